@@ -1,0 +1,161 @@
+"""A compact sequence of sets, which can hold millions without making a tuple of each."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
+from typing import Any, overload
+
+import numpy as np
+
+from ._checks import is_collection, is_integer
+from ._typing import Edge, Ints, Mask
+
+
+class SetFamily(Sequence[Edge]):
+    """Non-empty sets of indices, read as sorted tuples.
+
+    Set ``i`` is ``members[offsets[i]:offsets[i + 1]]``.
+    """
+
+    def __init__(self, members: Ints, offsets: Ints) -> None:
+        self.members = members.astype(np.int32, copy=False)
+        self.offsets = offsets
+
+    @classmethod
+    def from_sizes(cls, members: Ints, sizes: Any) -> SetFamily:
+        """Cut ``members`` into consecutive sets."""
+        offsets = np.zeros(len(sizes) + 1, dtype=np.int64)
+        np.cumsum(sizes, out=offsets[1:], dtype=np.int64)
+        return cls(members, offsets)
+
+    @classmethod
+    def from_sets(cls, sets: Iterable[Iterable[int]]) -> SetFamily:
+        """Pack the sets in their given order, repeats included."""
+        if isinstance(sets, SetFamily):
+            return sets
+        rows = [sorted(set(members)) for members in sets]
+        members = np.fromiter(chain.from_iterable(rows), dtype=np.int32)
+        return cls.from_sizes(members, [len(row) for row in rows])
+
+    @classmethod
+    def combinations(cls, items: Ints, size: int) -> SetFamily:
+        """Return every set of ``size`` of the sorted ``items``."""
+        rows = np.arange(max(len(items) - size + 1, 0), dtype=np.int32)[:, None]
+        for still_to_add in range(size - 2, -1, -1):
+            starts = rows[:, -1] + 1
+            counts = len(items) - still_to_add - starts
+            following = _ranges(starts, counts).astype(np.int32)
+            rows = np.column_stack([np.repeat(rows, counts, axis=0), following])
+        return cls(items.astype(np.int32)[rows.ravel()], np.arange(0, rows.size + 1, size))
+
+    @classmethod
+    def concatenate(cls, families: Iterable[SetFamily]) -> SetFamily:
+        """Join families end to end."""
+        parts = [cls.from_sets([]), *families]
+        members = np.concatenate([part.members for part in parts])
+        return cls.from_sizes(members, np.concatenate([part.sizes for part in parts]))
+
+    @property
+    def sizes(self) -> Ints:
+        """The number of members of each set."""
+        return np.diff(self.offsets)
+
+    def take(self, which: Ints | Mask) -> SetFamily:
+        """Return the sets at some positions, or under a mask."""
+        if which.dtype == bool and which.all():
+            return self
+        starts = self.offsets[:-1][which]
+        sizes = self.offsets[1:][which] - starts
+        return self.from_sizes(self.members[_ranges(starts, sizes)], sizes)
+
+    def reduce(self, operation: np.ufunc, values: np.ndarray) -> np.ndarray:
+        """Combine the ``values`` of each set's members."""
+        return operation.reduceat(values[self.members], self.offsets[:-1])
+
+    def expand(self, parts: SetFamily) -> SetFamily:
+        """Replace each member ``i`` by the members of ``parts[i]``, which are disjoint."""
+        if np.array_equal(parts.members, np.arange(len(parts))):
+            return self
+        pieces = parts.take(self.members)
+        expanded = SetFamily(pieces.members, pieces.offsets[self.offsets])
+        if np.any(np.diff(parts.members) < 0):
+            owners = np.repeat(np.arange(len(self)), expanded.sizes)
+            expanded.members = expanded.members[np.lexsort((expanded.members, owners))]
+        return expanded
+
+    def blocks(self) -> Iterator[tuple[Ints, Ints]]:
+        """Yield the positions of the sets of each size, and their members as a matrix."""
+        sizes = self.sizes
+        order = np.argsort(sizes, kind="stable")
+        start = 0
+        for size, count in enumerate(np.bincount(sizes)):
+            if count:
+                positions = order[start : start + count]
+                yield positions, self.members[self.offsets[positions, None] + np.arange(size)]
+                start += count
+
+    def __len__(self) -> int:
+        return len(self.offsets) - 1
+
+    @overload
+    def __getitem__(self, index: int) -> Edge: ...
+    @overload
+    def __getitem__(self, index: slice) -> list[Edge]: ...
+    def __getitem__(self, index: int | slice) -> Edge | list[Edge]:
+        positions = range(len(self))[index]
+        if isinstance(positions, range):
+            return [self[position] for position in positions]
+        return tuple(self.members[self.offsets[positions] : self.offsets[positions + 1]].tolist())
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Sequence):
+            return NotImplemented
+        return len(self) == len(other) and all(a == b for a, b in zip(self, other, strict=True))
+
+    def __repr__(self) -> str:
+        return f"<{len(self):,} sets: {str(self[:3])[1:-1]}{', ...' if len(self) > 3 else ''}>"
+
+
+def _ranges(starts: Ints, counts: Ints) -> Ints:
+    """Concatenate ``range(start, start + count)`` over the pairs."""
+    ends = np.cumsum(counts, dtype=np.int64)
+    indices = np.repeat(starts - ends + counts, counts)
+    indices += np.arange(len(indices))
+    return indices
+
+
+def read_sets(sets: Any) -> list[list[Any]]:
+    """Check that ``sets`` is a collection of non-empty collections, and list them."""
+    example = "such as [(0,), (1, 2)]"
+    if not is_collection(sets):
+        raise TypeError(f"sets must be a list of sets, {example}; got {sets!r}.")
+    rows = []
+    for position, members in enumerate(sets):
+        if not is_collection(members):
+            raise TypeError(
+                f"sets must be a list of sets, {example}, but item {position} is {members!r}. "
+                f"Write a set of one as ({members!r},)."
+            )
+        rows.append(list(members))
+        if not rows[-1]:
+            raise ValueError(f"Item {position} of sets is an empty set. Remove it.")
+    return rows
+
+
+def number_vertices(sets: Any) -> tuple[SetFamily, list[Any]]:
+    """Number the vertices of a user's sets from 0, and return their labels too."""
+    if isinstance(sets, SetFamily):
+        return sets, list(range(sets.members.max(initial=-1) + 1))
+    rows = read_sets(sets)
+    # The type is kept so that True and 1.0 are not taken for the index 1.
+    found = {(type(label), label) for row in rows for label in row}
+    labels: list[Any]
+    if all(is_integer(label) and label >= 0 for _, label in found):
+        labels = sorted({int(label) for _, label in found})
+    elif all(isinstance(label, str) for _, label in found):
+        labels = sorted({str(label) for _, label in found})
+    else:
+        raise ValueError("The members of sets must be all non-negative integers or all strings.")
+    number = {label: index for index, label in enumerate(labels)}
+    return SetFamily.from_sets([number[label] for label in row] for row in rows), labels

@@ -1,0 +1,17 @@
+"""Ways to compute σ, the number of discoveries that a hypergraph is worth."""
+
+from ._base import Size, Sizing
+from ._exact import AutoSizing, ExactSizing
+from ._importance import ImportanceSizing
+from ._isotonic import IsotonicSizing
+from ._nested import NestedSizing
+
+__all__ = [
+    "AutoSizing",
+    "ExactSizing",
+    "ImportanceSizing",
+    "IsotonicSizing",
+    "NestedSizing",
+    "Size",
+    "Sizing",
+]

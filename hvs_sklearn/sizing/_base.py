@@ -1,0 +1,98 @@
+"""What every sizing object does: measure a hypergraph, and find where the step-up stops."""
+
+from abc import ABCMeta, abstractmethod
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+from sklearn.base import BaseEstimator
+
+from .._checks import as_generator
+from .._family import SetFamily, number_vertices
+from .._hypergraph import minimal_sets, set_weights
+from .._typing import Edge, Floats, Seed
+
+
+class Size(NamedTuple):
+    """The size σ of a hypergraph, in discoveries.
+
+    Attributes
+    ----------
+    value : float
+        σ.
+    standard_error : float
+        Monte Carlo standard error of ``value``; 0 if it was counted.
+    exact : bool
+        Whether it was counted rather than estimated.
+
+    Examples
+    --------
+    >>> from hvs_sklearn.sizing import ExactSizing
+    >>> ExactSizing().size([(0,), (1,)])
+    Size(value=2.0, standard_error=0.0, exact=True)
+    """
+
+    value: float
+    standard_error: float
+    exact: bool
+
+
+class Sizing(BaseEstimator, metaclass=ABCMeta):
+    """Base class of the objects that ``sizing=`` accepts.
+
+    A subclass implements `measure`.
+
+    Examples
+    --------
+    >>> from hvs_sklearn.sizing import AutoSizing, Sizing
+    >>> isinstance(AutoSizing(), Sizing)
+    True
+    """
+
+    def size(self, sets: Iterable[Iterable[Any]], random_state: Seed = None) -> Size:
+        """Return σ of any sets, with its standard error."""
+        self._check_params()
+        return self.measure(minimal_sets(number_vertices(sets)[0]), as_generator(random_state))
+
+    @abstractmethod
+    def measure(self, edges: list[Edge], rng: np.random.Generator) -> Size:
+        """Return σ of sorted tuples, none of which contains another."""
+
+    def step_up(
+        self, edges: SetFamily, needed: Floats, rng: np.random.Generator
+    ) -> tuple[int, Size]:
+        """Find the largest ``k`` with σ(``edges[:k]``) ≥ ``needed[k - 1]``, and that σ.
+
+        ``needed`` is non-decreasing. The cut-off falls by c ← σ(c) / α until it stays.
+        """
+        count = len(edges)
+        while True:
+            size = self.measure(minimal_sets(edges[:count]), rng)
+            afforded = int(np.searchsorted(needed, size.value, side="right"))
+            if afforded >= count:
+                return count, size
+            count = afforded
+
+    def _check_params(self) -> None:
+        """Raise if a constructor argument is invalid."""
+
+
+def size_bounds(edges: SetFamily) -> tuple[Floats, Floats]:
+    """Return proved bounds on σ of each ``edges[:k]``, for k from 0, given distinct sets.
+
+    The upper one is Harris's inequality. The two are close when the sets are large, which is
+    where a sampled share of nearly 1 says nothing about σ.
+    """
+    weights = np.r_[0, set_weights(edges.sizes)]
+    lower = np.maximum(np.cumsum(np.r_[0, edges.sizes == 1]), np.maximum.accumulate(weights))
+    return lower, np.cumsum(weights)
+
+
+def last_affordable(sizes: Floats, needed: Floats) -> int:
+    """Return the largest ``k`` with ``sizes[k] >= needed[k - 1]``, or 0."""
+    return int(np.flatnonzero(sizes >= np.r_[-np.inf, needed])[-1])
+
+
+def settled_prefix(edges: SetFamily, needed: Floats) -> int:
+    """Return how many leading sets are rejected whatever a sampler finds."""
+    return last_affordable(size_bounds(edges)[0], needed)

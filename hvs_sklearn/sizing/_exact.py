@@ -1,0 +1,80 @@
+"""Sizing by counting, with or without a sampler to fall back on."""
+
+import numpy as np
+
+from .._checks import check_integer
+from .._hypergraph import components
+from .._typing import Edge
+from ._base import Size, Sizing
+from ._counting import count_component
+from ._importance import add_sizes, sample_component
+
+_BUDGET = 1_000_000
+
+
+class ExactSizing(Sizing):
+    """Count σ exactly, or refuse. This is ``sizing="exact"``.
+
+    Parameters
+    ----------
+    budget : int, default=1_000_000
+        Work allowed per connected component, in members of sets visited. The
+        default is spent in a second or two.
+
+    Examples
+    --------
+    >>> from hvs_sklearn.sizing import ExactSizing
+    >>> ExactSizing().size([(0, 1), (1, 2), (0, 2)]).value
+    1.0
+    """
+
+    def __init__(self, budget: int = _BUDGET) -> None:
+        self.budget = budget
+
+    def _check_params(self) -> None:
+        check_integer("budget", self.budget, 0)
+
+    def measure(self, edges: list[Edge], rng: np.random.Generator) -> Size:
+        """Return σ, component by component."""
+        sizes = []
+        for part in components(edges):
+            value = count_component(part, self.budget)
+            sizes.append(self._beyond_budget(part, rng) if value is None else Size(value, 0, True))
+        return add_sizes(sizes)
+
+    def _beyond_budget(self, part: frozenset[Edge], rng: np.random.Generator) -> Size:
+        raise ValueError(
+            f"A component of {len(part):,} overlapping sets is too hard to count exactly. "
+            'Use sizing="auto", which samples only such components, or sizing="sampled", '
+            f"or raise the budget of {self.budget:,} with sizing=ExactSizing(budget=...)."
+        )
+
+
+class AutoSizing(ExactSizing):
+    """Count σ where that is cheap and sample the rest. This is ``sizing="auto"``.
+
+    Parameters
+    ----------
+    budget : int, default=1_000_000
+        Work allowed per connected component, as in `ExactSizing`.
+    n_samples : int, default=1000
+        Sequences of Algorithm 1 for each component beyond the budget.
+
+    Examples
+    --------
+    >>> from hvs_sklearn.sizing import AutoSizing
+    >>> path = [(i, i + 1) for i in range(20)]
+    >>> AutoSizing().size(path).exact, AutoSizing(budget=10).size(path).exact
+    (True, False)
+    """
+
+    def __init__(self, budget: int = _BUDGET, n_samples: int = 1000) -> None:
+        self.budget = budget
+        self.n_samples = n_samples
+
+    def _check_params(self) -> None:
+        super()._check_params()
+        check_integer("n_samples", self.n_samples, 2)
+
+    def _beyond_budget(self, part: frozenset[Edge], rng: np.random.Generator) -> Size:
+        return sample_component(part, self.n_samples, rng)

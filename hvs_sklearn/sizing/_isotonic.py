@@ -1,0 +1,84 @@
+"""Algorithm 3: the isotonic search for the cut-off."""
+
+import numpy as np
+from scipy.optimize import isotonic_regression
+
+from .._checks import check_integer
+from .._family import SetFamily
+from .._typing import Floats, Ints
+from ._base import Size, last_affordable, settled_prefix, size_bounds
+from ._importance import ImportanceSizing, average_shares
+from ._sequences import sample_shares
+
+# Shares further than e**600 from the crossing are capped, to stay within floating point.
+_LOG_RANGE = 600
+
+
+class IsotonicSizing(ImportanceSizing):
+    """Search for the cut-off by the paper's Algorithm 3. This is ``sizing="sampled"``.
+
+    One sequence is drawn at each of many cut-offs, and isotonic regression
+    smooths the counts. Later batches close in on the crossing with the line αc.
+    For a single hypergraph this is Algorithm 1.
+
+    Parameters
+    ----------
+    n_samples : int, default=1000
+        Sequences per batch.
+    n_batches : int, default=5
+        Batches after the first.
+
+    Examples
+    --------
+    >>> from hvs_sklearn import glsup
+    >>> from hvs_sklearn.sizing import IsotonicSizing
+    >>> sets = [(0, 1), (1, 2), (2, 3)]
+    >>> glsup([1e-4, 1e-3, 0.5], sets, sizing=IsotonicSizing(), random_state=0).rejected_sets
+    [(0, 1), (1, 2)]
+    """
+
+    def __init__(self, n_samples: int = 1000, n_batches: int = 5) -> None:
+        self.n_samples = n_samples
+        self.n_batches = n_batches
+
+    def _check_params(self) -> None:
+        super()._check_params()
+        check_integer("n_batches", self.n_batches, 0)
+
+    def step_up(
+        self, edges: SetFamily, needed: Floats, rng: np.random.Generator
+    ) -> tuple[int, Size]:
+        """Find the last crossing of the smoothed σ with the line."""
+        first, last = settled_prefix(edges, needed), len(edges)
+        bounds = size_bounds(edges)
+        line = np.r_[0, needed]
+        even_cutoffs = np.linspace(line[first], line[last], self.n_samples)
+        batch = np.searchsorted(needed, even_cutoffs, side="right")
+        levels, log_shares = np.empty(0, dtype=int), np.empty(0)
+        width = (last - first) / 2
+        for _ in range(self.n_batches + 1):
+            levels = np.r_[levels, batch]
+            log_shares = np.r_[log_shares, sample_shares(edges, batch, rng)]
+            values = np.clip(_smooth(levels, log_shares, line), *bounds)
+            count = last_affordable(values, needed)
+            width = max(width / 3, 1)
+            spread = np.rint(rng.uniform(-width, width, self.n_samples)).astype(int)
+            batch = np.clip(count + spread, first, last)
+
+        distance = np.abs(levels - count)
+        nearest = distance <= np.partition(distance, 1)[1]
+        return count, Size(float(values[count]), average_shares(log_shares[nearest])[1], False)
+
+
+def _smooth(levels: Ints, log_shares: Floats, line: Floats) -> Floats:
+    """Return σ at every level, from the isotonic regression of the sampled shares."""
+    # Shares are unbiased and their logarithms are not, so the shares are what is averaged.
+    above = -log_shares / np.log(2) >= line[levels]
+    centre = -np.log(2) * line[levels[above].max(initial=levels.min())]
+    shares = np.exp(np.clip(log_shares - centre, -_LOG_RANGE, _LOG_RANGE))
+    sampled, index, counts = np.unique(levels, return_inverse=True, return_counts=True)
+    fit = isotonic_regression(np.bincount(index, shares) / counts, weights=counts, increasing=False)
+    sizes = -(np.log(fit.x) + centre) / np.log(2)
+    # A level that was not sampled takes the value of the last one that was, which errs low.
+    previous = np.searchsorted(sampled, np.arange(len(line)), side="right")
+    return np.r_[0, sizes][previous]
