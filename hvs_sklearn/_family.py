@@ -73,6 +73,12 @@ class SetFamily(Sequence[Edge]):
         """Combine the ``values`` of each set's members."""
         return operation.reduceat(values[self.members], self.offsets[:-1])
 
+    def owners(self, n_members: int) -> Ints:
+        """Return which of these disjoint sets holds each index below ``n_members``, or -1."""
+        found = np.full(n_members, -1)
+        found[self.members] = np.repeat(np.arange(len(self)), self.sizes)
+        return found
+
     def expand(self, parts: SetFamily) -> SetFamily:
         """Replace each member ``i`` by the members of ``parts[i]``, which are disjoint."""
         if np.array_equal(parts.members, np.arange(len(parts))):

@@ -1,0 +1,45 @@
+"""Linear algebra on NumPy's BLAS alone.
+
+NumPy and SciPy wheels each bring a thread pool. Alternating between the two leaves one
+spinning while the other works, so the common paths stay with NumPy.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ._typing import Floats
+
+EPS = float(np.finfo(float).eps)
+
+
+def invert_upper(matrix: Floats) -> Floats:
+    """Invert an upper triangular matrix by halves."""
+    if len(matrix) <= 48:
+        return np.linalg.inv(matrix)
+    half = len(matrix) // 2
+    inverse = np.zeros(matrix.shape)
+    top = inverse[:half, :half] = invert_upper(matrix[:half, :half])
+    bottom = inverse[half:, half:] = invert_upper(matrix[half:, half:])
+    inverse[:half, half:] = -(top @ matrix[:half, half:]) @ bottom
+    return inverse
+
+
+def squared_norms(rows: Floats) -> Floats:
+    """Return the squared length of each vector along the last axis."""
+    return np.einsum("...i,...i->...", rows, rows)
+
+
+def dense(X: Any) -> Floats:
+    """Return X as a float64 array, which may share its memory."""
+    return np.asarray(X.toarray() if sparse.issparse(X) else X, dtype=float)
+
+
+def row_blocks(X: Any) -> Iterator[tuple[slice, Floats]]:
+    """Yield X in dense blocks, so that a memory map or sparse matrix is never copied whole."""
+    step = max(2 * X.shape[1], 500_000 // max(X.shape[1], 1))
+    for start in range(0, X.shape[0], step):
+        rows = slice(start, start + step)
+        yield rows, dense(X[rows])

@@ -1,0 +1,67 @@
+"""Running batches of refits through joblib, with optional progress."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+from sklearn.utils.parallel import Parallel, delayed
+from tqdm import tqdm
+
+T = TypeVar("T")
+
+
+class Shared:
+    """Data that every batch needs."""
+
+    def __sizeof__(self) -> int:
+        # joblib's Dask backend sends an argument once, not with each task, if it looks large.
+        arrays = [value for value in vars(self).values() if isinstance(value, np.ndarray)]
+        return 4096 + sum(array.nbytes for array in arrays)
+
+
+class Work(NamedTuple):
+    """How to run long work. Batches never depend on it, so neither do results."""
+
+    n_jobs: int | None = None
+    verbose: int = 0
+    local: bool = False
+
+    def progress(self, items: Iterable[T], total: int, label: str) -> Iterable[T]:
+        """Show a progress bar over the items if asked to."""
+        if not self.verbose:
+            return items
+        return tqdm(items, total=total, desc=label, unit="batch", leave=False)
+
+    @contextmanager
+    def stages(self, total: int) -> Iterator[Callable[[str], None]]:
+        """Yield a function to call as each stage begins."""
+        if not self.verbose:
+            yield lambda label: None
+            return
+        with tqdm(total=total, unit="stage") as bar:
+
+            def begin(label: str) -> None:
+                bar.update(1 if bar.desc else 0)
+                bar.set_description(label)
+
+            yield begin
+            begin("Done")
+
+    def map(
+        self,
+        function: Callable[[Any, Any], T],
+        shared: Shared,
+        batches: Sequence[Any],
+        prefer: str | None = None,
+    ) -> list[T]:
+        """Return ``function(shared, batch)`` for each batch."""
+        if self.local:
+            return [function(shared, b) for b in self.progress(batches, len(batches), "Refitting")]
+        try:
+            parallel = Parallel(self.n_jobs, prefer=prefer, return_as="generator")
+        except ValueError:
+            # Some backends cannot stream results, and the bar then fills at the end.
+            parallel = Parallel(self.n_jobs, prefer=prefer)
+        results = parallel(delayed(function)(shared, batch) for batch in batches)
+        return list(self.progress(results, len(batches), "Refitting"))
