@@ -1,0 +1,153 @@
+"""Many restricted fits of one model at once, as matrix products.
+
+Coordinates are whitened by the full fit's information matrix. The identity is then a good
+inverse Hessian for every set, and a null hypothesis is an orthogonal projection.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._restrictions import Restrictions
+from .._typing import Floats, Ints
+from .._work import Shared
+from ._model import Model, newton, rounding
+
+_MAX_STEPS = 60
+# Twice the loss still to be gained, by the quasi-Newton model: the error in the statistic.
+_TOLERANCE = 1e-8
+
+
+@dataclass(eq=False)
+class Problem(Shared):
+    """The full fit. ``root @ theta`` whitens, and ``inverse_root`` undoes it.
+
+    ``coefficients`` gives each design column's coefficients in whitened terms. ``unpenalised``
+    is the real data if ``model`` holds pseudo-data. ``floors[df]`` is a statistic below which a
+    set's exact value is of no interest.
+    """
+
+    model: Model
+    unpenalised: Model | None
+    theta: Floats
+    root: Floats
+    inverse_root: Floats
+    coefficients: Floats
+    floors: Floats
+
+
+def likelihood_ratios(problem: Problem, batch: Restrictions) -> Floats:
+    """Return the statistic of each set: NaN if its fit failed, an upper bound under the floor."""
+    model = problem.model
+    hypotheses = _Hypotheses(problem, batch)
+    full_loss = model.evaluate(problem.theta[None], gradient=False)[0][0]
+    enough = full_loss + problem.floors[batch.df] / 2
+    everyone = np.arange(len(enough))
+    estimate = np.tile(problem.root @ problem.theta, (len(enough), 1))
+    points = hypotheses.project(estimate, everyone)
+
+    # Any point that obeys the hypothesis bounds the statistic from above.
+    losses = np.full(len(enough), np.inf)
+    if problem.floors.any():
+        losses = model.evaluate(points @ problem.inverse_root.T, gradient=False)[0]
+    unsettled = _quasi_newton(problem, hypotheses, points, losses, enough)
+
+    thetas = points @ problem.inverse_root.T
+    for index in unsettled:
+        fixed = np.linalg.qr((hypotheses.of(index) @ problem.root).T)[0].T
+        fit = newton(model, model.start(), fixed)
+        thetas[index], losses[index] = fit.theta, fit.loss if fit.converged else np.nan
+    statistics = 2 * (losses - full_loss)
+
+    if problem.unpenalised is not None:
+        # The penalty alone can favour a rare column. Only the real rows may give evidence.
+        plain = problem.unpenalised.evaluate(np.vstack([problem.theta, thetas]), gradient=False)[0]
+        statistics = np.minimum(statistics, 2 * (plain[1:] - plain[0]))
+    return np.maximum(statistics, 0)
+
+
+class _Hypotheses:
+    """Orthonormal directions in which each set's fit may not move."""
+
+    def __init__(self, problem: Problem, batch: Restrictions) -> None:
+        directions = batch.directions(problem.coefficients)
+        directions = directions.reshape(len(directions), -1, len(problem.theta))
+        self.bases = np.linalg.qr(directions.transpose(0, 2, 1))[0]
+        self.used = np.arange(directions.shape[1]) < batch.df[:, None] * len(problem.model.y)
+
+    def of(self, index: int) -> Floats:
+        return self.bases[index % len(self.bases)].T[self.used[index]]
+
+    def project(self, vectors: Floats, which: Ints) -> Floats:
+        if len(self.bases) == 1:
+            return vectors - (vectors @ self.bases[0] * self.used[which]) @ self.bases[0].T
+        bases = self.bases[which]
+        return vectors - np.einsum("mdk,mk->md", bases, np.einsum("mdk,md->mk", bases, vectors))
+
+
+def _quasi_newton(
+    problem: Problem, hypotheses: _Hypotheses, points: Floats, losses: Floats, enough: Floats
+) -> Ints:
+    """Improve ``points`` and ``losses`` in place by BFGS, and return the sets left unsettled."""
+
+    def evaluate(trial: Floats, which: Ints) -> tuple[Floats, Floats]:
+        values, gradients = problem.model.evaluate(trial @ problem.inverse_root.T)
+        return values, hypotheses.project(gradients @ problem.inverse_root, which)
+
+    active = np.flatnonzero(losses >= enough)
+    losses[active], gradient = evaluate(points[active], active)
+    abandoned = [active[np.isinf(losses[active])]]
+    keep = np.isfinite(losses[active])
+    history: list[tuple[Floats, Floats, Floats]] = []
+    for _ in range(_MAX_STEPS):
+        step = _inverse_hessian_times(gradient, history)
+        decrement = _dot(step, gradient)[:, 0]
+        keep &= (decrement > _TOLERANCE) & (losses[active] >= enough[active])
+        active, gradient, step = active[keep], gradient[keep], -step[keep]
+        if len(active) == 0:
+            break
+        history = [(s[keep], y[keep], inverse[keep]) for s, y, inverse in history]
+
+        current, new_gradient = losses[active], gradient.copy()
+        trying = np.arange(len(active))
+        for _ in range(20):
+            which = active[trying]
+            values, gradients = evaluate(points[which] + step[trying], which)
+            better = values <= current[trying] + rounding(current[trying])
+            points[which[better]] += step[trying[better]]
+            losses[which[better]], new_gradient[trying[better]] = values[better], gradients[better]
+            trying = trying[~better]
+            if len(trying) == 0:
+                break
+            step[trying] /= 3
+        abandoned.append(active[trying])
+        keep = ~np.isin(np.arange(len(active)), trying)
+
+        change = new_gradient - gradient
+        curvature = _dot(step, change)
+        history.append((step, change, 1 / np.where(curvature > 0, curvature, np.inf)))
+        gradient = new_gradient
+    else:
+        abandoned.append(active[keep])
+    return np.concatenate(abandoned)
+
+
+def _inverse_hessian_times(
+    gradient: Floats, history: list[tuple[Floats, Floats, Floats]]
+) -> Floats:
+    """Run the two-loop recursion for every set."""
+    vector, weights = gradient.copy(), []
+    for step, change, inverse in reversed(history):
+        weights.append(inverse * _dot(step, vector))
+        vector -= weights[-1] * change
+    if history:
+        _, change, inverse = history[-1]
+        curvature = inverse * _dot(change, change)
+        vector /= np.where(curvature > 0, curvature, 1)
+    for (step, change, inverse), weight in zip(history, reversed(weights), strict=True):
+        vector += (weight - inverse * _dot(change, vector)) * step
+    return vector
+
+
+def _dot(a: Floats, b: Floats) -> Floats:
+    return np.einsum("md,md->m", a, b)[:, None]

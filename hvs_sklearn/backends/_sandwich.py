@@ -1,0 +1,75 @@
+"""HC3 tests that stay valid when few rows carry a column's information.
+
+The plain sandwich treats its variance as known, though a rare 0/1 column estimates it from a
+handful of residuals. Here a set is split into uncorrelated contrasts, each is read against a t
+distribution with its own Satterthwaite degrees of freedom, and their normal scores are summed.
+"""
+
+import numpy as np
+from scipy import special
+
+from .._family import SetFamily
+from .._geometry import Geometry
+from .._linalg import invert_upper, squared_norms
+from .._restrictions import degrees_of_freedom, restrictions, wald_statistics
+from .._typing import Floats
+from .._work import Work
+from ._base import chi2_tail
+
+# With fewer effective rows, residuals can vanish together (tied responses do it), so the
+# p-value is not allowed below the classical one.
+_FEW_ROWS = 20
+
+
+def hc3_variances(basis: Floats, residuals: Floats, n_rows: float) -> Floats:
+    """Estimate each row's variance. A row of leverage 1 has no residual: assume the worst seen."""
+    slack = 1 - 1 / n_rows - squared_norms(basis)
+    informative = slack > 1e-8
+    worst = np.max(residuals[informative] ** 2 / slack[informative], initial=0)
+    return np.where(informative, (residuals / np.maximum(slack, 1e-8)) ** 2, worst)
+
+
+def sandwich_test(
+    geometry: Geometry,
+    estimate: Floats,
+    rows: tuple[Floats, Floats, Floats],
+    sets: SetFamily,
+    classical: Floats,
+    threshold: float,
+    work: Work,
+) -> tuple[Floats, Floats]:
+    """Return Wald statistics and p-values, given each row's basis vector, weight and variance."""
+    basis, weights, variances = rows
+    root = np.linalg.qr(basis * np.sqrt(weights * variances)[:, None], mode="r")
+    batches = restrictions(geometry, sets)
+    statistics = wald_statistics(
+        batches, len(sets), geometry.inverse @ root.T, estimate @ invert_upper(root)
+    )
+    # A normal score is never larger than its t statistic, so this is a lower bound.
+    pvalues = chi2_tail(statistics, degrees_of_freedom(batches, len(sets)))
+
+    def effective_rows(directions: Floats) -> Floats:
+        influence = (directions.reshape(-1, geometry.rank) @ basis.T) ** 2
+        return ((influence @ weights) ** 2 / (influence**2 @ weights)).reshape(directions.shape[:2])
+
+    wanted = np.flatnonzero(pvalues <= threshold)
+    unchained = restrictions(geometry, sets.take(wanted), chains=False)
+    parts = [part for batch in unchained for part in batch.split(len(basis))]
+    for part in work.progress(parts, len(parts), "Testing"):
+        directions = part.directions(geometry.inverse)
+        # The rarest contrast goes first, so that the order depends on the design alone.
+        order = np.argsort(effective_rows(directions), axis=1)[:, :, None]
+        directions = np.take_along_axis(directions, order, axis=1)
+        directions = np.linalg.qr(directions.transpose(0, 2, 1))[0].transpose(0, 2, 1)
+
+        support = effective_rows(directions)
+        triangle = np.linalg.qr((directions @ root.T).transpose(0, 2, 1), mode="r")
+        t = np.linalg.solve(triangle.transpose(0, 2, 1), directions @ estimate[:, None])[:, :, 0]
+        df = np.minimum(support - 1, geometry.n_rows - geometry.rank - 1) - np.arange(t.shape[1])
+        tails = np.maximum(special.stdtr(np.maximum(df, 1), -np.abs(t)), 1e-307)
+        adjusted = chi2_tail(squared_norms(special.ndtri(tails)), part.df)
+
+        positions = wanted[part.positions]
+        floor = np.where(support.min(axis=1) < _FEW_ROWS, classical[positions], 0)
+        pvalues[positions] = np.maximum(adjusted, floor)
+    return statistics, pvalues

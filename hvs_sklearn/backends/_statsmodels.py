@@ -1,0 +1,178 @@
+"""Likelihood ratio tests for any statsmodels likelihood model, by refitting."""
+
+import inspect
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._family import SetFamily
+from .._geometry import Geometry
+from .._linalg import dense
+from .._restrictions import Restrictions, degrees_of_freedom, restrictions
+from .._sample import Sample, encode_labels
+from .._typing import Floats
+from .._work import Shared, Work
+from ._base import Backend, Outcome, chi2_tail
+
+_SETS_PER_TASK = 8
+
+
+class StatsmodelsTest(Backend):
+    """Likelihood ratio tests for any statsmodels model, refitted for each set.
+
+    This is the slow, general backend, and its chi-squared tests are uncorrected.
+    A fit that fails gives p = 1, and one warning counts the failures. Weights must
+    be whole numbers, because rows are repeated.
+
+    Parameters
+    ----------
+    model : class or callable
+        Called as ``model(y, exog, **model_kwargs)``. ``exog`` is an intercept and
+        then an orthogonal basis of the columns left in the model. If the signature
+        names ``groups``, ``offset`` or ``X``, it receives those too; ``X`` is the
+        whole design, for building a random slope.
+    model_kwargs : dict, default=None
+        More arguments for the model.
+    fit_kwargs : dict, default=None
+        Arguments for the model's ``fit``. Where it takes them, the defaults are
+        ``disp=0``, ``maxiter=500`` and ``reml=False``.
+    n_jobs : int, default=None
+        Workers for the refits, through joblib. None means the selector's ``n_jobs``.
+
+    Attributes
+    ----------
+    loglikelihood_ : float
+        Log-likelihood of the full model; NaN if it failed.
+    n_features_in_ : int
+        Number of columns.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from statsmodels.api import NegativeBinomial
+    >>> from hvs_sklearn.backends import StatsmodelsTest
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.normal(size=(300, 2))
+    >>> y = rng.negative_binomial(2, 1 / (1 + np.exp(X[:, 0])))
+    >>> (StatsmodelsTest(NegativeBinomial).fit(X, y).pvalues([(0,), (1,)]) < 0.001).tolist()
+    [True, False]
+    """
+
+    # One round of refits, so that a cluster is sent the data once.
+    _staged = False
+
+    def __init__(
+        self,
+        model: Callable[..., Any],
+        *,
+        model_kwargs: Mapping[str, Any] | None = None,
+        fit_kwargs: Mapping[str, Any] | None = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.model = model
+        self.model_kwargs = model_kwargs
+        self.fit_kwargs = fit_kwargs
+        self.n_jobs = n_jobs
+
+    def _fit(self, sample: Sample, geometry: Geometry) -> None:
+        if not callable(self.model):
+            raise TypeError(
+                "model must be a statsmodels model class, such as statsmodels.api.Probit, or a "
+                f"function that builds a model; got {self.model!r}."
+            )
+        if (self.fit_kwargs or {}).get("reml"):
+            raise ValueError("REML likelihoods of different columns do not compare. Remove reml.")
+        if sample.weights is not None:
+            if np.any(sample.weights % 1):
+                raise ValueError(
+                    "StatsmodelsTest cannot honour a fractional sample_weight, as it repeats "
+                    "rows. Use whole numbers, or GLMTest."
+                )
+            sample = sample.take(np.repeat(np.arange(len(sample.y)), sample.weights.astype(int)))
+        self._y = encode_labels(sample.y)[0] if sample.y.dtype == object else sample.y
+        self._basis = geometry.orthonormal(sample.X) * np.sqrt(geometry.n_rows)
+        self._row_arguments = _row_arguments(self.model, sample)
+        self.loglikelihood_, self._n_parameters, self._failure = _maximise(
+            self._refits(geometry), self._basis
+        )
+
+    def _refits(self, geometry: Geometry) -> "_Refits":
+        arguments = {**self._row_arguments, **(self.model_kwargs or {})}
+        options = dict(self.fit_kwargs or {})
+        return _Refits(self.model, arguments, options, self._y, self._basis, geometry.inverse)
+
+    def _test(self, sets: SetFamily, threshold: float, work: Work) -> Outcome:
+        batches = restrictions(self._geometry, sets, chains=False)
+        df = degrees_of_freedom(batches, len(sets))
+        statistics = np.full(len(sets), np.nan)
+        if self._failure is None:
+            parts = [
+                batch.take(slice(start, start + _SETS_PER_TASK))
+                for batch in batches
+                for start in range(0, len(batch.df), _SETS_PER_TASK)
+            ]
+            if self.n_jobs is not None:
+                work = work._replace(n_jobs=self.n_jobs)
+            results = work.map(_restricted_fits, self._refits(self._geometry), parts)
+            for part, result in zip(parts, results, strict=True):
+                values, n_parameters = result.T
+                statistics[part.positions] = np.maximum(2 * (self.loglikelihood_ - values), 0)
+                # A model with several equations, such as MNLogit, loses a parameter in each.
+                df[part.positions] = np.fmax(self._n_parameters - n_parameters, part.df)
+        return Outcome(statistics, chi2_tail(statistics, df), df)
+
+
+def _row_arguments(model: Callable[..., Any], sample: Sample) -> dict[str, Any]:
+    accepted = inspect.signature(model).parameters
+    name = getattr(model, "__name__", "The model")
+    arguments: dict[str, Any] = {}
+    if sample.offset is not None:
+        if "offset" not in accepted:
+            raise ValueError(f"{name} takes no offset. Leave it out, or use a model that does.")
+        arguments["offset"] = sample.offset
+    if "groups" in accepted and sample.groups is not None:
+        arguments["groups"] = encode_labels(sample.groups)[0]
+    elif "groups" in accepted and accepted["groups"].default is inspect.Parameter.empty:
+        raise ValueError(f"{name} needs groups: call fit(X, y, groups=...).")
+    if "X" in accepted:
+        arguments["X"] = dense(sample.X).copy()
+    return arguments
+
+
+@dataclass(eq=False)
+class _Refits(Shared):
+    model: Callable[..., Any]
+    arguments: dict[str, Any]
+    options: dict[str, Any]
+    y: np.ndarray
+    basis: Floats
+    inverse: Floats
+
+
+def _restricted_fits(refits: _Refits, batch: Restrictions) -> Floats:
+    free = np.linalg.svd(batch.directions(refits.inverse))[2][:, batch.df[0] :]
+    return np.array([_maximise(refits, refits.basis @ rows.T)[:2] for rows in free])
+
+
+def _maximise(refits: _Refits, columns: Floats) -> tuple[float, float, str | None]:
+    """Return a fit's log-likelihood and number of parameters, or NaNs and the reason."""
+    exog = np.column_stack([np.ones(len(columns)), columns])
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        # Convergence is read from the result; one warning per set would bury the user.
+        warnings.simplefilter("ignore")
+        try:
+            model = refits.model(refits.y.copy(), exog, **refits.arguments)
+            accepted = inspect.signature(model.fit).parameters
+            defaults = {"disp": 0, "maxiter": 500, "reml": False}
+            options = {key: value for key, value in defaults.items() if key in accepted}
+            result = model.fit(**options | refits.options)
+            value = float(result.llf)
+        except Exception as error:
+            return np.nan, np.nan, f"{type(error).__name__}: {error}"
+    report = getattr(result, "mle_retvals", None) or {}
+    if np.isfinite(value) and getattr(result, "converged", report.get("converged", True)):
+        return value, np.size(getattr(result, "params", exog[0])), None
+    return np.nan, np.nan, "it found no maximum"
