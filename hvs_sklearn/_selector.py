@@ -1,0 +1,390 @@
+"""The scikit-learn estimator, which wires the stages together."""
+
+import warnings
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
+from sklearn.feature_selection import SelectorMixin
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from . import _report, _testing
+from ._checks import as_generator, check_fdr, check_integer, check_option, is_integer
+from ._columns import Columns
+from ._cover import COVERS, Cover
+from ._design import Design, build_design
+from ._family import SetFamily
+from ._geometry import Geometry
+from ._glsup import GLSUPResult, step_up
+from ._sample import Sample, TooFewRowsError, read_sample
+from ._screening import screen
+from ._sets import Request, build_family, check_limit, read_request
+from ._slopes import DEPENDENCES, proved_slope
+from ._table import is_frame, read_table, with_uniform_names
+from ._typing import Floats, Mask, Seed
+from ._work import Work
+from .sizing import Sizing
+from .sizing._choice import resolve_sizing
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+# Stored in every fitted selector, so that a later release can tell which layout it is loading.
+_FORMAT = 1
+
+
+class HypergraphSelector(SelectorMixin, BaseEstimator):
+    """Select features with false discovery rate control, even if they are correlated.
+
+    It tests sets of columns as well as single ones. A rejected set says that at
+    least one of its columns matters, given all the others. Enough columns are
+    kept to represent every rejected set.
+
+    The guarantee, that the generalised false discovery rate (gFDR) is at most
+    ``fdr``, is about the rejected *sets*. A column picked from a set is a
+    representative, not a discovery. The default assumes positive dependence
+    (PRDS) among the tests, which is not proved for them;
+    ``dependence="arbitrary"`` assumes nothing about dependence. Both need valid
+    p-values.
+
+    Parameters
+    ----------
+    fdr : float, default=0.05
+        The level at which the gFDR is held.
+    test : str or backend, default="auto"
+        ``"gaussian"``, ``"binomial"``, ``"poisson"``, ``"multinomial"``,
+        ``"mixed"``, or an object with ``fit(X, y)`` and ``pvalues(sets)``.
+        ``"auto"`` is binomial for two distinct values, multinomial for other
+        labels, and otherwise Gaussian.
+    sets : str, int, list or callable, default="auto"
+        The sets to test. ``"auto"`` is every column, and the sets whose columns
+        can stand in for each other in X. ``"singletons"`` is Benjamini-Hochberg,
+        ``"pairs"`` adds all pairs, and k gives all sets of up to k columns.
+        ``"tree"`` is every node of a clustering (SHRED). A list holds sets of
+        indices or names, and a callable makes such a list from X. The limit is
+        15,000,000 sets.
+    dependence : {"prds", "arbitrary", "pprds"}, default="prds"
+        What is assumed of the p-values' dependence. ``"pprds"`` is SHREDDER, and
+        needs nested sets.
+    sizing : {"auto", "exact", "sampled"} or Sizing, default="auto"
+        How the discoveries are counted; see `hvs_sklearn.sizing`.
+    cover : {"greedy", "predictive"}, default="greedy"
+        ``"greedy"`` keeps few columns that meet every rejected set.
+        ``"predictive"`` then adds members of those sets while BIC improves.
+    feature_groups : array-like or mapping, default=None
+        Columns that are tested and kept as one: a label per column, or a mapping
+        from label to column names or indices.
+    always_include : list of str or int, default=None
+        Columns that are in every model, never tested and always kept.
+    min_features_to_select : int, default=0
+        Fill up to this many columns by their gain in fit. No guarantee covers them.
+    screening : {None, "split"}, default=None
+        ``"split"`` narrows the columns on half of the rows and tests on the rest,
+        which allows more columns than rows. The guarantee then assumes that
+        screening kept every true column.
+    n_jobs : int, default=None
+        Workers for refits, through joblib. It does not change the result.
+    verbose : int, default=0
+        1 shows progress.
+    random_state : int, RandomState or Generator, default=None
+        Seed for the screening split and for sampled sizing. Nothing else is random.
+
+    Attributes
+    ----------
+    rejected_sets_ : list of tuple of int
+        The minimal rejected sets as input column indices, strongest first.
+    rejected_pvalues_ : ndarray
+        Their p-values.
+    pvalues_ : ndarray of shape (n_features_in_,)
+        Each column, or its group, tested alone. NaN where it was not.
+    support_ : ndarray of shape (n_features_in_,)
+        Which columns are kept.
+    tested_sets_ : sequence of tuple of int
+        All the tested sets.
+    slope_ : float
+        The paper's α.
+    cutoff_ : float
+        Sets with a p-value up to this are rejected.
+    n_discoveries_ : float
+        What the rejected sets are worth together: the paper's σ.
+    n_discoveries_se_ : float
+        Its Monte Carlo standard error; 0 if it was counted.
+    sizing_exact_ : bool
+        Whether it was counted rather than estimated.
+    test_ : backend
+        The fitted backend.
+    n_features_in_ : int
+        Number of input columns.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        Their names, if X had string names.
+
+    References
+    ----------
+    Organ, Kenney and Gu, "Hypergraph Variable Selection with False Discovery Rate
+    Control", arXiv 2606.20514.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from hvs_sklearn import HypergraphSelector
+    >>> X, y = load_diabetes(return_X_y=True, as_frame=True)
+    >>> HypergraphSelector().fit(X, y).get_feature_names_out().tolist()
+    ['sex', 'bmi', 'bp', 's1', 's5']
+    """
+
+    # As with GroupKFold, routed groups arrive without being asked for.
+    __metadata_request__fit: ClassVar[dict[str, bool]] = {"groups": True}
+
+    def __init__(
+        self,
+        fdr: float = 0.05,
+        *,
+        test: Any = "auto",
+        sets: Any = "auto",
+        dependence: str = "prds",
+        sizing: str | Sizing = "auto",
+        cover: str = "greedy",
+        feature_groups: Any = None,
+        always_include: Any = None,
+        min_features_to_select: int = 0,
+        screening: str | None = None,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+        random_state: Seed = None,
+    ) -> None:
+        self.fdr = fdr
+        self.test = test
+        self.sets = sets
+        self.dependence = dependence
+        self.sizing = sizing
+        self.cover = cover
+        self.feature_groups = feature_groups
+        self.always_include = always_include
+        self.min_features_to_select = min_features_to_select
+        self.screening = screening
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+        self.random_state = random_state
+
+    def fit(
+        self,
+        X: Any,
+        y: ArrayLike,
+        *,
+        groups: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+    ) -> Self:
+        """Test the sets and choose the columns.
+
+        Parameters
+        ----------
+        X : array-like, sparse matrix or data frame of shape (n_samples, n_features)
+            The columns. In a data frame, they may be categories or strings.
+        y : array-like of shape (n_samples,)
+            The response.
+        groups : array-like of shape (n_samples,), default=None
+            Each row's group, for ``test="mixed"`` and for the screening split.
+            Tests without group effects ignore it.
+        sample_weight : array-like of shape (n_samples,), default=None
+            Frequencies: 2 means that the row occurred twice. Not survey weights.
+        offset : array-like of shape (n_samples,), default=None
+            A known term of the linear predictor, such as the log of an exposure.
+
+        Returns
+        -------
+        self
+            The fitted selector.
+        """
+        self._check_params()
+        sizing, rng = resolve_sizing(self.sizing), as_generator(self.random_state)
+        work = Work(self.n_jobs, self.verbose)
+        with work.stages(4) as begin:
+            begin("Reading")
+            matrix, encoding, categorical = read_table(X)
+            columns = Columns(X, len(encoding))
+            sample = read_sample(matrix, y, groups, sample_weight, offset)
+            whole = build_design(columns, encoding, self.feature_groups, self.always_include)
+            request = read_request(self.sets, X, columns, whole.always)
+            backend = _testing.choose_backend(self.test, sample.y)
+            design = varying = _varying(whole, sample)
+            if self.screening == "split":
+                kind = _testing.response_kind(backend, sample.y)
+                sample, design = screen(sample, design, kind, rng)
+                design = _varying(design, sample)
+
+            begin("Choosing sets")
+            check_limit(request, len(design))
+            geometry = self._geometry(sample, backend, request)
+            sets = build_family(request, design, len(columns), geometry)
+            slope = proved_slope(sets, self.fdr, self.dependence)
+
+            begin("Testing")
+            _testing.fit_backend(backend, sample, geometry)
+            nested = self.dependence == "pprds"
+            pvalues, alone = _testing.find_pvalues(
+                backend, sets, design.blocks, slope, nested, work
+            )
+
+            begin("Selecting")
+            result = step_up(pvalues, sets, slope, sizing, rng)
+            cover = Cover(
+                result.rejected_sets,
+                design,
+                lambda: geometry and _testing.fit_measure(backend, sample, geometry),
+                None if _testing.is_built_in(backend) else alone,
+            )
+            if self.cover == "predictive":
+                cover.add_for_prediction()
+            cover.fill(self.min_features_to_select - len(design.always))
+
+        # Nothing is stored until here, so a fit that fails leaves the last one whole.
+        validate_data(self, with_uniform_names(X), skip_check_array=True)
+        self._format, self._names, self._categorical = _FORMAT, columns.names, len(categorical) > 0
+        self.test_, self._tested, self._tested_pvalues = backend, sets, pvalues
+        self._store(result, design, alone)
+        self.support_, self._reasons = _report.explain(
+            len(columns), varying, design, result.rejected_sets, cover.reasons
+        )
+        self._warn_if_short()
+        return self
+
+    def transform(self, X: Any) -> Any:
+        """Reduce X to the kept columns, unchanged.
+
+        Parameters
+        ----------
+        X : array-like, sparse matrix or data frame of shape (n_samples, n_features)
+            The same columns as in `fit`.
+
+        Returns
+        -------
+        array, sparse matrix or data frame
+            The kept columns. A data frame stays one if `fit` saw categorical
+            columns, or if `set_output` asks for it.
+        """
+        check_is_fitted(self)
+        X = with_uniform_names(X)
+        if not (self._categorical and is_frame(X)):
+            return super().transform(X)
+        validate_data(self, X, reset=False, skip_check_array=True)
+        kept = np.flatnonzero(self.support_).tolist()
+        return X.iloc[:, kept].copy() if isinstance(X, pd.DataFrame) else X[:, kept]
+
+    def summary(self, by: str = "set") -> pd.DataFrame:
+        """Tabulate what was found.
+
+        Parameters
+        ----------
+        by : {"set", "feature"}, default="set"
+            ``"set"`` gives a row per minimal rejected set, strongest first: its
+            ``columns``, ``size``, ``pvalue``, the columns ``kept``, and a
+            ``component`` number that overlapping sets share. ``"feature"`` gives
+            a row per input column: the ``feature``, its own ``pvalue``, whether it
+            was ``kept``, the ``reason``, and its ``stand_ins``, which are the
+            columns that share a rejected set with it.
+
+        Returns
+        -------
+        DataFrame
+            The table.
+
+        Examples
+        --------
+        >>> from sklearn.datasets import load_diabetes
+        >>> from hvs_sklearn import HypergraphSelector
+        >>> selector = HypergraphSelector().fit(*load_diabetes(return_X_y=True, as_frame=True))
+        >>> selector.summary(by="feature").set_index("feature").reason["bmi"]
+        'found alone'
+        """
+        check_is_fitted(self)
+        check_option("by", by, ("set", "feature"))
+        return _report.by_set(self) if by == "set" else _report.by_feature(self)
+
+    def to_networkx(self) -> "nx.Graph":
+        """Return the rejected hypergraph as a graph.
+
+        Returns
+        -------
+        networkx.Graph
+            A node of ``kind="feature"``, by name, for each column or group in a
+            rejected set. A pair is an edge. A larger set is a node of
+            ``kind="set"`` joined to its members. All attributes suit GraphML.
+
+        Examples
+        --------
+        >>> from sklearn.datasets import load_diabetes
+        >>> from hvs_sklearn import HypergraphSelector
+        >>> selector = HypergraphSelector().fit(*load_diabetes(return_X_y=True, as_frame=True))
+        >>> selector.to_networkx().nodes["bmi"]["kept"]
+        True
+        """
+        check_is_fitted(self)
+        return _report.to_graph(self)
+
+    def _check_params(self) -> None:
+        check_fdr(self.fdr)
+        check_option("dependence", self.dependence, DEPENDENCES)
+        check_option("cover", self.cover, COVERS)
+        check_option("screening", self.screening, (None, "split"))
+        check_integer("min_features_to_select", self.min_features_to_select, 0)
+        if not isinstance(self.verbose, bool):
+            check_integer("verbose", self.verbose, 0)
+        if self.n_jobs is not None and not (is_integer(self.n_jobs) and self.n_jobs):
+            raise ValueError(f"n_jobs must be None or a non-zero integer; got {self.n_jobs!r}.")
+
+    def _geometry(self, sample: Sample, backend: Any, request: Request) -> Geometry | None:
+        try:
+            return sample.geometry()
+        except TooFewRowsError:
+            # A user's backend may well handle a wide table, if nothing else needs to.
+            needed = isinstance(request, str) or self.cover == "predictive"
+            if needed or _testing.is_built_in(backend):
+                raise
+            return None
+
+    def _store(self, result: GLSUPResult, design: Design, alone: Floats) -> None:
+        self._vertex_names, self._inputs, self._blocks = design.names, design.inputs, design.blocks
+        self._rejected = result.rejected_sets
+        self.rejected_sets_ = list(SetFamily.from_sets(self._rejected).expand(design.inputs))
+        self.rejected_pvalues_ = result.rejected_pvalues
+        self.tested_sets_ = self._tested.expand(design.inputs)
+        self.pvalues_ = np.r_[alone, np.nan][design.inputs.owners(len(self._names))]
+        self.slope_, self.cutoff_ = result.slope, result.cutoff
+        self.n_discoveries_, self.n_discoveries_se_ = result.n_discoveries, result.n_discoveries_se
+        self.sizing_exact_ = result.sizing_exact
+
+    def _warn_if_short(self) -> None:
+        n_kept, minimum = self.support_.sum(), self.min_features_to_select
+        if n_kept < minimum:
+            message = (
+                f"min_features_to_select={minimum} cannot be reached: X has only {n_kept} "
+                "columns that are neither constant nor screened out, and all are kept."
+            )
+        elif n_kept == 0:
+            message = (
+                f"No features were selected at fdr={self.fdr}, so the next step of a Pipeline "
+                "would get no columns. Raise fdr, or set min_features_to_select=1."
+            )
+        else:
+            return
+        warnings.warn(message, UserWarning, stacklevel=3)
+
+    def _get_support_mask(self) -> Mask:
+        check_is_fitted(self)
+        return self.support_.copy()
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = True
+        tags.input_tags.sparse = True
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags
+
+
+def _varying(design: Design, sample: Sample) -> Design:
+    """Leave out the constant vertices."""
+    return design.take(design.blocks.reduce(np.logical_or, ~sample.summary[2]))

@@ -1,0 +1,156 @@
+"""Finding, from X alone, the columns that can stand in for each other."""
+
+from collections.abc import Iterator
+from itertools import combinations
+
+import numpy as np
+from scipy import special
+from scipy.cluster.hierarchy import linkage
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial.distance import squareform
+
+from ._family import SetFamily
+from ._geometry import Geometry
+from ._linalg import squared_norms
+from ._restrictions import PARALLEL
+from ._typing import Floats, Ints, Mask
+
+_LARGEST_GROWN_SET = 16
+# A grown set is kept if it detects its column with this many times less signal than the last.
+_IMPROVEMENT = 1.2
+_LEVEL = 0.005
+# Two coefficients with 1 - r**2 under this are tied by a dependency that is all but exact.
+_NEARLY_PARALLEL = 0.01
+# In a block that sums to a constant, each column is paired with up to twice this many others.
+_PARTNERS = 12
+# Scores this close are equal but for rounding, which must not decide between them.
+_TIE = 1e-9
+
+
+def substitute_sets(geometry: Geometry, candidates: Ints) -> list[list[int]]:
+    """Return sets of design columns that can be detected when their members alone cannot."""
+    basis = np.setdiff1d(candidates, geometry.dependent)
+    rows = geometry.inverse[basis]
+    lengths = np.sqrt(squared_norms(rows))
+    rows /= lengths[:, None]
+    correlation = rows @ rows.T
+    del rows
+    sets = [basis[members].tolist() for members in _grow(correlation)]
+    for block in _blocks(np.abs(correlation) > np.sqrt(1 - _NEARLY_PARALLEL)):
+        sets += _pairs(geometry, basis[block], lengths[block])
+
+    tied = np.intersect1d(candidates, np.flatnonzero(geometry.collinear & ~geometry.constant))
+    if len(tied):
+        # Dropping a column removes nothing while a dependent column can rebuild it.
+        sets += [[column] for column in np.intersect1d(basis, tied).tolist()]
+        sets = [s + geometry.dependent[geometry.null[s].any(axis=0)].tolist() for s in sets]
+        sets += _dependency_sets(geometry, tied)
+    return sets
+
+
+def _grow(correlation: Floats) -> Iterator[Ints]:
+    """Grow a set from each column, given the correlation matrix of the coefficients.
+
+    Testing a set multiplies a member's signal by 1 / r, where r is the variance of its
+    coefficient given the others'. Each step adds the column that most shrinks r. This is a
+    pivoted Cholesky factorisation for each column, run for many columns at once.
+    """
+    width = len(correlation)
+    sizes = np.arange(1, min(_LARGEST_GROWN_SET, width) + 1)
+    signal_needed = special.chdtri(sizes, _LEVEL) - sizes + 1
+    step = max(1, 40_000 // max(width, 1))
+    for start in range(0, width, step):
+        members = np.arange(start, min(start + step, width))[:, None]
+        covariance = correlation[members[:, 0]]
+        variance = np.ones(covariance.shape)
+        variance[np.arange(len(members)), members[:, 0]] = np.inf
+        factors = np.empty((len(members), 0, width))
+        r = np.ones(len(members))
+        best, recent = r * signal_needed[0], r * signal_needed[0]
+        previous = best.copy()
+        for needed in signal_needed[1:]:
+            own = np.arange(len(members))
+            shrinkage = covariance**2 / variance
+            largest = shrinkage.max(axis=1, keepdims=True)
+            added = np.argmax(shrinkage >= largest * (1 - _TIE), axis=1)
+            members = np.column_stack([members, added])
+            r = np.maximum(r - largest[:, 0], 0)
+            score = needed * r
+            kept = score * _IMPROVEMENT <= best
+            yield from members[kept]
+            best = np.where(kept, score, best)
+
+            # Stop once two more columns have not paid for their degrees of freedom.
+            going = (score < recent) & (r > 1e-10) & (largest[:, 0] > 0)
+            if members.shape[1] == 2:
+                going |= (largest[:, 0] > 0.05) & (r > 1e-10)
+            if not going.any():
+                break
+            recent, previous = previous[going], score[going]
+            if not going.all():
+                members, added, r, best = members[going], added[going], r[going], best[going]
+                covariance, variance, factors = covariance[going], variance[going], factors[going]
+                own = own[: len(members)]
+            factor = correlation[added] - (factors[own, :, added][:, None] @ factors)[:, 0]
+            factor /= np.sqrt(variance[own, added])[:, None]
+            covariance -= factor[own, members[:, 0], None] * factor
+            variance -= factor**2
+            variance[variance < 1e-10] = np.inf
+            factors = np.concatenate([factors, factor[:, None]], axis=1)
+
+
+def _dependency_sets(geometry: Geometry, tied: Ints) -> list[list[int]]:
+    """Return each connected dependency whole, and pairs whose contrast it leaves identifiable."""
+    null = geometry.null[tied]
+    touches = (null != 0).astype(float)
+    sets = [tied[block].tolist() for block in _blocks(touches @ touches.T > 0)]
+    lengths = np.sqrt(squared_norms(null))
+    unit = null / lengths[:, None]
+    for block in _blocks(np.abs(unit @ unit.T) > 1 - PARALLEL):
+        sets += _pairs(geometry, tied[block], lengths[block])
+    return sets
+
+
+def _blocks(linked: Mask) -> list[Ints]:
+    """Return the connected components that have two or more members."""
+    if np.count_nonzero(linked) <= len(linked):
+        return []
+    labels = connected_components(csr_array(linked), directed=False)[1]
+    return [np.flatnonzero(labels == label) for label in np.flatnonzero(np.bincount(labels) > 1)]
+
+
+def _pairs(geometry: Geometry, block: Ints, spreads: Floats) -> list[list[int]]:
+    """Pair the columns of a block that sums to a constant, so that each has many partners.
+
+    Pairing all with one reference would make a star, whose σ stays under 1 and whose cover is
+    the reference. In a large block, all pairs would make the slope quadratic in its size.
+    """
+    if len(block) <= 2 * _PARTNERS + 1:
+        return [list(pair) for pair in combinations(block.tolist(), 2)]
+    # Ranking by spread gives each column both precise and noisy partners, in any column order.
+    centrality = squared_norms(geometry.factor[:, block].T @ geometry.factor)
+    keys = np.round([centrality, spreads / spreads.max()], 8)
+    ranked = block[np.lexsort(keys)]
+    shifts = np.linspace(1, (len(block) - 1) // 2, _PARTNERS).astype(int)
+    return np.vstack([np.column_stack([ranked, np.roll(ranked, k)]) for k in shifts]).tolist()
+
+
+def clusters(geometry: Geometry, blocks: SetFamily, smallest: int) -> SetFamily:
+    """Return the clusters of average linkage on 1 - r**2, from ``smallest`` vertices up.
+
+    Between vertices of several columns, r is the strongest correlation of any two.
+    """
+    factor = geometry.factor[:, blocks.members]
+    similarity = factor.T @ factor
+    del factor
+    similarity **= 2
+    if len(blocks.members) > len(blocks):
+        for axis in (0, 1):
+            similarity = np.maximum.reduceat(similarity, blocks.offsets[:-1], axis=axis)
+    distances = np.maximum(np.round(1 - squareform(similarity, checks=False), 13), 0)
+    nodes = list(np.arange(len(blocks), dtype=np.int32)[:, None])
+    for left, right in linkage(distances, "average")[:, :2].astype(int).tolist():
+        nodes.append(np.sort(np.concatenate([nodes[left], nodes[right]])))
+    kept = [node for node in nodes if len(node) >= smallest]
+    return SetFamily.from_sizes(np.concatenate([nodes[0][:0], *kept]), [len(n) for n in kept])
