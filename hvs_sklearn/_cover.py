@@ -1,15 +1,15 @@
 """From rejected sets to the vertices that are kept, each with its reason."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
-from functools import cached_property
+from collections.abc import Sequence
 
 import numpy as np
 
 from ._design import Design
 from ._forward import ForwardFit
 from ._hypergraph import incidence
-from ._typing import Edge, Floats
+from ._measure import FitMeasure
+from ._typing import Edge, Floats, Ints
 from .backends._base import Quadratic
 
 COVERS = ("greedy", "predictive")
@@ -24,15 +24,14 @@ FILLS = "filled in to reach the minimum"
 class Cover:
     """Vertices that meet every rejected set. ``reasons`` maps each to why it is kept.
 
-    ``measure`` gives the problem by which vertices are compared, and is called only if needed.
-    ``pvalues``, if given, come before it in breaking ties.
+    Ties go to the lowest of ``pvalues``, if given, and then to the largest gain in fit.
     """
 
     def __init__(
         self,
         rejected: list[Edge],
         design: Design,
-        measure: Callable[[], Quadratic | None],
+        measure: FitMeasure,
         pvalues: Floats | None,
     ) -> None:
         self._design, self._measure = design, measure
@@ -46,8 +45,10 @@ class Cover:
         self._drop_redundant()
 
     def add_for_prediction(self) -> None:
-        """Add further members of the rejected sets while BIC improves."""
+        """Add further members of the rejected sets, one at a time, while BIC improves."""
         while left := [vertex for vertex in self._candidates if vertex not in self.reasons]:
+            if self._measure.is_local:
+                self._fit = self._start_fit(self._measure.around(self._kept_columns()))
             gains = self._gains(left)
             if gains.max() <= 0:
                 break
@@ -92,19 +93,18 @@ class Cover:
         if self._fit is not None:
             self._fit.add(vertex)
 
-    @cached_property
-    def _problem(self) -> Quadratic | None:
-        return self._measure()
+    def _kept_columns(self) -> Ints:
+        kept = self._design.blocks.take(np.array(list(self.reasons), dtype=int))
+        return np.r_[self._design.forced, kept.members]
+
+    def _start_fit(self, problem: Quadratic | None) -> ForwardFit | None:
+        if problem is None:
+            return None
+        return ForwardFit(problem, self._design.blocks, self._kept_columns(), self._candidates)
 
     def _gains(self, vertices: Sequence[int]) -> Floats:
-        if self._problem is None:
-            return np.zeros(len(vertices))
-        if self._fit is None:
-            design = self._design
-            kept = design.blocks.take(np.array(list(self.reasons), dtype=int)).members
-            start = np.r_[design.forced, kept]
-            self._fit = ForwardFit(self._problem, design.blocks, start, self._candidates)
-        return self._fit.gains(vertices)
+        self._fit = self._fit or self._start_fit(self._measure.overall)
+        return np.zeros(len(vertices)) if self._fit is None else self._fit.gains(vertices)
 
 
 def _first_largest(gains: Floats) -> int:

@@ -5,12 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from ._family import SetFamily
-from ._linalg import squared_norms
+from ._linalg import NEGLIGIBLE, span, squared_norms
 from ._typing import Floats, Ints
 from .backends._base import Quadratic
-
-# A unit vector adds nothing to the model once less than this is left of it.
-_NEGLIGIBLE = 1e-8
 
 
 class ForwardFit:
@@ -35,11 +32,11 @@ class ForwardFit:
         rows = [self._rows[vertex] for vertex in vertices]
         first = self._vectors[[each.start for each in rows]]
         norms = squared_norms(first)
-        ranks = (norms > _NEGLIGIBLE**2).astype(int)
+        ranks = (norms > NEGLIGIBLE**2).astype(int)
         falls = (first @ self._target) ** 2 / np.where(ranks, norms, np.inf)
         for index, each in enumerate(rows):
             if each.stop - each.start > 1:
-                basis = _orthonormal(self._vectors[each])
+                basis = span(self._vectors[each])
                 falls[index], ranks[index] = squared_norms(basis @ self._target), len(basis)
         n_rows, residual = self._problem.n_rows, self._problem.residual
         if residual is not None:
@@ -52,15 +49,6 @@ class ForwardFit:
         return vectors / np.maximum(np.sqrt(squared_norms(vectors)), 1e-300)[:, None]
 
     def _absorb(self, vectors: Floats) -> None:
-        basis = _orthonormal(vectors)
+        basis = span(vectors)
         self._target = self._target - (basis @ self._target) @ basis
         self._vectors -= (self._vectors @ basis.T) @ basis
-
-
-def _orthonormal(vectors: Floats) -> Floats:
-    """Return orthonormal rows with the span of ``vectors``."""
-    basis, triangle = np.linalg.qr(vectors.T)
-    if np.all(np.abs(np.diag(triangle)) > _NEGLIGIBLE):
-        return basis.T
-    left, values, _ = np.linalg.svd(triangle, full_matrices=False)
-    return (basis @ left[:, values > _NEGLIGIBLE]).T

@@ -13,6 +13,8 @@ from scipy import sparse
 from ._typing import Floats
 
 EPS = float(np.finfo(float).eps)
+# A unit vector adds nothing to a span once less than this is left of it.
+NEGLIGIBLE = 1e-8
 
 
 def invert_upper(matrix: Floats) -> Floats:
@@ -30,6 +32,15 @@ def invert_upper(matrix: Floats) -> Floats:
 def squared_norms(rows: Floats) -> Floats:
     """Return the squared length of each vector along the last axis."""
     return np.einsum("...i,...i->...", rows, rows)
+
+
+def span(vectors: Floats) -> Floats:
+    """Return orthonormal rows with the span of some rows of at most unit length."""
+    basis, triangle = np.linalg.qr(vectors.T)
+    if np.all(np.abs(np.diag(triangle)) > NEGLIGIBLE):
+        return basis.T
+    left, values, _ = np.linalg.svd(triangle, full_matrices=False)
+    return (basis @ left[:, values > NEGLIGIBLE]).T
 
 
 def dense(X: Any) -> Floats:

@@ -19,6 +19,7 @@ from ._design import Design, build_design
 from ._family import SetFamily
 from ._geometry import Geometry
 from ._glsup import GLSUPResult, step_up
+from ._measure import FitMeasure
 from ._sample import Sample, TooFewRowsError, read_sample
 from ._screening import screen
 from ._sets import Request, build_family, check_limit, read_request
@@ -132,7 +133,7 @@ class HypergraphSelector(SelectorMixin, BaseEstimator):
     >>> from hvs_sklearn import HypergraphSelector
     >>> X, y = load_diabetes(return_X_y=True, as_frame=True)
     >>> HypergraphSelector().fit(X, y).get_feature_names_out().tolist()
-    ['sex', 'bmi', 'bp', 's1', 's5']
+    ['sex', 'bmi', 'bp', 's3', 's5']
     """
 
     # As with GroupKFold, routed groups arrive without being asked for.
@@ -234,7 +235,7 @@ class HypergraphSelector(SelectorMixin, BaseEstimator):
             cover = Cover(
                 result.rejected_sets,
                 design,
-                lambda: geometry and _testing.fit_measure(backend, sample, geometry),
+                FitMeasure(backend, sample, geometry),
                 None if _testing.is_built_in(backend) else alone,
             )
             if self.cover == "predictive":

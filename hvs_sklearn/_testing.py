@@ -17,7 +17,7 @@ from ._slopes import inherit_from_ancestors
 from ._typing import Floats
 from ._work import Work
 from .backends import GLMTest, LinearTest, MixedTest, MultinomialTest
-from .backends._base import Backend, Quadratic
+from .backends._base import Backend
 
 _NAMED = {
     "gaussian": LinearTest(),
@@ -146,15 +146,3 @@ def complete_pvalues(
         found = backend._test(sets.take(skipped).expand(blocks), threshold, Work()).pvalues
         complete[skipped] = np.nan_to_num(found, nan=1)
     return complete
-
-
-def fit_measure(backend: Any, sample: Sample, geometry: Geometry) -> Quadratic | None:
-    """Return the backend's measure of fit, or else that of the default test for this response."""
-    own = backend._quadratic() if is_built_in(backend) else None
-    if own is not None:
-        return own
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        plain = Sample(sample.X, sample.y, None, sample.weights, None)
-        default: Backend = choose_backend("auto", sample.y)
-        return default._fit_sample(plain, geometry)._quadratic()

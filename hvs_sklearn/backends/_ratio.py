@@ -5,15 +5,15 @@ from abc import abstractmethod
 from dataclasses import replace
 
 import numpy as np
-from scipy import special
+from scipy import linalg, special
 
 from .._checks import check_flag
 from .._family import SetFamily
 from .._geometry import Geometry
-from .._linalg import invert_upper
+from .._linalg import invert_upper, span
 from .._restrictions import degrees_of_freedom, restrictions
 from .._sample import Sample
-from .._typing import Floats
+from .._typing import Floats, Ints
 from .._work import Work
 from ._base import Backend, Outcome, Quadratic, chi2_tail, f_tail
 from ._likelihoods import Likelihood
@@ -118,11 +118,15 @@ class RatioTest(Backend):
             pvalues = widened if self._dispersed else np.maximum(pvalues, widened)
         return Outcome(statistics, pvalues, df)
 
+    def _models(self) -> tuple[Model, Model | None]:
+        """Return the model that is fitted, and the real data if that holds pseudo-data."""
+        model = Model(self._likelihood(), *self._data)
+        if self._pseudo_data is None:
+            return model, None
+        return replace(model, y=self._pseudo_data[0], weights=self._pseudo_data[1]), model
+
     def _problem(self, threshold: float) -> Problem:
-        model, unpenalised = Model(self._likelihood(), *self._data), None
-        if self._pseudo_data is not None:
-            y, weights = self._pseudo_data
-            model, unpenalised = replace(model, y=y, weights=weights), model
+        model, unpenalised = self._models()
         inverse_root = invert_upper(self._root)
         slopes = inverse_root.reshape(len(model.basis), -1)[1:]
 
@@ -140,12 +144,35 @@ class RatioTest(Backend):
     def _quadratic(self) -> Quadratic | None:
         if self._failure is not None:
             return None
+        return self._least_squares(self._root, self._root @ self._theta)
+
+    def _quadratic_around(self, columns: Ints) -> Quadratic | None:
+        """Expand the likelihood at a submodel's fit, so that gains are score statistics.
+
+        The full fit's expansion understates them badly when the classes are nearly separated.
+        """
+        model = self._models()[0]
+        lift = linalg.block_diag(1, span(self._geometry.factor.T[columns]))
+        small = replace(model, basis=lift @ model.basis)
+        fit = newton(small, small.start())
+        if self._failure is not None or not fit.converged:
+            return self._quadratic()
+        theta = (lift.T @ fit.theta.reshape(len(lift), -1)).ravel()
+        try:
+            root = np.linalg.cholesky(model.information(theta)).T
+        except np.linalg.LinAlgError:
+            return self._quadratic()
+        gradient = model.evaluate(theta[None])[1][0]
+        return self._least_squares(root, root @ theta - gradient @ invert_upper(root))
+
+    def _least_squares(self, root: Floats, target: Floats) -> Quadratic:
         # The root is triangular with the intercepts first, so cutting them off refits them.
         count, factor = len(self._data[1]), self._geometry.factor
-        root = self._root[count:, count:] * np.sqrt(self._unit / self.dispersion_)
+        root = root[count:, count:]
         columns = factor.T @ root.T.reshape(len(factor), count * len(root))
         columns = columns.reshape(factor.shape[1], count, len(root))
-        return Quadratic(columns, root @ self._theta[count:], self._geometry.n_rows, None)
+        target = target[count:] * np.sqrt(self._unit / self.dispersion_)
+        return Quadratic(columns, target, self._geometry.n_rows, None)
 
 
 def _pearson(model: Model, theta: Floats) -> float:
