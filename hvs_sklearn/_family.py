@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import chain
+from itertools import chain, pairwise
 from typing import Any, overload
 
 import numpy as np
@@ -104,6 +104,13 @@ class SetFamily(Sequence[Edge]):
     def __len__(self) -> int:
         return len(self.offsets) - 1
 
+    def __iter__(self) -> Iterator[Edge]:
+        for first in range(0, len(self), 1000):
+            offsets = self.offsets[first : first + 1001]
+            members = self.members[offsets[0] : offsets[-1]].tolist()
+            for start, stop in pairwise((offsets - offsets[0]).tolist()):
+                yield tuple(members[start:stop])
+
     @overload
     def __getitem__(self, index: int) -> Edge: ...
     @overload
@@ -111,7 +118,7 @@ class SetFamily(Sequence[Edge]):
     def __getitem__(self, index: int | slice) -> Edge | list[Edge]:
         positions = range(len(self))[index]
         if isinstance(positions, range):
-            return [self[position] for position in positions]
+            return list(self.take(np.arange(positions.start, positions.stop, positions.step)))
         return tuple(self.members[self.offsets[positions] : self.offsets[positions + 1]].tolist())
 
     def __eq__(self, other: object) -> bool:

@@ -104,6 +104,6 @@ def _from_geometry(name: str, design: Design, geometry: Geometry) -> SetFamily:
 
 def _by_vertex(sets: Iterable[Iterable[int]], owners: Ints) -> SetFamily:
     """Replace columns by their vertices, leaving out columns that have none, and repeats."""
-    owner = owners.tolist()
-    mapped = (frozenset(owner[column] for column in columns) - {-1} for columns in sets)
+    owner = owners.tolist().__getitem__
+    mapped = (frozenset(map(owner, columns)) - {-1} for columns in sets)
     return SetFamily.from_sets(dict.fromkeys(filter(None, mapped)))

@@ -26,6 +26,8 @@ _NEARLY_PARALLEL = 0.01
 _PARTNERS = 12
 # Scores this close are equal but for rounding, which must not decide between them.
 _TIE = 1e-9
+# A conditional variance under this is mostly rounding.
+_EXHAUSTED = 1e-10
 
 
 def substitute_sets(geometry: Geometry, candidates: Ints) -> list[list[int]]:
@@ -36,7 +38,11 @@ def substitute_sets(geometry: Geometry, candidates: Ints) -> list[list[int]]:
     rows /= lengths[:, None]
     correlation = rows @ rows.T
     del rows
-    sets = [basis[members].tolist() for members in _grow(correlation)]
+    sets: list[list[int]] = []
+    # Batches of this size stay in the processor's cache.
+    for seeds in np.array_split(np.arange(len(basis)), len(basis) ** 2 // 20_000 + 1):
+        for members in _grow(correlation, seeds) if len(seeds) else ():
+            sets += basis[members].tolist()
     for block in _blocks(np.abs(correlation) > np.sqrt(1 - _NEARLY_PARALLEL)):
         sets += _pairs(geometry, basis[block], lengths[block])
 
@@ -49,55 +55,44 @@ def substitute_sets(geometry: Geometry, candidates: Ints) -> list[list[int]]:
     return sets
 
 
-def _grow(correlation: Floats) -> Iterator[Ints]:
-    """Grow a set from each column, given the correlation matrix of the coefficients.
+def _grow(correlation: Floats, seeds: Ints) -> Iterator[Ints]:
+    """Grow a set from each seed column, given the correlation matrix of the coefficients.
 
     Testing a set multiplies a member's signal by 1 / r, where r is the variance of its
     coefficient given the others'. Each step adds the column that most shrinks r. This is a
-    pivoted Cholesky factorisation for each column, run for many columns at once.
+    pivoted Cholesky factorisation for each seed, run for all at once. Yields sets as rows.
     """
-    width = len(correlation)
-    sizes = np.arange(1, min(_LARGEST_GROWN_SET, width) + 1)
+    sizes = np.arange(1, min(_LARGEST_GROWN_SET, len(correlation)) + 1)
     signal_needed = special.chdtri(sizes, _LEVEL) - sizes + 1
-    step = max(1, 40_000 // max(width, 1))
-    for start in range(0, width, step):
-        members = np.arange(start, min(start + step, width))[:, None]
-        covariance = correlation[members[:, 0]]
-        variance = np.ones(covariance.shape)
-        variance[np.arange(len(members)), members[:, 0]] = np.inf
-        factors = np.empty((len(members), 0, width))
-        r = np.ones(len(members))
-        best, recent = r * signal_needed[0], r * signal_needed[0]
-        previous = best.copy()
-        for needed in signal_needed[1:]:
-            own = np.arange(len(members))
-            shrinkage = covariance**2 / variance
-            largest = shrinkage.max(axis=1, keepdims=True)
-            added = np.argmax(shrinkage >= largest * (1 - _TIE), axis=1)
-            members = np.column_stack([members, added])
-            r = np.maximum(r - largest[:, 0], 0)
-            score = needed * r
-            kept = score * _IMPROVEMENT <= best
-            yield from members[kept]
-            best = np.where(kept, score, best)
+    own, members = np.arange(len(seeds)), seeds[:, None]
+    covariance = correlation[seeds]
+    variance, scratch = np.ones(covariance.shape), np.empty(covariance.shape)
+    variance[own, seeds] = np.inf
+    factors = np.empty((len(seeds), len(sizes), len(correlation)))
+    r, going = np.ones(len(seeds)), np.ones(len(seeds), dtype=bool)
+    scores = [r * signal_needed[0]]
+    best = scores[0]
+    for step, needed in enumerate(signal_needed[1:]):
+        shrinkage = np.divide(np.square(covariance, out=scratch), variance, out=scratch)
+        largest = shrinkage.max(axis=1)
+        added = np.argmax(shrinkage >= largest[:, None] * (1 - _TIE), axis=1)
+        members, r = np.column_stack([members, added]), np.maximum(r - largest, 0)
+        scores.append(needed * r)
+        kept = going & (scores[-1] * _IMPROVEMENT <= best)
+        yield members[kept]
+        best = np.where(kept, scores[-1], best)
 
-            # Stop once two more columns have not paid for their degrees of freedom.
-            going = (score < recent) & (r > 1e-10) & (largest[:, 0] > 0)
-            if members.shape[1] == 2:
-                going |= (largest[:, 0] > 0.05) & (r > 1e-10)
-            if not going.any():
-                break
-            recent, previous = previous[going], score[going]
-            if not going.all():
-                members, added, r, best = members[going], added[going], r[going], best[going]
-                covariance, variance, factors = covariance[going], variance[going], factors[going]
-                own = own[: len(members)]
-            factor = correlation[added] - (factors[own, :, added][:, None] @ factors)[:, 0]
-            factor /= np.sqrt(variance[own, added])[:, None]
-            covariance -= factor[own, members[:, 0], None] * factor
-            variance -= factor**2
-            variance[variance < 1e-10] = np.inf
-            factors = np.concatenate([factors, factor[:, None]], axis=1)
+        # A set stops growing once two more columns have not paid for their degrees of freedom.
+        going &= (r > _EXHAUSTED) & (scores[-1] < scores[-3] if step else largest > 0.05)
+        if not going.any():
+            return
+        factor = factors[:, step]
+        earlier = factors[own, :step, added][:, None] @ factors[:, :step]
+        np.subtract(correlation[added], earlier[:, 0], out=factor)
+        factor /= np.sqrt(variance[own, added])[:, None]
+        covariance -= np.multiply(factor, factor[own, seeds, None], out=scratch)
+        variance -= np.square(factor, out=scratch)
+        variance[variance < _EXHAUSTED] = np.inf
 
 
 def _dependency_sets(geometry: Geometry, tied: Ints) -> list[list[int]]:

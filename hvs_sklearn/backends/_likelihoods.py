@@ -18,6 +18,8 @@ class Likelihood(ABC):
     """A response distribution with its link."""
 
     binary = False
+    # Whether moving a row's predictor by t multiplies its curvature by at most exp(|t|).
+    self_concordant = False
 
     @abstractmethod
     def loss(self, eta: Floats, y: Floats, weights: Floats) -> tuple[Floats, Floats]:
@@ -48,6 +50,7 @@ class Logistic(Likelihood):
     """Two classes, with the logit link."""
 
     binary = True
+    self_concordant = True
 
     def loss(self, eta: Floats, y: Floats, weights: Floats) -> tuple[Floats, Floats]:
         # Beyond 40, log(1 + exp(eta)) is eta to the last digit.
@@ -67,6 +70,8 @@ class Logistic(Likelihood):
 
 class Poisson(Likelihood):
     """Counts, with the log link."""
+
+    self_concordant = True
 
     def loss(self, eta: Floats, y: Floats, weights: Floats) -> tuple[Floats, Floats]:
         # Measured from the saturated fit, the terms stay small even when the counts are huge.

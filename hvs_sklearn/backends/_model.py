@@ -10,8 +10,9 @@ from .._typing import Floats
 from .._work import Shared
 from ._likelihoods import Likelihood
 
-# Fits evaluated together: enough for a matrix product, few enough to stay in the cache.
-_CELLS = 250_000
+# A tile of fits by rows: large enough for a matrix product, small enough to stay in the cache.
+_FITS = 128
+_CELLS = 50_000
 
 
 class Fit(NamedTuple):
@@ -47,14 +48,17 @@ class Model(Shared):
 
     def evaluate(self, thetas: Floats, gradient: bool = True) -> tuple[Floats, Floats]:
         """Return the loss of each parameter vector and, if asked, its gradient."""
-        losses, gradients = np.empty(len(thetas)), np.zeros(thetas.shape)
-        step = max(8, _CELLS // self.y.size)
+        losses, gradients = np.zeros(len(thetas)), np.zeros(thetas.shape)
+        n_rows = max(64, _CELLS // (len(self.y) * int(np.clip(len(thetas), 1, _FITS))))
         with np.errstate(all="ignore"):
-            for start in range(0, len(thetas), step):
-                part = slice(start, start + step)
-                losses[part], means = self._loss(thetas[part])
-                if gradient:
-                    gradients[part] = self._gradient(means)
+            for first in range(0, len(self.weights), n_rows):
+                tile = self._rows(slice(first, first + n_rows))
+                for start in range(0, len(thetas), _FITS):
+                    part = slice(start, start + _FITS)
+                    values, means = tile._loss(thetas[part])
+                    losses[part] += values
+                    if gradient:
+                        gradients[part] += tile._gradient(means)
         broken = ~(np.isfinite(losses) & np.isfinite(gradients).all(axis=1))
         losses[broken], gradients[broken] = np.inf, 0
         return losses, gradients
@@ -86,6 +90,10 @@ class Model(Shared):
         scores = root.reshape(len(self.basis), len(self.y), -1).transpose(1, 2, 0) @ self.basis
         covariance = np.einsum("akn,bkn->abn", scores, scores)
         return np.einsum("abn,bcn->acn", self.curvature(self.mean(theta)), covariance)
+
+    def _rows(self, rows: slice) -> "Model":
+        offset = None if self.offset is None else self.offset[rows]
+        return Model(self.likelihood, self.basis[:, rows], self.y[:, rows], self.weights[rows], offset)
 
     def _predictors(self, thetas: Floats) -> Floats:
         stacked = thetas.reshape(len(thetas), len(self.basis), -1).transpose(0, 2, 1)

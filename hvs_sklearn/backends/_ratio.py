@@ -137,8 +137,11 @@ class RatioTest(Backend):
             critical[critical < df + 2] = 0
         floors = np.r_[0, critical] * self.dispersion_ / self._unit * (1 - 1e-6)
         coefficients = self._geometry.inverse @ slopes
+        reach = None
+        if model.likelihood.self_concordant and floors.any():
+            reach = np.abs(coefficients @ inverse_root.T @ model.basis).max(axis=1)
         return Problem(
-            model, unpenalised, self._theta, self._root, inverse_root, coefficients, floors
+            model, unpenalised, self._theta, self._root, inverse_root, coefficients, floors, reach
         )
 
     def _quadratic(self) -> Quadratic | None:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._linalg import squared_norms
 from .._restrictions import Restrictions
 from .._typing import Floats, Ints
 from .._work import Shared
@@ -24,7 +25,8 @@ class Problem(Shared):
 
     ``coefficients`` gives each design column's coefficients in whitened terms. ``unpenalised``
     is the real data if ``model`` holds pseudo-data. ``floors[df]`` is a statistic below which a
-    set's exact value is of no interest.
+    set's exact value is of no interest. ``reach``, if known, is the most that any row's predictor
+    moves along each row of ``coefficients``.
     """
 
     model: Model
@@ -34,10 +36,42 @@ class Problem(Shared):
     inverse_root: Floats
     coefficients: Floats
     floors: Floats
+    reach: Floats | None
 
 
 def likelihood_ratios(problem: Problem, batch: Restrictions) -> Floats:
     """Return the statistic of each set: NaN if its fit failed, an upper bound under the floor."""
+    if problem.reach is None or len(batch.columns) == 1:
+        return _refit(problem, batch)
+    statistics = _upper_bounds(problem, problem.reach, batch)
+    in_doubt = ~(statistics < problem.floors[batch.df])
+    if in_doubt.any():
+        statistics[in_doubt] = _refit(problem, batch.take(in_doubt))
+    return statistics
+
+
+def _upper_bounds(problem: Problem, reach: Floats, batch: Restrictions) -> Floats:
+    """Bound the statistics without a pass over the rows.
+
+    Projecting the full fit on a hypothesis moves no predictor by more than some t. With a
+    self-concordant loss it then costs at most Wald's statistic times 2 (exp(t) - 1 - t) / t**2.
+    """
+    directions = batch.directions(problem.coefficients)
+    reach = reach[batch.columns]
+    if batch.contrasts is not None:
+        reach = np.einsum("mak,mk->ma", np.abs(batch.contrasts), reach)
+    target = np.broadcast_to(problem.root @ problem.theta, (len(reach), 1, len(problem.theta)))
+    stacked = np.concatenate([directions, target], axis=1).transpose(0, 2, 1)
+    triangle = np.linalg.qr(stacked, mode="r")[:, : reach.shape[1]]
+    multiples = np.linalg.solve(triangle[:, :, :-1], triangle[:, :, -1:])[:, :, 0]
+    t = np.maximum(_dot(np.abs(multiples), reach)[:, 0], 1e-3)
+    factor = 2 * (np.expm1(np.minimum(t, 50)) - t) / t**2
+    # The last term covers the gradient that Newton's method left at the full fit.
+    wald = squared_norms(triangle[:, :, -1])
+    return np.where(t < 50, wald * factor + 1e-4 * np.sqrt(wald), np.inf)
+
+
+def _refit(problem: Problem, batch: Restrictions) -> Floats:
     model = problem.model
     hypotheses = _Hypotheses(problem, batch)
     full_loss = model.evaluate(problem.theta[None], gradient=False)[0][0]
@@ -48,7 +82,7 @@ def likelihood_ratios(problem: Problem, batch: Restrictions) -> Floats:
 
     # Any point that obeys the hypothesis bounds the statistic from above.
     losses = np.full(len(enough), np.inf)
-    if problem.floors.any():
+    if problem.floors.any() and problem.reach is None:
         losses = model.evaluate(points @ problem.inverse_root.T, gradient=False)[0]
     unsettled = _quasi_newton(problem, hypotheses, points, losses, enough)
 
