@@ -94,7 +94,7 @@ def to_graph(selector: HypergraphSelector) -> nx.Graph:
     numbers = _component_numbers(selector._rejected)
     component = {v: n for edge, n in zip(selector._rejected, numbers, strict=True) for v in edge}
     nodes = {}
-    for vertex, number in component.items():
+    for vertex, number in sorted(component.items()):
         columns, name = selector._inputs[vertex], selector._vertex_names[vertex]
         nodes[vertex] = name if len(columns) == 1 else unused(name)
         graph.add_node(

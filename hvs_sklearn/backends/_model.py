@@ -93,7 +93,9 @@ class Model(Shared):
 
     def _rows(self, rows: slice) -> "Model":
         offset = None if self.offset is None else self.offset[rows]
-        return Model(self.likelihood, self.basis[:, rows], self.y[:, rows], self.weights[rows], offset)
+        return Model(
+            self.likelihood, self.basis[:, rows], self.y[:, rows], self.weights[rows], offset
+        )
 
     def _predictors(self, thetas: Floats) -> Floats:
         stacked = thetas.reshape(len(thetas), len(self.basis), -1).transpose(0, 2, 1)

@@ -1,0 +1,7 @@
+"""The paper's three figures, for any fitted selector. They need the ``plot`` extra."""
+
+from ._hypergraph import plot_hypergraph
+from ._selection import plot_selection
+from ._sizing import plot_sizing
+
+__all__ = ["plot_hypergraph", "plot_selection", "plot_sizing"]

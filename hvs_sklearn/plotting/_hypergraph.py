@@ -1,0 +1,100 @@
+"""The rejected hypergraph, with its cover."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._selector import HypergraphSelector
+from . import _style
+from ._layout import layout
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# Shape, fill and outline of each kind of node.
+_NODES = {
+    "found alone, kept": ("s", _style.BLUE, _style.BLUE),
+    "in a set, kept": ("o", _style.ORANGE, _style.INK),
+    "in a set, not kept": ("o", "white", _style.INK),
+    "set of 3 or more": ("P", _style.GREY, _style.GREY),
+}
+
+
+def plot_hypergraph(selector: HypergraphSelector, ax: Axes | None = None) -> Axes:
+    """Draw the rejected sets as a graph, with the kept columns filled in.
+
+    A line joins a rejected pair. A larger set is a cross, with dashed lines to
+    its members.
+
+    Parameters
+    ----------
+    selector : HypergraphSelector
+        A fitted selector.
+    ax : matplotlib Axes, default=None
+        Where to draw. None makes a new figure, sized to the graph.
+
+    Returns
+    -------
+    matplotlib Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from hvs_sklearn import HypergraphSelector
+    >>> from hvs_sklearn.plotting import plot_hypergraph
+    >>> X, y = load_diabetes(return_X_y=True, as_frame=True)
+    >>> ax = plot_hypergraph(HypergraphSelector().fit(X, y))
+    """
+    _style.check_selector(selector)
+    graph = selector.to_networkx()
+    if len(graph) == 0:
+        ax = _style.axes(ax, (5, 2))
+        ax.text(0.5, 0.5, "No set was rejected", ha="center", va="center", transform=ax.transAxes)
+        ax.set_axis_off()
+        return ax
+
+    labels = {n: _style.shorten(n) for n, kind in graph.nodes(data="kind") if kind == "feature"}
+    label_width = 0.075 * max(map(len, labels.values())) + 0.25
+    positions = layout(graph, aspect=1.5 * 0.55 / max(label_width, 0.55))
+    points = np.array(list(positions.values()))
+    low, high = points.min(axis=0) - 0.6, points.max(axis=0) + 0.6
+    wanted = (high - low) * (max(label_width, 0.55), 0.55) + (0, 0.4)
+    ax = _style.axes(ax, tuple(np.clip(wanted, (6.5, 2), (16, 12))))
+    pitch = np.array(_style.inches(ax)) / (high - low)
+    scale = float(np.clip(min(pitch[0] / label_width, pitch[1] / 0.3), 0.6, 1))
+
+    from matplotlib.collections import LineCollection
+
+    for kind, dashes, colour in (("pair", "solid", _style.INK), ("member", "dashed", "#999999")):
+        ends = [(positions[a], positions[b]) for a, b, k in graph.edges(data="kind") if k == kind]
+        lines = LineCollection(ends, colors=colour, linestyles=dashes, linewidths=0.9 * scale)
+        ax.add_collection(lines)
+    entries = []
+    for kind, (shape, face, edge) in _NODES.items():
+        at = [positions[node] for node, data in graph.nodes(data=True) if _kind(data) == kind]
+        if at:
+            x, y = np.transpose(at)
+            ax.scatter(x, y, 90 * scale**2, face, shape, edgecolors=edge, zorder=3, label=kind)
+            entries.append(_style.marker(kind, shape, face, edge))
+    properties = _style.as_text(labels.values())
+    backing = {"facecolor": "white", "edgecolor": "none", "alpha": 0.75, "pad": 0.5}
+    for node, label in labels.items():
+        ax.annotate(
+            label, tuple(positions[node]), (0, -7 * scale), textcoords="offset points",
+            ha="center", va="top", size=9 * scale, bbox=backing, **properties,
+        )  # fmt: skip
+    ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
+    ax.set_axis_off()
+    _style.legend_above(ax, entries)
+    return ax
+
+
+def _kind(data: dict[str, object]) -> str:
+    if data["kind"] == "set":
+        return "set of 3 or more"
+    if data["found_alone"]:
+        return "found alone, kept"
+    return "in a set, kept" if data["kept"] else "in a set, not kept"

@@ -1,0 +1,96 @@
+"""What the figures share: axes, colours and the handling of users' text."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from functools import cache
+from typing import TYPE_CHECKING, Any
+
+from sklearn.utils.validation import check_is_fitted
+
+from .._selector import HypergraphSelector
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# From Okabe and Ito's colour-blind safe palette. Shapes and fills repeat what colours say.
+BLUE, ORANGE, GREY, INK = "#0072B2", "#E69F00", "#BBBBBB", "#222222"
+_LONGEST_LABEL = 32
+
+
+def check_selector(selector: Any) -> None:
+    """Require a fitted selector."""
+    if not isinstance(selector, HypergraphSelector):
+        raise TypeError(
+            f"Expected a fitted HypergraphSelector; got {type(selector).__name__}. Take it from "
+            "a Pipeline with pipeline[0], or from a search with search.best_estimator_[0]."
+        )
+    check_is_fitted(selector)
+
+
+def axes(ax: Axes | None, size: tuple[float, float]) -> Axes:
+    """Return ``ax``, or new axes of this size in inches."""
+    if ax is not None:
+        return ax
+    try:
+        import matplotlib.pyplot as plt
+    except ImportError as error:
+        raise ImportError(
+            "Plotting needs matplotlib. Install it with `pip install matplotlib`, or install "
+            'the "plot" extra from a clone with `pip install ".[plot]"`.'
+        ) from error
+    return plt.subplots(figsize=size, layout="constrained")[1]
+
+
+def inches(ax: Axes) -> tuple[float, float]:
+    """Return the width and height of the axes."""
+    return ax.bbox.width / ax.figure.dpi, ax.bbox.height / ax.figure.dpi
+
+
+def shorten(name: Any) -> str:
+    """Cut the middle out of a name that would crowd out the figure."""
+    text, half = " ".join(str(name).splitlines()), _LONGEST_LABEL // 2
+    return text if len(text) <= _LONGEST_LABEL else f"{text[:half]}…{text[1 - half :]}"
+
+
+def as_text(names: Iterable[str]) -> dict[str, Any]:
+    """Return text properties that show names literally, in fonts that have their letters."""
+    from matplotlib import font_manager, rcParams
+
+    families = list(rcParams["font.family"])
+    default = font_manager.findfont(font_manager.FontProperties())
+    missing = {ord(letter) for name in names for letter in name} - _letters(default)
+    for font in font_manager.fontManager.ttflist if missing else ():
+        plain = font.style == "normal" and font.weight == 400 and "Last Resort" not in font.name
+        if plain and missing & _letters(font.fname):
+            families.append(font.name)
+            missing -= _letters(font.fname)
+            if not missing:
+                break
+    return {"parse_math": False, "usetex": False, "fontfamily": families}
+
+
+@cache
+def _letters(path: str) -> frozenset[int]:
+    from matplotlib import font_manager
+
+    try:
+        return frozenset(font_manager.get_font(path).get_charmap())
+    except (OSError, RuntimeError):
+        return frozenset()
+
+
+def marker(label: str, shape: str, face: str, edge: str) -> Any:
+    """Return a legend entry."""
+    from matplotlib.lines import Line2D
+
+    return Line2D([], [], linestyle="", marker=shape, mfc=face, mec=edge, label=label)
+
+
+def legend_above(ax: Axes, handles: list[Any]) -> None:
+    """Put a legend in a row above the axes, where it hides nothing."""
+    ax.legend(
+        handles=handles, loc="lower left", bbox_to_anchor=(0, 1), frameon=False, fontsize=9,
+        ncols=len(handles) if inches(ax)[0] > 5 else 2, handletextpad=0.3, columnspacing=1,
+        borderaxespad=0.1,
+    )  # fmt: skip
