@@ -37,7 +37,7 @@ class LinearTest(Backend):
     >>> from hvs_sklearn.backends import LinearTest
     >>> X, y = load_diabetes(return_X_y=True)
     >>> LinearTest().fit(X, y).pvalues([(0,), (4, 5)]).round(3).tolist()
-    [0.867, 0.106]
+    [0.867, 0.051]
     """
 
     def __init__(self, cov_type: str = "nonrobust") -> None:

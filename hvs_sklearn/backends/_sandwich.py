@@ -48,21 +48,11 @@ def sandwich_test(
     # A normal score is never larger than its t statistic, so this is a lower bound.
     pvalues = chi2_tail(statistics, degrees_of_freedom(batches, len(sets)))
 
-    def effective_rows(directions: Floats) -> Floats:
-        influence = (directions.reshape(-1, geometry.rank) @ basis.T) ** 2
-        return ((influence @ weights) ** 2 / (influence**2 @ weights)).reshape(directions.shape[:2])
-
     wanted = np.flatnonzero(pvalues <= threshold)
     unchained = restrictions(geometry, sets.take(wanted), chains=False)
     parts = [part for batch in unchained for part in batch.split(len(basis))]
     for part in work.progress(parts, len(parts), "Testing"):
-        directions = part.directions(geometry.inverse)
-        # The rarest contrast goes first, so that the order depends on the design alone.
-        order = np.argsort(effective_rows(directions), axis=1)[:, :, None]
-        directions = np.take_along_axis(directions, order, axis=1)
-        directions = np.linalg.qr(directions.transpose(0, 2, 1))[0].transpose(0, 2, 1)
-
-        support = effective_rows(directions)
+        directions, support = _contrasts(part.directions(geometry.inverse), basis, weights)
         triangle = np.linalg.qr((directions @ root.T).transpose(0, 2, 1), mode="r")
         t = np.linalg.solve(triangle.transpose(0, 2, 1), directions @ estimate[:, None])[:, :, 0]
         df = np.minimum(support - 1, geometry.n_rows - geometry.rank - 1) - np.arange(t.shape[1])
@@ -73,3 +63,20 @@ def sandwich_test(
         floor = np.where(support.min(axis=1) < _FEW_ROWS, classical[positions], 0)
         pvalues[positions] = np.maximum(adjusted, floor)
     return statistics, pvalues
+
+
+def _contrasts(directions: Floats, basis: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """Return orthonormal contrasts for each hypothesis, and the effective rows behind each.
+
+    They are the eigenvectors of the rows' fourth moments, rarest first. So they depend on the
+    design alone, and not on how its columns are ordered or coded.
+    """
+    directions = np.linalg.qr(directions.transpose(0, 2, 1))[0].transpose(0, 2, 1)
+    influence = (directions.reshape(-1, basis.shape[1]) @ basis.T).reshape(
+        *directions.shape[:2], -1
+    )
+    leverage = np.sum(influence**2, axis=1, keepdims=True)
+    moments = (influence * (leverage * weights)) @ influence.transpose(0, 2, 1)
+    rotation = np.linalg.eigh(moments)[1].transpose(0, 2, 1)[:, ::-1]
+    squares = (rotation @ influence) ** 2
+    return rotation @ directions, (squares @ weights) ** 2 / (squares**2 @ weights)

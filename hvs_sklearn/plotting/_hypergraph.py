@@ -77,7 +77,9 @@ def plot_hypergraph(selector: HypergraphSelector, ax: Axes | None = None) -> Axe
         at = [positions[node] for node, data in graph.nodes(data=True) if _kind(data) == kind]
         if at:
             x, y = np.transpose(at)
-            ax.scatter(x, y, 90 * scale**2, face, shape, edgecolors=edge, zorder=3, label=kind)
+            ax.scatter(
+                x, y, 90 * scale**2, face, marker=shape, edgecolors=edge, zorder=3, label=kind
+            )
             entries.append(_style.marker(kind, shape, face, edge))
     properties = _style.as_text(labels.values())
     backing = {"facecolor": "white", "edgecolor": "none", "alpha": 0.75, "pad": 0.5}

@@ -68,7 +68,9 @@ def plot_selection(
             ax.bar(columns, -height, 0.8, bottom=row + 0.25, color=colour, label=kind, snap=False)
         kept = np.flatnonzero(each.support_)
         area = np.clip(0.9 * pitch, 2.5, 7) ** 2
-        ax.scatter(kept, np.full(len(kept), row + 0.4), area, _style.INK, "^", lw=0, label="kept")
+        ax.scatter(
+            kept, np.full(len(kept), row + 0.4), area, _style.INK, marker="^", lw=0, label="kept"
+        )
 
     step = int(np.ceil(10 / pitch))
     ticks = range(0, len(names), step if step < 3 else -(-step // 5) * 5)

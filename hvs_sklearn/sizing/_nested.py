@@ -30,7 +30,7 @@ class NestedSizing(ImportanceSizing):
     Examples
     --------
     >>> from hvs_sklearn.sizing import NestedSizing
-    >>> sizes = NestedSizing().sizes([(0,), (1, 2), (2, 3)], random_state=0)
+    >>> sizes = NestedSizing(20_000).sizes([(0,), (1, 2), (2, 3)], random_state=0)
     >>> [round(size.value, 1) for size in sizes]
     [1.0, 1.4, 1.7]
     """

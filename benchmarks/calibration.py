@@ -1,0 +1,158 @@
+"""How often null p-values are small, with and without each backend's correction."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import expit, softmax
+
+from hvs_sklearn import HypergraphSelector
+from hvs_sklearn.backends import GLMTest, LinearTest, MultinomialTest, SeparationWarning
+from hvs_sklearn.datasets import make_correlated_regression
+from hvs_sklearn.metrics import generalized_power
+
+from . import common
+
+Rng = np.random.Generator
+# The columns, the response, and which columns are true.
+Draw = tuple[np.ndarray, np.ndarray, np.ndarray]
+
+
+def _linear(rng: Rng, n: int, p: int, n_true: int, spread: float) -> Draw:
+    """Draw AR(1) 0.6 columns and a linear predictor with this standard deviation."""
+    X, eta, coef = make_correlated_regression(n, p, n_true, noise=0, random_state=rng)
+    return X, eta * spread / eta.std(), coef != 0
+
+
+def paper_logistic(rng: Rng) -> Draw:
+    X, y, coef = make_correlated_regression(5000, 200, 100, response="logistic", random_state=rng)
+    return X, y, coef != 0
+
+
+def strong_logistic(rng: Rng) -> Draw:
+    X, eta, true = _linear(rng, 400, 40, 10, 4)
+    return X, rng.binomial(1, expit(eta)), true
+
+
+def rare_positives(rng: Rng) -> Draw:
+    X, eta, true = _linear(rng, 2000, 20, 4, 1)
+    return X, rng.binomial(1, expit(eta - 3.93)), true
+
+
+def overdispersed(rng: Rng) -> Draw:
+    X, eta, true = _linear(rng, 1000, 20, 4, 0.7)
+    return X, rng.negative_binomial(2, 2 / (2 + np.exp(1 + eta))), true
+
+
+def unequal_variances(rng: Rng) -> Draw:
+    X, eta, true = _linear(rng, 400, 20, 4, 1)
+    return X, eta + np.exp(0.7 * X[:, np.argmin(true)]) * rng.normal(size=len(X)), true
+
+
+def rare_indicators(rng: Rng) -> Draw:
+    X, eta, true = _linear(rng, 400, 20, 4, 1)
+    for count, column in enumerate(np.flatnonzero(~true), start=1):
+        X[:, column] = rng.permutation(len(X)) < count
+    return X, eta + np.exp(0.5 * X[:, np.argmax(true)]) * rng.normal(size=len(X)), true
+
+
+def three_classes(rng: Rng, n: int = 600, spread: float = 1.0) -> Draw:
+    X, _, true = _linear(rng, n, 20, 5, 1)
+    shares = softmax(X[:, true] @ rng.normal(scale=spread, size=(5, 3)), axis=1)
+    return X, rng.multinomial(1, shares).argmax(axis=1), true
+
+
+class Case(NamedTuple):
+    """A way to draw data, and the backend with and without its correction."""
+
+    draw: Callable[[Rng], Draw]
+    corrected: Any
+    plain: Any
+
+
+_LOGISTIC = GLMTest(), GLMTest(correction=False)
+_POISSON = GLMTest("poisson"), GLMTest("poisson", correction=False)
+_LINEAR = LinearTest("HC3"), LinearTest()
+_MULTINOMIAL = MultinomialTest(), MultinomialTest(correction=False)
+
+CASES = {
+    "paper's logistic, 5000 × 200": Case(paper_logistic, *_LOGISTIC),
+    "logistic, strong signal, 400 × 40": Case(strong_logistic, *_LOGISTIC),
+    "logistic, 3% positives, 2000 × 20": Case(rare_positives, *_LOGISTIC),
+    "Poisson on negative binomial, 1000 × 20": Case(overdispersed, *_POISSON),
+    "HC3, variance depends on a column, 400 × 20": Case(unequal_variances, *_LINEAR),
+    "HC3, 0/1 columns with 1 to 16 ones, 400 × 20": Case(rare_indicators, *_LINEAR),
+    "three classes, 600 × 20": Case(three_classes, *_MULTINOMIAL),
+}
+
+
+def _well_behaved(response: str) -> Callable[[Rng], Draw]:
+    def draw(rng: Rng) -> Draw:
+        X, y, coef = make_correlated_regression(2000, 20, 10, response=response, random_state=rng)
+        return X, y, coef != 0
+
+    return draw
+
+
+WELL_BEHAVED = {
+    "logistic": Case(_well_behaved("logistic"), *_LOGISTIC),
+    "Poisson": Case(_well_behaved("poisson"), *_POISSON),
+    "Gaussian, HC3": Case(_well_behaved("gaussian"), *_LINEAR),
+    "three classes": Case(lambda rng: three_classes(rng, 2000, 0.3), *_MULTINOMIAL),
+}
+
+
+def null_pvalues(name: str, n_tests: int, backends: list[Any]) -> np.ndarray:
+    """Return p-values of shape (backends, 2, tests): for null singletons, then null pairs."""
+    rng, found = common.generator("calibration", name), []
+    while sum(part.shape[2] for part in found) < n_tests:
+        X, y, true = CASES[name].draw(rng)
+        null = rng.permutation(np.flatnonzero(~true))
+        sets = [*zip(null), *zip(null, np.roll(null, 1), strict=True)]
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", SeparationWarning)
+            found.append(np.array([b.fit(X, y).pvalues(sets).reshape(2, -1) for b in backends]))
+    return np.concatenate(found, axis=2)
+
+
+def calibration(case: str, n_tests: int) -> common.Record:
+    """Return the percentages of null p-values under 0.01 and 0.001."""
+    pvalues, record = null_pvalues(case, n_tests, list(CASES[case][1:])), {}
+    for index, sets in enumerate(("singletons", "pairs")):
+        for level in (0.01, 0.001):
+            corrected, plain = 100 * (pvalues[:, index] < level).mean(axis=1)
+            record[f"{sets} < {level}"] = f"{corrected:.2f} ({plain:.2f})"
+    return record
+
+
+def power_cost(case: str, replicates: int) -> common.Record:
+    """Return the gPower with and without the correction, on the same draws."""
+    draw, *backends = WELL_BEHAVED[case]
+    rng, powers = common.generator("cost", case), np.empty((replicates, 2))
+    for row in powers:
+        X, y, true = draw(rng)
+        for index, backend in enumerate(backends):
+            sets = HypergraphSelector(test=backend).fit(X, y).rejected_sets_
+            row[index] = generalized_power(sets, np.flatnonzero(true))
+    return {
+        "corrected": common.mean_and_error(powers[:, 0]),
+        "plain": common.mean_and_error(powers[:, 1]),
+        "cost": common.mean_and_error(powers[:, 1] - powers[:, 0], 4),
+    }
+
+
+def main() -> None:
+    """Print both tables."""
+    args = common.parser(__doc__).parse_args()
+    tasks = [{"case": case, "n_tests": 30 if args.quick else 20_000} for case in reversed(CASES)]
+    rates = common.run_missing(
+        common.output(args, "calibration.jsonl"), calibration, tasks, args.jobs
+    )
+    tasks = [{"case": case, "replicates": 2 if args.quick else 200} for case in WELL_BEHAVED]
+    costs = common.run_missing(common.output(args, "cost.jsonl"), power_cost, tasks, args.jobs)
+    common.report(args, "calibration", common.markdown(rates[::-1]), common.markdown(costs))
+
+
+if __name__ == "__main__":
+    main()

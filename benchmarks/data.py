@@ -1,0 +1,59 @@
+"""The public data sets, read from ``--data-dir``. docs/benchmarks.md describes and credits them."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+_DRUGS = ["APV", "ATV", "IDV", "LPV", "NFV", "RTV", "SQV"]
+
+
+def covid(folder: Path, quick: bool = False) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
+    """Return 39 days of log cases, the next day's, and the country.
+
+    Windows start every 20 days, and are used if all 40 counts are positive.
+    """
+    cases = pd.read_csv(folder / "covid_daily_cases.csv.gz").iloc[:, 1 : 40 if quick else None]
+    windows = np.lib.stride_tricks.sliding_window_view(cases.to_numpy().T, 40, axis=1)[:, ::20]
+    usable = (windows > 0).all(axis=2)
+    logs = np.log(windows[usable])[:, ::-1]
+    X = pd.DataFrame(logs[:, 1:], columns=[f"day {lag}" for lag in range(1, 40)])
+    return X, logs[:, 0], cases.columns.to_numpy()[usable.nonzero()[0]]
+
+
+def midas(folder: Path, n_genera: int | None = None) -> pd.DataFrame:
+    """Return the proportions of the genera found in most samples, with 1e-6 added to each count."""
+    counts = pd.read_csv(folder / "midas_genus_counts.csv.gz").drop(columns=["sample", "plant"])
+    order = np.lexsort((-counts.sum(), -(counts > 0).sum()))
+    counts = counts.iloc[:, np.sort(order[:n_genera])] + 1e-6
+    return counts.div(counts.sum(axis=1), axis=0)
+
+
+def centred_log_ratio(proportions: pd.DataFrame) -> pd.DataFrame:
+    """Return log proportions less each sample's mean, so that rows sum to zero."""
+    logs = np.log(proportions)
+    return logs.sub(logs.mean(axis=1), axis=0)
+
+
+def tecator(folder: Path) -> tuple[pd.DataFrame, pd.Series]:
+    """Return the spectra and the fat content."""
+    table = pd.read_csv(folder / "tecator.csv.gz")
+    return table.filter(like="x_"), table["fat"]
+
+
+def ames(folder: Path) -> tuple[pd.DataFrame, pd.Series]:
+    """Return the raw table and the log price."""
+    table = pd.read_csv(folder / "ames.csv.gz", keep_default_na=False)
+    return table.drop(columns="Sale_Price"), np.log(table["Sale_Price"])
+
+
+def hiv(folder: Path, drug: str = "NFV") -> tuple[pd.DataFrame, pd.Series]:
+    """Return all mutations and the log resistance, where that was measured."""
+    table = pd.read_csv(folder / "hiv_pi.csv.gz").dropna(subset=drug)
+    return table.drop(columns=_DRUGS), np.log(table[drug])
+
+
+def patents(folder: Path) -> tuple[pd.DataFrame, pd.Series, pd.Series]:
+    """Return log capital and log R&D with its lags, the patent counts, and the firm."""
+    table = pd.read_csv(folder / "patents_panel.csv.gz")
+    return table.filter(like="log_"), table["patents"], table["firm"]

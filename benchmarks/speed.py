@@ -1,0 +1,136 @@
+"""Time of a whole fit as a ratio to a baseline, both the best of several in one run."""
+
+import argparse
+import time
+import tracemalloc
+import warnings
+from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import statsmodels.api as sm
+from sklearn.linear_model import LassoCV
+
+from hvs_sklearn import HypergraphSelector
+from hvs_sklearn.backends import MixedTest
+from hvs_sklearn.datasets import make_correlated_regression
+
+from . import common, data
+
+Row = dict[str, Any]
+
+
+def best_times(repeats: int, *functions: Callable[[], Any]) -> list[float]:
+    """Time the functions in turn, so that a slow spell hits them alike."""
+    times = np.empty((repeats, len(functions)))
+    for repeat, index in np.ndindex(times.shape):
+        start = time.perf_counter()
+        functions[index]()
+        times[repeat, index] = time.perf_counter() - start
+    return list(times.min(axis=0))
+
+
+def peak_bytes(function: Callable[[], Any]) -> int:
+    """Return the most that the function had allocated at once."""
+    tracemalloc.start()
+    function()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def row(case: str, baseline: str, ours: float, theirs: float, target: float) -> Row:
+    """Format one comparison."""
+    ratio = f"{ours / theirs:.2f}" + ("" if ours <= target * theirs else " (missed)")
+    times = {"fit (s)": f"{ours:.3f}", "baseline (s)": f"{theirs:.3f}"}
+    return {"case": case, "baseline": baseline, **times, "ratio": ratio, "target": target}
+
+
+def fit(X: np.ndarray, y: np.ndarray, **parameters: Any) -> Callable[[], Any]:
+    """Return a function that fits a selector."""
+    return partial(HypergraphSelector(**parameters).fit, X, y)
+
+
+def gaussian(args: argparse.Namespace) -> Iterator[Row]:
+    """The paper's Gaussian size."""
+    n, p = (200, 20) if args.quick else (1000, 300)
+    for rho in (0.6, 0.9):
+        X, y, _ = make_correlated_regression(n, p, rho=rho, random_state=0)
+        exog = sm.add_constant(X)
+        ols, lasso, *ours = best_times(
+            1 if args.quick else 15,
+            lambda exog=exog, y=y: sm.OLS(y, exog).fit().pvalues,
+            partial(LassoCV().fit, X, y),
+            fit(X, y, sets="auto"),
+            fit(X, y, sets="pairs"),
+        )
+        for sets, seconds in zip(("auto", "pairs"), ours, strict=True):
+            case = f"Gaussian {n} × {p}, AR(1) {rho}, {sets}"
+            yield row(case, "OLS", seconds, ols, 1.5)
+            yield row(case, "LassoCV", seconds, lasso, 0.33)
+
+
+def glm(args: argparse.Namespace) -> Iterator[Row]:
+    """The paper's logistic and Poisson size."""
+    n, p = (400, 10) if args.quick else (5000, 200)
+    families = {"binomial": sm.families.Binomial(), "poisson": sm.families.Poisson()}
+    for test, family in families.items():
+        for rho in (0.6, 0.9):
+            X, y, _ = make_correlated_regression(
+                n, p, p // 2, rho=rho, response=test, random_state=0
+            )
+            exog = sm.add_constant(X)
+            theirs, auto, pairs = best_times(
+                1 if args.quick else 4,
+                lambda exog=exog, y=y, family=family: sm.GLM(y, exog, family).fit(),
+                fit(X, y, test=test),
+                fit(X, y, test=test, sets="pairs"),
+            )
+            case = f"{test} {n} × {p}, AR(1) {rho}"
+            yield row(f"{case}, auto", "GLM", auto, theirs, 2)
+            yield row(f"{case}, pairs", "GLM", pairs, theirs, 6)
+
+
+def large(args: argparse.Namespace) -> Iterator[Row]:
+    """Thousands of columns, with the peak of memory allocated."""
+    n, p = (300, 30) if args.quick else (10_000, 3000)
+    X, y, _ = make_correlated_regression(n, p, p // 30, rho=0.9, random_state=0)
+    fits = {sets: fit(X, y, sets=sets) for sets in ("auto", "pairs")}
+    theirs, *ours = best_times(2, partial(np.linalg.lstsq, X, y, rcond=None), *fits.values())
+    for (sets, function), seconds in zip(fits.items(), ours, strict=True):
+        case = f"Gaussian {n} × {p}, AR(1) 0.9, {sets}; peak {peak_bytes(function) / 1e9:.2f} GB"
+        yield row(case, "lstsq", seconds, theirs, 2)
+
+
+def mixed(args: argparse.Namespace) -> Iterator[Row]:
+    """All 780 tests of the COVID case."""
+    if args.data_dir is None:
+        return
+    X, y, country = data.covid(args.data_dir, args.quick)
+    exog = sm.add_constant(X.to_numpy())
+    sets = [*combinations(range(X.shape[1]), 1), *combinations(range(X.shape[1]), 2)]
+    theirs, ours = best_times(
+        1 if args.quick else 5,
+        lambda: sm.MixedLM(y, exog, country).fit(reml=False),
+        # The selector would skip the pairs that hold a rejected column; the backend does all.
+        lambda: MixedTest().fit(X, y, groups=country).pvalues(sets),
+    )
+    yield row("COVID, all 780 tests", "MixedLM", ours, theirs, 0.5)
+
+
+def main() -> None:
+    """Print the table."""
+    cases = {function.__name__: function for function in (gaussian, glm, large, mixed)}
+    options = common.parser(__doc__)
+    options.add_argument("--cases", nargs="+", choices=list(cases), default=list(cases))
+    args = options.parse_args()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        rows = [each for name in args.cases for each in cases[name](args)]
+    common.report(args, "speed", common.markdown(rows))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,168 @@
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from scipy import stats
+from scipy.special import expit
+from sklearn.exceptions import ConvergenceWarning
+
+from benchmarks import calibration
+from hvs_sklearn import HypergraphSelector, glsup
+from hvs_sklearn.backends import GLMTest, MultinomialTest, SeparationWarning, _ratio, _refit
+from hvs_sklearn.backends._model import Fit, firth
+from hvs_sklearn.datasets import make_correlated_regression
+
+from ..oracles import up_to_pairs, without
+
+families, links = sm.families, sm.families.links
+SETS = [*up_to_pairs(5), (0, 2, 4), (0, 1, 2, 3, 4)]
+
+
+def deviance_rises(X, y, family, sets, **options):
+    fits = [sm.GLM(y, without(X, s), family, **options).fit(tol=1e-12) for s in [(), *sets]]
+    return np.array([fit.deviance for fit in fits[1:]]) - fits[0].deviance, fits[0]
+
+
+@pytest.mark.parametrize("name", ["binomial", "poisson"])
+def test_statistics_equal_nested_refits(name, rng):
+    X, y, _ = make_correlated_regression(800, 24, 6, rho=0.9, response=name, random_state=0)
+    sets, offset = [*SETS, tuple(range(18)), tuple(range(22))], rng.normal(size=800) / 3
+    family = getattr(families, name.capitalize())()
+    expected, _ = deviance_rises(X, y, family, sets, offset=offset)
+    plain = GLMTest(name, correction=False).fit(X, y, offset=offset)
+    np.testing.assert_allclose(plain.statistics(sets), expected, atol=1e-4, rtol=0)
+    tails = stats.chi2.sf(expected, [len(s) for s in sets])
+    np.testing.assert_allclose(plain.pvalues(sets), tails, rtol=1e-3)
+    assert np.all(GLMTest(name).fit(X, y, offset=offset).pvalues(sets) >= plain.pvalues(sets))
+
+
+@pytest.mark.parametrize(
+    ("family", "draw", "dispersed"),
+    [
+        (families.Binomial(links.Probit()), lambda r, m: r.binomial(1, m / (1 + m)), False),
+        (families.NegativeBinomial(alpha=0.5), lambda r, m: r.poisson(r.gamma(2, m / 2)), False),
+        (families.Gamma(links.Log()), lambda r, m: r.gamma(3, m * 1e4), True),
+        (families.Tweedie(var_power=1.5), lambda r, m: r.gamma(r.poisson(m) * 2), True),
+    ],
+)
+def test_statsmodels_families(family, draw, dispersed, rng):
+    X = rng.normal(size=(400, 5))
+    y = draw(rng, np.exp(0.5 * X[:, 0]))
+    expected, full = deviance_rises(X, y, family, SETS)
+    backend = GLMTest(family, correction=False).fit(X, y)
+    np.testing.assert_allclose(backend.statistics(SETS), expected, atol=1e-4, rtol=0)
+    assert backend.dispersion_ == pytest.approx(full.scale, rel=1e-4)
+    df = np.array([len(s) for s in SETS])
+    tails = stats.f.sf(expected / df / full.scale, df, full.df_resid if dispersed else 1e9)
+    np.testing.assert_allclose(backend.pvalues(SETS), tails, rtol=1e-2)
+
+
+@pytest.mark.parametrize("test", ["binomial", "poisson", "gaussian"])
+@pytest.mark.parametrize("sets", ["pairs", "auto"])
+def test_skipping_refits_does_not_change_the_result(test, sets):
+    n_larger = 0
+    for seed in range(4):
+        X, y, _ = make_correlated_regression(
+            2000, 24, 12, rho=0.96, response=test, random_state=seed
+        )
+        selector = HypergraphSelector(test=test, sets=sets).fit(X, y)
+        everything = glsup(selector.test_.pvalues(selector.tested_sets_), selector.tested_sets_)
+        assert selector.rejected_sets_ == everything.rejected_sets
+        assert selector.n_discoveries_ == pytest.approx(everything.n_discoveries)
+        n_larger += sum(len(members) > 1 for members in selector.rejected_sets_)
+    assert n_larger > 0
+
+
+@pytest.mark.parametrize("name", ["binomial", "poisson"])
+def test_the_bound_that_skips_refits_is_a_bound(name):
+    X, y, _ = make_correlated_regression(150, 8, 2, response=name, random_state=0)
+    X[:, 7] = np.arange(150) < 12
+    backend, sets = GLMTest(name).fit(X, y), up_to_pairs(8)
+    problem, exact = backend._problem(0.01), backend.statistics(sets)
+    for batch in _ratio.restrictions(backend._geometry, _ratio.SetFamily.from_sets(sets)):
+        assert np.all(_refit._upper_bounds(problem, problem.reach, batch) >= exact[batch.positions])
+
+
+@pytest.mark.parametrize("kind", ["complete", "quasi-complete", "zero counts"])
+def test_separation_gives_finite_tests_and_one_warning(kind, rng):
+    X = rng.normal(size=(200, 4))
+    if kind == "complete":
+        y = X[:, 0] > 0
+    else:
+        X[:, 0] = np.arange(200) < 40
+        y = (rng.poisson(2, 200) if kind == "zero counts" else rng.random(200) < 0.6) * (
+            1 - X[:, 0]
+        )
+    selector = HypergraphSelector(test="poisson" if kind == "zero counts" else "binomial")
+    with pytest.warns(SeparationWarning, match="Firth") as caught:
+        selector.fit(X, y)
+    assert len(caught) == 1
+    assert selector.rejected_sets_ == [(0,)]
+    assert np.isfinite(selector.pvalues_).all()
+
+
+def test_the_penalised_fit_solves_firths_equations(rng):
+    X = rng.normal(size=(60, 2))
+    y = (X[:, 0] > 0).astype(float)
+    with pytest.warns(SeparationWarning):
+        model = GLMTest().fit(X, y)._models()[1]
+    mean = expit(firth(model)[1].theta @ model.basis)
+    weighted = without(X) * np.sqrt(mean * (1 - mean))[:, None]
+    leverage = np.diag(weighted @ np.linalg.pinv(weighted))
+    assert (y - mean + leverage * (0.5 - mean)) @ without(X) == pytest.approx(0, abs=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore::hvs_sklearn.backends.SeparationWarning")
+def test_null_pvalues_are_valid_under_separation(rng):
+    pvalues = []
+    for X in rng.normal(size=(40, 80, 11)):
+        pvalues += list(GLMTest().fit(X, X[:, 0] > 0).pvalues([(i,) for i in range(1, 11)]))
+    assert np.mean(np.array(pvalues) <= 0.05) <= 0.05
+
+
+@pytest.mark.parametrize("module", [_ratio, _refit])
+def test_a_fit_that_does_not_converge_yields_no_discovery(module, monkeypatch, rng):
+    monkeypatch.setattr(_refit, "_MAX_STEPS", 0)
+    monkeypatch.setattr(module, "newton", lambda model, theta, *_, **__: Fit(theta, 0, False, 0))
+    X = rng.normal(size=(300, 2))
+    with pytest.warns(ConvergenceWarning, match="2 of 2 fits failed"):
+        pvalues = GLMTest().fit(X, X[:, 0] > rng.normal(size=300)).pvalues([(0,), (1,)])
+    assert pvalues.tolist() == [1, 1]
+
+
+def test_multinomial_statistics_equal_nested_refits(rng):
+    X, y, _ = calibration.three_classes(rng)
+    X = X[:, :5]
+    fits = [sm.MNLogit(y, without(X, s)).fit(disp=0).llf for s in [(), *SETS]]
+    expected = 2 * (fits[0] - np.array(fits[1:]))
+    backend = MultinomialTest(correction=False).fit(X, y)
+    np.testing.assert_allclose(backend.statistics(SETS), expected, atol=1e-4, rtol=0)
+    tails = stats.chi2.sf(expected, [2 * len(s) for s in SETS])
+    np.testing.assert_allclose(backend.pvalues(SETS), tails, rtol=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore::hvs_sklearn.backends.SeparationWarning")
+@pytest.mark.parametrize("spread", [1, 100])
+def test_class_names_and_order_do_not_matter(spread, rng):
+    X, y, _ = calibration.three_classes(rng, 300, spread)
+    expected = HypergraphSelector(test="multinomial").fit(X, y)
+    for labels in (np.array(["z", "a", "m"])[y], pd.Categorical((y + 1) % 3, [2, 0, 7, 1])):
+        selector = HypergraphSelector().fit(X, labels)
+        np.testing.assert_allclose(selector.pvalues_, expected.pvalues_, rtol=2e-3)
+        assert set(selector.rejected_sets_) == set(expected.rejected_sets_)
+
+
+@pytest.mark.parametrize("case", calibration.CASES)
+def test_null_pvalues_are_calibrated(case):
+    backend = calibration.CASES[case].corrected
+    pvalues = calibration.null_pvalues(case, 500 if "paper" in case else 1000, [backend])[0]
+    for level in (0.05, 0.01):
+        allowed = level + 3 * np.sqrt(level / pvalues.shape[1])
+        assert np.all((pvalues < level).mean(axis=1) <= allowed)
+
+
+def test_the_plain_poisson_test_fails_where_the_corrected_one_holds():
+    case = "Poisson on negative binomial, 1000 × 20"
+    assert (
+        np.mean(calibration.null_pvalues(case, 300, [calibration.CASES[case].plain]) < 0.01) > 0.1
+    )

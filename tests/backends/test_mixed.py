@@ -1,0 +1,94 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.optimize import minimize_scalar
+
+from hvs_sklearn import HypergraphSelector
+from hvs_sklearn.backends import MixedTest
+from hvs_sklearn.metrics import generalized_fdp
+
+from ..oracles import assert_controlled, up_to_pairs, without
+
+pytestmark = pytest.mark.filterwarnings("ignore:With .* groups")
+
+
+def dense_loglikelihood(exog, y, groups):
+    """Maximise the normal likelihood with its full covariance matrix."""
+    same, n = groups[:, None] == groups, len(y)
+
+    def deviance(ratio):
+        root = np.linalg.cholesky(np.eye(n) + ratio * same)
+        rss = np.linalg.lstsq(np.linalg.solve(root, exog), np.linalg.solve(root, y), rcond=None)[1]
+        return n * (np.log(2 * np.pi * rss[0] / n) + 1) + 2 * np.log(np.diag(root)).sum()
+
+    search = minimize_scalar(lambda t: deviance(np.exp(t)), bounds=(-12, 12), method="bounded")
+    return -min(search.fun, deviance(0)) / 2
+
+
+def grouped(rng, effect):
+    groups = rng.permutation(np.r_[rng.integers(15, size=70), 15, 16, 17])
+    X = rng.normal(size=(73, 3)) + rng.normal(size=(18, 3))[groups]
+    noise = rng.normal(size=73)
+    if effect == 0:
+        noise -= pd.Series(noise).groupby(groups).transform("mean").to_numpy()
+    return X, X[:, 0] + effect * rng.normal(size=18)[groups] + noise, groups
+
+
+@pytest.mark.parametrize("effect", [0, 1, 30])
+def test_statistics_equal_a_dense_likelihood(effect, rng):
+    X, y, groups = grouped(rng, effect)
+    backend, sets = MixedTest().fit(X, y, groups=groups), up_to_pairs(3)
+    full, *rest = (dense_loglikelihood(without(X, s), y, groups) for s in [(), *sets])
+    assert backend.loglikelihood_ == pytest.approx(full, abs=1e-6)
+    np.testing.assert_allclose(backend.statistics(sets), 2 * (full - np.array(rest)), atol=1e-5)
+    assert (backend.group_variance_ == 0) == (effect == 0)
+
+
+def test_group_labels_do_not_matter(rng):
+    X, y, groups = grouped(rng, 1)
+    expected = HypergraphSelector(test="mixed").fit(X, y, groups=groups).pvalues_
+    for labels in ([f"g{g}" for g in groups], pd.Categorical(-groups, range(-30, 1))):
+        found = HypergraphSelector(test="mixed").fit(X, y, groups=labels).pvalues_
+        np.testing.assert_allclose(found, expected, rtol=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore:No features")
+def test_mixed_holds_the_gfdr_where_gaussian_does_not(rng):
+    groups, proportions = np.arange(600) // 6, {"mixed": [], "gaussian": []}
+    for _ in range(60):
+        X = 0.3 * rng.normal(size=(600, 10)) + rng.normal(size=(100, 10))[groups]
+        y = X[:, :2].sum(axis=1) + 3 * rng.normal(size=100)[groups] + rng.normal(size=600)
+        for test, found in proportions.items():
+            selector = HypergraphSelector(test=test).fit(X, y, groups=groups)
+            found.append(generalized_fdp(selector.rejected_sets_, [0, 1]))
+    assert_controlled(proportions["mixed"], 0.05)
+    assert np.mean(proportions["gaussian"]) > 0.3
+
+
+def test_few_groups_get_a_warning_and_a_correction_that_holds(rng):
+    groups, sets = np.arange(72) // 6, [(i,) for i in range(5)]
+    pvalues = []
+    for _ in range(80):
+        X, y = (
+            rng.normal(size=(12, 5))[groups],
+            3 * rng.normal(size=12)[groups] + rng.normal(size=72),
+        )
+        pvalues += list(MixedTest(correction=True).fit(X, y, groups=groups).pvalues(sets))
+    assert np.mean(np.array(pvalues) < 0.05) <= 0.085
+    with pytest.warns(UserWarning, match=r"MixedTest\(correction=True\)"):
+        MixedTest().fit(X, y, groups=groups)
+
+
+@pytest.mark.parametrize(
+    ("groups", "message"),
+    [
+        (None, "needs groups"),
+        (np.zeros(73), "single group"),
+        (np.arange(73), "one row per group"),
+        (np.r_[np.nan, np.arange(72) // 4], "groups has 1 missing"),
+        (np.arange(10), "each of the 73 rows"),
+    ],
+)
+def test_bad_groups(groups, message, rng):
+    with pytest.raises(ValueError, match=message):
+        HypergraphSelector(test="mixed").fit(*grouped(rng, 1)[:2], groups=groups)
