@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from ._linalg import EPS, invert_upper, row_blocks, squared_norms
+from ._linalg import EPS, invert_upper, row_blocks, squared_norms, triangular_factor
 from ._typing import Floats, Ints, Mask
 
 # A column is dependent if the others leave less than this share of its spread unexplained.
@@ -94,9 +94,9 @@ def factorise(X: Any, weights: Floats | None, summary: tuple[Floats, Floats, Mas
 
     found = _from_gram(gram[np.ix_(varying, varying)] if constant.any() else gram)
     if found is None:
-        triangle = np.empty((0, len(shift) + 1))
+        triangle: Floats = np.empty((0, len(shift) + 1))
         for rows, block in row_blocks(X):
-            triangle = np.linalg.qr(np.vstack([triangle, prepared(rows, block)]), mode="r")
+            triangle = triangular_factor(np.vstack([triangle, prepared(rows, block)]))
         # A huge mean leaves few digits for a column's variation, so it gets more slack.
         rounding = 8 * EPS * np.abs(shift) * np.sqrt(n_rows) / scale
         tolerance = np.clip(rounding, _RANK_TOLERANCE, 1e-2)

@@ -23,7 +23,7 @@ def minimal_sets(edges: Iterable[Edge]) -> list[Edge]:
     """Return the distinct sets that contain no other, in their given order."""
     distinct = dict.fromkeys(edges)
     kept: set[Edge] = set()
-    starting_at = defaultdict(list)
+    starting_at: dict[int, list[Edge]] = defaultdict(list)
     for edge in sorted(distinct, key=len):
         if len(edge) <= _FEW_SUBSETS:
             subsets = (part for k in range(1, len(edge)) for part in combinations(edge, k))

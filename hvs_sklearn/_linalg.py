@@ -34,6 +34,11 @@ def squared_norms(rows: Floats) -> Floats:
     return np.einsum("...i,...i->...", rows, rows)
 
 
+def triangular_factor(matrices: Floats) -> Floats:
+    """Return R of the QR factorisation of a matrix, or of each in a stack."""
+    return np.asarray(np.linalg.qr(matrices, mode="r"))
+
+
 def span(vectors: Floats) -> Floats:
     """Return orthonormal rows with the span of some rows of at most unit length."""
     basis, triangle = np.linalg.qr(vectors.T)

@@ -61,7 +61,7 @@ def by_feature(selector: HypergraphSelector) -> pd.DataFrame:
     """Return a row per input column."""
     names = selector._names
     owners = selector._inputs.owners(len(names))
-    partners = defaultdict(set)
+    partners: dict[int, set[int]] = defaultdict(set)
     for columns in selector.rejected_sets_:
         for column in columns:
             partners[column].update(columns)

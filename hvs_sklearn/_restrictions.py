@@ -11,7 +11,7 @@ import numpy as np
 
 from ._family import SetFamily
 from ._geometry import Geometry
-from ._linalg import squared_norms
+from ._linalg import squared_norms, triangular_factor
 from ._typing import Floats, Ints, Mask
 
 _LARGEST_BATCHED_SET = 16
@@ -73,7 +73,7 @@ def restrictions(geometry: Geometry, sets: SetFamily, chains: bool = True) -> li
         if not collinear.any():
             batches.append(whole)
             continue
-        affected = collinear[members].any(axis=1)
+        affected = np.asarray(collinear[members].any(axis=1))
         batches.append(whole.take(~affected))
         for part in whole.take(affected).split(size) if affected.any() else ():
             index = row_of[part.columns]
@@ -194,10 +194,10 @@ def _project(batch: Restrictions, inverse: Floats, estimate: Floats) -> Floats:
     """Project the estimate on the contrasts by QR, which does not square their conditioning."""
     directions = batch.directions(inverse)
     if directions.shape[1] == 1:
-        steps = (directions @ estimate) ** 2 / squared_norms(directions)
+        steps: Floats = (directions @ estimate) ** 2 / squared_norms(directions)
     else:
         target = np.broadcast_to(estimate, (len(directions), 1, len(estimate)))
         stacked = np.concatenate([directions, target], axis=1).transpose(0, 2, 1)
-        steps = np.linalg.qr(stacked, mode="r")[:, : directions.shape[1], -1] ** 2
+        steps = triangular_factor(stacked)[:, : directions.shape[1], -1] ** 2
     totals = np.cumsum(steps, axis=1)
     return totals[0, batch.df - 1] if len(totals) == 1 else totals[:, -1]

@@ -61,7 +61,7 @@ def read_table(X: Any) -> tuple[Any, SetFamily, Ints]:
 def read_matrix(X: Any) -> Any:
     """Return X as a finite numeric array or CSR matrix."""
     if np.ma.isMA(X):
-        X = X.astype(float).filled(np.nan)
+        X = np.ma.filled(X.astype(float), np.nan)
     try:
         matrix = check_array(X, accept_sparse="csr", ensure_all_finite=False, input_name="X")
         if matrix.dtype.kind in "mM":

@@ -104,7 +104,7 @@ def find_pvalues(
     """
     single = sets.sizes == 1
     if len(sets) == 0:
-        pvalues = np.empty(0)
+        pvalues: Floats = np.empty(0)
     elif is_built_in(backend):
         pvalues = _in_stages(backend, sets, blocks, None if nested else slope, work)
     else:
@@ -118,7 +118,7 @@ def find_pvalues(
 def _in_stages(
     backend: Backend, sets: SetFamily, blocks: SetFamily, slope: float | None, work: Work
 ) -> Floats:
-    pvalues = np.full(len(sets), np.nan)
+    pvalues: Floats = np.full(len(sets), np.nan)
     tested = np.ones(len(sets), dtype=bool)
     single = sets.sizes == 1
     if slope is None or not backend._staged or single.all():

@@ -91,6 +91,7 @@ def make_correlated_regression(
     coef[rng.permutation(n_features)[:n_informative]] = rng.standard_normal(n_informative)
     X = rng.standard_normal((n_samples, n_features)) @ root.T
 
+    y: np.ndarray
     if response == "gaussian":
         y = X @ coef + noise * rng.standard_normal(n_samples)
     elif response == "poisson":

@@ -38,7 +38,7 @@ def test_singletons_are_the_classical_procedures(dependence, method):
 )
 @pytest.mark.parametrize("response", ["gaussian", "logistic"])
 def test_shuffling_and_rescaling_columns_changes_nothing(options, response, rng):
-    X, y, _ = make_correlated_regression(1500, 30, rho=0.97, response=response, random_state=1)
+    X, y, _ = make_correlated_regression(3000, 30, 20, rho=0.97, response=response, random_state=1)
     selector, order = HypergraphSelector(0.2, **options), rng.permutation(30)
     expected = selector.fit(X, y).get_support()
     moved = X[:, order] * rng.choice([-1e-9, 3, 1e9], 30)

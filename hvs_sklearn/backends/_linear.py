@@ -48,8 +48,8 @@ class LinearTest(Backend):
         y, scale, noise = centred_response(sample, numeric_response(sample.y, "The linear model"))
         self._estimate, residuals = _least_squares(sample, y, geometry)
         self._residual_df = geometry.n_rows - geometry.rank - 1
-        self._variance = max(sample.frequencies @ residuals**2 / self._residual_df, noise**2)
-        self.residual_variance_ = float(self._variance) * scale * scale
+        self._variance = max(float(sample.frequencies @ residuals**2) / self._residual_df, noise**2)
+        self.residual_variance_ = self._variance * scale * scale
         self._sandwich = None
         if self.cov_type == "HC3":
             basis = geometry.orthonormal(sample.X)

@@ -8,7 +8,7 @@ from scipy import sparse
 from .._checks import check_flag
 from .._family import SetFamily
 from .._geometry import Geometry
-from .._linalg import invert_upper, squared_norms
+from .._linalg import invert_upper, squared_norms, triangular_factor
 from .._restrictions import degrees_of_freedom, restrictions, wald_statistics
 from .._sample import Sample, encode_labels, numeric_response
 from .._typing import Floats, Ints
@@ -68,7 +68,7 @@ class MixedTest(Backend):
         # Every variance ratio needs only the scatter within groups and the group means.
         membership = sparse.csr_array((weights, (codes, np.arange(len(y)))))
         means = membership @ table / sizes[:, None]
-        scatter = np.linalg.qr((table - means[codes]) * np.sqrt(weights)[:, None], mode="r")
+        scatter = triangular_factor((table - means[codes]) * np.sqrt(weights)[:, None])
         fit, _, within_rank, _ = np.linalg.lstsq(scatter[:, :-1], scatter[:, -1], rcond=1e-9)
         if n - len(sizes) - within_rank < 1:
             raise ValueError(
@@ -80,7 +80,7 @@ class MixedTest(Backend):
         self._sizes, size_of, self._counts = np.unique(
             sizes, return_inverse=True, return_counts=True
         )
-        blocks = [np.linalg.qr(means[size_of == k], mode="r") for k in range(len(self._sizes))]
+        blocks = [triangular_factor(means[size_of == k]) for k in range(len(self._sizes))]
         self._between = np.vstack(blocks)
         self._between_sizes = np.repeat(self._sizes, [len(block) for block in blocks])
 
@@ -105,7 +105,7 @@ class MixedTest(Backend):
 
     def _decompose(self, point: float, n_rows: float) -> tuple[Floats, float]:
         """Return the triangular factor of [1, Q, y] at a variance ratio, and the deviance."""
-        root = np.linalg.qr(np.vstack([self._within, self._scaled_between(point)]), mode="r")
+        root = triangular_factor(np.vstack([self._within, self._scaled_between(point)]))
         log_determinant = self._counts @ np.log1p(self._sizes * self._ratio(point))
         return root, float(n_rows * np.log(root[-1, -1] ** 2) + log_determinant)
 
@@ -179,7 +179,7 @@ def _read_groups(sample: Sample) -> tuple[Ints, Floats]:
             "sklearn.set_config(enable_metadata_routing=True)."
         )
     codes = encode_labels(sample.groups)[0]
-    sizes = np.bincount(codes, sample.frequencies)
+    sizes = np.bincount(codes, sample.frequencies).astype(float)
     if len(sizes) == 1 or sizes.max() <= 1:
         problem = "a single group" if len(sizes) == 1 else "only one row per group"
         raise ValueError(

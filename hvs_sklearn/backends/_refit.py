@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._linalg import squared_norms
+from .._linalg import squared_norms, triangular_factor
 from .._restrictions import Restrictions
 from .._typing import Floats, Ints
 from .._work import Shared
@@ -62,7 +62,7 @@ def _upper_bounds(problem: Problem, reach: Floats, batch: Restrictions) -> Float
         reach = np.einsum("mak,mk->ma", np.abs(batch.contrasts), reach)
     target = np.broadcast_to(problem.root @ problem.theta, (len(reach), 1, len(problem.theta)))
     stacked = np.concatenate([directions, target], axis=1).transpose(0, 2, 1)
-    triangle = np.linalg.qr(stacked, mode="r")[:, : reach.shape[1]]
+    triangle = triangular_factor(stacked)[:, : reach.shape[1]]
     multiples = np.linalg.solve(triangle[:, :, :-1], triangle[:, :, -1:])[:, :, 0]
     t = np.maximum(_dot(np.abs(multiples), reach)[:, 0], 1e-3)
     factor = 2 * (np.expm1(np.minimum(t, 50)) - t) / t**2

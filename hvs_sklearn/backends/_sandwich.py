@@ -10,7 +10,7 @@ from scipy import special
 
 from .._family import SetFamily
 from .._geometry import Geometry
-from .._linalg import invert_upper, squared_norms
+from .._linalg import invert_upper, squared_norms, triangular_factor
 from .._restrictions import degrees_of_freedom, restrictions, wald_statistics
 from .._typing import Floats
 from .._work import Work
@@ -40,7 +40,7 @@ def sandwich_test(
 ) -> tuple[Floats, Floats]:
     """Return Wald statistics and p-values, given each row's basis vector, weight and variance."""
     basis, weights, variances = rows
-    root = np.linalg.qr(basis * np.sqrt(weights * variances)[:, None], mode="r")
+    root = triangular_factor(basis * np.sqrt(weights * variances)[:, None])
     batches = restrictions(geometry, sets)
     statistics = wald_statistics(
         batches, len(sets), geometry.inverse @ root.T, estimate @ invert_upper(root)
@@ -53,7 +53,7 @@ def sandwich_test(
     parts = [part for batch in unchained for part in batch.split(len(basis))]
     for part in work.progress(parts, len(parts), "Testing"):
         directions, support = _contrasts(part.directions(geometry.inverse), basis, weights)
-        triangle = np.linalg.qr((directions @ root.T).transpose(0, 2, 1), mode="r")
+        triangle = triangular_factor((directions @ root.T).transpose(0, 2, 1))
         t = np.linalg.solve(triangle.transpose(0, 2, 1), directions @ estimate[:, None])[:, :, 0]
         df = np.minimum(support - 1, geometry.n_rows - geometry.rank - 1) - np.arange(t.shape[1])
         tails = np.maximum(special.stdtr(np.maximum(df, 1), -np.abs(t)), 1e-307)
