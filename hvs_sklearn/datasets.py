@@ -23,7 +23,7 @@ def make_correlated_regression(
     response: str = "gaussian",
     noise: float = 1.0,
     random_state: Seed = None,
-) -> tuple[Floats, Floats, Floats]:
+) -> tuple[Floats, np.ndarray, Floats]:
     """Draw one of the paper's simulation scenarios.
 
     Columns are jointly normal with unit variance. The true ones are placed at

@@ -1,0 +1,49 @@
+"""Write the fitted selectors of the current format. Run it once per format, and keep old files."""
+
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import statsmodels.api as sm
+
+from hvs_sklearn import HypergraphSelector, backends, sizing
+from hvs_sklearn._selector import _FORMAT
+
+
+def fitted_selectors():
+    """Return a table and selectors fitted on it, which between them use every stored class."""
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.normal(size=(120, 4)), columns=list("abcd"))
+    X = X.assign(near_a=X.a + 0.1 * rng.normal(size=120), kind=rng.choice(list("uvw"), 120))
+    y = X.a + X.b + rng.normal(size=120)
+    cases = [
+        ({"feature_groups": {"cd": ["c", "d"]}, "always_include": ["kind"]}, y),
+        ({"test": backends.LinearTest("HC3"), "sizing": sizing.ExactSizing()}, y),
+        ({"sets": "pairs", "sizing": sizing.IsotonicSizing()}, y > 0),
+        ({"test": "poisson", "sizing": sizing.NestedSizing()}, rng.poisson(np.exp(y / 3))),
+        ({"test": "multinomial", "sizing": sizing.AutoSizing()}, np.digitize(y, [-1, 1])),
+        ({"test": backends.MixedTest(correction=True), "sizing": sizing.ImportanceSizing()}, y),
+        ({"test": backends.StatsmodelsTest(sm.OLS), "screening": "split"}, y),
+    ]
+    groups = np.arange(120) % 30
+    return X, [HypergraphSelector(random_state=0, **k).fit(X, y, groups=groups) for k, y in cases]
+
+
+def observe(selector, X):
+    """Return, as plain values, what a user can read off a fitted selector."""
+    return {
+        "kept": list(selector.transform(X)),
+        "tested": list(selector.tested_sets_),
+        "sets": selector.summary().to_dict("list"),
+        "reasons": selector.summary(by="feature")["reason"].tolist(),
+        "edges": list(selector.to_networkx().edges),
+        "pvalues": selector.test_.pvalues([(2,), (0, 4)]).tolist(),
+    }
+
+
+if __name__ == "__main__":
+    X, selectors = fitted_selectors()
+    stored = X.to_dict("list"), [(selector, observe(selector, X)) for selector in selectors]
+    with (Path(__file__).parent / f"format-{_FORMAT}.pickle").open("xb") as file:
+        pickle.dump(stored, file, protocol=4)

@@ -1,0 +1,80 @@
+"""Every benchmark runs in its quick mode, on made-up files shaped like the public data."""
+
+import importlib
+import json
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.special import expit
+
+from benchmarks import common, peers
+from benchmarks.methods import SELECTORS, Contest
+from hvs_sklearn import HypergraphSelector
+from hvs_sklearn.datasets import make_correlated_regression
+
+pytestmark = pytest.mark.filterwarnings("ignore")
+
+
+@pytest.fixture(scope="module")
+def made_up(tmp_path_factory):
+    folder, rng = tmp_path_factory.mktemp("data"), np.random.default_rng(0)
+    X, y, _ = make_correlated_regression(320, 7, random_state=0)
+    table, positive = pd.DataFrame(X), np.exp(y / 3)
+    drugs = dict.fromkeys(["APV", "ATV", "IDV", "LPV", "NFV", "RTV", "SQV"], positive)
+    cases = np.exp(6 + rng.normal(size=(700, 11)).cumsum(axis=0) / 10)
+    files = {
+        "covid_daily_cases": pd.DataFrame(cases),
+        "midas_genus_counts": pd.DataFrame(rng.poisson(50, (320, 70))).assign(sample=0, plant=0),
+        "tecator": table.add_prefix("x_").assign(fat=y),
+        "ames": table.assign(street=rng.choice(["None", "Pave"], 320), Sale_Price=positive),
+        "hiv_pi": (table > 0).astype(int).assign(**drugs),
+        "patents_panel": table.add_prefix("log_").assign(patents=rng.poisson(positive), firm=0),
+    }
+    for name, frame in files.items():
+        frame.to_csv(folder / f"{name}.csv.gz", index=False)
+    return folder
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["calibration", "covid", "microbiome", "prediction", "scale", "simulation", "sizing", "speed"],
+)
+def test_quick_mode(name, made_up, tmp_path, monkeypatch):
+    if name in ("microbiome", "simulation"):
+        pytest.importorskip("knockpy", reason="install the benchmarks extra")
+    options = ["--quick", "--out", str(tmp_path), "--data-dir", str(made_up)]
+    monkeypatch.setattr(sys, "argv", [name, *options])
+    importlib.import_module(f"benchmarks.{name}").main()
+    report = (tmp_path / "quick" / f"{name}.md").read_text(encoding="utf-8")
+    assert "| --- |" in report
+    assert "nan" not in report
+
+
+def test_an_interrupted_run_resumes(tmp_path):
+    log = tmp_path / "log.jsonl"
+    log.write_text(json.dumps({"seed": 0, "value": "kept"}) + '\n{"seed": 1, "val')
+    runs = common.run_missing(log, lambda seed: {"value": "new"}, [{"seed": 0}, {"seed": 1}], 1)
+    assert runs["value"].tolist() == ["kept", "new"]
+    assert len(common.read_log(log)) == 2
+
+
+def test_sharing_refits_changes_no_selection(rng):
+    X, y, _ = make_correlated_regression(
+        2000, 24, 12, rho=0.96, response="logistic", random_state=0
+    )
+    contest = Contest(X, y, "logistic")
+    for method, options in reversed(SELECTORS.items()):
+        alone = HypergraphSelector(**options).fit(X, y)
+        assert contest.select(method, rng).sets == alone.rejected_sets_
+
+
+@pytest.mark.parametrize(("response", "mean"), [("logistic", expit), ("poisson", np.exp)])
+def test_the_glm_lasso_meets_its_optimality_conditions(response, mean):
+    X, y, _ = make_correlated_regression(1000, 20, rho=0.9, response=response, random_state=0)
+    fit = peers.glm_lasso(X, y, response, 0.02, np.zeros(21))
+    pull, active = (y - mean(fit[0] + X @ fit[1:])) @ X / 1000, fit[1:] != 0
+    assert 0 < active.sum() < 20
+    np.testing.assert_allclose(pull[active], 0.02 * np.sign(fit[1:][active]), atol=1e-3)
+    assert np.abs(pull).max() < 0.021

@@ -1,0 +1,48 @@
+"""Selectors pickled by any release must open in this one."""
+
+import io
+import pickle
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from matplotlib.figure import Figure
+
+from hvs_sklearn import plotting
+from hvs_sklearn._selector import _FORMAT
+
+from .stored.make import fitted_selectors, observe
+
+STORED = Path(__file__).parent / "stored"
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+@pytest.mark.parametrize("number", range(1, _FORMAT + 1))
+def test_stored_selectors_open_whole(number):
+    table, stored = pickle.loads((STORED / f"format-{number}.pickle").read_bytes())
+    for selector, expected in stored:
+        found = observe(selector, pd.DataFrame(table))
+        assert found.pop("pvalues") == pytest.approx(expected.pop("pvalues"), rel=1e-5)
+        assert found == expected
+        for name in plotting.__all__:
+            assert getattr(plotting, name)(selector, Figure().subplots()).has_data()
+
+
+def classes_in(data):
+    found = set()
+
+    class Recorder(pickle.Unpickler):
+        def find_class(self, module, name):
+            found.add((module, name))
+            return super().find_class(module, name)
+
+    Recorder(io.BytesIO(data)).load()
+    return {each for each in found if not each[0].startswith("numpy")}
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+def test_a_new_pickle_names_no_class_that_the_stored_one_does_not():
+    X, selectors = fitted_selectors()
+    data = pickle.dumps(selectors)
+    assert classes_in(data) == classes_in((STORED / f"format-{_FORMAT}.pickle").read_bytes())
+    assert [observe(s, X) for s in pickle.loads(data)] == [observe(s, X) for s in selectors]
