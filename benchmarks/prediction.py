@@ -164,7 +164,7 @@ def main() -> None:
         patents = HypergraphSelector(test="poisson").fit(*data.patents(args.data_dir)[:2])
         sections.append(
             f"Patents with the Poisson test: dispersion {patents.test_.dispersion_:.1f}, "
-            f"rejected {patents.summary()['columns'].tolist()}\n"
+            f"rejected {patents.summary()['features'].tolist()}\n"
         )
     common.report(args, "prediction", *sections)
 

@@ -12,7 +12,7 @@ X, y = load_diabetes(return_X_y=True, as_frame=True)
 ours = make_pipeline(HypergraphSelector(fdr=0.05), LinearRegression()).fit(X, y)
 lasso = make_pipeline(StandardScaler(), LassoCV()).fit(X, y)
 
-found = ["{" + ", ".join(names) + "}" for names in ours[0].summary()["columns"]]
+found = ["{" + ", ".join(names) + "}" for names in ours[0].summary()["features"]]
 print("Rejected sets:", *found)
 print("Columns kept: ", *ours[0].get_feature_names_out())
 

@@ -48,8 +48,8 @@ def by_set(selector: HypergraphSelector) -> pd.DataFrame:
     kept = [tuple(names[i] for i in columns if selector.support_[i]) for columns in sets]
     return pd.DataFrame(
         {
-            "columns": pd.Series([tuple(names[i] for i in each) for each in sets], dtype=object),
-            "size": np.array([len(columns) for columns in sets], dtype=int),
+            "features": pd.Series([tuple(names[i] for i in each) for each in sets], dtype=object),
+            "set_size": np.array([len(columns) for columns in sets], dtype=int),
             "pvalue": selector.rejected_pvalues_,
             "kept": pd.Series(kept, dtype=object),
             "component": np.array(_component_numbers(selector._rejected), dtype=int),
@@ -62,9 +62,11 @@ def by_feature(selector: HypergraphSelector) -> pd.DataFrame:
     names = selector._names
     owners = selector._inputs.owners(len(names))
     partners: dict[int, set[int]] = defaultdict(set)
-    for columns in selector.rejected_sets_:
+    strongest = np.full(len(names), np.nan)
+    for columns, pvalue in zip(selector.rejected_sets_, selector.rejected_pvalues_, strict=True):
         for column in columns:
             partners[column].update(columns)
+            strongest[column] = np.fmin(strongest[column], pvalue)
     stand_ins = [
         tuple(names[other] for other in sorted(partners[column]) if owners[other] != owner)
         for column, owner in enumerate(owners)
@@ -73,6 +75,7 @@ def by_feature(selector: HypergraphSelector) -> pd.DataFrame:
         {
             "feature": names,
             "pvalue": selector.pvalues_,
+            "set_pvalue": strongest,
             "kept": selector.support_,
             "reason": selector._reasons,
             "stand_ins": pd.Series(stand_ins, dtype=object),

@@ -118,7 +118,8 @@ def _vector(name: str, values: Any, n_rows: int, as_numbers: bool = True) -> np.
     if array.shape != (n_rows,):
         raise ValueError(
             f"{name} should be a 1d array with one value for each of the {n_rows} rows of X; "
-            f"got shape {array.shape}, an inconsistent length."
+            f"got shape {array.shape}."
+            + (" Only one response is supported." if name == "y" and array.ndim > 1 else "")
         )
     missing = pd.isna(array) | (np.ma.getmaskarray(values).ravel() if np.ma.isMA(values) else False)
     if missing.any():

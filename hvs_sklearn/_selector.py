@@ -282,11 +282,12 @@ class HypergraphSelector(SelectorMixin, BaseEstimator):
         ----------
         by : {"set", "feature"}, default="set"
             ``"set"`` gives a row per minimal rejected set, strongest first: its
-            ``columns``, ``size``, ``pvalue``, the columns ``kept``, and a
+            ``features``, ``set_size``, ``pvalue``, the features ``kept``, and a
             ``component`` number that overlapping sets share. ``"feature"`` gives
-            a row per input column: the ``feature``, its own ``pvalue``, whether it
-            was ``kept``, the ``reason``, and its ``stand_ins``, which are the
-            columns that share a rejected set with it.
+            a row per input column: the ``feature``, its own ``pvalue``, the
+            ``set_pvalue`` of its strongest rejected set, whether it was ``kept``,
+            the ``reason``, and its ``stand_ins``, which are the columns that share
+            a rejected set with it.
 
         Returns
         -------

@@ -35,8 +35,8 @@ def empty(diabetes):
 
 def test_summary_by_set(selector):
     assert selector.summary().to_dict("list") == {
-        "columns": [("$a_b$",), ("<b>&", "жир"), ("жир", r"$\x$"), ("set 3", "f", "g")],
-        "size": [1, 2, 2, 3],
+        "features": [("$a_b$",), ("<b>&", "жир"), ("жир", r"$\x$"), ("set 3", "f", "g")],
+        "set_size": [1, 2, 2, 3],
         "pvalue": [1e-9, 1e-8, 1e-7, 1e-6],
         "kept": [("$a_b$",), ("жир",), ("жир",), ("set 3", "f")],
         "component": [0, 1, 1, 2],
@@ -54,7 +54,8 @@ def test_summary_by_feature(selector):
         "i": "always included",
     }
     assert table.stand_ins["жир"] == ("<b>&", r"$\x$")
-    assert table.pvalue["f"] == 0.5
+    assert table.loc["f", ["pvalue", "set_pvalue"]].tolist() == [0.5, 1e-6]
+    assert table.set_pvalue["жир"] == 1e-8
     with pytest.raises(ValueError, match="'set', 'feature'"):
         selector.summary("column")
 
@@ -120,7 +121,7 @@ def test_the_curve_is_the_size_under_each_cutoff(diabetes):
 
 @pytest.mark.parametrize("plot", PLOTS)
 def test_errors_name_the_way_out(plot, selector, monkeypatch):
-    with pytest.raises(TypeError, match=r"pipeline\[0\]"):
+    with pytest.raises(TypeError, match="its step"):
         plot("a pipeline")
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     with pytest.raises(ImportError, match=r"\[plot\]"):

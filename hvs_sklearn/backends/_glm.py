@@ -61,7 +61,9 @@ class GLMTest(RatioTest):
             if len(classes) != 2:
                 raise ValueError(
                     f"The binomial test needs two classes, but y has {len(classes)}: "
-                    f'{shortlist(classes, 4)}. Use test="multinomial" for more, or "gaussian".'
+                    f'{shortlist(classes, 4)}. Use test="multinomial" for more classes. For '
+                    "counts of successes and failures, give each its own row, with the count as "
+                    "sample_weight."
                 )
             return codes[None].astype(float), False
         y = numeric_response(sample.y, "This family")

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 _NODES = {
     "found alone, kept": ("s", _style.BLUE, _style.BLUE),
     "in a set, kept": ("o", _style.ORANGE, _style.INK),
-    "in a set, not kept": ("o", "white", _style.INK),
+    "in a set, not kept": ("o", "white", _style.ORANGE),
     "set of 3 or more": ("P", _style.GREY, _style.GREY),
 }
 
@@ -62,11 +62,12 @@ def plot_hypergraph(selector: HypergraphSelector, ax: Axes | None = None) -> Axe
     points = np.array(list(positions.values()))
     low, high = points.min(axis=0) - 0.6, points.max(axis=0) + 0.6
     wanted = (high - low) * (max(label_width, 0.55), 0.55) + (0, 0.4)
-    ax = _style.axes(ax, tuple(np.clip(wanted, (6.5, 2), (16, 12))))
+    ax = _style.axes(ax, tuple(np.clip(wanted, (7, 2), (16, 12))))
     pitch = np.array(_style.inches(ax)) / (high - low)
     scale = float(np.clip(min(pitch[0] / label_width, pitch[1] / 0.3), 0.6, 1))
 
     from matplotlib.collections import LineCollection
+    from matplotlib.lines import Line2D
 
     for kind, dashes, colour in (("pair", "solid", _style.INK), ("member", "dashed", "#999999")):
         ends = [(positions[a], positions[b]) for a, b, k in graph.edges(data="kind") if k == kind]
@@ -81,6 +82,8 @@ def plot_hypergraph(selector: HypergraphSelector, ax: Axes | None = None) -> Axe
                 x, y, 90 * scale**2, face, marker=shape, edgecolors=edge, zorder=3, label=kind
             )
             entries.append(_style.marker(kind, shape, face, edge))
+    if any(len(edge) == 2 for edge in selector._rejected):
+        entries.append(Line2D([], [], color=_style.INK, linewidth=0.9, label="set of 2"))
     properties = _style.as_text(labels.values())
     backing = {"facecolor": "white", "edgecolor": "none", "alpha": 0.75, "pad": 0.5}
     for node, label in labels.items():

@@ -22,6 +22,7 @@ _POINTS = 100
 def plot_sizing(selector: HypergraphSelector, ax: Axes | None = None) -> Axes:
     """Draw what the sets under each p-value cut-off are worth, against the line αc.
 
+    The line is how many discoveries a cut-off needs; its slope α is ``slope_``.
     The chosen cut-off is the last at which the curve is on or above the line.
 
     Parameters
@@ -44,18 +45,25 @@ def plot_sizing(selector: HypergraphSelector, ax: Axes | None = None) -> Axes:
     >>> ax = plot_sizing(HypergraphSelector().fit(*load_diabetes(return_X_y=True)))
     """
     _style.check_selector(selector)
-    ax = _style.axes(ax, (6.5, 4))
+    ax = _style.axes(ax, (6.5, 4.4))
     slope, cutoff, found = selector.slope_, selector.cutoff_, selector.n_discoveries_
     # Beyond the number of vertices σ cannot follow the line, and p-values need not be exact.
     height = min(max(1.6 * found, 3), len(selector._inputs))
     last = min(height / slope, 1) if slope else 1.0
     cutoffs, sizes = _curve(selector, last)
+    needed = "αc: discoveries needed to hold the gFDR"
     entries = [
-        *ax.step(cutoffs, sizes, where="post", color=_style.BLUE, label="σ(c)"),
-        *ax.plot([0, last], [0, slope * last], "--", color=_style.ORANGE, label="αc"),
+        *ax.step(
+            cutoffs,
+            sizes,
+            where="post",
+            color=_style.BLUE,
+            label="σ(c): discoveries found, a set counting as a fraction",
+        ),
+        *ax.plot([0, last], [0, slope * last], "--", color=_style.ORANGE, label=needed),
     ]
     if selector.rejected_sets_:
-        label = f"cut-off {cutoff:.3g}, σ = {found:.3g}"
+        label = f"chosen cut-off {cutoff:.3g}, with {found:.3g} discoveries"
         entries.append(ax.axvline(cutoff, linestyle=":", color=_style.INK, label=label))
     else:
         ax.text(0.03, 0.95, "No set was rejected", va="top", transform=ax.transAxes)
@@ -64,7 +72,7 @@ def plot_sizing(selector: HypergraphSelector, ax: Axes | None = None) -> Axes:
     ax.set_ylim(-0.02 * top, 1.02 * top)
     ax.locator_params(axis="x", nbins=5)
     ax.spines[["top", "right"]].set_visible(False)
-    _style.legend_above(ax, entries)
+    _style.legend_above(ax, entries, per_row=1)
     return ax
 
 

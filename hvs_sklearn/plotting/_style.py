@@ -22,8 +22,9 @@ def check_selector(selector: Any) -> None:
     """Require a fitted selector."""
     if not isinstance(selector, HypergraphSelector):
         raise TypeError(
-            f"Expected a fitted HypergraphSelector; got {type(selector).__name__}. Take it from "
-            "a Pipeline with pipeline[0], or from a search with search.best_estimator_[0]."
+            f"Expected a fitted HypergraphSelector; got {type(selector).__name__}. From a "
+            "Pipeline, or a search's best_estimator_, take its step by name, as in "
+            'pipeline["select"]. plot_selection takes several selectors as a dict.'
         )
     check_is_fitted(selector)
 
@@ -87,10 +88,10 @@ def marker(label: str, shape: str, face: str, edge: str) -> Any:
     return Line2D([], [], linestyle="", marker=shape, mfc=face, mec=edge, label=label)
 
 
-def legend_above(ax: Axes, handles: list[Any]) -> None:
+def legend_above(ax: Axes, handles: list[Any], per_row: int = 5) -> None:
     """Put a legend in a row above the axes, where it hides nothing."""
     ax.legend(
         handles=handles, loc="lower left", bbox_to_anchor=(0, 1), frameon=False, fontsize=9,
-        ncols=len(handles) if inches(ax)[0] > 5 else 2, handletextpad=0.3, columnspacing=1,
+        ncols=per_row if inches(ax)[0] > 5 else min(per_row, 2), handletextpad=0.3, columnspacing=1,
         borderaxespad=0.1,
     )  # fmt: skip
