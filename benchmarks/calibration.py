@@ -40,6 +40,11 @@ def rare_positives(rng: Rng) -> Draw:
     return X, rng.binomial(1, expit(eta - 3.93)), true
 
 
+def separated(rng: Rng) -> Draw:
+    X, eta, true = _linear(rng, 120, 30, 5, 8)
+    return X, rng.binomial(1, expit(eta)), true
+
+
 def overdispersed(rng: Rng) -> Draw:
     X, eta, true = _linear(rng, 1000, 20, 4, 0.7)
     return X, rng.negative_binomial(2, 2 / (2 + np.exp(1 + eta))), true
@@ -80,6 +85,7 @@ CASES = {
     "paper's logistic, 5000 × 200": Case(paper_logistic, *_LOGISTIC),
     "logistic, strong signal, 400 × 40": Case(strong_logistic, *_LOGISTIC),
     "logistic, 3% positives, 2000 × 20": Case(rare_positives, *_LOGISTIC),
+    "logistic, nearly always separated, 120 × 30": Case(separated, *_LOGISTIC),
     "Poisson on negative binomial, 1000 × 20": Case(overdispersed, *_POISSON),
     "HC3, variance depends on a column, 400 × 20": Case(unequal_variances, *_LINEAR),
     "HC3, 0/1 columns with 1 to 16 ones, 400 × 20": Case(rare_indicators, *_LINEAR),
@@ -146,6 +152,10 @@ def main() -> None:
     """Print both tables."""
     args = common.parser(__doc__).parse_args()
     tasks = [{"case": case, "n_tests": 30 if args.quick else 20_000} for case in reversed(CASES)]
+    for task in tasks:
+        if "separated" in task["case"]:
+            # The exact penalty makes these tests far slower.
+            task["n_tests"] = max(30, task["n_tests"] // 5)
     rates = common.run_missing(
         common.output(args, "calibration.jsonl"), calibration, tasks, args.jobs
     )

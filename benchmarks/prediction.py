@@ -142,6 +142,7 @@ def over_shuffles(case: Case, method: str, n_shuffles: int) -> common.Record:
     return {
         "data": case.name,
         "cover": method,
+        "shuffles": n_shuffles,
         "loss": case.losses[0],
         "mean (range)": f"{common.mean_and_error(loss)} ({loss.min():.3f} to {loss.max():.3f})",
         "columns": f"{means['columns'].mean():.1f}",
@@ -151,14 +152,14 @@ def over_shuffles(case: Case, method: str, n_shuffles: int) -> common.Record:
 def main() -> None:
     """Print the tables."""
     args = common.parser(__doc__).parse_args()
-    repeated = {"Tecator, fat": ["predictive"], "breast cancer": ["greedy", "predictive"]}
+    repeated = {"Tecator, fat": {"predictive": 20}, "breast cancer": {"greedy": 5, "predictive": 5}}
     table, shuffled = [], []
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         for case in cases(args):
             table += rows(case, 2 if args.quick and len(case.X) > 300 else 5)
-            for method in repeated.get(case.name, []):
-                shuffled.append(over_shuffles(case, method, 2 if args.quick else 20))
+            for method, count in repeated.get(case.name, {}).items():
+                shuffled.append(over_shuffles(case, method, 2 if args.quick else count))
     sections = [common.markdown(table), common.markdown(shuffled)]
     if args.data_dir is not None:
         patents = HypergraphSelector(test="poisson").fit(*data.patents(args.data_dir)[:2])

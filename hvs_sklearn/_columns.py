@@ -89,8 +89,8 @@ class Columns:
             return groups
         if not is_collection(feature_groups):
             raise TypeError(f"{forms}; got {feature_groups!r}.")
-        if isinstance(feature_groups, pd.Series) and set(feature_groups.index) == set(self.names):
-            feature_groups = feature_groups[self.names]
+        if isinstance(feature_groups, pd.Series) and {*feature_groups.index} == {*self._positions}:
+            feature_groups = map(feature_groups.to_dict().get, self._positions)
         labels = list(feature_groups)
         if len(labels) != len(self) or any(map(is_collection, labels)):
             raise ValueError(f"{forms}. X has {len(self)} columns; got {shortlist(labels, 4)}.")

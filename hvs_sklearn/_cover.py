@@ -24,7 +24,8 @@ FILLS = "filled in to reach the minimum"
 class Cover:
     """Vertices that meet every rejected set. ``reasons`` maps each to why it is kept.
 
-    Ties go to the lowest of ``pvalues``, if given, and then to the largest gain in fit.
+    Ties go to the largest gain in fit. If that is not the backend's own measure, the vertices'
+    ``pvalues`` come first.
     """
 
     def __init__(
@@ -32,10 +33,10 @@ class Cover:
         rejected: list[Edge],
         design: Design,
         measure: FitMeasure,
-        pvalues: Floats | None,
+        pvalues: Floats,
     ) -> None:
         self._design, self._measure = design, measure
-        self._pvalues = None if pvalues is None else np.nan_to_num(pvalues, nan=2)
+        self._pvalues = None if measure.is_own else np.nan_to_num(pvalues, nan=2)
         self._fit: ForwardFit | None = None
         self.reasons = {edge[0]: ALONE for edge in rejected if len(edge) == 1}
         larger = [edge for edge in rejected if len(edge) > 1]

@@ -19,16 +19,25 @@ class FitMeasure:
     def __init__(self, backend: Any, sample: Sample, geometry: Geometry | None) -> None:
         self._backend, self._sample, self._geometry = backend, sample, geometry
 
+    @property
+    def is_own(self) -> bool:
+        """Whether the measure is the backend's own likelihood."""
+        return is_built_in(self._backend) and not isinstance(self._backend, StatsmodelsTest)
+
     @cached_property
     def _source(self) -> Backend | None:
-        if is_built_in(self._backend) and not isinstance(self._backend, StatsmodelsTest):
+        if self.is_own:
             return self._backend
         if self._geometry is None:
             return None
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             sample = Sample(self._sample.X, self._sample.y, None, self._sample.weights, None)
-            return choose_backend("auto", sample.y)._fit_sample(sample, self._geometry)
+            try:
+                return choose_backend("auto", sample.y)._fit_sample(sample, self._geometry)
+            except ValueError:
+                # No default test suits this response, so the cover has only the p-values.
+                return None
 
     @cached_property
     def overall(self) -> Quadratic | None:

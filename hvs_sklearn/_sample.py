@@ -1,7 +1,7 @@
 """The response and the other per-row arguments, checked and aligned with the design."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -19,13 +19,17 @@ NUMBER_KINDS = ("integer", "floating", "mixed-integer-float", "decimal", "boolea
 
 @dataclass(frozen=True)
 class Sample:
-    """What a backend is fitted on. Labels have object dtype, and numbers float64."""
+    """What a backend is fitted on. Labels have object dtype, and numbers float64.
+
+    ``order`` lists the labels of an ordered categorical y, lowest first.
+    """
 
     X: Any
     y: np.ndarray
     groups: np.ndarray | None
     weights: Floats | None
     offset: Floats | None
+    order: list[Any] | None = None
 
     @property
     def frequencies(self) -> Floats:
@@ -36,7 +40,9 @@ class Sample:
         """Return some of the rows."""
         parts = (self.y, self.groups, self.weights, self.offset)
         y, groups, weights, offset = (part if part is None else part[rows] for part in parts)
-        return Sample(self.X[rows], np.asarray(y), groups, weights, offset)
+        return replace(
+            self, X=self.X[rows], y=np.asarray(y), groups=groups, weights=weights, offset=offset
+        )
 
     @cached_property
     def summary(self) -> tuple[Floats, Floats, Mask]:
@@ -70,13 +76,16 @@ def read_sample(X: Any, y: Any, groups: Any, sample_weight: Any, offset: Any) ->
     n_rows = X.shape[0]
     if y is None:
         raise ValueError("This estimator requires y to be passed, but the target y is None.")
-    weights = None if sample_weight is None else _numbers("sample_weight", sample_weight, n_rows)
+    weights = (
+        None if sample_weight is None else read_numbers("sample_weight", sample_weight, n_rows)
+    )
     sample = Sample(
         X,
         _vector("y", y, n_rows),
         None if groups is None else _vector("groups", groups, n_rows, as_numbers=False),
         weights,
-        None if offset is None else _numbers("offset", offset, n_rows),
+        None if offset is None else read_numbers("offset", offset, n_rows),
+        list(y.dtype.categories) if getattr(getattr(y, "dtype", None), "ordered", False) else None,
     )
     if weights is not None:
         if weights.min() < 0 or not weights.any():
@@ -106,6 +115,10 @@ def _vector(name: str, values: Any, n_rows: int, as_numbers: bool = True) -> np.
     categorical = isinstance(getattr(values, "dtype", None), pd.CategoricalDtype)
     # As objects, a NaN in a list of strings stays missing instead of becoming "nan".
     array = np.asarray(values, dtype=object if isinstance(values, list | tuple) else None)
+    if array.dtype.names:
+        raise TypeError(
+            f"{name} is a structured array. Pass one of its fields: {array.dtype.names}."
+        )
     if array.ndim == 2 and array.shape[1] == 1:
         if name == "y":
             warnings.warn(
@@ -143,7 +156,8 @@ def _vector(name: str, values: Any, n_rows: int, as_numbers: bool = True) -> np.
     return array
 
 
-def _numbers(name: str, values: Any, n_rows: int) -> Floats:
+def read_numbers(name: str, values: Any, n_rows: int) -> Floats:
+    """Return a finite number for each row."""
     array = _vector(name, np.full(n_rows, values) if np.isscalar(values) else values, n_rows)
     if array.dtype == object:
         raise TypeError(f"{name} must hold numbers; got {shortlist(array[:3])}.")

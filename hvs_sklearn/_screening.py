@@ -70,9 +70,19 @@ def _passing(sample: Sample, design: Design, response: str, budget: int) -> Mask
     strength = np.add.reduceat(strength, design.blocks.offsets[:-1])
     passing, sizes = np.zeros(len(design), dtype=bool), design.blocks.sizes
     for vertex in np.argsort(-strength, kind="stable")[: np.count_nonzero(strength)]:
-        if sizes[vertex] <= budget:
-            passing[vertex] = True
-            budget -= sizes[vertex]
+        used = sizes[passing].sum()
+        if used >= budget:
+            break
+        # A category or group passes whole, so it may overrun the budget.
+        passing[vertex] = used + sizes[vertex] <= 2 * budget
+        if not passing[vertex]:
+            warnings.warn(
+                f"Screening found signal in {design.names[vertex]!r} but dropped it, as its "
+                f"{sizes[vertex]} columns are too many for the testing rows. If it matters, the "
+                "guarantee fails. Merge its rare levels, or split the group.",
+                UserWarning,
+                stacklevel=4,
+            )
     if not passing.any():
         raise ValueError(
             f"Screening kept no column: {len(X)} rows are too few to screen on, or no column "

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from sklearn import get_config
 from sklearn.base import BaseEstimator
 from sklearn.feature_selection import SelectorMixin
 from sklearn.utils import Tags
@@ -24,7 +25,7 @@ from ._sample import Sample, TooFewRowsError, read_sample
 from ._screening import screen
 from ._sets import Request, build_family, check_limit, read_request
 from ._slopes import DEPENDENCES, proved_slope
-from ._table import is_frame, read_table, with_uniform_names
+from ._table import is_frame, read_table, take_columns, with_uniform_names
 from ._typing import Floats, Mask, Seed
 from ._work import Work
 from .sizing import Sizing
@@ -205,7 +206,7 @@ class HypergraphSelector(SelectorMixin, BaseEstimator):
         work = Work(self.n_jobs, self.verbose)
         with work.stages(4) as begin:
             begin("Reading")
-            matrix, encoding, categorical = read_table(X)
+            matrix, encoding, categorical = read_table(X, sample_weight)
             columns = Columns(X, len(encoding))
             sample = read_sample(matrix, y, groups, sample_weight, offset)
             whole = build_design(columns, encoding, self.feature_groups, self.always_include)
@@ -232,12 +233,8 @@ class HypergraphSelector(SelectorMixin, BaseEstimator):
 
             begin("Selecting")
             result = step_up(pvalues, sets, slope, sizing, rng)
-            cover = Cover(
-                result.rejected_sets,
-                design,
-                FitMeasure(backend, sample, geometry),
-                None if _testing.is_built_in(backend) else alone,
-            )
+            measure = FitMeasure(backend, sample, geometry)
+            cover = Cover(result.rejected_sets, design, measure, alone)
             if self.cover == "predictive":
                 cover.add_for_prediction()
             cover.fill(self.min_features_to_select - len(design.always))
@@ -272,8 +269,9 @@ class HypergraphSelector(SelectorMixin, BaseEstimator):
         if not (self._categorical and is_frame(X)):
             return super().transform(X)
         validate_data(self, X, reset=False, skip_check_array=True)
-        kept = np.flatnonzero(self.support_).tolist()
-        return X.iloc[:, kept].copy() if isinstance(X, pd.DataFrame) else X[:, kept]
+        own = getattr(self, "_sklearn_output_config", {})
+        output = own.get("transform", get_config()["transform_output"])
+        return take_columns(X, self.support_, as_pandas=output == "pandas")
 
     def summary(self, by: str = "set") -> pd.DataFrame:
         """Tabulate what was found.

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -35,7 +36,9 @@ def read_request(sets: Any, X: Any, columns: Columns, always: Ints) -> Request:
         sets = sets(X)
     elif iter(sets) is sets:
         raise TypeError("sets is an iterator, which a second fit would find empty. Use list(sets).")
-    if hasattr(sets, "__len__"):
+    if is_collection(sets):
+        if not hasattr(sets, "__len__"):
+            sets = list(islice(sets, MAX_SETS + 1))
         _check_count(len(sets))
     listed = [[columns.find(column, "sets") for column in row] for row in read_sets(sets)]
     if not listed:
@@ -62,9 +65,9 @@ def check_limit(request: Request, n_vertices: int) -> None:
 
 def _check_count(count: int) -> None:
     if count > MAX_SETS:
-        shown = "more than 1e30" if count > 10**30 else f"{count:,}"
+        shown = "1e30" if count > 10**30 else f"{count:,}"
         raise ValueError(
-            f"sets asks for {shown} sets, over the limit of {MAX_SETS:,}. Use "
+            f"sets asks for at least {shown} sets, over the limit of {MAX_SETS:,}. Use "
             'sets="auto", which tests a few sets per column, or list fewer sets.'
         )
 

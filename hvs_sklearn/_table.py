@@ -12,8 +12,8 @@ from sklearn.utils import check_array
 from ._checks import shortlist
 from ._family import SetFamily
 from ._linalg import row_blocks
-from ._sample import NUMBER_KINDS, encode_labels
-from ._typing import Floats, Ints
+from ._sample import NUMBER_KINDS, encode_labels, read_numbers
+from ._typing import Floats, Ints, Mask
 
 _NUMBER = re.compile(
     r"[-+\u2212(]?\s*[$€£¥]?\s*[-+\u2212]?[.,]?\d[\d.,'\u2019\s]*(e[-+]?\d+)?\s*[%$€£¥]?\)?-?", re.I
@@ -36,7 +36,19 @@ def with_uniform_names(X: Any) -> Any:
     return X
 
 
-def read_table(X: Any) -> tuple[Any, SetFamily, Ints]:
+def take_columns(X: Any, keep: Mask, as_pandas: bool) -> Any:
+    """Return some of a frame's columns, each with its own type."""
+    if isinstance(X, pd.DataFrame):
+        return X.loc[:, keep].copy()
+    X = X.drop([name for name, kept in zip(X.columns, keep, strict=True) if not kept])
+    if not as_pandas:
+        return X
+    # scikit-learn would convert through one array, which turns the numbers into objects.
+    columns = {column.name: _from_polars(column).infer_objects() for column in X.get_columns()}
+    return pd.DataFrame(columns, index=range(len(X)))
+
+
+def read_table(X: Any, sample_weight: Any = None) -> tuple[Any, SetFamily, Ints]:
     """Return a numeric design, the design columns of each input column, and the categorical ones.
 
     An array or sparse matrix is not copied. A categorical column has an indicator for each
@@ -51,8 +63,9 @@ def read_table(X: Any) -> tuple[Any, SetFamily, Ints]:
     columns = frame_columns(X)
     categorical = np.flatnonzero([not _holds_numbers(column) for column in columns])
     blocks = [column.to_numpy()[:, None] for column in columns]
+    weights = read_numbers("sample_weight", 1 if sample_weight is None else sample_weight, len(X))
     for index in categorical:
-        blocks[index] = _indicators(columns[index])
+        blocks[index] = _indicators(columns[index], weights)
     sizes = [block.shape[1] for block in blocks]
     design = np.vstack([block.T for block in blocks]).astype(float, copy=False).T
     return design, SetFamily.from_sizes(np.arange(design.shape[1]), sizes), categorical
@@ -134,7 +147,7 @@ def _kind(column: pd.Series) -> str:
     return str(pd.api.types.infer_dtype(column.to_numpy(dtype=object)))
 
 
-def _indicators(column: pd.Series) -> Floats:
+def _indicators(column: pd.Series, weights: Floats) -> Floats:
     name = f"Column {column.name!r}"
     try:
         codes, levels = encode_labels(column.to_numpy(dtype=object))
@@ -145,13 +158,13 @@ def _indicators(column: pd.Series) -> Floats:
         ) from error
     if not _is_declared_category(column):
         _refuse_disguised(name, _kind(column), [str(level).strip() for level in levels])
-    if len(levels) > max(len(column) / 2, 2):
+    if len(levels) > max(len(column), weights.sum(), 4) / 2:
         raise ValueError(
             f"{name} looks like an identifier: it has {len(levels)} distinct values in "
             f"{len(column)} rows. Drop it, make it the index, or merge its rare values."
         )
     # A single level keeps one indicator, which is constant and so never tested.
-    tested = np.delete(np.arange(len(levels)), np.bincount(codes).argmax())
+    tested = np.delete(np.arange(len(levels)), np.bincount(codes, weights).argmax())
     return (codes[:, None] == (tested if len(tested) else 0)).astype(float)
 
 

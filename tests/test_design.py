@@ -30,8 +30,10 @@ def test_a_group_is_one_vertex(groups, diabetes):
 
 
 def test_labels_in_a_series_are_matched_by_name(diabetes):
-    labels = pd.Series(list("aabcdefghi"), diabetes[0].columns)[::-1]
-    assert (0, 1) in HypergraphSelector(feature_groups=labels).fit(*diabetes).tested_sets_
+    X, y = diabetes
+    for table in (X, X.set_axis(range(10, 20), axis=1)):
+        labels = pd.Series(list("aabcdefghi"), table.columns)[::-1]
+        assert HypergraphSelector(feature_groups=labels).fit(table, y).tested_sets_[0] == (0, 1)
 
 
 def test_covariates_are_in_the_model_and_kept_but_not_tested(diabetes):
@@ -99,6 +101,16 @@ def test_screening_never_sees_the_responses_that_test(rng):
     sets, testing = list(selector.fit(X, y).tested_sets_), np.isin(y, selector.test_.y)
     assert testing.sum() == 40
     assert list(selector.fit(X, np.where(testing, rng.normal(size=80), y)).tested_sets_) == sets
+
+
+def test_screening_admits_a_wide_category_or_says_that_it_cannot(rng):
+    X = pd.DataFrame(rng.normal(size=(200, 300))).add_prefix("x")
+    selector = HypergraphSelector(screening="split", min_features_to_select=1, random_state=0)
+    site = np.arange(200) % 30
+    y = 3 * rng.normal(size=30)[site] + rng.normal(size=200)
+    assert (300,) in selector.fit(X.assign(site=pd.Categorical(site)), y).rejected_sets_
+    with pytest.warns(UserWarning, match="'site' but dropped it"):
+        selector.fit(X.assign(site=pd.Categorical(np.arange(200) % 90)), y)
 
 
 def test_screening_keeps_groups_of_rows_together():

@@ -160,6 +160,8 @@ def test_bad_parameters(options, message, diabetes):
         ({"y": np.r_[np.inf, np.arange(441)]}, "y has infinity"),
         ({"y": np.arange(442) - 1}, "non-negative counts"),
         ({"y": np.arange(441)}, "each of the 442 rows"),
+        ({"y": np.ones((442, 2))}, "Only one response"),
+        ({"y": np.ones(442, dtype="bool,float")}, "structured"),
         ({"y": ["a", "b"] * 221}, "numeric y"),
         ({"sample_weight": -np.ones(442)}, "negative"),
         ({"sample_weight": np.full(442, 1 / 442)}, "sum of sample_weight"),
@@ -167,5 +169,5 @@ def test_bad_parameters(options, message, diabetes):
     ],
 )
 def test_bad_responses(change, message, diabetes):
-    with pytest.raises(ValueError, match=message):
+    with pytest.raises((ValueError, TypeError), match=message):
         HypergraphSelector(test="poisson").fit(diabetes[0], **{"y": diabetes[1]} | change)

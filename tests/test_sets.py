@@ -88,5 +88,11 @@ def test_too_many_sets_are_refused_before_they_are_made(rng):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 20e6
-    with pytest.raises(ValueError, match="more than 1e30"):
+    with pytest.raises(ValueError, match="at least 1e30"):
         HypergraphSelector(sets=3000).fit(X, y)
+
+
+def test_the_limit_holds_for_a_generator(diabetes, monkeypatch):
+    monkeypatch.setattr("hvs_sklearn._sets.MAX_SETS", 20)
+    with pytest.raises(ValueError, match="over the limit"):
+        HypergraphSelector(sets=lambda X: combinations(X.columns, 2)).fit(*diabetes)

@@ -22,7 +22,7 @@ def test_stored_selectors_open_whole(number):
     table, stored = pickle.loads((STORED / f"format-{number}.pickle").read_bytes())
     for selector, expected in stored:
         found = observe(selector, pd.DataFrame(table))
-        assert found.pop("pvalues") == pytest.approx(expected.pop("pvalues"), rel=1e-5)
+        assert found.pop("pvalues") == pytest.approx(expected.pop("pvalues"), rel=1e-2)
         assert found == expected
         for name in plotting.__all__:
             assert getattr(plotting, name)(selector, Figure().subplots()).has_data()

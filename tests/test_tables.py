@@ -149,6 +149,18 @@ def test_a_category_is_tested_on_all_its_levels(houses):
     other = HypergraphSelector().fit(frame, y)
     np.testing.assert_allclose(other.pvalues_, selector.pvalues_, 1e-8)
     assert other.transform(frame).equals(frame.drop("door"))
+    assert other.set_output(transform="pandas").transform(frame)["area"].dtype == float
+
+
+def test_weights_are_repeated_rows_with_categories(houses):
+    X, y = houses
+    X = X.assign(area=X.area / 9 + (X.town == "Ely"))
+    weights = np.where(X.town == X.town.value_counts().idxmin(), 3, 1)
+    rows = np.repeat(np.arange(200), weights)
+    weighted = HypergraphSelector().fit(X, y, sample_weight=weights)
+    repeated = HypergraphSelector().fit(X.iloc[rows], y[rows])
+    assert weighted.tested_sets_ == repeated.tested_sets_
+    np.testing.assert_allclose(weighted.pvalues_, repeated.pvalues_, rtol=1e-8)
 
 
 @pytest.mark.parametrize(

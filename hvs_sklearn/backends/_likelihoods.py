@@ -38,7 +38,7 @@ class Likelihood(ABC):
         return None
 
     def augment(self, y: Floats, weights: Floats, leverage: Floats) -> tuple[Floats, Floats]:
-        """Return the response and weights whose plain fit solves Firth's equations."""
+        """Return the response and weights with half a leverage added to each outcome."""
         if not self.binary:
             return y + 0.5 * leverage * min(y[y > 0].min(), 1), weights
         added = 0.5 * leverage / len(y)

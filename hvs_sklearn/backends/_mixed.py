@@ -1,11 +1,9 @@
 """Likelihood ratio tests in the linear model with a random intercept."""
 
-import warnings
-
 import numpy as np
 from scipy import sparse
 
-from .._checks import check_flag
+from .._checks import check_option
 from .._family import SetFamily
 from .._geometry import Geometry
 from .._linalg import invert_upper, squared_norms, triangular_factor
@@ -17,6 +15,8 @@ from . import _profile
 from ._base import Backend, Outcome, Quadratic, centred_response, chi2_tail, f_tail
 
 _SETS_PER_PASS = 100_000
+# Statistics inflated by this factor put 1.3% of null p-values under 0.01.
+_TOLERATED = 1.08
 
 
 class MixedTest(Backend):
@@ -27,11 +27,11 @@ class MixedTest(Backend):
 
     Parameters
     ----------
-    correction : bool, default=False
-        False gives the chi-squared test of the paper and of lme4. That test is
-        liberal when groups or rows are few for the columns, and `fit` then warns.
-        True reads the statistics against an F distribution, and never lowers a
-        p-value.
+    correction : "auto" or bool, default="auto"
+        False gives the chi-squared test of the paper and of lme4, which is liberal
+        when groups or rows are few for the columns. True reads the statistics
+        against an F distribution, and never lowers a p-value. ``"auto"`` does so
+        if some statistic may be over 8% too large.
 
     Attributes
     ----------
@@ -41,6 +41,8 @@ class MixedTest(Backend):
         Variance of the errors.
     loglikelihood_ : float
         Log-likelihood of the full model.
+    corrected_ : bool
+        Whether the p-values are corrected.
     n_features_in_ : int
         Number of columns.
 
@@ -55,11 +57,12 @@ class MixedTest(Backend):
     [True, False]
     """
 
-    def __init__(self, correction: bool = False) -> None:
+    def __init__(self, correction: bool | str = "auto") -> None:
         self.correction = correction
 
     def _fit(self, sample: Sample, geometry: Geometry) -> None:
-        check_flag("correction", self.correction)
+        if not isinstance(self.correction, bool | np.bool_):
+            check_option("correction", self.correction, ("auto",), "True or False")
         codes, sizes = _read_groups(sample)
         y, scale, noise = centred_response(sample, numeric_response(sample.y, "The mixed model"))
         n, weights = geometry.n_rows, sample.frequencies
@@ -127,15 +130,10 @@ class MixedTest(Backend):
         self._inflation = shares @ (rows / left)
         self._residual_df = 1 / (shares**2 @ (1 / left))
         # The second factor is how far an F quantile near p = 0.01 lies above chi-squared's.
-        excess = np.max(self._inflation * (1 + 4 / self._residual_df))
-        if excess > 1.25 and not self.correction:
-            warnings.warn(
-                f"With {rows[0]:g} groups and {geometry.n_rows:g} rows for {geometry.rank} "
-                f"columns, some statistics may be {excess:.1f} times too large, and the false "
-                "discovery rate too high. Use test=MixedTest(correction=True).",
-                UserWarning,
-                stacklevel=6,
-            )
+        excess = np.max(self._inflation * (1 + 4 / self._residual_df), initial=1)
+        self.corrected_ = bool(
+            excess > _TOLERATED if self.correction == "auto" else self.correction
+        )
 
     def _test(self, sets: SetFamily, threshold: float, work: Work) -> Outcome:
         statistics, df = np.zeros(len(sets)), np.zeros(len(sets), dtype=int)
@@ -144,7 +142,7 @@ class MixedTest(Backend):
             part = np.arange(start, min(start + _SETS_PER_PASS, len(sets)))
             statistics[part], df[part] = self._likelihood_ratios(sets.take(part))
         pvalues = chi2_tail(statistics, df)
-        if self.correction:
+        if self.corrected_:
             residual_df = sets.reduce(np.minimum, self._residual_df)
             n_rows = residual_df * sets.reduce(np.maximum, self._inflation)
             scaled = residual_df * np.expm1(np.minimum(statistics / n_rows, 600))

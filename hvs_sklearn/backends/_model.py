@@ -1,6 +1,6 @@
 """A generalised linear model on an orthonormal design, and Newton's method for it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -84,11 +84,15 @@ class Model(Shared):
             blocks[:, a, :, b] = blocks[:, b, :, a] = (self.basis * curvature[a, b]) @ self.basis.T
         return blocks.reshape(len(theta), len(theta))
 
+    def predictor_covariances(self, root: Floats) -> Floats:
+        """Return each row's covariance of predictors, given the information's Cholesky factor."""
+        inverse = invert_upper(root).reshape(len(self.basis), len(self.y), -1)
+        scores = inverse.transpose(1, 2, 0) @ self.basis
+        return np.einsum("akn,bkn->abn", scores, scores)
+
     def hat_blocks(self, theta: Floats) -> Floats:
         """Return each row's block of the hat matrix, of shape (predictors, predictors, rows)."""
-        root = invert_upper(np.linalg.cholesky(self.information(theta)).T)
-        scores = root.reshape(len(self.basis), len(self.y), -1).transpose(1, 2, 0) @ self.basis
-        covariance = np.einsum("akn,bkn->abn", scores, scores)
+        covariance = self.predictor_covariances(np.linalg.cholesky(self.information(theta)).T)
         return np.einsum("abn,bcn->acn", self.curvature(self.mean(theta)), covariance)
 
     def _rows(self, rows: slice) -> "Model":
@@ -148,20 +152,3 @@ def newton(model: Model, theta: Floats, fixed: Floats | None = None, max_iter: i
 def rounding(loss: Floats | float) -> Floats:
     """Return the rise in a loss that is put down to rounding."""
     return 1e-9 + 1e-13 * np.abs(loss)
-
-
-def firth(model: Model) -> tuple[Model, Fit]:
-    """Return the pseudo-data of Firth's penalised fit, and that fit."""
-    fit, penalised = Fit(model.start(), np.inf, False, np.inf), model
-    leverage = np.zeros(len(model.weights))
-    for _ in range(100):
-        try:
-            previous, leverage = leverage, np.trace(model.hat_blocks(fit.theta))
-        except np.linalg.LinAlgError:
-            break
-        y, weights = model.likelihood.augment(model.y, model.weights, leverage)
-        penalised = replace(model, y=y, weights=weights)
-        fit = newton(penalised, fit.theta, max_iter=1)
-        if np.abs(leverage - previous).max() < 1e-4:
-            break
-    return penalised, newton(penalised, fit.theta)

@@ -16,12 +16,15 @@ from .._sample import Sample
 from .._typing import Floats, Ints
 from .._work import Work
 from ._base import Backend, Outcome, Quadratic, chi2_tail, f_tail
+from ._firth import PenalisedModel, pseudo_data
 from ._likelihoods import Likelihood
-from ._model import Fit, Model, firth, newton
-from ._refit import Problem, likelihood_ratios
+from ._model import Fit, Model, newton
+from ._refit import ExactPenalty, Problem, likelihood_ratios
 
 # At a finite optimum Newton's last step moves no row. Under separation it never shrinks.
 _DRIFT = 0.01
+# Under separation, only p-values under this are worth the cost of the exact penalty.
+_EXACT_BELOW = 0.25
 
 
 class SeparationWarning(UserWarning):
@@ -64,7 +67,12 @@ class RatioTest(Backend):
         self._pseudo_data = None
         fitted = model
         if self.separated_:
-            fitted, fit = firth(model)
+            fitted, fit = pseudo_data(model)
+            # The two forms share their optimum for canonical links of one predictor only. Stopping
+            # short of the exact one can only lower the statistics.
+            self._penalised_theta = newton(
+                PenalisedModel(**vars(model)), fit.theta, max_iter=50
+            ).theta
             self._pseudo_data = (fitted.y, fitted.weights)
         self._data = (basis, y, model.weights, sample.offset)
         self._theta = fit.theta
@@ -80,7 +88,7 @@ class RatioTest(Backend):
             warnings.warn(
                 "Separation: some combination of columns predicts part of y perfectly (one class "
                 "only, or only zero counts), so the plain fit has infinite coefficients. The "
-                "tests use Firth's penalty instead, and tend to be conservative.",
+                "tests use Firth's penalty instead, which is slower.",
                 SeparationWarning,
                 stacklevel=5,
             )
@@ -96,7 +104,9 @@ class RatioTest(Backend):
             self.dispersion_, self._dispersion_df = pearson * self._unit, residual_df
         elif self.correction:
             ratio, df = _variance_ratio(model, fit.theta)
-            self.dispersion_, self._dispersion_df = max(ratio, 1.0), min(df, residual_df)
+            # The penalty does the correction's work, unless the ratio still shows an excess.
+            if ratio > 1 or not self.separated_:
+                self.dispersion_, self._dispersion_df = max(ratio, 1.0), min(df, residual_df)
 
     def _test(self, sets: SetFamily, threshold: float, work: Work) -> Outcome:
         batches = restrictions(self._geometry, sets)
@@ -140,8 +150,12 @@ class RatioTest(Backend):
         reach = None
         if model.likelihood.self_concordant and floors.any():
             reach = np.abs(coefficients @ inverse_root.T @ model.basis).max(axis=1)
+        exact = None
+        if unpenalised is not None:
+            doubtful = np.r_[0, special.chdtri(df, _EXACT_BELOW)]
+            exact = ExactPenalty(unpenalised, self._penalised_theta, doubtful)
         return Problem(
-            model, unpenalised, self._theta, self._root, inverse_root, coefficients, floors, reach
+            model, exact, self._theta, self._root, inverse_root, coefficients, floors, reach
         )
 
     def _quadratic(self) -> Quadratic | None:
@@ -154,11 +168,16 @@ class RatioTest(Backend):
 
         The full fit's expansion understates them badly when the classes are nearly separated.
         """
-        model = self._models()[0]
+        if self._failure is not None:
+            return None
         lift = linalg.block_diag(1, span(self._geometry.factor.T[columns]))
-        small = replace(model, basis=lift @ model.basis)
-        fit = newton(small, small.start())
-        if self._failure is not None or not fit.converged:
+        # The real rows are used unless the submodel separates them too.
+        for model in filter(None, reversed(self._models())):
+            small = replace(model, basis=lift @ model.basis)
+            fit = newton(small, small.start(), max_iter=40)
+            if fit.drift <= _DRIFT:
+                break
+        else:
             return self._quadratic()
         theta = (lift.T @ fit.theta.reshape(len(lift), -1)).ravel()
         try:

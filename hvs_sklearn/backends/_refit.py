@@ -4,7 +4,8 @@ Coordinates are whitened by the full fit's information matrix. The identity is t
 inverse Hessian for every set, and a null hypothesis is an orthogonal projection.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,25 +13,35 @@ from .._linalg import squared_norms, triangular_factor
 from .._restrictions import Restrictions
 from .._typing import Floats, Ints
 from .._work import Shared
+from ._firth import PenalisedModel
 from ._model import Model, newton, rounding
 
-_MAX_STEPS = 60
+_MAX_STEPS = 100
 # Twice the loss still to be gained, by the quasi-Newton model: the error in the statistic.
 _TOLERANCE = 1e-8
+_PENALISED_TOLERANCE = 1e-5
+
+
+class ExactPenalty(NamedTuple):
+    """The real rows, their penalised fit, and by ``df`` the statistics that need exact refits."""
+
+    real: Model
+    theta: Floats
+    doubtful: Floats
 
 
 @dataclass(eq=False)
 class Problem(Shared):
     """The full fit. ``root @ theta`` whitens, and ``inverse_root`` undoes it.
 
-    ``coefficients`` gives each design column's coefficients in whitened terms. ``unpenalised``
-    is the real data if ``model`` holds pseudo-data. ``floors[df]`` is a statistic below which a
+    ``coefficients`` gives each design column's coefficients in whitened terms. ``exact``
+    is given if ``model`` holds pseudo-data. ``floors[df]`` is a statistic below which a
     set's exact value is of no interest. ``reach``, if known, is the most that any row's predictor
     moves along each row of ``coefficients``.
     """
 
     model: Model
-    unpenalised: Model | None
+    exact: ExactPenalty | None
     theta: Floats
     root: Floats
     inverse_root: Floats
@@ -84,7 +95,7 @@ def _refit(problem: Problem, batch: Restrictions) -> Floats:
     losses = np.full(len(enough), np.inf)
     if problem.floors.any() and problem.reach is None:
         losses = model.evaluate(points @ problem.inverse_root.T, gradient=False)[0]
-    unsettled = _quasi_newton(problem, hypotheses, points, losses, enough)
+    unsettled = _quasi_newton(problem, hypotheses, points, losses, enough, _TOLERANCE)
 
     thetas = points @ problem.inverse_root.T
     for index in unsettled:
@@ -92,12 +103,35 @@ def _refit(problem: Problem, batch: Restrictions) -> Floats:
         fit = newton(model, model.start(), fixed)
         thetas[index], losses[index] = fit.theta, fit.loss if fit.converged else np.nan
     statistics = 2 * (losses - full_loss)
+    if problem.exact is None:
+        return np.maximum(statistics, 0)
 
-    if problem.unpenalised is not None:
-        # The penalty alone can favour a rare column. Only the real rows may give evidence.
-        plain = problem.unpenalised.evaluate(np.vstack([problem.theta, thetas]), gradient=False)[0]
-        statistics = np.minimum(statistics, 2 * (plain[1:] - plain[0]))
+    # The penalty alone can favour a rare or skewed column. Only the real rows may give evidence.
+    real, theta, doubtful = problem.exact
+    statistics = np.minimum(statistics, _rises(real, problem.theta, thetas))
+    open_ = statistics >= np.maximum(problem.floors, doubtful)[batch.df]
+    if open_.any():
+        penalised = PenalisedModel(**vars(real))
+        full_loss = penalised.evaluate(theta[None], gradient=False)[0][0]
+        points, losses = thetas[open_] @ problem.root.T, np.full(open_.sum(), np.inf)
+        batch = batch.take(open_)
+        unsettled = _quasi_newton(
+            replace(problem, model=penalised),
+            _Hypotheses(problem, batch),
+            points,
+            losses,
+            full_loss + problem.floors[batch.df] / 2,
+            _PENALISED_TOLERANCE,
+        )
+        losses[unsettled] = np.nan
+        plain = _rises(real, theta, points @ problem.inverse_root.T)
+        statistics[open_] = np.min([statistics[open_], 2 * (losses - full_loss), plain], axis=0)
     return np.maximum(statistics, 0)
+
+
+def _rises(model: Model, full: Floats, restricted: Floats) -> Floats:
+    losses = model.evaluate(np.vstack([full, restricted]), gradient=False)[0]
+    return 2 * (losses[1:] - losses[0])
 
 
 class _Hypotheses:
@@ -120,7 +154,12 @@ class _Hypotheses:
 
 
 def _quasi_newton(
-    problem: Problem, hypotheses: _Hypotheses, points: Floats, losses: Floats, enough: Floats
+    problem: Problem,
+    hypotheses: _Hypotheses,
+    points: Floats,
+    losses: Floats,
+    enough: Floats,
+    tolerance: float,
 ) -> Ints:
     """Improve ``points`` and ``losses`` in place by BFGS, and return the sets left unsettled."""
 
@@ -136,7 +175,7 @@ def _quasi_newton(
     for _ in range(_MAX_STEPS):
         step = _inverse_hessian_times(gradient, history)
         decrement = _dot(step, gradient)[:, 0]
-        keep &= (decrement > _TOLERANCE) & (losses[active] >= enough[active])
+        keep &= (decrement > tolerance) & (losses[active] >= enough[active])
         active, gradient, step = active[keep], gradient[keep], -step[keep]
         if len(active) == 0:
             break

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._family import SetFamily
 from .._geometry import Geometry
@@ -92,7 +93,12 @@ class StatsmodelsTest(Backend):
                     "rows. Use whole numbers, or GLMTest."
                 )
             sample = sample.take(np.repeat(np.arange(len(sample.y)), sample.weights.astype(int)))
-        self._y = encode_labels(sample.y)[0] if sample.y.dtype == object else sample.y
+        self._y = sample.y
+        if sample.y.dtype == object:
+            ranks = (
+                sample.y if sample.order is None else pd.Index(sample.order).get_indexer(sample.y)
+            )
+            self._y = encode_labels(ranks)[0]
         self._basis = geometry.orthonormal(sample.X) * np.sqrt(geometry.n_rows)
         self._row_arguments = _row_arguments(self.model, sample)
         self.loglikelihood_, self._n_parameters, self._failure = _maximise(

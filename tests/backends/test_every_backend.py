@@ -8,8 +8,6 @@ from hvs_sklearn import HypergraphSelector, backends
 
 from ..oracles import up_to_pairs
 
-pytestmark = pytest.mark.filterwarnings("ignore:With .* groups")
-
 N = 400
 GROUPS = np.arange(N) % 80
 CASES = {

@@ -3,13 +3,14 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from scipy import stats
+from scipy.optimize import minimize
 from scipy.special import expit
 from sklearn.exceptions import ConvergenceWarning
 
 from benchmarks import calibration
 from hvs_sklearn import HypergraphSelector, glsup
 from hvs_sklearn.backends import GLMTest, MultinomialTest, SeparationWarning, _ratio, _refit
-from hvs_sklearn.backends._model import Fit, firth
+from hvs_sklearn.backends._model import Fit
 from hvs_sklearn.datasets import make_correlated_regression
 
 from ..oracles import up_to_pairs, without
@@ -101,15 +102,34 @@ def test_separation_gives_finite_tests_and_one_warning(kind, rng):
     assert np.isfinite(selector.pvalues_).all()
 
 
-def test_the_penalised_fit_solves_firths_equations(rng):
-    X = rng.normal(size=(60, 2))
-    y = (X[:, 0] > 0).astype(float)
+def test_separated_statistics_equal_a_direct_penalised_fit(rng):
+    X = rng.normal(size=(60, 3))
+    y, exog = X[:, 0] + X[:, 1] > 0, without(X)
+
+    def losses(coef):
+        eta = exog @ coef
+        plain = np.sum(np.logaddexp(0, eta) - y * eta)
+        information = (exog.T * expit(eta) * expit(-eta)) @ exog
+        return np.array([plain - np.linalg.slogdet(information)[1] / 2, plain])
+
+    def fit(free):
+        return losses(minimize(lambda coef: losses(coef * free)[0], np.zeros(4)).x * free)
+
+    expected = [2 * min(fit(np.arange(4) != j) - fit(np.ones(4))) for j in (1, 2)]
     with pytest.warns(SeparationWarning):
-        model = GLMTest().fit(X, y)._models()[1]
-    mean = expit(firth(model)[1].theta @ model.basis)
-    weighted = without(X) * np.sqrt(mean * (1 - mean))[:, None]
-    leverage = np.diag(weighted @ np.linalg.pinv(weighted))
-    assert (y - mean + leverage * (0.5 - mean)) @ without(X) == pytest.approx(0, abs=1e-3)
+        found = GLMTest().fit(X, y).statistics([(0,), (1,)])
+    np.testing.assert_allclose(found, expected, atol=0.02)
+
+
+@pytest.mark.filterwarnings("ignore::hvs_sklearn.backends.SeparationWarning")
+def test_skipping_refits_does_not_change_a_separated_result():
+    X, eta, _ = make_correlated_regression(150, 10, 4, rho=0.9, noise=0, random_state=0)
+    selector = HypergraphSelector(0.2).fit(X, eta > 0)
+    everything = glsup(
+        selector.test_.pvalues(selector.tested_sets_), selector.tested_sets_, fdr=0.2
+    )
+    assert selector.test_.separated_
+    assert selector.rejected_sets_ == everything.rejected_sets
 
 
 @pytest.mark.filterwarnings("ignore::hvs_sklearn.backends.SeparationWarning")
@@ -155,7 +175,9 @@ def test_class_names_and_order_do_not_matter(spread, rng):
 @pytest.mark.parametrize("case", calibration.CASES)
 def test_null_pvalues_are_calibrated(case):
     backend = calibration.CASES[case].corrected
-    pvalues = calibration.null_pvalues(case, 500 if "paper" in case else 1000, [backend])[0]
+    pvalues = calibration.null_pvalues(
+        case, 500 if "paper" in case or "separated" in case else 1000, [backend]
+    )[0]
     for level in (0.05, 0.01):
         allowed = level + 3 * np.sqrt(level / pvalues.shape[1])
         assert np.all((pvalues < level).mean(axis=1) <= allowed)

@@ -2,14 +2,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.optimize import minimize_scalar
+from scipy.stats import chi2
 
 from hvs_sklearn import HypergraphSelector
 from hvs_sklearn.backends import MixedTest
 from hvs_sklearn.metrics import generalized_fdp
 
 from ..oracles import assert_controlled, up_to_pairs, without
-
-pytestmark = pytest.mark.filterwarnings("ignore:With .* groups")
 
 
 def dense_loglikelihood(exog, y, groups):
@@ -65,18 +64,21 @@ def test_mixed_holds_the_gfdr_where_gaussian_does_not(rng):
     assert np.mean(proportions["gaussian"]) > 0.3
 
 
-def test_few_groups_get_a_warning_and_a_correction_that_holds(rng):
-    groups, sets = np.arange(72) // 6, [(i,) for i in range(5)]
-    pvalues = []
+def test_few_groups_are_corrected_by_default(rng):
+    groups, sets, pvalues = np.arange(72) // 6, [(i,) for i in range(5)], []
     for _ in range(80):
-        X, y = (
-            rng.normal(size=(12, 5))[groups],
-            3 * rng.normal(size=12)[groups] + rng.normal(size=72),
-        )
-        pvalues += list(MixedTest(correction=True).fit(X, y, groups=groups).pvalues(sets))
-    assert np.mean(np.array(pvalues) < 0.05) <= 0.085
-    with pytest.warns(UserWarning, match=r"MixedTest\(correction=True\)"):
-        MixedTest().fit(X, y, groups=groups)
+        X = rng.normal(size=(12, 5))[groups]
+        y = 3 * rng.normal(size=12)[groups] + rng.normal(size=72)
+        tests = MixedTest(), MixedTest(correction=False)
+        pvalues.append([test.fit(X, y, groups=groups).pvalues(sets) for test in tests])
+    corrected, plain = np.mean(np.array(pvalues) < 0.05, axis=(0, 2))
+    assert corrected <= 0.085 < plain
+
+
+def test_ample_data_get_the_chi_squared_test(rng):
+    X, y = rng.normal(size=(1000, 3)), rng.normal(size=1000)
+    backend = MixedTest().fit(X, y, groups=np.arange(1000) % 200)
+    assert backend.pvalues([(0, 1)]) == pytest.approx(chi2.sf(backend.statistics([(0, 1)]), 2))
 
 
 @pytest.mark.parametrize(

@@ -1,8 +1,10 @@
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.api as sm
 from scipy import stats
 from sklearn.exceptions import ConvergenceWarning
+from statsmodels.miscmodels.ordinal_model import OrderedModel
 
 from hvs_sklearn import HypergraphSelector
 from hvs_sklearn.backends import StatsmodelsTest
@@ -35,6 +37,14 @@ def test_degrees_of_freedom_count_every_equation(rng):
     X, y = rng.normal(size=(200, 2)), rng.integers(3, size=200)
     backend = StatsmodelsTest(sm.MNLogit).fit(X, y)
     assert backend.pvalues([(0,)]) == pytest.approx(stats.chi2.sf(backend.statistics([(0,)]), 2))
+
+
+def test_an_ordered_response_keeps_its_order(rng):
+    X = rng.normal(size=(100, 1))
+    codes = np.digitize(X[:, 0] + rng.normal(size=100), [-1, 1])
+    labels = pd.Categorical.from_codes(codes, ["low", "fair", "high"], ordered=True)
+    backend = StatsmodelsTest(lambda y, exog: OrderedModel(y, exog[:, 1:]))
+    assert backend.fit(X, labels).loglikelihood_ == backend.fit(X, codes).loglikelihood_
 
 
 def test_failures_give_one_warning_and_no_discovery(rng):

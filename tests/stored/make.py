@@ -1,6 +1,7 @@
 """Write the fitted selectors of the current format. Run it once per format, and keep old files."""
 
 import pickle
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -21,12 +22,14 @@ def fitted_selectors():
         ({"feature_groups": {"cd": ["c", "d"]}, "always_include": ["kind"]}, y),
         ({"test": backends.LinearTest("HC3"), "sizing": sizing.ExactSizing()}, y),
         ({"sets": "pairs", "sizing": sizing.IsotonicSizing()}, y > 0),
+        ({"sets": "tree"}, X.b > 0),
         ({"test": "poisson", "sizing": sizing.NestedSizing()}, rng.poisson(np.exp(y / 3))),
         ({"test": "multinomial", "sizing": sizing.AutoSizing()}, np.digitize(y, [-1, 1])),
         ({"test": backends.MixedTest(correction=True), "sizing": sizing.ImportanceSizing()}, y),
         ({"test": backends.StatsmodelsTest(sm.OLS), "screening": "split"}, y),
     ]
     groups = np.arange(120) % 30
+    warnings.simplefilter("ignore", backends.SeparationWarning)
     return X, [HypergraphSelector(random_state=0, **k).fit(X, y, groups=groups) for k, y in cases]
 
 
