@@ -4,6 +4,7 @@ import pytest
 import sklearn
 from sklearn.base import clone
 from sklearn.linear_model import LinearRegression
+from sklearn.metrics import make_scorer, r2_score
 from sklearn.model_selection import GridSearchCV, GroupKFold, cross_validate
 from sklearn.pipeline import Pipeline
 from sklearn.utils import estimator_checks
@@ -89,8 +90,9 @@ def test_metadata_routing(diabetes, rng):
     with sklearn.config_context(enable_metadata_routing=True):
         selector = HypergraphSelector(test="mixed").set_fit_request(sample_weight=True, offset=True)
         model = pipeline(selector)
-        model[1].set_fit_request(sample_weight=False).set_score_request(sample_weight=True)
-        options = {"cv": GroupKFold(2), "error_score": "raise"}
+        model[1].set_fit_request(sample_weight=False)
+        scorer = make_scorer(r2_score).set_score_request(sample_weight=False)
+        options = {"cv": GroupKFold(2), "scoring": scorer, "error_score": "raise"}
         folds = cross_validate(
             model, X, y, params=params, return_estimator=True, return_indices=True, **options
         )

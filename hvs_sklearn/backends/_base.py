@@ -136,6 +136,7 @@ class Backend(BaseEstimator, metaclass=ABCMeta):
         outcome = self._test(SetFamily.from_sets(sets), 1.0, Work())
         failed = np.isnan(outcome.pvalues) & (outcome.df > 0)
         outcome.pvalues[failed] = 1
+        outcome.pvalues[outcome.df == 0] = np.nan
         self._warn_of_failures(int(failed.sum()), len(failed))
         return outcome
 
