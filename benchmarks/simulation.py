@@ -90,7 +90,8 @@ def main() -> None:
     options.add_argument("--methods", nargs="+", choices=METHODS, default=METHODS)
     args = options.parse_args()
     log = common.output(args, "simulation.jsonl")
-    runs = simulation_report.score(common.run_missing(log, replicate, tasks(args), args.jobs))
+    records = common.run_missing(log, replicate, tasks(args), args.jobs)
+    runs = simulation_report.score(records, args.jobs)
     for response, part in runs.groupby("response"):
         simulation_report.figure(part).savefig(common.output(args, f"simulation-{response}.png"))
     common.report(args, "simulation", *simulation_report.sections(runs))

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
+from joblib import Parallel, delayed
 from matplotlib.figure import Figure
 
 from hvs_sklearn.metrics import generalized_fdp, generalized_power
@@ -29,14 +30,19 @@ _MARKERS = {
 }
 
 
-def score(runs: pd.DataFrame) -> pd.DataFrame:
+def score(runs: pd.DataFrame, jobs: int = 1) -> pd.DataFrame:
     """Add each run's measures and the name of its scenario."""
-    pairs = list(zip(runs["sets"], runs["true"], strict=True))
+    pairs = zip(runs["sets"], runs["true"], strict=True)
+    power, fdp = np.transpose(Parallel(jobs)(delayed(_measures)(*pair) for pair in pairs))
     return runs.rename(columns={"error": "test error", "columns": "columns kept"}).assign(
-        gPower=[generalized_power(*pair, random_state=0) for pair in pairs],
-        gFDR=[generalized_fdp(*pair, random_state=0) for pair in pairs],
+        gPower=power,
+        gFDR=fdp,
         scenario=runs["structure"] + np.where(runs["n_true"] == 10, ", sparse", ""),
     )
+
+
+def _measures(sets: list[list[int]], true: list[int]) -> list[float]:
+    return [each(sets, true, random_state=0) for each in (generalized_power, generalized_fdp)]
 
 
 def _by_scenario(runs: pd.DataFrame, measure: str, how: object) -> pd.DataFrame:
