@@ -82,7 +82,7 @@ def run_missing(
 def mean_and_error(values: Any, digits: int = 3) -> str:
     """Format a mean with its standard error."""
     values = pd.Series(values)
-    return f"{values.mean():.{digits}f} ± {values.sem():.{digits}f}"
+    return f"{values.mean():z.{digits}f} ± {values.sem():.{digits}f}"
 
 
 def ratio_and_error(ours: Any, theirs: Any) -> str:

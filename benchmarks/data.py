@@ -1,5 +1,6 @@
 """The public data sets, read from ``--data-dir``. docs/benchmarks.md describes and credits them."""
 
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -33,6 +34,12 @@ def centred_log_ratio(proportions: pd.DataFrame) -> pd.DataFrame:
     """Return log proportions less each sample's mean, so that rows sum to zero."""
     logs = np.log(proportions)
     return logs.sub(logs.mean(axis=1), axis=0)
+
+
+@lru_cache
+def abundances(folder: Path, n_genera: int) -> np.ndarray:
+    """Transform all genera, then keep the commonest, which leaves the design of full rank."""
+    return centred_log_ratio(midas(folder))[midas(folder, n_genera).columns].values
 
 
 def tecator(folder: Path) -> tuple[pd.DataFrame, pd.Series]:

@@ -26,7 +26,8 @@ SELECTORS: dict[str, dict[str, Any]] = {
 # The paper's case studies report this one too.
 CASE_STUDY_SELECTORS = SELECTORS | {"SHRED, arbitrary": {"sets": "tree", "dependence": "arbitrary"}}
 SLOW_PEERS = ["DS", "MDS", "knockoffs"]
-METHODS = [*SELECTORS, "Lasso", *SLOW_PEERS]
+GAUSSIAN_ONLY = ["exact Lasso", *SLOW_PEERS]
+METHODS = [*SELECTORS, "Lasso", *GAUSSIAN_ONLY]
 FDR = 0.05
 
 
@@ -58,6 +59,8 @@ class Contest:
                 sets = selector.rejected_sets_
             elif method == "Lasso":
                 columns, predict = peers.lasso(X, y, self.response)
+            elif method == "exact Lasso":
+                columns, predict = peers.exact_lasso(X, y)
             elif method == "knockoffs":
                 columns = peers.knockoffs(X, y, FDR, rng)
             else:

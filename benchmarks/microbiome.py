@@ -1,6 +1,6 @@
 """The paper's simulation on MiDAS abundances, beside its table."""
 
-from functools import lru_cache, partial
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -28,15 +28,9 @@ PAPER = {
 REPLICATES = dict.fromkeys(CASE_STUDY_SELECTORS, 100) | {"Lasso": 20} | dict.fromkeys(SLOW_PEERS, 5)
 
 
-@lru_cache
-def abundances(folder: Path, n_genera: int) -> np.ndarray:
-    """Transform all genera, then keep the commonest, which leaves the design of full rank."""
-    return data.centred_log_ratio(data.midas(folder))[data.midas(folder, n_genera).columns].values
-
-
 def replicate(folder: Path, n_genera: int, seed: int, method: str) -> common.Record:
     """Select on all rows and cross-validate a least-squares refit, as the paper does."""
-    X, rng = abundances(folder, n_genera), common.generator("microbiome", seed)
+    X, rng = data.abundances(folder, n_genera), common.generator("microbiome", seed)
     true = rng.permutation(n_genera)[: n_genera // 3]
     y = X[:, true] @ rng.normal(size=len(true)) + rng.normal(size=len(X))
     found = Contest(X, y, "gaussian").select(method, rng)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 from scipy.special import expit, logit, xlogy
-from sklearn.linear_model import Lasso, LassoCV, lars_path_gram
+from sklearn.linear_model import Lasso, LassoCV, LassoLarsCV, lars_path_gram
 from sklearn.model_selection import KFold
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -37,6 +37,12 @@ def lasso(X: Array, y: Array, response: str) -> tuple[Array, Predictor]:
             break
     fit = glm_lasso(X, y, response, *best[1:])
     return np.flatnonzero(fit[1:]), lambda new: mean(fit[0] + scaler.transform(new) @ fit[1:])
+
+
+def exact_lasso(X: Array, y: Array) -> tuple[Array, Predictor]:
+    """Cross-validate the whole LARS path, for columns too correlated for LassoCV's defaults."""
+    pipeline = make_pipeline(StandardScaler(), LassoLarsCV(max_iter=2000)).fit(X, y)
+    return np.flatnonzero(pipeline[-1].coef_), pipeline.predict
 
 
 def glm_lasso(X: Array, y: Array, response: str, alpha: float, fit: Array) -> Array:

@@ -2,40 +2,13 @@
 
 import argparse
 from copy import deepcopy
-from functools import lru_cache
-from typing import Any
-
-import numpy as np
-
-from hvs_sklearn.datasets import make_correlated_regression
 
 from . import common, simulation_report
-from .methods import METHODS, SLOW_PEERS, Contest
+from .methods import GAUSSIAN_ONLY, METHODS, SLOW_PEERS
+from .scenarios import SHAPES, SPARSE, STRUCTURES, draw
 
-STRUCTURES = {
-    **{f"common {rho}": {"correlation": "common", "rho": rho} for rho in (0.3, 0.6, 0.9)},
-    **{
-        f"clustered {low}-{high}": {"correlation": "clustered", "rho": (low, high)}
-        for low, high in ((0.0, 0.3), (0.3, 0.6), (0.6, 0.9))
-    },
-    **{f"AR(1) {rho}": {"correlation": "ar1", "rho": rho} for rho in (0.3, 0.6, 0.9, 0.99)},
-    **{f"spatial {phi}": {"correlation": "spatial", "phi": phi} for phi in (0.1, 0.5)},
-}
-SPARSE = ["common 0.9", "clustered 0.6-0.9", "AR(1) 0.6", "AR(1) 0.9", "AR(1) 0.99", "spatial 0.1"]
-SHAPES = {"gaussian": (1000, 300), "logistic": (5000, 200), "poisson": (5000, 200)}
 REPLICATES = {"gaussian": 100, "logistic": 20, "poisson": 20}
 SLOW_REPLICATES = 5
-
-
-@lru_cache(maxsize=1)
-def draw(response: str, structure: str, n_true: int, seed: int, quick: bool) -> tuple[Any, ...]:
-    """Return a contest, its test rows and its truth. They depend on the arguments alone."""
-    n, p = (400, 20) if quick else SHAPES[response]
-    rng = common.generator(response, structure, n_true, seed)
-    X, y, coef = make_correlated_regression(
-        2 * n, p, min(n_true, p // 2), response=response, random_state=rng, **STRUCTURES[structure]
-    )
-    return Contest(X[:n], y[:n], response), X[n:], y[n:], np.flatnonzero(coef), rng
 
 
 def replicate(
@@ -62,7 +35,7 @@ def tasks(args: argparse.Namespace) -> list[common.Record]:
         scenarios = [scenario for scenario in scenarios if scenario[1] == "AR(1) 0.9"]
 
     def replicates(response: str, method: str) -> int:
-        if method in SLOW_PEERS and response != "gaussian":
+        if method in GAUSSIAN_ONLY and response != "gaussian":
             return 0
         full = SLOW_REPLICATES if method in SLOW_PEERS else REPLICATES[response]
         return 2 if args.quick else full

@@ -24,6 +24,7 @@ _MARKERS = {
     "SHRED": ("D", "#009E73", True),
     "SHREDDER": ("D", "#009E73", False),
     "Lasso": ("X", "#000000", True),
+    "exact Lasso": ("X", "#000000", False),
     "DS": ("v", "#CC79A7", False),
     "MDS": ("v", "#CC79A7", True),
     "knockoffs": ("P", "#D55E00", True),
@@ -65,6 +66,7 @@ def sections(runs: pd.DataFrame) -> Iterator[str]:
 
 
 def _comparison(runs: pd.DataFrame) -> Iterator[common.Record]:
+    runs = runs.sort_values("response", kind="stable")
     for (response, scenario), part in runs.groupby(["response", "scenario"], sort=False):
         by = part.pivot(index="seed", columns="method")
         record = {
@@ -76,6 +78,10 @@ def _comparison(runs: pd.DataFrame) -> Iterator[common.Record]:
             for name, measure in (("error", "test error"), ("columns", "columns kept")):
                 ratio = common.ratio_and_error(by[measure, method], by[measure, "Lasso"])
                 record[f"{cover}: {name} / Lasso's"] = ratio
+        if "exact Lasso" in set(part["method"]):
+            errors = by["test error"]
+            ratio = common.ratio_and_error(errors["auto, predictive"], errors["exact Lasso"])
+            record["predictive: error / exact Lasso's"] = ratio
         yield record
 
 
@@ -101,10 +107,12 @@ def figure(runs: pd.DataFrame) -> Figure:
             ax.set_yscale("function", functions=(lambda v: np.sqrt(np.abs(v)), np.square))
             ax.set(ylim=(0, 0.9), yticks=[0, 0.01, FDR, 0.1, 0.2, 0.4, 0.8])
         if measure == "test error":
-            ax.set(yscale="log", ylabel="test error / the scenario's best")
-            ax.set_yticks([1, 1.25, 1.5, 2, 3], ["1", "1.25", "1.5", "2", "3"])
-            ax.minorticks_off()
-            ax.set_ylim(0.9, max(2, 1.1 * means.max(axis=None)))
+            # A reciprocal scale shows a loss of 5% and a loss of 30 times together.
+            ax.set(ylim=(0.9, 100), ylabel="test error / the best")
+            there_and_back = (lambda v: -1 / np.maximum(v, 0.5), lambda v: -1 / v)
+            ax.set_yscale("function", functions=there_and_back)
+            ax.set_yticks([1, 1.1, 1.25, 1.5, 2, 4, 10])
+            ax.yaxis.set_major_formatter("{x:g}")
     ax.set_xticks(range(len(means)), means.index, rotation=30, ha="right")
-    picture.legend(*ax.get_legend_handles_labels(), loc="outside upper center", ncols=6)
+    picture.legend(*ax.get_legend_handles_labels(), loc="outside upper center", ncols=7)
     return picture

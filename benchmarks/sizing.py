@@ -7,7 +7,7 @@ from hvs_sklearn.datasets import make_correlated_regression
 from hvs_sklearn.sizing import ImportanceSizing, NestedSizing
 
 from . import common
-from .simulation import STRUCTURES
+from .scenarios import STRUCTURES
 
 SCENARIOS = ["common 0.9", "clustered 0.6-0.9", "AR(1) 0.9", "AR(1) 0.99", "spatial 0.1"]
 

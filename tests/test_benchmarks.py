@@ -2,7 +2,9 @@
 
 import importlib
 import json
+import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -50,6 +52,16 @@ def test_quick_mode(name, made_up, tmp_path, monkeypatch):
     report = (tmp_path / "quick" / f"{name}.md").read_text(encoding="utf-8")
     assert "| --- |" in report
     assert "nan" not in report
+
+
+@pytest.mark.parametrize("name", ["calibration", "microbiome", "simulation"])
+def test_the_command_runs_on_several_workers(name, made_up, tmp_path):
+    if name != "calibration":
+        pytest.importorskip("knockpy", reason="install the benchmarks extra")
+    options = ["--quick", "--jobs", "2", "--out", str(tmp_path), "--data-dir", str(made_up)]
+    command = [sys.executable, "-m", f"benchmarks.{name}", *options]
+    subprocess.run(command, cwd=Path(__file__).parents[1], check=True)
+    assert "| --- |" in (tmp_path / "quick" / f"{name}.md").read_text(encoding="utf-8")
 
 
 def test_an_interrupted_run_resumes(tmp_path):
