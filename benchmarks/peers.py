@@ -16,8 +16,7 @@ Predictor = Callable[[Array], Array]
 def lasso(X: Array, y: Array, response: str) -> tuple[Array, Predictor]:
     """Return the columns that a cross-validated Lasso keeps, and its predicted mean."""
     if response == "gaussian":
-        pipeline = make_pipeline(StandardScaler(), LassoCV()).fit(X, y)
-        return np.flatnonzero(pipeline[-1].coef_), pipeline.predict
+        return _standardised(LassoCV(), X, y)
 
     scaler = StandardScaler().fit(X)
     X = scaler.transform(X)
@@ -41,7 +40,11 @@ def lasso(X: Array, y: Array, response: str) -> tuple[Array, Predictor]:
 
 def exact_lasso(X: Array, y: Array) -> tuple[Array, Predictor]:
     """Cross-validate the whole LARS path, for columns too correlated for LassoCV's defaults."""
-    pipeline = make_pipeline(StandardScaler(), LassoLarsCV(max_iter=2000)).fit(X, y)
+    return _standardised(LassoLarsCV(max_iter=2000), X, y)
+
+
+def _standardised(model: LassoCV | LassoLarsCV, X: Array, y: Array) -> tuple[Array, Predictor]:
+    pipeline = make_pipeline(StandardScaler(), model).fit(X, y)
     return np.flatnonzero(pipeline[-1].coef_), pipeline.predict
 
 

@@ -19,8 +19,6 @@ from hvs_sklearn.datasets import make_correlated_regression
 
 from . import common, data
 
-Row = dict[str, Any]
-
 
 def best_times(repeats: int, *functions: Callable[[], Any]) -> list[float]:
     """Time the functions in turn, so that a slow spell hits them alike."""
@@ -41,7 +39,7 @@ def peak_bytes(function: Callable[[], Any]) -> int:
     return peak
 
 
-def row(case: str, baseline: str, ours: float, theirs: float, target: float) -> Row:
+def row(case: str, baseline: str, ours: float, theirs: float, target: float) -> common.Record:
     """Format one comparison."""
     ratio = f"{ours / theirs:.2f}" + ("" if ours <= target * theirs else " (missed)")
     times = {"fit (s)": f"{ours:.3f}", "baseline (s)": f"{theirs:.3f}"}
@@ -53,7 +51,7 @@ def fit(X: np.ndarray, y: np.ndarray, **parameters: Any) -> Callable[[], Any]:
     return partial(HypergraphSelector(**parameters).fit, X, y)
 
 
-def gaussian(args: argparse.Namespace) -> Iterator[Row]:
+def gaussian(args: argparse.Namespace) -> Iterator[common.Record]:
     """The paper's Gaussian size."""
     n, p = (200, 20) if args.quick else (1000, 300)
     for rho in (0.6, 0.9):
@@ -72,7 +70,7 @@ def gaussian(args: argparse.Namespace) -> Iterator[Row]:
             yield row(case, "LassoCV", seconds, lasso, 0.33)
 
 
-def glm(args: argparse.Namespace) -> Iterator[Row]:
+def glm(args: argparse.Namespace) -> Iterator[common.Record]:
     """The paper's logistic and Poisson size."""
     n, p = (400, 10) if args.quick else (5000, 200)
     families = {"binomial": sm.families.Binomial(), "poisson": sm.families.Poisson()}
@@ -93,7 +91,7 @@ def glm(args: argparse.Namespace) -> Iterator[Row]:
             yield row(f"{case}, pairs", "GLM", pairs, theirs, 6)
 
 
-def large(args: argparse.Namespace) -> Iterator[Row]:
+def large(args: argparse.Namespace) -> Iterator[common.Record]:
     """Thousands of columns, with the peak of memory allocated."""
     n, p = (300, 30) if args.quick else (10_000, 3000)
     X, y, _ = make_correlated_regression(n, p, p // 30, rho=0.9, random_state=0)
@@ -104,7 +102,7 @@ def large(args: argparse.Namespace) -> Iterator[Row]:
         yield row(case, "lstsq", seconds, theirs, 2)
 
 
-def mixed(args: argparse.Namespace) -> Iterator[Row]:
+def mixed(args: argparse.Namespace) -> Iterator[common.Record]:
     """All 780 tests of the COVID case."""
     if args.data_dir is None:
         return

@@ -61,6 +61,11 @@ class SetFamily(Sequence[Edge]):
         """The number of members of each set."""
         return np.diff(self.offsets)
 
+    @property
+    def n_vertices(self) -> int:
+        """The number of distinct members of all the sets."""
+        return int(np.count_nonzero(np.bincount(self.members)))
+
     def take(self, which: Ints | Mask) -> SetFamily:
         """Return the sets at some positions, or under a mask."""
         if which.dtype == bool and which.all():

@@ -40,6 +40,11 @@ class Geometry:
         return len(self.factor)
 
     @property
+    def residual_df(self) -> float:
+        """The degrees of freedom left by the columns and an intercept."""
+        return self.n_rows - self.rank - 1
+
+    @property
     def collinear(self) -> Mask:
         """Which columns take part in an exact dependency. Constant ones do."""
         return np.asarray(self.null.any(axis=1))

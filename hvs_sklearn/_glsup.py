@@ -10,10 +10,11 @@ from numpy.typing import ArrayLike
 
 from ._checks import as_generator, check_fdr, check_option
 from ._family import SetFamily, number_vertices
-from ._hypergraph import minimal_sets, set_weights
+from ._hypergraph import minimal_sets
 from ._slopes import DEPENDENCES, inherit_from_ancestors, proved_slope
 from ._typing import Floats, Mask, Seed
 from .sizing import Sizing
+from .sizing._base import last_affordable, size_bounds
 from .sizing._choice import resolve_sizing
 
 # A p-value on the line is rejected, and rounding in slope * p must not undo that.
@@ -180,8 +181,7 @@ def step_up(
 
 def highest_cutoff(sets: SetFamily, slope: float) -> float:
     """Bound the cut-off without any p-value: σ is at most the number of vertices."""
-    n_vertices = int(np.count_nonzero(np.bincount(sets.members)))
-    return min(1.0, n_vertices / slope / _TIE**2) if slope else 0.0
+    return min(1.0, sets.n_vertices / slope / _TIE**2) if slope else 0.0
 
 
 def hold_rejected_singleton(sets: SetFamily, pvalues: Floats, slope: float) -> Mask:
@@ -202,6 +202,5 @@ def hold_rejected_singleton(sets: SetFamily, pvalues: Floats, slope: float) -> M
 def _ceiling(sets: SetFamily, needed: Floats) -> int:
     """Bound the number of rejections cheaply, to spare the sizing the densest hypergraphs."""
     first_seen = sets.offsets.searchsorted(np.unique(sets.members, return_index=True)[1], "right")
-    n_vertices = np.cumsum(np.bincount(first_seen - 1, minlength=len(sets)))
-    upper = np.minimum(np.cumsum(set_weights(sets.sizes)), n_vertices) * (1 + 1e-9)
-    return int(np.flatnonzero(upper >= needed).max(initial=-1)) + 1
+    n_vertices = np.cumsum(np.bincount(first_seen, minlength=len(sets) + 1))
+    return last_affordable(np.minimum(size_bounds(sets)[1], n_vertices) * (1 + 1e-9), needed)

@@ -39,6 +39,13 @@ def triangular_factor(matrices: Floats) -> Floats:
     return np.asarray(np.linalg.qr(matrices, mode="r"))
 
 
+def projection_factor(directions: Floats, target: Floats) -> Floats:
+    """Factorise each stack of directions by QR. Return R, with Q' target as one more column."""
+    repeated = np.broadcast_to(target, (len(directions), 1, len(target)))
+    stacked = np.concatenate([directions, repeated], axis=1).transpose(0, 2, 1)
+    return triangular_factor(stacked)[:, : directions.shape[1]]
+
+
 def span(vectors: Floats) -> Floats:
     """Return orthonormal rows with the span of some rows of at most unit length."""
     basis, triangle = np.linalg.qr(vectors.T)

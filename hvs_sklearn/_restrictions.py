@@ -11,7 +11,7 @@ import numpy as np
 
 from ._family import SetFamily
 from ._geometry import Geometry
-from ._linalg import squared_norms, triangular_factor
+from ._linalg import projection_factor, squared_norms
 from ._typing import Floats, Ints, Mask
 
 _LARGEST_BATCHED_SET = 16
@@ -42,8 +42,10 @@ class Restrictions(NamedTuple):
     def split(self, cells_per_column: int, budget: int = 1_000_000) -> Iterator["Restrictions"]:
         """Cut the batch so that work arrays stay within ``budget`` cells. A chain stays whole."""
         step = max(1, budget // max(1, cells_per_column * self.columns.shape[1]))
-        if len(self.columns) == 1:
-            step = len(self.positions)
+        return self.in_parts(len(self.positions) if len(self.columns) == 1 else step)
+
+    def in_parts(self, step: int) -> Iterator["Restrictions"]:
+        """Yield the hypotheses, ``step`` at a time."""
         for start in range(0, len(self.positions), step):
             yield self.take(slice(start, start + step))
 
@@ -196,8 +198,6 @@ def _project(batch: Restrictions, inverse: Floats, estimate: Floats) -> Floats:
     if directions.shape[1] == 1:
         steps: Floats = (directions @ estimate) ** 2 / squared_norms(directions)
     else:
-        target = np.broadcast_to(estimate, (len(directions), 1, len(estimate)))
-        stacked = np.concatenate([directions, target], axis=1).transpose(0, 2, 1)
-        steps = triangular_factor(stacked)[:, : directions.shape[1], -1] ** 2
+        steps = projection_factor(directions, estimate)[:, :, -1] ** 2
     totals = np.cumsum(steps, axis=1)
     return totals[0, batch.df - 1] if len(totals) == 1 else totals[:, -1]

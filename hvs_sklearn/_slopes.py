@@ -22,8 +22,8 @@ def proved_slope(sets: SetFamily, fdr: float, dependence: str) -> float:
     if len(counts) == 1:
         # Singletons admit the tighter harmonic sum, which is Benjamini-Yekutieli.
         return float(len(sets) * np.sum(1 / np.arange(1, len(sets) + 1)) / fdr)
-    n_vertices = np.count_nonzero(np.bincount(sets.members))
-    return float(counts @ (weights * (1 + np.log(n_vertices)) - xlogy(weights, weights)) / fdr)
+    terms = weights * (1 + np.log(sets.n_vertices)) - xlogy(weights, weights)
+    return float(counts @ terms / fdr)
 
 
 def parents(sets: SetFamily) -> Ints:

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._typing import Floats
-from ._model import Fit, Model, newton
+from ._model import Fit, Model, mark_broken, newton
 
 _STEP = 1e-4
 
@@ -25,15 +25,13 @@ class PenalisedModel(Model):
         for index in np.flatnonzero(np.isfinite(losses)):
             with np.errstate(all="ignore"):
                 try:
-                    root = np.linalg.cholesky(self.information(thetas[index])).T
+                    root = self.information_root(thetas[index])
                     losses[index] -= np.log(np.diag(root)).sum()
                     if gradient:
                         gradients[index] -= self._penalty_gradient(thetas[index], root)
                 except np.linalg.LinAlgError:
                     losses[index] = np.inf
-        broken = ~(np.isfinite(losses) & np.isfinite(gradients).all(axis=1))
-        losses[broken], gradients[broken] = np.inf, 0
-        return losses, gradients
+        return mark_broken(losses, gradients)
 
     def _penalty_gradient(self, theta: Floats, root: Floats) -> Floats:
         # Central differences in the predictors serve every family and link.

@@ -47,7 +47,7 @@ class LinearTest(Backend):
         check_option("cov_type", self.cov_type, ("nonrobust", "HC3"))
         y, scale, noise = centred_response(sample, numeric_response(sample.y, "The linear model"))
         self._estimate, residuals = _least_squares(sample, y, geometry)
-        self._residual_df = geometry.n_rows - geometry.rank - 1
+        self._residual_df = geometry.residual_df
         self._variance = max(float(sample.frequencies @ residuals**2) / self._residual_df, noise**2)
         self.residual_variance_ = self._variance * scale * scale
         self._sandwich = None
@@ -65,7 +65,14 @@ class LinearTest(Backend):
         pvalues = f_tail(statistics, df, self._residual_df)
         if self._sandwich is not None:
             statistics, pvalues = sandwich_test(
-                self._geometry, self._estimate, self._sandwich, sets, pvalues, threshold, work
+                self._geometry,
+                self._estimate,
+                self._sandwich,
+                sets,
+                batches,
+                pvalues,
+                threshold,
+                work,
             )
         return Outcome(statistics / np.where(df > 0, df, np.nan), pvalues, df)
 

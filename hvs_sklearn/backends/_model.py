@@ -59,9 +59,7 @@ class Model(Shared):
                     losses[part] += values
                     if gradient:
                         gradients[part] += tile._gradient(means)
-        broken = ~(np.isfinite(losses) & np.isfinite(gradients).all(axis=1))
-        losses[broken], gradients[broken] = np.inf, 0
-        return losses, gradients
+        return mark_broken(losses, gradients)
 
     def mean(self, theta: Floats) -> Floats:
         """Return the fitted means, of shape (predictors, rows)."""
@@ -84,6 +82,10 @@ class Model(Shared):
             blocks[:, a, :, b] = blocks[:, b, :, a] = (self.basis * curvature[a, b]) @ self.basis.T
         return blocks.reshape(len(theta), len(theta))
 
+    def information_root(self, theta: Floats) -> Floats:
+        """Return the information's upper Cholesky factor, or raise LinAlgError."""
+        return np.linalg.cholesky(self.information(theta)).T
+
     def predictor_covariances(self, root: Floats) -> Floats:
         """Return each row's covariance of predictors, given the information's Cholesky factor."""
         inverse = invert_upper(root).reshape(len(self.basis), len(self.y), -1)
@@ -92,7 +94,7 @@ class Model(Shared):
 
     def hat_blocks(self, theta: Floats) -> Floats:
         """Return each row's block of the hat matrix, of shape (predictors, predictors, rows)."""
-        covariance = self.predictor_covariances(np.linalg.cholesky(self.information(theta)).T)
+        covariance = self.predictor_covariances(self.information_root(theta))
         return np.einsum("abn,bcn->acn", self.curvature(self.mean(theta)), covariance)
 
     def _rows(self, rows: slice) -> "Model":
@@ -147,6 +149,13 @@ def newton(model: Model, theta: Floats, fixed: Floats | None = None, max_iter: i
             break
         theta, loss, gradient = trial, trial_loss, trial_gradient
     return Fit(theta, loss, False, np.inf)
+
+
+def mark_broken(losses: Floats, gradients: Floats) -> tuple[Floats, Floats]:
+    """Give each fit that is not finite an infinite loss and a zero gradient, in place."""
+    broken = ~(np.isfinite(losses) & np.isfinite(gradients).all(axis=1))
+    losses[broken], gradients[broken] = np.inf, 0
+    return losses, gradients
 
 
 def rounding(loss: Floats | float) -> Floats:

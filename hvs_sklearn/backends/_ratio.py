@@ -80,8 +80,8 @@ class RatioTest(Backend):
         self._failure = None if fit.converged else "it found no maximum"
         if fit.converged:
             try:
-                self._root = np.linalg.cholesky(fitted.information(fit.theta)).T
-                self._calibrate(model, fit, geometry)
+                self._root = fitted.information_root(fit.theta)
+                self._calibrate(model, fit, geometry.residual_df)
             except np.linalg.LinAlgError:
                 self._failure = "its information matrix is singular"
         if self.separated_ and self._failure is None:
@@ -96,9 +96,8 @@ class RatioTest(Backend):
     def _can_separate(self, y: Floats) -> bool:
         return True
 
-    def _calibrate(self, model: Model, fit: Fit, geometry: Geometry) -> None:
+    def _calibrate(self, model: Model, fit: Fit, residual_df: float) -> None:
         """Estimate what divides the statistics, and that estimate's degrees of freedom."""
-        residual_df = geometry.n_rows - geometry.rank - 1
         if self._dispersed:
             pearson = max(_pearson(model, fit.theta) / residual_df, 1e-12)
             self.dispersion_, self._dispersion_df = pearson * self._unit, residual_df
@@ -181,7 +180,7 @@ class RatioTest(Backend):
             return self._quadratic()
         theta = (lift.T @ fit.theta.reshape(len(lift), -1)).ravel()
         try:
-            root = np.linalg.cholesky(model.information(theta)).T
+            root = model.information_root(theta)
         except np.linalg.LinAlgError:
             return self._quadratic()
         gradient = model.evaluate(theta[None])[1][0]

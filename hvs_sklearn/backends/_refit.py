@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._linalg import squared_norms, triangular_factor
+from .._linalg import projection_factor, squared_norms
 from .._restrictions import Restrictions
 from .._typing import Floats, Ints
 from .._work import Shared
@@ -71,9 +71,7 @@ def _upper_bounds(problem: Problem, reach: Floats, batch: Restrictions) -> Float
     reach = reach[batch.columns]
     if batch.contrasts is not None:
         reach = np.einsum("mak,mk->ma", np.abs(batch.contrasts), reach)
-    target = np.broadcast_to(problem.root @ problem.theta, (len(reach), 1, len(problem.theta)))
-    stacked = np.concatenate([directions, target], axis=1).transpose(0, 2, 1)
-    triangle = triangular_factor(stacked)[:, : reach.shape[1]]
+    triangle = projection_factor(directions, problem.root @ problem.theta)
     multiples = np.linalg.solve(triangle[:, :, :-1], triangle[:, :, -1:])[:, :, 0]
     t = np.maximum(_dot(np.abs(multiples), reach)[:, 0], 1e-3)
     factor = 2 * (np.expm1(np.minimum(t, 50)) - t) / t**2

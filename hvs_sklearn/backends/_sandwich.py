@@ -11,7 +11,7 @@ from scipy import special
 from .._family import SetFamily
 from .._geometry import Geometry
 from .._linalg import invert_upper, squared_norms, triangular_factor
-from .._restrictions import degrees_of_freedom, restrictions, wald_statistics
+from .._restrictions import Restrictions, degrees_of_freedom, restrictions, wald_statistics
 from .._typing import Floats
 from .._work import Work
 from ._base import chi2_tail
@@ -34,6 +34,7 @@ def sandwich_test(
     estimate: Floats,
     rows: tuple[Floats, Floats, Floats],
     sets: SetFamily,
+    batches: list[Restrictions],
     classical: Floats,
     threshold: float,
     work: Work,
@@ -41,7 +42,6 @@ def sandwich_test(
     """Return Wald statistics and p-values, given each row's basis vector, weight and variance."""
     basis, weights, variances = rows
     root = triangular_factor(basis * np.sqrt(weights * variances)[:, None])
-    batches = restrictions(geometry, sets)
     statistics = wald_statistics(
         batches, len(sets), geometry.inverse @ root.T, estimate @ invert_upper(root)
     )
@@ -55,7 +55,7 @@ def sandwich_test(
         directions, support = _contrasts(part.directions(geometry.inverse), basis, weights)
         triangle = triangular_factor((directions @ root.T).transpose(0, 2, 1))
         t = np.linalg.solve(triangle.transpose(0, 2, 1), directions @ estimate[:, None])[:, :, 0]
-        df = np.minimum(support - 1, geometry.n_rows - geometry.rank - 1) - np.arange(t.shape[1])
+        df = np.minimum(support - 1, geometry.residual_df) - np.arange(t.shape[1])
         tails = np.maximum(special.stdtr(np.maximum(df, 1), -np.abs(t)), 1e-307)
         adjusted = chi2_tail(squared_norms(special.ndtri(tails)), part.df)
 

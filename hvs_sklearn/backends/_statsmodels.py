@@ -115,11 +115,7 @@ class StatsmodelsTest(Backend):
         df = degrees_of_freedom(batches, len(sets))
         statistics = np.full(len(sets), np.nan)
         if self._failure is None:
-            parts = [
-                batch.take(slice(start, start + _SETS_PER_TASK))
-                for batch in batches
-                for start in range(0, len(batch.df), _SETS_PER_TASK)
-            ]
+            parts = [part for batch in batches for part in batch.in_parts(_SETS_PER_TASK)]
             if self.n_jobs is not None:
                 work = work._replace(n_jobs=self.n_jobs)
             results = work.map(_restricted_fits, self._refits(self._geometry), parts)
