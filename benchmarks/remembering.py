@@ -5,12 +5,12 @@ It halves the cost of the simulation study and changes no selection. Nothing tha
 
 import numpy as np
 
-from hvs_sklearn._family import SetFamily
-from hvs_sklearn._geometry import Geometry
-from hvs_sklearn._sample import Sample
-from hvs_sklearn._work import Work
+from hvs_sklearn._algebra.geometry import Geometry
+from hvs_sklearn._base.setlist import SetList
+from hvs_sklearn._base.work import Work
+from hvs_sklearn._inputs.sample import Sample
 from hvs_sklearn.backends import GLMTest
-from hvs_sklearn.backends._base import Outcome
+from hvs_sklearn.backends._protocol import Outcome
 
 
 def remembering_test(response: str) -> GLMTest:
@@ -26,12 +26,12 @@ def remembering_test(response: str) -> GLMTest:
                 fitted.update(vars(self))
             vars(self).update(fitted)
 
-        def _test(self, sets: SetFamily, threshold: float, work: Work) -> Outcome:
+        def test_sets(self, sets: SetList, threshold: float, work: Work) -> Outcome:
             old = [known.get(edge, (-1, 0, 1, 0)) for edge in sets]
             new = sets.take(np.array([min(threshold, row[2]) > row[0] for row in old], dtype=bool))
-            for edge, *row in zip(new, *super()._test(new, threshold, work), strict=True):
+            for edge, *row in zip(new, *super().test_sets(new, threshold, work)[:3], strict=True):
                 known[edge] = (threshold, *row)
             rows = np.array([known[edge] for edge in sets]).reshape(-1, 4)
-            return Outcome(rows[:, 1], rows[:, 2], rows[:, 3].astype(int))
+            return Outcome(rows[:, 1], rows[:, 2], rows[:, 3].astype(int), rows[:, 2] <= rows[:, 0])
 
     return RememberingTest("binomial" if response == "logistic" else response)

@@ -1,8 +1,10 @@
 """Feature selection that controls the false discovery rate when columns are correlated."""
 
-from . import backends, datasets, metrics, plotting, sizing
-from ._glsup import GLSUPResult, glsup
+from importlib.metadata import version as _version
+
+from . import _stored, backends, datasets, metrics, plotting, sizing
 from ._selector import HypergraphSelector
+from ._stepup.glsup import GLSUPResult, glsup
 from .sizing._choice import hypergraph_size
 
 __all__ = [
@@ -16,3 +18,7 @@ __all__ = [
     "plotting",
     "sizing",
 ]
+
+__version__ = _version("hvs-sklearn")
+
+_stored.register_old_names()

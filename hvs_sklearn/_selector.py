@@ -1,6 +1,5 @@
 """The scikit-learn estimator, which wires the stages together."""
 
-import warnings
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
@@ -12,33 +11,37 @@ from sklearn.feature_selection import SelectorMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from . import _report, _testing
-from ._checks import as_generator, check_fdr, check_integer, check_option, is_integer
-from ._columns import Columns
-from ._cover import COVERS, Cover
-from ._design import Design, build_design
-from ._family import SetFamily
-from ._geometry import Geometry
-from ._glsup import GLSUPResult, step_up
-from ._measure import FitMeasure
-from ._sample import Sample, TooFewRowsError, read_sample
-from ._screening import screen
-from ._sets import Request, build_family, check_limit, read_request
-from ._slopes import DEPENDENCES, proved_slope
-from ._table import is_frame, read_table, take_columns, with_uniform_names
-from ._typing import Floats, Mask, Seed
-from ._work import Work
-from .sizing import Sizing
+from ._algebra.geometry import Geometry
+from ._base.checks import as_generator, check_fdr, check_integer, check_option, is_integer
+from ._base.typing import Mask, Seed
+from ._base.warning import warn
+from ._base.work import Work
+from ._candidates.request import Request, check_limit, read_request
+from ._candidates.sets import build_sets
+from ._candidates.split import screen
+from ._covers.cover import COVERS, Cover
+from ._covers.measure import FitMeasure
+from ._findings.graph import to_graph
+from ._findings.record import Findings, explain
+from ._findings.tables import by_feature, by_set
+from ._inputs.columns import Columns
+from ._inputs.design import Design, build_design
+from ._inputs.sample import Sample, TooFewRowsError, read_sample
+from ._inputs.table import is_frame, read_table, take_columns, with_uniform_names
+from ._stepup.glsup import step_up
+from ._stepup.schedule import gather_evidence
+from ._stepup.slopes import DEPENDENCES, proved_slope
+from ._stored import Upgradable
+from .backends._choice import choose_backend
+from .backends._protocol import Offers
+from .sizing._base import Sizing
 from .sizing._choice import resolve_sizing
 
 if TYPE_CHECKING:
     import networkx as nx
 
-# Stored in every fitted selector, so that a later release can tell which layout it is loading.
-_FORMAT = 1
 
-
-class HypergraphSelector(SelectorMixin, BaseEstimator):
+class HypergraphSelector(Upgradable, SelectorMixin, BaseEstimator):
     """Select features with false discovery rate control, even if they are correlated.
 
     It tests sets of columns as well as single ones. A rejected set says that at
@@ -118,6 +121,8 @@ class HypergraphSelector(SelectorMixin, BaseEstimator):
         Whether it was counted rather than estimated.
     test_ : backend
         The fitted backend.
+    findings_ : Findings
+        The record that the summaries and plots read. Its layout is internal.
     n_features_in_ : int
         Number of input columns.
     feature_names_in_ : ndarray of shape (n_features_in_,)
@@ -211,42 +216,39 @@ class HypergraphSelector(SelectorMixin, BaseEstimator):
             sample = read_sample(matrix, y, groups, sample_weight, offset)
             whole = build_design(columns, encoding, self.feature_groups, self.always_include)
             request = read_request(self.sets, X, columns, whole.always)
-            backend = _testing.choose_backend(self.test, sample.y)
+            backend = choose_backend(self.test, sample.y)
+            offers = backend.offers(sample.y)
             design = varying = _varying(whole, sample)
             if self.screening == "split":
-                kind = _testing.response_kind(backend, sample.y)
-                sample, design = screen(sample, design, kind, rng)
+                sample, design = screen(sample, design, offers.response, rng)
                 design = _varying(design, sample)
 
             begin("Choosing sets")
             check_limit(request, len(design))
-            geometry = self._geometry(sample, backend, request)
-            sets = build_family(request, design, len(columns), geometry)
+            geometry = self._geometry(sample, offers, request)
+            sets = build_sets(request, design, len(columns), geometry)
             slope = proved_slope(sets, self.fdr, self.dependence)
 
             begin("Testing")
-            _testing.fit_backend(backend, sample, geometry)
+            backend.fit_sample(sample, geometry)
             nested = self.dependence == "pprds"
-            pvalues, alone = _testing.find_pvalues(
-                backend, sets, design.blocks, slope, nested, work
+            evidence = gather_evidence(
+                backend, offers.staged, sets, design.encoding, slope, nested, work
             )
 
             begin("Selecting")
-            result = step_up(pvalues, sets, slope, sizing, rng)
+            result = step_up(evidence.pvalues, sets, slope, sizing, rng)
             measure = FitMeasure(backend, sample, geometry)
-            cover = Cover(result.rejected_sets, design, measure, alone)
+            cover = Cover(result.rejected_sets, design, measure, evidence.alone)
             if self.cover == "predictive":
                 cover.add_for_prediction()
             cover.fill(self.min_features_to_select - len(design.always))
 
         # Nothing is stored until here, so a fit that fails leaves the last one whole.
         validate_data(self, with_uniform_names(X), skip_check_array=True)
-        self._format, self._names, self._categorical = _FORMAT, columns.names, len(categorical) > 0
-        self.test_, self._tested, self._tested_pvalues = backend, sets, pvalues
-        self._store(result, design, alone)
-        self.support_, self._reasons = _report.explain(
-            len(columns), varying, design, result.rejected_sets, cover.reasons
-        )
+        self._categorical = len(categorical) > 0
+        kept = explain(len(columns), varying, design, result.rejected_sets, cover.reasons)
+        self._store(Findings(columns.names, design, evidence, result, *kept, backend.public))
         self._warn_if_short()
         return self
 
@@ -302,7 +304,7 @@ class HypergraphSelector(SelectorMixin, BaseEstimator):
         """
         check_is_fitted(self)
         check_option("by", by, ("set", "feature"))
-        return _report.by_set(self) if by == "set" else _report.by_feature(self)
+        return (by_set if by == "set" else by_feature)(self.findings_)
 
     def to_networkx(self) -> "nx.Graph":
         """Return the rejected hypergraph as a graph.
@@ -323,7 +325,7 @@ class HypergraphSelector(SelectorMixin, BaseEstimator):
         True
         """
         check_is_fitted(self)
-        return _report.to_graph(self)
+        return to_graph(self.findings_)
 
     def _check_params(self) -> None:
         check_fdr(self.fdr)
@@ -336,23 +338,22 @@ class HypergraphSelector(SelectorMixin, BaseEstimator):
         if self.n_jobs is not None and not (is_integer(self.n_jobs) and self.n_jobs):
             raise ValueError(f"n_jobs must be None or a non-zero integer; got {self.n_jobs!r}.")
 
-    def _geometry(self, sample: Sample, backend: Any, request: Request) -> Geometry | None:
+    def _geometry(self, sample: Sample, offers: Offers, request: Request) -> Geometry | None:
         try:
             return sample.geometry()
         except TooFewRowsError:
             # A user's backend may well handle a wide table, if nothing else needs to.
             needed = isinstance(request, str) or self.cover == "predictive"
-            if needed or _testing.is_built_in(backend):
+            if needed or not offers.wide:
                 raise
             return None
 
-    def _store(self, result: GLSUPResult, design: Design, alone: Floats) -> None:
-        self._vertex_names, self._inputs, self._blocks = design.names, design.inputs, design.blocks
-        self._rejected = result.rejected_sets
-        self.rejected_sets_ = list(SetFamily.from_sets(self._rejected).expand(design.inputs))
+    def _store(self, findings: Findings) -> None:
+        self.findings_, self.test_, self.support_ = findings, findings.test, findings.support
+        self.rejected_sets_, self.pvalues_ = findings.rejected_columns, findings.column_pvalues
+        self.tested_sets_ = findings.evidence.sets.expand(findings.design.inputs)
+        result = findings.result
         self.rejected_pvalues_ = result.rejected_pvalues
-        self.tested_sets_ = self._tested.expand(design.inputs)
-        self.pvalues_ = np.r_[alone, np.nan][design.inputs.owners(len(self._names))]
         self.slope_, self.cutoff_ = result.slope, result.cutoff
         self.n_discoveries_, self.n_discoveries_se_ = result.n_discoveries, result.n_discoveries_se
         self.sizing_exact_ = result.sizing_exact
@@ -371,7 +372,7 @@ class HypergraphSelector(SelectorMixin, BaseEstimator):
             )
         else:
             return
-        warnings.warn(message, UserWarning, stacklevel=3)
+        warn(message)
 
     def _get_support_mask(self) -> Mask:
         check_is_fitted(self)
@@ -387,4 +388,4 @@ class HypergraphSelector(SelectorMixin, BaseEstimator):
 
 def _varying(design: Design, sample: Sample) -> Design:
     """Leave out the constant vertices."""
-    return design.take(design.blocks.reduce(np.logical_or, ~sample.summary[2]))
+    return design.take(design.encoding.reduce(np.logical_or, ~sample.summary[2]))

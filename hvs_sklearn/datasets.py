@@ -4,8 +4,8 @@ import numpy as np
 from scipy.spatial.distance import cdist
 from scipy.special import expit
 
-from ._checks import as_generator, check_integer, check_option
-from ._typing import Floats, Seed
+from ._base.checks import as_generator, check_integer, check_option
+from ._base.typing import Floats, Seed
 
 __all__ = ["make_correlated_regression"]
 

@@ -3,10 +3,10 @@
 from collections.abc import Iterable
 from typing import Any
 
-from ._checks import is_collection
-from ._family import number_vertices, read_sets
-from ._typing import Seed
-from .sizing import Sizing
+from ._base.checks import is_collection
+from ._base.parse import number_vertices, read_sets
+from ._base.typing import Seed
+from .sizing._base import Sizing
 from .sizing._choice import hypergraph_size
 
 __all__ = ["generalized_fdp", "generalized_power"]

@@ -16,7 +16,7 @@ from benchmarks.methods import SELECTORS, Contest
 from hvs_sklearn import HypergraphSelector
 from hvs_sklearn.datasets import make_correlated_regression
 
-pytestmark = pytest.mark.filterwarnings("ignore")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore")]
 
 
 @pytest.fixture(scope="module")

@@ -171,3 +171,15 @@ def test_bad_parameters(options, message, diabetes):
 def test_bad_responses(change, message, diabetes):
     with pytest.raises((ValueError, TypeError), match=message):
         HypergraphSelector(test="poisson").fit(diabetes[0], **{"y": diabetes[1]} | change)
+
+
+@pytest.mark.parametrize("y", [np.ones(442, dtype="bool,float"), np.ones((442, 2))])
+def test_a_users_backend_gets_every_field_of_the_response(y, diabetes):
+    class Recorder(Listed):
+        def fit(self, X, y):
+            self.y = y
+
+    y[0] = 0 if y.ndim == 2 else (False, 2)
+    selector = HypergraphSelector(test=Recorder({(2,): 0})).fit(diabetes[0], y)
+    np.testing.assert_array_equal(selector.test_.y, y)
+    assert selector.get_support(indices=True).tolist() == [2]

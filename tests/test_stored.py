@@ -7,9 +7,10 @@ from pathlib import Path
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
+from sklearn.base import clone
 
-from hvs_sklearn import plotting
-from hvs_sklearn._selector import _FORMAT
+from hvs_sklearn import HypergraphSelector, plotting
+from hvs_sklearn._stored import FORMAT
 
 from .stored.make import fitted_selectors, observe
 
@@ -17,10 +18,12 @@ STORED = Path(__file__).parent / "stored"
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
-@pytest.mark.parametrize("number", range(1, _FORMAT + 1))
-def test_stored_selectors_open_whole(number):
+@pytest.mark.parametrize("number", range(1, FORMAT + 1))
+@pytest.mark.parametrize("stored_again", [False, True])
+def test_stored_selectors_open_whole(number, stored_again):
     table, stored = pickle.loads((STORED / f"format-{number}.pickle").read_bytes())
-    for selector, expected in stored:
+    for selector, expected in pickle.loads(pickle.dumps(stored)) if stored_again else stored:
+        assert repr(clone(selector)) == repr(selector)
         found = observe(selector, pd.DataFrame(table))
         assert found.pop("pvalues") == pytest.approx(expected.pop("pvalues"), rel=1e-2)
         assert found == expected
@@ -44,5 +47,10 @@ def classes_in(data):
 def test_a_new_pickle_names_no_class_that_the_stored_one_does_not():
     X, selectors = fitted_selectors()
     data = pickle.dumps(selectors)
-    assert classes_in(data) == classes_in((STORED / f"format-{_FORMAT}.pickle").read_bytes())
+    assert classes_in(data) == classes_in((STORED / f"format-{FORMAT}.pickle").read_bytes())
     assert [observe(s, X) for s in pickle.loads(data)] == [observe(s, X) for s in selectors]
+
+
+def test_a_later_format_is_refused():
+    with pytest.raises(ValueError, match="Upgrade hvs-sklearn"):
+        HypergraphSelector().__setstate__({"_format": FORMAT + 1})

@@ -3,11 +3,11 @@
 Any object with ``fit(X, y)`` and ``pvalues(sets)`` can take their place.
 """
 
-from ._glm import GLMTest
-from ._linear import LinearTest
-from ._mixed import MixedTest
-from ._multinomial import MultinomialTest
-from ._ratio import SeparationWarning
+from ._glm.backend import GLMTest
+from ._glm.multinomial import MultinomialTest
+from ._glm.separation import SeparationWarning
+from ._linear.backend import LinearTest
+from ._mixed.backend import MixedTest
 from ._statsmodels import StatsmodelsTest
 
 __all__ = [

@@ -9,19 +9,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._family import SetFamily
-from .._geometry import Geometry
-from .._linalg import dense
-from .._restrictions import Restrictions, degrees_of_freedom, restrictions
-from .._sample import Sample, encode_labels
-from .._typing import Floats
-from .._work import Shared, Work
-from ._base import Backend, Outcome, chi2_tail
+from .._algebra.geometry import Geometry
+from .._algebra.linalg import dense
+from .._algebra.restrictions import Restrictions, degrees_of_freedom, restrictions
+from .._base.setlist import SetList
+from .._base.typing import Floats
+from .._base.work import Shared, Work
+from .._inputs.response import encode_labels, holds_classes
+from .._inputs.sample import Sample
+from ._base import BaseTest
+from ._protocol import Offers, Outcome
+from ._tails import chi2_tail
 
 _SETS_PER_TASK = 8
 
 
-class StatsmodelsTest(Backend):
+class StatsmodelsTest(BaseTest):
     """Likelihood ratio tests for any statsmodels model, refitted for each set.
 
     This is the slow, general backend, and its chi-squared tests are uncorrected.
@@ -62,9 +65,6 @@ class StatsmodelsTest(Backend):
     [True, False]
     """
 
-    # One round of refits, so that a cluster is sent the data once.
-    _staged = False
-
     def __init__(
         self,
         model: Callable[..., Any],
@@ -77,6 +77,16 @@ class StatsmodelsTest(Backend):
         self.model_kwargs = model_kwargs
         self.fit_kwargs = fit_kwargs
         self.n_jobs = n_jobs
+
+    def offers(self, y: np.ndarray) -> Offers:
+        """Declare what this backend does with such a response."""
+        takes_groups = callable(self.model) and "groups" in inspect.signature(self.model).parameters
+        # One round of refits, so that a cluster is sent the data once.
+        return Offers(
+            "classes" if holds_classes(y) else "numbers",
+            groups="used" if takes_groups else "ignored",
+            staged=False,
+        )
 
     def _fit(self, sample: Sample, geometry: Geometry) -> None:
         if not callable(self.model):
@@ -110,7 +120,8 @@ class StatsmodelsTest(Backend):
         options = dict(self.fit_kwargs or {})
         return _Refits(self.model, arguments, options, self._y, self._basis, geometry.inverse)
 
-    def _test(self, sets: SetFamily, threshold: float, work: Work) -> Outcome:
+    def test_sets(self, sets: SetList, threshold: float, work: Work) -> Outcome:
+        """Test the sets. A p-value above ``threshold`` may be a lower bound."""
         batches = restrictions(self._geometry, sets, chains=False)
         df = degrees_of_freedom(batches, len(sets))
         statistics = np.full(len(sets), np.nan)

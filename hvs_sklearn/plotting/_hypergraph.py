@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._findings.graph import to_graph
 from .._selector import HypergraphSelector
 from . import _style
 from ._layout import layout
@@ -48,8 +49,8 @@ def plot_hypergraph(selector: HypergraphSelector, ax: Axes | None = None) -> Axe
     >>> X, y = load_diabetes(return_X_y=True, as_frame=True)
     >>> ax = plot_hypergraph(HypergraphSelector().fit(X, y))
     """
-    _style.check_selector(selector)
-    graph = selector.to_networkx()
+    findings = _style.findings_of(selector)
+    graph = to_graph(findings)
     if len(graph) == 0:
         ax = _style.axes(ax, (5, 2))
         ax.text(0.5, 0.5, "No set was rejected", ha="center", va="center", transform=ax.transAxes)
@@ -82,7 +83,7 @@ def plot_hypergraph(selector: HypergraphSelector, ax: Axes | None = None) -> Axe
                 x, y, 90 * scale**2, face, marker=shape, edgecolors=edge, zorder=3, label=kind
             )
             entries.append(_style.marker(kind, shape, face, edge))
-    if any(len(edge) == 2 for edge in selector._rejected):
+    if any(len(edge) == 2 for edge in findings.result.rejected_sets):
         entries.append(Line2D([], [], color=_style.INK, linewidth=0.9, label="set of 2"))
     properties = _style.as_text(labels.values())
     backing = {"facecolor": "white", "edgecolor": "none", "alpha": 0.75, "pad": 0.5}

@@ -6,7 +6,7 @@ import networkx as nx
 import numpy as np
 from scipy.spatial.distance import pdist
 
-from .._typing import Floats
+from .._base.typing import Floats
 
 _LARGEST_KAMADA_KAWAI = 300
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._cover import ALONE
+from .._covers.cover import ALONE
 from .._selector import HypergraphSelector
 from . import _style
 
@@ -48,12 +48,11 @@ def plot_selection(
     >>> fits = {sets: HypergraphSelector(sets=sets).fit(X, y) for sets in ["auto", "singletons"]}
     >>> ax = plot_selection(fits)
     """
-    strips = dict(selector) if isinstance(selector, Mapping) else {"": selector}
-    for each in strips.values():
-        _style.check_selector(each)
-    if len({tuple(each._names) for each in strips.values()}) != 1:
+    selectors = selector if isinstance(selector, Mapping) else {"": selector}
+    strips = {key: _style.findings_of(each) for key, each in selectors.items()}
+    if len({tuple(each.names) for each in strips.values()}) != 1:
         raise ValueError("plot_selection needs one or more selectors fitted on the same columns.")
-    names = [_style.shorten(name) for name in next(iter(strips.values()))._names]
+    names = [_style.shorten(name) for name in next(iter(strips.values())).names]
     longest = max(map(len, names))
     size = np.clip(3 + 0.16 * len(names), 6.5, 13), 0.9 + 0.55 * len(strips) + 0.075 * longest
     ax = _style.axes(ax, size)
@@ -61,12 +60,12 @@ def plot_selection(
 
     for row, each in enumerate(strips.values()):
         kinds = np.full(len(names), "not found", dtype=object)
-        kinds[[column for members in each.rejected_sets_ for column in members]] = "within a set"
-        kinds[np.array(each._reasons) == ALONE] = "found alone"
+        kinds[[column for members in each.rejected_columns for column in members]] = "within a set"
+        kinds[np.array(each.reasons) == ALONE] = "found alone"
         for kind, (colour, height) in _BARS.items():
             columns = np.flatnonzero(kinds == kind)
             ax.bar(columns, -height, 0.8, bottom=row + 0.25, color=colour, label=kind, snap=False)
-        kept = np.flatnonzero(each.support_)
+        kept = np.flatnonzero(each.support)
         area = np.clip(0.9 * pitch, 2.5, 7) ** 2
         ax.scatter(
             kept, np.full(len(kept), row + 0.4), area, _style.INK, marker="^", lw=0, label="kept"

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._hypergraph import minimal_sets
+from .._base.hypergraph import minimal_sets
+from .._base.typing import Edge, Floats
+from .._findings.record import Findings
 from .._selector import HypergraphSelector
-from .._testing import complete_pvalues
-from .._typing import Edge, Floats
-from ..sizing import AutoSizing
+from ..sizing._exact import AutoSizing
 from . import _style
 
 if TYPE_CHECKING:
@@ -44,13 +44,14 @@ def plot_sizing(selector: HypergraphSelector, ax: Axes | None = None) -> Axes:
     >>> from hvs_sklearn.plotting import plot_sizing
     >>> ax = plot_sizing(HypergraphSelector().fit(*load_diabetes(return_X_y=True)))
     """
-    _style.check_selector(selector)
+    findings = _style.findings_of(selector)
+    result = findings.result
     ax = _style.axes(ax, (6.5, 4.4))
-    slope, cutoff, found = selector.slope_, selector.cutoff_, selector.n_discoveries_
+    slope, cutoff, found = result.slope, result.cutoff, result.n_discoveries
     # Beyond the number of vertices σ cannot follow the line, and p-values need not be exact.
-    height = min(max(1.6 * found, 3), len(selector._inputs))
+    height = min(max(1.6 * found, 3), len(findings.design))
     last = min(height / slope, 1) if slope else 1.0
-    cutoffs, sizes = _curve(selector, last)
+    cutoffs, sizes = _curve(findings, last)
     needed = "αc: discoveries needed to hold the gFDR"
     entries = [
         *ax.step(
@@ -62,7 +63,7 @@ def plot_sizing(selector: HypergraphSelector, ax: Axes | None = None) -> Axes:
         ),
         *ax.plot([0, last], [0, slope * last], "--", color=_style.ORANGE, label=needed),
     ]
-    if selector.rejected_sets_:
+    if result.rejected_sets:
         label = f"chosen cut-off {cutoff:.3g}, with {found:.3g} discoveries"
         entries.append(ax.axvline(cutoff, linestyle=":", color=_style.INK, label=label))
     else:
@@ -76,12 +77,10 @@ def plot_sizing(selector: HypergraphSelector, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _curve(selector: HypergraphSelector, last: float) -> tuple[Floats, Floats]:
+def _curve(findings: Findings, last: float) -> tuple[Floats, Floats]:
     """Return σ at every p-value up to ``last``, or on a grid if there are many."""
-    sets, cutoff = selector._tested, selector.cutoff_
-    pvalues = complete_pvalues(
-        selector.test_, sets, selector._blocks, selector._tested_pvalues, min(cutoff, last)
-    )
+    sets, cutoff = findings.evidence.sets, findings.result.cutoff
+    pvalues = findings.set_pvalues(last)
     steps = np.unique(pvalues[pvalues <= last])
     if len(steps) > _POINTS:
         grid = np.r_[np.linspace(0, last, _POINTS), cutoff]

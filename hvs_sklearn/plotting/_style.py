@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from sklearn.utils.validation import check_is_fitted
 
+from .._findings.record import Findings
 from .._selector import HypergraphSelector
 
 if TYPE_CHECKING:
@@ -18,8 +19,8 @@ BLUE, ORANGE, GREY, INK = "#0072B2", "#E69F00", "#BBBBBB", "#222222"
 _LONGEST_LABEL = 32
 
 
-def check_selector(selector: Any) -> None:
-    """Require a fitted selector."""
+def findings_of(selector: Any) -> Findings:
+    """Return the record of a fitted selector."""
     if not isinstance(selector, HypergraphSelector):
         raise TypeError(
             f"Expected a fitted HypergraphSelector; got {type(selector).__name__}. From a "
@@ -27,6 +28,7 @@ def check_selector(selector: Any) -> None:
             'pipeline["select"]. plot_selection takes several selectors as a dict.'
         )
     check_is_fitted(selector)
+    return selector.findings_
 
 
 def axes(ax: Axes | None, size: tuple[float, float]) -> Axes:

@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from .._checks import as_generator
-from .._family import SetFamily, number_vertices
-from .._hypergraph import minimal_sets, set_weights
-from .._typing import Edge, Floats, Seed
+from .._base.checks import as_generator
+from .._base.hypergraph import minimal_sets, set_weights
+from .._base.parse import number_vertices
+from .._base.setlist import SetList
+from .._base.typing import Edge, Floats, Seed
 
 
 class Size(NamedTuple):
@@ -51,16 +52,14 @@ class Sizing(BaseEstimator, metaclass=ABCMeta):
 
     def size(self, sets: Iterable[Iterable[Any]], random_state: Seed = None) -> Size:
         """Return σ of any sets, with its standard error."""
-        self._check_params()
+        self.check_params()
         return self.measure(minimal_sets(number_vertices(sets)[0]), as_generator(random_state))
 
     @abstractmethod
     def measure(self, edges: list[Edge], rng: np.random.Generator) -> Size:
         """Return σ of sorted tuples, none of which contains another."""
 
-    def step_up(
-        self, edges: SetFamily, needed: Floats, rng: np.random.Generator
-    ) -> tuple[int, Size]:
+    def step_up(self, edges: SetList, needed: Floats, rng: np.random.Generator) -> tuple[int, Size]:
         """Find the largest ``k`` with σ(``edges[:k]``) ≥ ``needed[k - 1]``, and that σ.
 
         ``needed`` is non-decreasing. The cut-off falls by c ← σ(c) / α until it stays.
@@ -73,11 +72,11 @@ class Sizing(BaseEstimator, metaclass=ABCMeta):
                 return count, size
             count = afforded
 
-    def _check_params(self) -> None:
+    def check_params(self) -> None:
         """Raise if a constructor argument is invalid."""
 
 
-def size_bounds(edges: SetFamily) -> tuple[Floats, Floats]:
+def size_bounds(edges: SetList) -> tuple[Floats, Floats]:
     """Return proved bounds on σ of each ``edges[:k]``, for k from 0, given distinct sets.
 
     The upper one is Harris's inequality. The two are close when the sets are large, which is
@@ -93,6 +92,6 @@ def last_affordable(sizes: Floats, needed: Floats) -> int:
     return int(np.flatnonzero(sizes >= np.r_[-np.inf, needed])[-1])
 
 
-def settled_prefix(edges: SetFamily, needed: Floats) -> int:
+def settled_prefix(edges: SetList, needed: Floats) -> int:
     """Return how many leading sets are rejected whatever a sampler finds."""
     return last_affordable(size_bounds(edges)[0], needed)

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from .._checks import check_option
-from .._typing import Seed
+from .._base.checks import check_option
+from .._base.typing import Seed
 from ._base import Sizing
 from ._exact import AutoSizing, ExactSizing
 from ._isotonic import IsotonicSizing
@@ -19,7 +19,7 @@ _NAMED: dict[str, Callable[[], Sizing]] = {
 def resolve_sizing(sizing: str | Sizing) -> Sizing:
     """Return the checked sizing object that ``sizing`` stands for."""
     if isinstance(sizing, Sizing):
-        sizing._check_params()
+        sizing.check_params()
         return sizing
     check_option("sizing", sizing, _NAMED, "an object from hvs_sklearn.sizing")
     return _NAMED[sizing]()

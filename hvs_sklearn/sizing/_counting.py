@@ -3,8 +3,8 @@
 import math
 from collections.abc import Generator
 
-from .._hypergraph import breadth_first, components, incidence, minimal_sets
-from .._typing import Edge
+from .._base.hypergraph import breadth_first, components, incidence, minimal_sets
+from .._base.typing import Edge
 
 # The share of all subsets that are independent, as (a, b) for a / 2**b. Python's integers
 # neither overflow for thousands of vertices nor lose the 2**-200 that a large set removes.

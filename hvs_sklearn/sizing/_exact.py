@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .._checks import check_integer
-from .._hypergraph import components
-from .._typing import Edge
+from .._base.checks import check_integer
+from .._base.hypergraph import components
+from .._base.typing import Edge
 from ._base import Size, Sizing
 from ._counting import count_component
 from ._importance import add_sizes, sample_component
@@ -31,7 +31,7 @@ class ExactSizing(Sizing):
     def __init__(self, budget: int = _BUDGET) -> None:
         self.budget = budget
 
-    def _check_params(self) -> None:
+    def check_params(self) -> None:
         check_integer("budget", self.budget, 0)
 
     def measure(self, edges: list[Edge], rng: np.random.Generator) -> Size:
@@ -72,8 +72,8 @@ class AutoSizing(ExactSizing):
         self.budget = budget
         self.n_samples = n_samples
 
-    def _check_params(self) -> None:
-        super()._check_params()
+    def check_params(self) -> None:
+        super().check_params()
         check_integer("n_samples", self.n_samples, 2)
 
     def _beyond_budget(self, part: frozenset[Edge], rng: np.random.Generator) -> Size:

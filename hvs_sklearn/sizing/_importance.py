@@ -5,10 +5,10 @@ from collections.abc import Collection, Iterable
 
 import numpy as np
 
-from .._checks import check_integer
-from .._family import SetFamily
-from .._hypergraph import components, set_weights
-from .._typing import Edge, Floats
+from .._base.checks import check_integer
+from .._base.hypergraph import components, set_weights
+from .._base.setlist import SetList
+from .._base.typing import Edge, Floats
 from ._base import Size, Sizing, size_bounds
 from ._sequences import sample_shares
 
@@ -36,7 +36,7 @@ class ImportanceSizing(Sizing):
     def __init__(self, n_samples: int = 1000) -> None:
         self.n_samples = n_samples
 
-    def _check_params(self) -> None:
+    def check_params(self) -> None:
         check_integer("n_samples", self.n_samples, 2)
 
     def measure(self, edges: list[Edge], rng: np.random.Generator) -> Size:
@@ -47,13 +47,13 @@ class ImportanceSizing(Sizing):
 
 def sample_component(edges: Collection[Edge], n_samples: int, rng: np.random.Generator) -> Size:
     """Estimate σ of connected minimal sets."""
-    family = SetFamily.from_sets(sorted(edges))
-    if len(family) == 1:
+    packed = SetList.from_sets(sorted(edges))
+    if len(packed) == 1:
         # Every sequence then has the same weight, and this is its value.
-        return Size(float(set_weights(family.sizes[0])), 0.0, False)
-    log_shares = sample_shares(family, np.full(n_samples, len(family)), rng)
+        return Size(float(set_weights(packed.sizes[0])), 0.0, False)
+    log_shares = sample_shares(packed, np.full(n_samples, len(packed)), rng)
     value, error = average_shares(log_shares)
-    lower, upper = size_bounds(family)
+    lower, upper = size_bounds(packed)
     return Size(float(np.clip(value, lower[-1], upper[-1])), error, False)
 
 

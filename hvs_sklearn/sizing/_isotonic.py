@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.optimize import isotonic_regression
 
-from .._checks import check_integer
-from .._family import SetFamily
-from .._typing import Floats, Ints
+from .._base.checks import check_integer
+from .._base.setlist import SetList
+from .._base.typing import Floats, Ints
 from ._base import Size, last_affordable, settled_prefix, size_bounds
 from ._importance import ImportanceSizing, average_shares
 from ._sequences import sample_shares
@@ -41,13 +41,11 @@ class IsotonicSizing(ImportanceSizing):
         self.n_samples = n_samples
         self.n_batches = n_batches
 
-    def _check_params(self) -> None:
-        super()._check_params()
+    def check_params(self) -> None:
+        super().check_params()
         check_integer("n_batches", self.n_batches, 0)
 
-    def step_up(
-        self, edges: SetFamily, needed: Floats, rng: np.random.Generator
-    ) -> tuple[int, Size]:
+    def step_up(self, edges: SetList, needed: Floats, rng: np.random.Generator) -> tuple[int, Size]:
         """Find the last crossing of the smoothed σ with the line."""
         first, last = settled_prefix(edges, needed), len(edges)
         bounds = size_bounds(edges)

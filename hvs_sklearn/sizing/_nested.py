@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 from scipy.special import logsumexp
 
-from .._checks import as_generator
-from .._family import SetFamily, number_vertices
-from .._hypergraph import set_weights
-from .._typing import Floats, Seed
+from .._base.checks import as_generator
+from .._base.hypergraph import set_weights
+from .._base.parse import number_vertices
+from .._base.setlist import SetList
+from .._base.typing import Floats, Seed
 from ._base import Size, last_affordable, settled_prefix, size_bounds
 from ._importance import ImportanceSizing
 from ._sequences import sample_nested_shares
@@ -37,14 +38,12 @@ class NestedSizing(ImportanceSizing):
 
     def sizes(self, sets: Iterable[Iterable[Any]], random_state: Seed = None) -> list[Size]:
         """Return σ of the first set, of the first two, and so on."""
-        self._check_params()
+        self.check_params()
         edges = number_vertices(sets)[0]
         values, errors = self._one_pass(edges, 0, as_generator(random_state))
         return [Size(float(v), float(e), False) for v, e in zip(values, errors, strict=True)][1:]
 
-    def step_up(
-        self, edges: SetFamily, needed: Floats, rng: np.random.Generator
-    ) -> tuple[int, Size]:
+    def step_up(self, edges: SetList, needed: Floats, rng: np.random.Generator) -> tuple[int, Size]:
         """Read the last crossing off the estimates for all cut-offs."""
         values, errors = self._one_pass(edges, settled_prefix(edges, needed), rng)
         values = np.clip(values, *size_bounds(edges))
@@ -52,7 +51,7 @@ class NestedSizing(ImportanceSizing):
         return count, Size(float(values[count]), float(errors[count]), False)
 
     def _one_pass(
-        self, edges: SetFamily, first: int, rng: np.random.Generator
+        self, edges: SetList, first: int, rng: np.random.Generator
     ) -> tuple[Floats, Floats]:
         """Estimate σ of ``edges[:k]``, and its error, for ``k`` from ``first``; 0 before it."""
         log_kept = -np.log(2) * np.r_[0, set_weights(edges.sizes)]

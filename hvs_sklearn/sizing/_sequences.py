@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
-from .._family import SetFamily
-from .._typing import Floats, Ints
+from .._base.setlist import SetList
+from .._base.typing import Floats, Ints
 
 _CELLS_PER_BATCH = 4_000_000
 # An edge's state packs how many of its vertices are unchosen above the sum of their numbers,
@@ -14,7 +14,7 @@ _CELLS_PER_BATCH = 4_000_000
 _ONE_VERTEX = 1 << 40
 
 
-def sample_shares(edges: SetFamily, levels: Ints, rng: np.random.Generator) -> Floats:
+def sample_shares(edges: SetList, levels: Ints, rng: np.random.Generator) -> Floats:
     """Draw a sequence from each ``edges[:level]``.
 
     Returns the logarithms of unbiased estimates of the share of subsets that are independent.
@@ -23,7 +23,7 @@ def sample_shares(edges: SetFamily, levels: Ints, rng: np.random.Generator) -> F
 
 
 def sample_nested_shares(
-    edges: SetFamily, levels: Ints, rng: np.random.Generator
+    edges: SetList, levels: Ints, rng: np.random.Generator
 ) -> Iterator[tuple[Ints, Floats]]:
     """Like `sample_shares`, but let each sequence speak for the later hypergraphs too.
 
@@ -34,13 +34,13 @@ def sample_nested_shares(
 
 
 def _batches(
-    edges: SetFamily, levels: Ints, rng: np.random.Generator, nested: bool
+    edges: SetList, levels: Ints, rng: np.random.Generator, nested: bool
 ) -> Iterator[tuple[Ints, Floats]]:
     vertices, members = np.unique(edges.members, return_inverse=True)
-    edges = SetFamily(members, edges.offsets)
+    edges = SetList(members, edges.offsets)
     shape = (len(edges), len(vertices))
     by_vertex = sparse.csr_array((np.ones(len(members)), members, edges.offsets), shape).tocsc()
-    incident = SetFamily(by_vertex.indices, by_vertex.indptr)
+    incident = SetList(by_vertex.indices, by_vertex.indptr)
     step = max(1, _CELLS_PER_BATCH // max(*shape, 1))
     for start in range(0, len(levels), step):
         batch = levels[start : start + step]
@@ -48,7 +48,7 @@ def _batches(
 
 
 def _walk(
-    edges: SetFamily, incident: SetFamily, levels: Ints, rng: np.random.Generator, nested: bool
+    edges: SetList, incident: SetList, levels: Ints, rng: np.random.Generator, nested: bool
 ) -> Floats:
     """Grow one independent set per level, all in step."""
     n_samples, n_vertices, n_edges = len(levels), len(incident), len(edges)

@@ -9,8 +9,11 @@ from sklearn.exceptions import ConvergenceWarning
 
 from benchmarks import calibration
 from hvs_sklearn import HypergraphSelector, glsup
-from hvs_sklearn.backends import GLMTest, MultinomialTest, SeparationWarning, _ratio, _refit
-from hvs_sklearn.backends._model import Fit
+from hvs_sklearn._algebra.restrictions import restrictions
+from hvs_sklearn._base.setlist import SetList
+from hvs_sklearn.backends import GLMTest, MultinomialTest, SeparationWarning
+from hvs_sklearn.backends._glm import full, refit
+from hvs_sklearn.backends._glm.model import Fit
 from hvs_sklearn.datasets import make_correlated_regression
 
 from ..oracles import up_to_pairs, without
@@ -49,12 +52,12 @@ def test_statistics_equal_nested_refits(name, rng):
 def test_statsmodels_families(family, draw, dispersed, rng):
     X = rng.normal(size=(400, 5))
     y = draw(rng, np.exp(0.5 * X[:, 0]))
-    expected, full = deviance_rises(X, y, family, SETS)
+    expected, fit = deviance_rises(X, y, family, SETS)
     backend = GLMTest(family, correction=False).fit(X, y)
     np.testing.assert_allclose(backend.statistics(SETS), expected, atol=1e-4, rtol=0)
-    assert backend.dispersion_ == pytest.approx(full.scale, rel=1e-4)
+    assert backend.dispersion_ == pytest.approx(fit.scale, rel=1e-4)
     df = np.array([len(s) for s in SETS])
-    tails = stats.f.sf(expected / df / full.scale, df, full.df_resid if dispersed else 1e9)
+    tails = stats.f.sf(expected / df / fit.scale, df, fit.df_resid if dispersed else 1e9)
     np.testing.assert_allclose(backend.pvalues(SETS), tails, rtol=1e-2)
 
 
@@ -80,8 +83,8 @@ def test_the_bound_that_skips_refits_is_a_bound(name):
     X[:, 7] = np.arange(150) < 12
     backend, sets = GLMTest(name).fit(X, y), up_to_pairs(8)
     problem, exact = backend._problem(0.01), backend.statistics(sets)
-    for batch in _ratio.restrictions(backend._geometry, _ratio.SetFamily.from_sets(sets)):
-        assert np.all(_refit._upper_bounds(problem, problem.reach, batch) >= exact[batch.positions])
+    for batch in restrictions(backend._geometry, SetList.from_sets(sets)):
+        assert np.all(refit._upper_bounds(problem, problem.reach, batch) >= exact[batch.positions])
 
 
 @pytest.mark.parametrize("kind", ["complete", "quasi-complete", "zero counts"])
@@ -140,9 +143,9 @@ def test_null_pvalues_are_valid_under_separation(rng):
     assert np.mean(np.array(pvalues) <= 0.05) <= 0.05
 
 
-@pytest.mark.parametrize("module", [_ratio, _refit])
+@pytest.mark.parametrize("module", [full, refit])
 def test_a_fit_that_does_not_converge_yields_no_discovery(module, monkeypatch, rng):
-    monkeypatch.setattr(_refit, "_MAX_STEPS", 0)
+    monkeypatch.setattr(refit, "_MAX_STEPS", 0)
     monkeypatch.setattr(module, "newton", lambda model, theta, *_, **__: Fit(theta, 0, False, 0))
     X = rng.normal(size=(300, 2))
     with pytest.warns(ConvergenceWarning, match="2 of 2 fits failed"):
@@ -188,3 +191,16 @@ def test_the_plain_poisson_test_fails_where_the_corrected_one_holds():
     assert (
         np.mean(calibration.null_pvalues(case, 300, [calibration.CASES[case].plain]) < 0.01) > 0.1
     )
+
+
+@pytest.mark.parametrize("name", ["binomial", "poisson"])
+def test_the_correction_equals_its_formula(name):
+    X, y, _ = make_correlated_regression(150, 12, 6, response=name, random_state=3)
+    rises, fit = deviance_rises(X, y, getattr(families, name.capitalize())(), SETS)
+    squares, variances = (y - fit.mu) ** 2, fit.family.variance(fit.mu)
+    ratio = squares.sum() / (variances @ (1 - fit.get_hat_matrix_diag()))
+    ratio_df = min(3 * squares.sum() ** 2 / (squares @ squares), fit.df_resid)
+    scaled, df = rises / max(ratio, 1), np.array([len(s) for s in SETS])
+    expected = np.maximum(stats.chi2.sf(scaled, df), stats.f.sf(scaled / df, df, ratio_df))
+    assert np.max(expected / stats.chi2.sf(scaled, df)) > 2
+    np.testing.assert_allclose(GLMTest(name).fit(X, y).pvalues(SETS), expected, rtol=1e-3)

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import statsmodels.api as sm
+from scipy import stats
 
 from hvs_sklearn.backends import LinearTest
 from hvs_sklearn.datasets import make_correlated_regression
@@ -50,3 +51,15 @@ def test_bad_input(rng):
         LinearTest("HC0").fit(X, y)
     with pytest.raises(ValueError, match="Unknown column 2"):
         LinearTest().fit(X, y).pvalues([(2,)])
+
+
+def test_hc3_reads_a_column_on_its_satterthwaite_degrees_of_freedom(rng):
+    X = rng.lognormal(size=(150, 3))
+    y = 0.3 * X[:, 0] + rng.normal(size=150)
+    robust, plain = (sm.OLS(y, without(X)).fit(cov_type=kind) for kind in ("HC3", "nonrobust"))
+    influence = np.linalg.pinv(without(X))[1:]
+    rows = np.sum(influence**2, axis=1) ** 2 / np.sum(influence**4, axis=1)
+    expected = 2 * stats.t.sf(np.abs(robust.tvalues[1:]), rows - 1)
+    expected = np.where(rows < 20, np.maximum(expected, plain.pvalues[1:]), expected)
+    found = LinearTest("HC3").fit(X, y).pvalues([(0,), (1,), (2,)])
+    np.testing.assert_allclose(found, expected, rtol=1e-6)

@@ -1,6 +1,8 @@
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
+from scipy import stats
 from scipy.optimize import minimize_scalar
 from scipy.stats import chi2
 
@@ -94,3 +96,17 @@ def test_ample_data_get_the_chi_squared_test(rng):
 def test_bad_groups(groups, message, rng):
     with pytest.raises(ValueError, match=message):
         HypergraphSelector(test="mixed").fit(*grouped(rng, 1)[:2], groups=groups)
+
+
+def test_the_correction_is_the_exact_f_test_of_a_balanced_design(rng):
+    """Group-level columns are then a regression on the means, and a set is as weak as they are."""
+    groups = np.arange(120) // 10
+    between, within = rng.normal(size=(12, 2)), rng.normal(size=(12, 10))
+    X = np.column_stack([between[groups], (within - within.mean(axis=1, keepdims=True)).ravel()])
+    y = 4 * X[:, 0] + 3 * rng.normal(size=12)[groups] + rng.normal(size=120)
+    means = sm.OLS(y.reshape(12, 10).mean(axis=1), without(between)).fit()
+    backend = MixedTest().fit(X, y, groups=groups)
+    expected = [*means.pvalues[1:], means.f_pvalue]
+    np.testing.assert_allclose(backend.pvalues([(0,), (1,), (0, 1)]), expected, rtol=1e-4)
+    mixed = 9 * np.expm1(backend.statistics([(0, 2)]) / 12) / 2
+    assert backend.pvalues([(0, 2)]) == pytest.approx(stats.f.sf(mixed, 2, 9), rel=1e-4)

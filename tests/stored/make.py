@@ -9,7 +9,7 @@ import pandas as pd
 import statsmodels.api as sm
 
 from hvs_sklearn import HypergraphSelector, backends, sizing
-from hvs_sklearn._selector import _FORMAT
+from hvs_sklearn._stored import FORMAT
 
 
 def fitted_selectors():
@@ -48,5 +48,5 @@ def observe(selector, X):
 if __name__ == "__main__":
     X, selectors = fitted_selectors()
     stored = X.to_dict("list"), [(selector, observe(selector, X)) for selector in selectors]
-    with (Path(__file__).parent / f"format-{_FORMAT}.pickle").open("xb") as file:
+    with (Path(__file__).parent / f"format-{FORMAT}.pickle").open("xb") as file:
         pickle.dump(stored, file, protocol=4)

@@ -1,0 +1,1 @@
+"""One factorisation of the design, and sets of columns as linear restrictions."""

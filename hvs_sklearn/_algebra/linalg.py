@@ -1,0 +1,68 @@
+"""Linear algebra on NumPy's BLAS alone.
+
+NumPy and SciPy wheels each bring a thread pool. Alternating between the two leaves one
+spinning while the other works, so the common paths stay with NumPy.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._base.typing import Floats
+
+EPS = float(np.finfo(float).eps)
+# A unit vector adds nothing to a span once less than this is left of it.
+NEGLIGIBLE = 1e-8
+
+
+def invert_upper(matrix: Floats) -> Floats:
+    """Invert an upper triangular matrix by halves."""
+    if len(matrix) <= 48:
+        return np.linalg.inv(matrix)
+    half = len(matrix) // 2
+    inverse = np.zeros(matrix.shape)
+    top = inverse[:half, :half] = invert_upper(matrix[:half, :half])
+    bottom = inverse[half:, half:] = invert_upper(matrix[half:, half:])
+    inverse[:half, half:] = -(top @ matrix[:half, half:]) @ bottom
+    return inverse
+
+
+def squared_norms(rows: Floats) -> Floats:
+    """Return the squared length of each vector along the last axis."""
+    return np.einsum("...i,...i->...", rows, rows)
+
+
+def triangular_factor(matrices: Floats) -> Floats:
+    """Return R of the QR factorisation of a matrix, or of each in a stack."""
+    return np.asarray(np.linalg.qr(matrices, mode="r"))
+
+
+def projection_factor(directions: Floats, target: Floats) -> Floats:
+    """Factorise each stack of directions by QR. Return R, with Q' target as one more column."""
+    repeated = np.broadcast_to(target, (len(directions), 1, len(target)))
+    stacked = np.concatenate([directions, repeated], axis=1).transpose(0, 2, 1)
+    return triangular_factor(stacked)[:, : directions.shape[1]]
+
+
+def span(vectors: Floats) -> Floats:
+    """Return orthonormal rows with the span of some rows of at most unit length."""
+    basis, triangle = np.linalg.qr(vectors.T)
+    if np.all(np.abs(np.diag(triangle)) > NEGLIGIBLE):
+        return basis.T
+    left, values, _ = np.linalg.svd(triangle, full_matrices=False)
+    return (basis @ left[:, values > NEGLIGIBLE]).T
+
+
+def dense(X: Any) -> Floats:
+    """Return X as a float64 array, which may share its memory."""
+    return np.asarray(X.toarray() if sparse.issparse(X) else X, dtype=float)
+
+
+def row_chunks(X: Any) -> Iterator[tuple[slice, Floats]]:
+    """Yield dense chunks of X's rows, so that a memory map or sparse matrix is not copied whole."""
+    step = max(2 * X.shape[1], 500_000 // max(X.shape[1], 1))
+    for start in range(0, X.shape[0], step):
+        rows = slice(start, start + step)
+        yield rows, dense(X[rows])

@@ -1,0 +1,1 @@
+"""What every stage uses: the packed list of sets, argument checks and parallel work."""

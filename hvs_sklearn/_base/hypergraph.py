@@ -1,0 +1,73 @@
+"""Structure of a hypergraph given as sorted tuples: weights, minimal sets, components."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from .typing import Edge, Floats
+
+# Up to this size, looking up every subset of a set is quicker than scanning the kept sets.
+_FEW_SUBSETS = 4
+
+
+def set_weights(sizes: Any) -> Floats:
+    """Return -log2(1 - 2**-size), without rounding a large set's weight to zero."""
+    with np.errstate(under="ignore"):
+        return -np.log1p(-np.exp2(-np.asarray(sizes, dtype=float))) / np.log(2)
+
+
+def minimal_sets(edges: Iterable[Edge]) -> list[Edge]:
+    """Return the distinct sets that contain no other, in their given order."""
+    distinct = dict.fromkeys(edges)
+    kept: set[Edge] = set()
+    starting_at: dict[int, list[Edge]] = defaultdict(list)
+    for edge in sorted(distinct, key=len):
+        if len(edge) <= _FEW_SUBSETS:
+            subsets = (part for k in range(1, len(edge)) for part in combinations(edge, k))
+            redundant = not kept.isdisjoint(subsets)
+        else:
+            contains = set(edge).issuperset
+            redundant = any(contains(other) for vertex in edge for other in starting_at[vertex])
+        if not redundant:
+            kept.add(edge)
+            starting_at[edge[0]].append(edge)
+    return [edge for edge in distinct if edge in kept]
+
+
+def incidence(edges: Iterable[Edge]) -> dict[int, list[Edge]]:
+    """Map each vertex to the sets that hold it."""
+    incident = defaultdict(list)
+    for edge in edges:
+        for vertex in edge:
+            incident[vertex].append(edge)
+    return dict(incident)
+
+
+def breadth_first(start: int, incident: dict[int, list[Edge]]) -> tuple[list[int], set[Edge]]:
+    """Return the vertices connected to ``start``, nearest first, and their sets."""
+    order, seen, edges = [start], {start}, set()
+    for vertex in order:
+        for edge in incident[vertex]:
+            if edge not in edges:
+                edges.add(edge)
+                for other in edge:
+                    if other not in seen:
+                        seen.add(other)
+                        order.append(other)
+    return order, edges
+
+
+def components(edges: Iterable[Edge]) -> list[frozenset[Edge]]:
+    """Split the sets into connected components, in the order of their first sets."""
+    incident = incidence(edges)
+    found = []
+    seen: set[int] = set()
+    for vertex in incident:
+        if vertex not in seen:
+            vertices, component = breadth_first(vertex, incident)
+            seen.update(vertices)
+            found.append(frozenset(component))
+    return found

@@ -1,0 +1,42 @@
+"""Reading the lists of sets that users write."""
+
+from typing import Any
+
+from .checks import is_collection, is_integer
+from .setlist import SetList
+
+
+def read_sets(sets: Any) -> list[list[Any]]:
+    """Check that ``sets`` is a collection of non-empty collections, and list them."""
+    example = "such as [(0,), (1, 2)]"
+    if not is_collection(sets):
+        raise TypeError(f"sets must be a list of sets, {example}; got {sets!r}.")
+    rows = []
+    for position, members in enumerate(sets):
+        if not is_collection(members):
+            raise TypeError(
+                f"sets must be a list of sets, {example}, but item {position} is {members!r}. "
+                f"Write a set of one as ({members!r},)."
+            )
+        rows.append(list(members))
+        if not rows[-1]:
+            raise ValueError(f"Item {position} of sets is an empty set. Remove it.")
+    return rows
+
+
+def number_vertices(sets: Any) -> tuple[SetList, list[Any]]:
+    """Number the vertices of a user's sets from 0, and return their labels too."""
+    if isinstance(sets, SetList):
+        return sets, list(range(sets.members.max(initial=-1) + 1))
+    rows = read_sets(sets)
+    # The type is kept so that True and 1.0 are not taken for the index 1.
+    found = {(type(label), label) for row in rows for label in row}
+    labels: list[Any]
+    if all(is_integer(label) and label >= 0 for _, label in found):
+        labels = sorted({int(label) for _, label in found})
+    elif all(isinstance(label, str) for _, label in found):
+        labels = sorted({str(label) for _, label in found})
+    else:
+        raise ValueError("The members of sets must be all non-negative integers or all strings.")
+    number = {label: index for index, label in enumerate(labels)}
+    return SetList.from_sets([number[label] for label in row] for row in rows), labels

@@ -1,0 +1,1 @@
+"""Which sets are tested, and the screening of wide tables."""

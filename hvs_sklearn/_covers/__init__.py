@@ -1,0 +1,1 @@
+"""From rejected sets to the columns that are kept."""

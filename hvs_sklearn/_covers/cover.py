@@ -1,0 +1,114 @@
+"""From rejected sets to the vertices that are kept, each with its reason."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._base.hypergraph import incidence
+from .._base.typing import Edge, Floats, Ints
+from .._inputs.design import Design
+from ..backends._protocol import Quadratic
+from .forward import ForwardFit
+from .measure import FitMeasure
+
+COVERS = ("greedy", "predictive")
+
+ALONE = "found alone"
+REPRESENTS = "represents a set"
+PREDICTS = "added for prediction"
+ALWAYS = "always included"
+FILLS = "filled in to reach the minimum"
+
+
+class Cover:
+    """Vertices that meet every rejected set. ``reasons`` maps each to why it is kept.
+
+    Ties go to the largest gain in fit. If that is not the backend's own measure, the vertices'
+    ``pvalues`` come first.
+    """
+
+    def __init__(
+        self,
+        rejected: list[Edge],
+        design: Design,
+        measure: FitMeasure,
+        pvalues: Floats,
+    ) -> None:
+        self._design, self._measure = design, measure
+        self._pvalues = None if measure.is_own else np.nan_to_num(pvalues, nan=2)
+        self._fit: ForwardFit | None = None
+        self.reasons = {edge[0]: ALONE for edge in rejected if len(edge) == 1}
+        larger = [edge for edge in rejected if len(edge) > 1]
+        self._incident = incidence(larger)
+        self._candidates = sorted(self._incident)
+        self._hit_all(set(larger))
+        self._drop_redundant()
+
+    def add_for_prediction(self) -> None:
+        """Add further members of the rejected sets, one at a time, while BIC improves."""
+        while left := [vertex for vertex in self._candidates if vertex not in self.reasons]:
+            if self._measure.is_local:
+                self._fit = self._start_fit(self._measure.around(self._kept_columns()))
+            gains = self._gains(left)
+            if gains.max() <= 0:
+                break
+            self._keep(left[_first_largest(gains)], PREDICTS)
+
+    def fill(self, n_inputs: int) -> None:
+        """Add the most useful vertices until the cover holds that many input columns."""
+        sizes = self._design.inputs.sizes
+        missing = n_inputs - sizes[list(self.reasons)].sum()
+        left = [vertex for vertex in range(len(sizes)) if vertex not in self.reasons]
+        self._candidates, self._fit = left.copy(), None
+        while missing > 0 and left:
+            vertex = self._best(left)
+            self._keep(vertex, FILLS)
+            left.remove(vertex)
+            missing -= sizes[vertex]
+
+    def _hit_all(self, unhit: set[Edge]) -> None:
+        degrees = Counter({vertex: len(edges) for vertex, edges in self._incident.items()})
+        while unhit:
+            highest = max(degrees.values())
+            vertex = self._best([v for v in self._candidates if degrees[v] == highest])
+            self._keep(vertex, REPRESENTS)
+            for edge in unhit.intersection(self._incident[vertex]):
+                unhit.remove(edge)
+                degrees.subtract(edge)
+
+    def _drop_redundant(self) -> None:
+        for vertex in [v for v, reason in self.reasons.items() if reason == REPRESENTS]:
+            if all(sum(v in self.reasons for v in edge) > 1 for edge in self._incident[vertex]):
+                del self.reasons[vertex]
+                self._fit = None
+
+    def _best(self, vertices: list[int]) -> int:
+        if self._pvalues is not None:
+            lowest = self._pvalues[vertices].min()
+            vertices = [vertex for vertex in vertices if self._pvalues[vertex] == lowest]
+        return vertices[_first_largest(self._gains(vertices)) if len(vertices) > 1 else 0]
+
+    def _keep(self, vertex: int, reason: str) -> None:
+        self.reasons[vertex] = reason
+        if self._fit is not None:
+            self._fit.add(vertex)
+
+    def _kept_columns(self) -> Ints:
+        kept = self._design.encoding.take(np.array(list(self.reasons), dtype=int))
+        return np.r_[self._design.forced, kept.members]
+
+    def _start_fit(self, problem: Quadratic | None) -> ForwardFit | None:
+        if problem is None:
+            return None
+        return ForwardFit(problem, self._design.encoding, self._kept_columns(), self._candidates)
+
+    def _gains(self, vertices: Sequence[int]) -> Floats:
+        self._fit = self._fit or self._start_fit(self._measure.overall)
+        return np.zeros(len(vertices)) if self._fit is None else self._fit.gains(vertices)
+
+
+def _first_largest(gains: Floats) -> int:
+    """Pick the largest gain. Between copies of a column, rounding must not be what decides."""
+    largest = gains.max()
+    return int(np.argmax(gains >= largest - 1e-8 * max(abs(largest), 1)))

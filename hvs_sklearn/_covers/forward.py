@@ -1,0 +1,55 @@
+"""Forward selection: how much each vertex would improve the fit of those already chosen."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._algebra.linalg import NEGLIGIBLE, span, squared_norms
+from .._base.setlist import SetList
+from .._base.typing import Floats, Ints
+from ..backends._protocol import Quadratic
+
+
+class ForwardFit:
+    """A submodel that holds the design columns ``start``, and may take in ``candidates``."""
+
+    def __init__(
+        self, problem: Quadratic, encoding: SetList, start: Ints, candidates: Sequence[int]
+    ) -> None:
+        self._problem, self._target = problem, problem.target
+        own = encoding.take(np.array(candidates, dtype=int))
+        self._vectors = self._unit_vectors(own.members)
+        ends = (own.offsets * problem.columns.shape[1]).tolist()
+        self._rows = {v: slice(ends[i], ends[i + 1]) for i, v in enumerate(candidates)}
+        self._absorb(self._unit_vectors(start))
+
+    def add(self, vertex: int) -> None:
+        """Take a candidate into the model."""
+        self._absorb(self._vectors[self._rows[vertex]])
+
+    def gains(self, vertices: Sequence[int]) -> Floats:
+        """Return the fall in BIC from adding each candidate; -inf if it adds no rank."""
+        rows = [self._rows[vertex] for vertex in vertices]
+        first = self._vectors[[each.start for each in rows]]
+        norms = squared_norms(first)
+        ranks = (norms > NEGLIGIBLE**2).astype(int)
+        # The fall in the residual sum of squares is the target's squared length along the vertex.
+        falls = (first @ self._target) ** 2 / np.where(ranks, norms, np.inf)
+        for index, each in enumerate(rows):
+            if each.stop - each.start > 1:
+                basis = span(self._vectors[each])
+                falls[index], ranks[index] = squared_norms(basis @ self._target), len(basis)
+        n_rows, residual = self._problem.n_rows, self._problem.residual
+        if residual is not None:
+            total = residual + self._target @ self._target
+            falls = n_rows * np.log(total / np.maximum(total - falls, residual))
+        return np.where(ranks, falls - ranks * np.log(n_rows), -np.inf)
+
+    def _unit_vectors(self, columns: Ints) -> Floats:
+        vectors = self._problem.columns[columns].reshape(-1, len(self._target))
+        return vectors / np.maximum(np.sqrt(squared_norms(vectors)), 1e-300)[:, None]
+
+    def _absorb(self, vectors: Floats) -> None:
+        basis = span(vectors)
+        self._target = self._target - (basis @ self._target) @ basis
+        self._vectors -= (self._vectors @ basis.T) @ basis

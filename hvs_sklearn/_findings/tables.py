@@ -1,0 +1,49 @@
+"""The findings as tables."""
+
+from collections import defaultdict
+
+import numpy as np
+import pandas as pd
+
+from .record import Findings
+
+
+def by_set(findings: Findings) -> pd.DataFrame:
+    """Return a row per minimal rejected set."""
+    names, sets = findings.names, findings.rejected_columns
+    kept = [tuple(names[i] for i in columns if findings.support[i]) for columns in sets]
+    return pd.DataFrame(
+        {
+            "features": pd.Series([tuple(names[i] for i in each) for each in sets], dtype=object),
+            "set_size": np.array([len(columns) for columns in sets], dtype=int),
+            "pvalue": findings.result.rejected_pvalues,
+            "kept": pd.Series(kept, dtype=object),
+            "component": np.array(findings.component_numbers, dtype=int),
+        }
+    )
+
+
+def by_feature(findings: Findings) -> pd.DataFrame:
+    """Return a row per input column."""
+    names, result = findings.names, findings.result
+    owners = findings.owners
+    partners: dict[int, set[int]] = defaultdict(set)
+    strongest = np.full(len(names), np.nan)
+    for columns, pvalue in zip(findings.rejected_columns, result.rejected_pvalues, strict=True):
+        for column in columns:
+            partners[column].update(columns)
+            strongest[column] = np.fmin(strongest[column], pvalue)
+    stand_ins = [
+        tuple(names[other] for other in sorted(partners[column]) if owners[other] != owner)
+        for column, owner in enumerate(owners)
+    ]
+    return pd.DataFrame(
+        {
+            "feature": names,
+            "pvalue": findings.column_pvalues,
+            "set_pvalue": strongest,
+            "kept": findings.support,
+            "reason": findings.reasons,
+            "stand_ins": pd.Series(stand_ins, dtype=object),
+        }
+    )

@@ -1,0 +1,1 @@
+"""From the table, response, weights and groups to checked arrays and names."""

@@ -1,0 +1,62 @@
+"""How the vertices of the hypergraph relate to input columns and to the numeric design."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._base.checks import shortlist
+from .._base.setlist import SetList
+from .._base.typing import Ints, Mask
+from .columns import Columns
+
+
+@dataclass(frozen=True)
+class Design:
+    """The vertices: each is a column or a group of columns, tested and kept whole.
+
+    Vertex v is called ``names[v]``, holds the input columns ``inputs[v]``, and is encoded by the
+    design columns ``encoding[v]``. The input columns ``always`` belong to no vertex, and are
+    encoded by the design columns ``forced``.
+    """
+
+    names: list[str]
+    inputs: SetList
+    encoding: SetList
+    always: Ints
+    forced: Ints
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def take(self, keep: Mask) -> "Design":
+        """Return some of the vertices, over the same design columns."""
+        names = [name for name, kept in zip(self.names, keep, strict=True) if kept]
+        inputs, encoding = self.inputs.take(keep), self.encoding.take(keep)
+        return replace(self, names=names, inputs=inputs, encoding=encoding)
+
+    def compact(self) -> tuple["Design", Ints]:
+        """Number the design columns in use from 0, and return their old numbers too."""
+        used = np.union1d(self.encoding.members, self.forced).astype(int)
+        encoding = SetList(used.searchsorted(self.encoding.members), self.encoding.offsets)
+        return replace(self, encoding=encoding, forced=used.searchsorted(self.forced)), used
+
+
+def build_design(
+    columns: Columns, encoding: SetList, feature_groups: Any, always_include: Any
+) -> Design:
+    """Form the vertices, given the design columns that encode each input column."""
+    always = columns.find_all(always_include, "always_include")
+    covariates = set(always.tolist())
+    names, groups = [], []
+    for name, members in columns.partition(feature_groups):
+        if covariates.isdisjoint(members):
+            names.append(name)
+            groups.append(members)
+        elif not covariates.issuperset(members):
+            raise ValueError(
+                f"always_include names only part of the group {name!r}, which is kept or dropped "
+                f"whole. Include all of {shortlist(columns.names[i] for i in members)}, or none."
+            )
+    inputs = SetList.from_sets(groups)
+    return Design(names, inputs, inputs.expand(encoding), always, encoding.take(always).members)

@@ -1,0 +1,110 @@
+"""The response and the other per-row arguments, checked and aligned with the design."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._algebra.geometry import Geometry, column_summary, factorise
+from .._base.typing import Floats, Ints, Mask
+from .response import check_varies, has_fields
+from .vectors import read_numbers, read_response, read_vector
+
+
+@dataclass(frozen=True)
+class Sample:
+    """What a backend is fitted on. Labels have object dtype, and numbers float64.
+
+    A response of several fields is a structured array or a matrix. ``order`` lists the labels of
+    an ordered categorical y, lowest first.
+    """
+
+    X: Any
+    y: np.ndarray
+    groups: np.ndarray | None
+    weights: Floats | None
+    offset: Floats | None
+    order: list[Any] | None = None
+
+    @property
+    def frequencies(self) -> Floats:
+        """The weights, or ones."""
+        return np.ones(len(self.y)) if self.weights is None else self.weights
+
+    def take(self, rows: Ints | Mask) -> "Sample":
+        """Return some of the rows."""
+        parts = (self.y, self.groups, self.weights, self.offset)
+        y, groups, weights, offset = (part if part is None else part[rows] for part in parts)
+        return replace(
+            self, X=self.X[rows], y=np.asarray(y), groups=groups, weights=weights, offset=offset
+        )
+
+    @cached_property
+    def summary(self) -> tuple[Floats, Floats, Mask]:
+        """Each column's mean and range, and whether it is constant."""
+        return column_summary(self.X)
+
+    def geometry(self) -> Geometry:
+        """Factorise the design, or explain that it has too few rows."""
+        summary = self.summary
+        n_rows, n_columns = self.frequencies.sum(), np.count_nonzero(~summary[2])
+        if n_rows < n_columns + 2:
+            counted = (
+                "rows (samples)" if self.weights is None else "rows (the sum of sample_weight)"
+            )
+            constants = ", not counting constant ones" if summary[2].any() else ""
+            raise TooFewRowsError(
+                f"Too few rows: {n_rows:.10g} {counted} for {n_columns} columns{constants}; a "
+                f"category counts once per level after its first. The tests need {n_columns + 2} "
+                'rows or more. Use HypergraphSelector(screening="split") to narrow the columns '
+                "on half of the rows and test on the rest."
+            )
+        return factorise(self.X, self.weights, summary)
+
+
+class TooFewRowsError(ValueError):
+    """The full model would leave no residual degrees of freedom."""
+
+
+def read_sample(X: Any, y: Any, groups: Any, sample_weight: Any, offset: Any) -> Sample:
+    """Check the per-row arguments against a numeric X, and drop the rows of weight zero."""
+    n_rows = X.shape[0]
+    weights = (
+        None if sample_weight is None else read_numbers("sample_weight", sample_weight, n_rows)
+    )
+    sample = Sample(
+        X,
+        read_response(y, n_rows),
+        None if groups is None else read_vector("groups", groups, n_rows, as_numbers=False),
+        weights,
+        None if offset is None else read_numbers("offset", offset, n_rows),
+        list(y.dtype.categories) if getattr(getattr(y, "dtype", None), "ordered", False) else None,
+    )
+    if weights is not None:
+        if weights.min() < 0 or not weights.any():
+            raise ValueError(
+                "sample_weight holds frequencies: none may be negative, and not all zero weights."
+            )
+        if not weights.all():
+            sample = sample.take(weights > 0)
+    if not has_fields(sample.y):
+        check_varies(sample.y)
+    return sample
+
+
+def centred_response(sample: Sample, y: Floats) -> tuple[Floats, float, float]:
+    """Return y less its offset, centred and of unit variance; its scale; and its rounding noise.
+
+    A residual variance is floored at the square of that noise. Otherwise a perfect fit would
+    test rounding errors against rounding errors.
+    """
+    weights = sample.frequencies
+    magnitude = float(np.abs(y).max())
+    y = (y if sample.offset is None else y - sample.offset) / magnitude
+    for _ in range(2):
+        y = y - np.average(y, weights=weights)
+    spread = float(np.sqrt(np.average(y**2, weights=weights)))
+    if spread < 1e-15:
+        raise ValueError("y is constant, up to rounding and any offset, so nothing can explain it.")
+    return y / spread, spread * magnitude, max(1e-11, 1e-15 / spread)

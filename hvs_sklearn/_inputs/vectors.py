@@ -1,0 +1,86 @@
+"""Reading an argument that has a value for each row."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from sklearn.exceptions import DataConversionWarning
+
+from .._base.checks import shortlist
+from .._base.typing import Floats
+from .._base.warning import warn
+from .response import NUMBER_KINDS
+
+
+def read_vector(name: str, values: Any, n_rows: int, as_numbers: bool = True) -> np.ndarray:
+    if sparse.issparse(values):
+        values = values.toarray()
+    if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
+        values = values.iloc[:, 0]
+    categorical = isinstance(getattr(values, "dtype", None), pd.CategoricalDtype)
+    # As objects, a NaN in a list of strings stays missing instead of becoming "nan".
+    array = np.asarray(values, dtype=object if isinstance(values, list | tuple) else None)
+    if array.dtype.names:
+        raise TypeError(
+            f"{name} is a structured array. Pass one of its fields: {array.dtype.names}."
+        )
+    if array.ndim == 2 and array.shape[1] == 1:
+        if name == "y":
+            warn(
+                "A column-vector y was passed when a 1d array was expected. It is read as one "
+                "response; pass y.ravel() to silence this.",
+                DataConversionWarning,
+            )
+        array = array[:, 0]
+    if array.shape != (n_rows,):
+        raise ValueError(
+            f"{name} should be a 1d array with one value for each of the {n_rows} rows of X; "
+            f"got shape {array.shape}."
+        )
+    missing = pd.isna(array) | (np.ma.getmaskarray(values).ravel() if np.ma.isMA(values) else False)
+    if missing.any():
+        raise ValueError(
+            f"{name} has {missing.sum()} missing value(s) (NaN), first in row {missing.argmax()}. "
+            "Drop those rows or fill them in."
+        )
+    if not as_numbers:
+        return array
+    kind = pd.api.types.infer_dtype(array)
+    if kind.startswith(("complex", "date", "time", "period")):
+        raise ValueError(f"{name} holds {kind} values, which are not supported. Make them real.")
+    if categorical or kind not in NUMBER_KINDS:
+        return array.astype(object)
+    array = array.astype(float)
+    if np.isinf(array).any():
+        raise ValueError(
+            f"{name} has infinity in row {np.isinf(array).argmax()}, as the log of a zero would "
+            "give. Drop such rows or transform them otherwise."
+        )
+    return array
+
+
+def read_numbers(name: str, values: Any, n_rows: int) -> Floats:
+    """Return a finite number for each row."""
+    array = read_vector(name, np.full(n_rows, values) if np.isscalar(values) else values, n_rows)
+    if array.dtype == object:
+        raise TypeError(f"{name} must hold numbers; got {shortlist(array[:3])}.")
+    return array
+
+
+def read_response(y: Any, n_rows: int) -> np.ndarray:
+    """Return y as a vector, as a structured array of numbers, or as a matrix of numbers."""
+    if y is None:
+        raise ValueError("This estimator requires y to be passed, but the target y is None.")
+    if names := getattr(getattr(y, "dtype", None), "names", None):
+        for name in names:
+            read_numbers(f"Field {name!r} of y", y[name], n_rows)
+        return np.array(y).reshape(n_rows)
+    if isinstance(y, list | tuple):
+        y = np.asarray(y, dtype=object)
+    shape: tuple[int, ...] = getattr(y, "shape", ())
+    if len(shape) == 2 and shape[1] > 1:
+        columns = np.asarray(y.toarray() if sparse.issparse(y) else y).T
+        fields = [read_vector("y", column, n_rows) for column in columns]
+        return np.column_stack(fields)
+    return read_vector("y", y, n_rows)

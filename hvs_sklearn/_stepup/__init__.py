@@ -1,0 +1,1 @@
+"""The slopes, the step-up procedure, and which p-values it needs."""

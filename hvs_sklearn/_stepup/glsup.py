@@ -1,0 +1,157 @@
+"""The generalised linear step-up procedure: from sets and p-values to rejections."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._base.checks import as_generator, check_fdr, check_option, check_pvalues
+from .._base.hypergraph import minimal_sets
+from .._base.parse import number_vertices
+from .._base.setlist import SetList
+from .._base.typing import Floats, Seed
+from ..sizing._base import Sizing
+from ..sizing._choice import resolve_sizing
+from .bounds import TIE, highest_cutoff, hold_rejected_singleton, most_rejections
+from .slopes import DEPENDENCES, inherit_from_ancestors, proved_slope
+
+
+@dataclass(frozen=True)
+class GLSUPResult:
+    """What `glsup` found.
+
+    Attributes
+    ----------
+    rejected_sets : list of tuple
+        The minimal rejected sets, strongest first.
+    rejected_pvalues : ndarray
+        Their p-values; under ``"pprds"``, the largest along each one's ancestors.
+    cutoff : float
+        Every set with a p-value up to this is rejected.
+    slope : float
+        The paper's α.
+    n_discoveries : float
+        σ of the rejected sets.
+    n_discoveries_se : float
+        Its Monte Carlo standard error; 0 if it was counted.
+    sizing_exact : bool
+        Whether it was counted rather than estimated.
+
+    Examples
+    --------
+    >>> from hvs_sklearn import glsup
+    >>> result = glsup([0.001, 0.9], [(0,), (1,)])
+    >>> result.slope, result.cutoff, result.n_discoveries
+    (40.0, 0.025, 1.0)
+    """
+
+    rejected_sets: list[tuple[Any, ...]]
+    rejected_pvalues: Floats
+    cutoff: float
+    slope: float
+    n_discoveries: float
+    n_discoveries_se: float
+    sizing_exact: bool
+
+
+def glsup(
+    pvalues: ArrayLike,
+    sets: Iterable[Iterable[Any]],
+    *,
+    fdr: float = 0.05,
+    dependence: str = "prds",
+    slope: float | None = None,
+    sizing: str | Sizing = "auto",
+    random_state: Seed = None,
+) -> GLSUPResult:
+    """Run the generalised linear step-up procedure on anyone's p-values.
+
+    It rejects up to the largest cut-off c at which σ of the rejected sets is
+    at least ``slope * c``.
+
+    Parameters
+    ----------
+    pvalues : array-like of shape (n_sets,)
+        For each set, a p-value for the hypothesis that none of its members matters.
+    sets : iterable of iterables
+        All the tested sets, of non-negative integers or of strings, chosen
+        without looking at the response. A repeated set counts once, with its
+        largest p-value.
+    fdr : float, default=0.05
+        The level at which the generalised false discovery rate is held.
+    dependence : {"prds", "arbitrary", "pprds"}, default="prds"
+        What is assumed of the p-values' dependence. ``"pprds"`` is SHREDDER, and
+        needs nested sets.
+    slope : float, default=None
+        A slope to use in place of the proved one. A smaller one voids the guarantee.
+    sizing : {"auto", "exact", "sampled"} or Sizing, default="auto"
+        How σ is computed; see `hvs_sklearn.sizing`.
+    random_state : int, RandomState or Generator, default=None
+        Seed for any sampling.
+
+    Returns
+    -------
+    GLSUPResult
+        The rejected sets, the cut-off, the slope and σ.
+
+    Examples
+    --------
+    >>> from hvs_sklearn import glsup
+    >>> glsup([0.3, 0.2, 0.0001], [("a",), ("b",), ("a", "b")]).rejected_sets
+    [('a', 'b')]
+    """
+    check_fdr(fdr)
+    check_option("dependence", dependence, DEPENDENCES)
+    if slope is not None and not (isinstance(slope, Real) and 0 < slope < np.inf):
+        raise ValueError(f"slope must be a positive number or None; got {slope!r}.")
+    tested, labels = number_vertices(sets)
+    values = check_pvalues(pvalues, len(tested), "pvalues")
+    tested, values = _merge_repeats(tested, values)
+    if dependence == "pprds":
+        values = inherit_from_ancestors(values, tested)
+    if slope is None:
+        slope = proved_slope(tested, fdr, dependence)
+    result = step_up(values, tested, slope, resolve_sizing(sizing), as_generator(random_state))
+    named = [tuple(labels[vertex] for vertex in edge) for edge in result.rejected_sets]
+    return replace(result, rejected_sets=named)
+
+
+def _merge_repeats(sets: SetList, pvalues: Floats) -> tuple[SetList, Floats]:
+    keep = np.zeros(len(sets), dtype=bool)
+    for positions, members in sets.by_size():
+        order = np.lexsort((-pvalues[positions], *members.T))
+        keep[positions[order]] = np.r_[True, np.diff(members[order], axis=0).any(axis=1)]
+    return sets.take(keep), pvalues[keep]
+
+
+def step_up(
+    pvalues: Floats, sets: SetList, slope: float, sizing: Sizing, rng: np.random.Generator
+) -> GLSUPResult:
+    """Run the procedure on distinct sets. A NaN marks one that cannot affect the result."""
+    keep = pvalues <= highest_cutoff(sets, slope)
+    sets, pvalues = sets.take(keep), pvalues[keep]
+    keep = ~hold_rejected_singleton(sets, pvalues, slope)
+    sets, pvalues = sets.take(keep), pvalues[keep]
+
+    order = np.lexsort((sets.sizes, pvalues))
+    sets, pvalues = sets.take(order), pvalues[order]
+    needed = slope * pvalues * TIE
+    ceiling = most_rejections(sets, needed)
+    count, size = sizing.step_up(sets.take(np.arange(ceiling)), needed[:ceiling], rng)
+    count = int(np.searchsorted(pvalues, pvalues[count - 1], side="right")) if count else 0
+
+    strength = dict(zip(sets[:count], pvalues[:count], strict=True))
+    rejected = minimal_sets(strength)
+    cutoff = float(np.clip(size.value / slope, pvalues[count - 1], 1)) if count and slope else 0.0
+    return GLSUPResult(
+        rejected_sets=rejected,
+        rejected_pvalues=np.array([strength[edge] for edge in rejected], dtype=float),
+        cutoff=cutoff,
+        slope=float(slope),
+        n_discoveries=size.value,
+        n_discoveries_se=size.standard_error,
+        sizing_exact=size.exact,
+    )

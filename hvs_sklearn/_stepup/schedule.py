@@ -1,0 +1,80 @@
+"""Asking a backend for no more p-values than the step-up reads."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._base.setlist import SetList
+from .._base.typing import Floats, Ints, Mask
+from .._base.work import Work
+from ..backends._protocol import Backend
+from .bounds import highest_cutoff, hold_rejected_singleton
+from .slopes import inherit_from_ancestors
+
+# What is known of a set's p-value: itself, a lower bound, or nothing.
+EXACT, BOUND, SKIPPED = 0, 1, 2
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """The tested sets of vertices, their p-values, and the ``status`` of each p-value.
+
+    A skipped set holds a rejected one, and its p-value is NaN. A bound lies above every possible
+    cut-off. So neither can change the step-up's result. ``alone`` has each vertex's own p-value,
+    which SHREDDER's maximum over ancestors does not touch.
+    """
+
+    sets: SetList
+    pvalues: Floats
+    status: Ints
+    alone: Floats
+
+
+def gather_evidence(
+    backend: Backend,
+    staged: bool,
+    sets: SetList,
+    encoding: SetList,
+    slope: float,
+    nested: bool,
+    work: Work,
+) -> Evidence:
+    """Test the sets, singletons first if the backend is ``staged`` and the sets not ``nested``."""
+    pvalues: Floats = np.full(len(sets), np.nan)
+    status = np.full(len(sets), SKIPPED, dtype=np.int8)
+
+    def test(which: Mask, threshold: float, work: Work) -> None:
+        if which.any():
+            outcome = backend.test_sets(sets.take(which).expand(encoding), threshold, work)
+            pvalues[which] = outcome.pvalues
+            status[which] = EXACT if outcome.exact is None else ~outcome.exact
+
+    single = sets.sizes == 1
+    if nested or not staged or single.all():
+        test(np.ones(len(sets), dtype=bool), 1.0, work)
+    else:
+        # The singletons are tested here, so that a cluster is sent the data only once.
+        test(single, 1.0, work._replace(local=True))
+        needless = hold_rejected_singleton(sets, np.nan_to_num(pvalues, nan=1), slope)
+        test(~single & ~needless, highest_cutoff(sets, slope), work)
+
+    failed = (status != SKIPPED) & np.isnan(pvalues)
+    pvalues[failed], status[failed] = 1, EXACT
+    backend.warn_of_failures(int(failed.sum()), int(np.sum(status != SKIPPED)))
+    alone = np.full(len(encoding), np.nan)
+    alone[sets.take(single).members] = pvalues[single]
+    if nested:
+        pvalues = inherit_from_ancestors(pvalues, sets)
+    return Evidence(sets, pvalues, status, alone)
+
+
+def exact_up_to(
+    threshold: float, evidence: Evidence, backend: Backend, encoding: SetList
+) -> Floats:
+    """Return a p-value for every set: exact up to ``threshold``, and perhaps a bound above it."""
+    pvalues = evidence.pvalues.copy()
+    wanted = (evidence.status != EXACT) & ~(pvalues > threshold)
+    if wanted.any():
+        outcome = backend.test_sets(evidence.sets.take(wanted).expand(encoding), threshold, Work())
+        pvalues[wanted] = np.nan_to_num(outcome.pvalues, nan=1)
+    return pvalues

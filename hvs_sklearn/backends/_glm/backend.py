@@ -1,0 +1,113 @@
+"""Likelihood ratio tests in generalised linear models."""
+
+from typing import Any
+
+import numpy as np
+
+from ..._base.checks import check_option, shortlist
+from ..._base.typing import Floats
+from ..._inputs.response import encode_labels, holds_classes, numeric_response
+from ..._inputs.sample import Sample
+from .._protocol import Offers
+from .base import RatioTest
+from .likelihoods import Likelihood, Logistic, Poisson, StatsmodelsFamily
+
+_NAMED = {"binomial": Logistic, "poisson": Poisson}
+
+
+class GLMTest(RatioTest):
+    """Likelihood ratio tests for two classes, counts and other GLM responses.
+
+    This is ``test="binomial"`` and ``test="poisson"``. Under separation it uses
+    Firth's penalty, and warns once.
+
+    Parameters
+    ----------
+    family : {"binomial", "poisson"} or statsmodels family, default="binomial"
+        The response distribution. A family object brings its own link. Gamma,
+        Tweedie, Gaussian and inverse Gaussian families have their dispersion
+        estimated, and get F tests.
+    correction : bool, default=True
+        For the other families, divide the statistics by the ratio of observed to
+        expected squared residuals, if that is above 1, and allow for the error in
+        that ratio. This repairs overdispersed counts, and logistic fits with many
+        columns. False is the paper's plain test.
+
+    Attributes
+    ----------
+    dispersion_ : float
+        What the statistics are divided by.
+    separated_ : bool
+        Whether Firth's penalty was needed.
+    n_features_in_ : int
+        Number of columns.
+
+    Examples
+    --------
+    >>> from hvs_sklearn.backends import GLMTest
+    >>> from hvs_sklearn.datasets import make_correlated_regression
+    >>> X, y, coef = make_correlated_regression(500, 4, 1, response="poisson", random_state=0)
+    >>> pvalues = GLMTest("poisson").fit(X, y).pvalues([(0,), (1,), (2,), (3,)])
+    >>> bool(pvalues.argmin() == abs(coef).argmax())
+    True
+    """
+
+    def __init__(self, family: Any = "binomial", correction: bool = True) -> None:
+        self.family = family
+        self.correction = correction
+
+    def offers(self, y: np.ndarray) -> Offers:
+        """Declare what this backend does with such a response."""
+        return Offers("classes" if holds_classes(y) else "counts", measure="local")
+
+    def _response(self, sample: Sample) -> tuple[Floats, bool]:
+        self._family, self._kind = _identify(self.family)
+        if self._kind == "binomial":
+            codes, classes = encode_labels(sample.y)
+            if len(classes) != 2:
+                raise ValueError(
+                    f"The binomial test needs two classes, but y has {len(classes)}: "
+                    f'{shortlist(classes, 4)}. Use test="multinomial" for more classes. For '
+                    "counts of successes and failures, give each its own row, with the count as "
+                    "sample_weight."
+                )
+            return codes[None].astype(float), False
+        y = numeric_response(sample.y, "This family")
+        if (self._kind == "positive" and y.min() <= 0) or (self._kind != "real" and y.min() < 0):
+            needs = "positive responses" if self._kind == "positive" else "non-negative counts"
+            raise ValueError(
+                f"This family needs {needs}, but y is {y.min():g} in row {y.argmin()}. "
+                'Correct such rows, or use test="gaussian".'
+            )
+        return y[None], self._kind != "count"
+
+    def _can_separate(self, y: Floats) -> bool:
+        return self._kind != "real" and bool(y.min() == 0)
+
+    def _likelihood(self) -> Likelihood:
+        if isinstance(self._family, str):
+            return _NAMED[self._family]()
+        lowest = -np.inf if self._kind == "real" else 0
+        return StatsmodelsFamily(self._family, lowest, 1 if self._kind == "binomial" else np.inf)
+
+
+def _identify(family: Any) -> tuple[Any, str]:
+    """Return the family, by name if it has a fast path, and the kind of response it takes."""
+    if not isinstance(family, str):
+        # statsmodels takes a second to import, and the named families do not need it.
+        from statsmodels.genmod import families
+
+        if isinstance(family, families.Binomial):
+            return "binomial" if type(family.link) is families.links.Logit else family, "binomial"
+        if isinstance(family, families.Poisson) and type(family.link) is families.links.Log:
+            return "poisson", "count"
+        if isinstance(family, families.Poisson | families.NegativeBinomial):
+            return family, "count"
+        if isinstance(family, families.Tweedie) and family.var_power < 2:
+            return family, "non-negative"
+        if isinstance(family, families.Gamma | families.InverseGaussian | families.Tweedie):
+            return family, "positive"
+        if isinstance(family, families.Family):
+            return family, "real"
+    check_option("family", family, _NAMED, "an instance of a statsmodels family, as in Gamma()")
+    return family, "binomial" if family == "binomial" else "count"

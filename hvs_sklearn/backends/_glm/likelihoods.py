@@ -1,0 +1,131 @@
+"""Likelihoods of generalised linear models, as functions of the linear predictor.
+
+Responses have shape (predictors, rows), and linear predictors (fits, predictors, rows). Only
+the multinomial has more than one predictor. A loss is half the deviance, up to a constant.
+"""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from ..._algebra.linalg import EPS
+from ..._base.typing import Floats
+
+
+class Likelihood(ABC):
+    """A response distribution with its link."""
+
+    binary = False
+    # Whether moving a row's predictor by t multiplies its curvature by at most exp(|t|).
+    self_concordant = False
+
+    @abstractmethod
+    def loss(self, eta: Floats, y: Floats, weights: Floats) -> tuple[Floats, Floats]:
+        """Return each fit's loss, and its fitted means. May overwrite ``eta``."""
+
+    @abstractmethod
+    def link(self, mean: Floats) -> Floats:
+        """Return the linear predictor for a mean."""
+
+    @abstractmethod
+    def variance(self, mean: Floats) -> Floats:
+        """Return one fit's variances, of shape (predictors, predictors, rows)."""
+
+    def sensitivity(self, mean: Floats) -> Floats | None:
+        """Return d(mean)/d(eta) over the variance, or None if the link is canonical."""
+        return None
+
+    def augment(self, y: Floats, weights: Floats, leverage: Floats) -> tuple[Floats, Floats]:
+        """Return the response and weights with half a leverage added to each outcome."""
+        if not self.binary:
+            return y + 0.5 * leverage * min(y[y > 0].min(), 1), weights
+        added = 0.5 * leverage / len(y)
+        total = 1 + added * (len(y) + 1)
+        return (y + added) / total, weights * total
+
+
+class Logistic(Likelihood):
+    """Two classes, with the logit link."""
+
+    binary = True
+    self_concordant = True
+
+    def loss(self, eta: Floats, y: Floats, weights: Floats) -> tuple[Floats, Floats]:
+        # Beyond 40, log(1 + exp(eta)) is eta to the last digit.
+        capped = np.minimum(eta, 40)
+        loss = eta[:, 0] @ (weights * (1 - y[0])) - capped[:, 0] @ weights
+        odds = np.exp(capped, out=capped)
+        total = np.add(odds, 1, out=eta)
+        odds /= total
+        return loss + np.log(total, out=total)[:, 0] @ weights, odds
+
+    def link(self, mean: Floats) -> Floats:
+        return special.logit(mean)
+
+    def variance(self, mean: Floats) -> Floats:
+        return (mean * (1 - mean))[None]
+
+
+class Poisson(Likelihood):
+    """Counts, with the log link."""
+
+    self_concordant = True
+
+    def loss(self, eta: Floats, y: Floats, weights: Floats) -> tuple[Floats, Floats]:
+        # Measured from the saturated fit, the terms stay small even when the counts are huge.
+        mean = np.exp(eta)
+        eta -= np.log(np.where(y > 0, y, 1)) - 1
+        eta *= y
+        return np.subtract(mean, eta, out=eta)[:, 0] @ weights, mean
+
+    def link(self, mean: Floats) -> Floats:
+        return np.log(mean)
+
+    def variance(self, mean: Floats) -> Floats:
+        return mean[None]
+
+
+class Multinomial(Likelihood):
+    """Several classes. The response has an indicator for each but the first."""
+
+    binary = True
+
+    def loss(self, eta: Floats, y: Floats, weights: Floats) -> tuple[Floats, Floats]:
+        largest = np.maximum(eta.max(axis=1, keepdims=True), 0)
+        odds = np.exp(eta - largest)
+        total = odds.sum(axis=1, keepdims=True) + np.exp(-largest)
+        rows = (np.log(total) + largest)[:, 0] - np.einsum("fcn,cn->fn", eta, y)
+        return rows @ weights, odds / total
+
+    def link(self, mean: Floats) -> Floats:
+        return np.log(mean / (1 - mean.sum()))
+
+    def variance(self, mean: Floats) -> Floats:
+        return (np.eye(len(mean))[:, :, None] - mean) * mean[:, None]
+
+
+class StatsmodelsFamily(Likelihood):
+    """Any statsmodels family, with its link. Means must lie in ``[lowest, highest]``."""
+
+    def __init__(self, family: Any, lowest: float, highest: float) -> None:
+        self.family, self.lowest, self.highest = family, lowest, highest
+        self.binary = highest == 1
+
+    def loss(self, eta: Floats, y: Floats, weights: Floats) -> tuple[Floats, Floats]:
+        mean = self.family.link.inverse(eta)
+        # statsmodels clips an impossible mean, which would give a wrong finite deviance.
+        possible = ((mean >= self.lowest) & (mean <= self.highest)).all(axis=(1, 2))
+        mean = np.clip(mean, self.lowest + (EPS if self.binary else 1e-150), self.highest - EPS)
+        deviances = self.family.resid_dev(np.broadcast_to(y, mean.shape), mean)[:, 0] ** 2
+        return np.where(possible, 0.5 * deviances @ weights, np.inf), mean
+
+    def link(self, mean: Floats) -> Floats:
+        return self.family.link(mean)
+
+    def variance(self, mean: Floats) -> Floats:
+        return self.family.variance(mean.ravel()).reshape(1, *mean.shape)
+
+    def sensitivity(self, mean: Floats) -> Floats:
+        return 1 / (self.family.link.deriv(mean) * self.variance(mean)[0])

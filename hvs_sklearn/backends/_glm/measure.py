@@ -1,0 +1,50 @@
+"""A GLM's likelihood as a least-squares problem, for the cover."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import linalg
+
+from ..._algebra.geometry import Geometry
+from ..._algebra.linalg import invert_upper, span
+from ..._base.typing import Floats, Ints
+from .._protocol import Quadratic
+from .full import DRIFT, FullFit
+from .likelihoods import Likelihood
+from .model import newton
+
+
+def expand_at_submodel(
+    full: FullFit, likelihood: Likelihood, geometry: Geometry, columns: Ints
+) -> tuple[Floats, Floats] | None:
+    """Return the information's root and the whitened Newton target at a submodel's fit.
+
+    Gains are then score statistics. The full fit's expansion understates them badly when the
+    classes are nearly separated.
+    """
+    lift = linalg.block_diag(1, span(geometry.factor.T[columns]))
+    # The real rows are used unless the submodel separates them too.
+    models = [full.real(likelihood), full.fitted(likelihood)]
+    for model in models[: 1 if full.pseudo_data is None else 2]:
+        small = replace(model, basis=lift @ model.basis)
+        fit = newton(small, small.start(), max_iter=40)
+        if fit.drift <= DRIFT:
+            break
+    else:
+        return None
+    theta = (lift.T @ fit.theta.reshape(len(lift), -1)).ravel()
+    try:
+        root = model.information_root(theta)
+    except np.linalg.LinAlgError:
+        return None
+    gradient = model.evaluate(theta[None])[1][0]
+    return root, root @ theta - gradient @ invert_upper(root)
+
+
+def as_quadratic(root: Floats, target: Floats, geometry: Geometry, n_predictors: int) -> Quadratic:
+    """Return the problem of fitting ``target`` by ``root @ theta``, column by column."""
+    # The root is triangular with the intercepts first, so cutting them off refits them.
+    root, factor = root[n_predictors:, n_predictors:], geometry.factor
+    columns = factor.T @ root.T.reshape(len(factor), n_predictors * len(root))
+    columns = columns.reshape(factor.shape[1], n_predictors, len(root))
+    return Quadratic(columns, target[n_predictors:], geometry.n_rows, None)

@@ -1,0 +1,166 @@
+"""A generalised linear model on an orthonormal design, and Newton's method for it."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._algebra.linalg import invert_upper
+from ..._base.typing import Floats
+from ..._base.work import Shared
+from .likelihoods import Likelihood
+
+# A tile of fits by rows: large enough for a matrix product, small enough to stay in the cache.
+_FITS = 128
+_CELLS = 50_000
+
+
+class Fit(NamedTuple):
+    """Where Newton's method stopped. ``drift`` is how far its next step would move a row."""
+
+    theta: Floats
+    loss: float
+    converged: bool
+    drift: float
+
+
+@dataclass(eq=False)
+class Model(Shared):
+    """The data of a fit. ``basis`` has shape (coefficients, rows), the intercept first.
+
+    Parameter vectors hold each coefficient's values for all predictors side by side.
+    """
+
+    likelihood: Likelihood
+    basis: Floats
+    y: Floats
+    weights: Floats
+    offset: Floats | None
+
+    def start(self) -> Floats:
+        """Return an intercept-only fit, which satisfies every null hypothesis."""
+        theta = np.zeros((len(self.basis), len(self.y)))
+        intercept = self.likelihood.link(self.y @ self.weights / self.weights.sum())
+        if self.offset is not None:
+            intercept = intercept - np.average(self.offset, weights=self.weights)
+        theta[0] = intercept / self.basis[0, 0]
+        return theta.ravel()
+
+    def evaluate(self, thetas: Floats, gradient: bool = True) -> tuple[Floats, Floats]:
+        """Return the loss of each parameter vector and, if asked, its gradient."""
+        losses, gradients = np.zeros(len(thetas)), np.zeros(thetas.shape)
+        n_rows = max(64, _CELLS // (len(self.y) * int(np.clip(len(thetas), 1, _FITS))))
+        with np.errstate(all="ignore"):
+            for first in range(0, len(self.weights), n_rows):
+                tile = self._rows(slice(first, first + n_rows))
+                for start in range(0, len(thetas), _FITS):
+                    part = slice(start, start + _FITS)
+                    values, means = tile.losses(thetas[part])
+                    losses[part] += values
+                    if gradient:
+                        gradients[part] += tile.gradients(means)
+        return mark_broken(losses, gradients)
+
+    def mean(self, theta: Floats) -> Floats:
+        """Return the fitted means, of shape (predictors, rows)."""
+        with np.errstate(all="ignore"):
+            return self.losses(theta[None])[1][0]
+
+    def curvature(self, mean: Floats) -> Floats:
+        """Return the Fisher information of one occurrence of each row."""
+        sensitivity = self.likelihood.sensitivity(mean)
+        return self.likelihood.variance(mean) * (1 if sensitivity is None else sensitivity**2)
+
+    def information(self, theta: Floats) -> Floats:
+        """Return the Fisher information matrix."""
+        curvature = self.curvature(self.mean(theta)) * self.weights
+        if len(self.y) == 1:
+            scaled = self.basis * np.sqrt(curvature[0])
+            return scaled @ scaled.T
+        blocks = np.empty((len(self.basis), len(self.y)) * 2)
+        for a, b in zip(*np.triu_indices(len(self.y)), strict=True):
+            blocks[:, a, :, b] = blocks[:, b, :, a] = (self.basis * curvature[a, b]) @ self.basis.T
+        return blocks.reshape(len(theta), len(theta))
+
+    def information_root(self, theta: Floats) -> Floats:
+        """Return the information's upper Cholesky factor, or raise LinAlgError."""
+        return np.linalg.cholesky(self.information(theta)).T
+
+    def predictor_covariances(self, root: Floats) -> Floats:
+        """Return each row's covariance of predictors, given the information's Cholesky factor."""
+        inverse = invert_upper(root).reshape(len(self.basis), len(self.y), -1)
+        scores = inverse.transpose(1, 2, 0) @ self.basis
+        return np.einsum("akn,bkn->abn", scores, scores)
+
+    def hat_blocks(self, theta: Floats) -> Floats:
+        """Return each row's block of the hat matrix, of shape (predictors, predictors, rows)."""
+        covariance = self.predictor_covariances(self.information_root(theta))
+        return np.einsum("abn,bcn->acn", self.curvature(self.mean(theta)), covariance)
+
+    def _rows(self, rows: slice) -> "Model":
+        offset = None if self.offset is None else self.offset[rows]
+        return Model(
+            self.likelihood, self.basis[:, rows], self.y[:, rows], self.weights[rows], offset
+        )
+
+    def predictors(self, thetas: Floats) -> Floats:
+        """Return the linear predictors of each parameter vector, without the offset."""
+        stacked = thetas.reshape(len(thetas), len(self.basis), -1).transpose(0, 2, 1)
+        return (stacked.reshape(-1, len(self.basis)) @ self.basis).reshape(-1, *self.y.shape)
+
+    def losses(self, thetas: Floats) -> tuple[Floats, Floats]:
+        """Return the loss and the fitted means of each parameter vector, all rows at once."""
+        eta = self.predictors(thetas)
+        if self.offset is not None:
+            eta += self.offset
+        return self.likelihood.loss(eta, self.y, self.weights)
+
+    def gradients(self, means: Floats) -> Floats:
+        """Return the gradient of each fit's loss, given its means, which it overwrites."""
+        sensitivity = self.likelihood.sensitivity(means)
+        means -= self.y
+        means *= self.weights if sensitivity is None else self.weights * sensitivity
+        stacked = means.reshape(-1, len(self.weights)) @ self.basis.T
+        return stacked.reshape(*means.shape[:2], -1).transpose(0, 2, 1).reshape(len(means), -1)
+
+
+def newton(model: Model, theta: Floats, fixed: Floats | None = None, max_iter: int = 200) -> Fit:
+    """Minimise the loss, without moving along the orthonormal rows of ``fixed``."""
+    free = None if fixed is None else np.linalg.svd(fixed)[2][len(fixed) :]
+    (loss,), (gradient,) = model.evaluate(theta[None])
+    for _ in range(max_iter if np.isfinite(loss) else 0):
+        with np.errstate(all="ignore"):
+            information = model.information(theta)
+            try:
+                if free is None:
+                    step = np.linalg.solve(information, gradient)
+                else:
+                    step = np.linalg.solve(free @ information @ free.T, free @ gradient) @ free
+            except np.linalg.LinAlgError:
+                break
+            decrement = step @ gradient
+        if abs(decrement) < 1e-10:
+            return Fit(theta, loss, True, float(np.abs(model.predictors(step[None])).max()))
+        if not 0 < decrement < np.inf:
+            break
+        for halvings in range(50):
+            trial = theta - step / 2**halvings
+            (trial_loss,), (trial_gradient,) = model.evaluate(trial[None])
+            if trial_loss <= loss + rounding(loss):
+                break
+        else:
+            break
+        theta, loss, gradient = trial, trial_loss, trial_gradient
+    return Fit(theta, loss, False, np.inf)
+
+
+def mark_broken(losses: Floats, gradients: Floats) -> tuple[Floats, Floats]:
+    """Give each fit that is not finite an infinite loss and a zero gradient, in place."""
+    broken = ~(np.isfinite(losses) & np.isfinite(gradients).all(axis=1))
+    losses[broken], gradients[broken] = np.inf, 0
+    return losses, gradients
+
+
+def rounding(loss: Floats | float) -> Floats:
+    """Return the rise in a loss that is put down to rounding."""
+    return 1e-9 + 1e-13 * np.abs(loss)

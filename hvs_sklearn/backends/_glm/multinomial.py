@@ -1,0 +1,72 @@
+"""Likelihood ratio tests in multinomial logistic regression."""
+
+import numpy as np
+
+from ..._base.typing import Floats
+from ..._inputs.response import encode_labels
+from ..._inputs.sample import Sample
+from .._protocol import Offers
+from .base import RatioTest
+from .likelihoods import Likelihood, Multinomial
+
+_MAX_PARAMETERS = 10_000
+
+
+class MultinomialTest(RatioTest):
+    """Likelihood ratio tests for unordered classes. This is ``test="multinomial"``.
+
+    A column is tested on its coefficients for all classes together, so the names
+    and order of the classes do not matter. Under separation it uses Firth's
+    penalty, and warns once. It takes no ``offset``.
+
+    Parameters
+    ----------
+    correction : bool, default=True
+        Correct the statistics for many columns, as `GLMTest` does.
+
+    Attributes
+    ----------
+    classes_ : ndarray
+        The distinct labels.
+    dispersion_ : float
+        What the statistics are divided by.
+    separated_ : bool
+        Whether Firth's penalty was needed.
+    n_features_in_ : int
+        Number of columns.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from hvs_sklearn.backends import MultinomialTest
+    >>> X, y = load_iris(return_X_y=True)
+    >>> bool(MultinomialTest().fit(X[:, :1], y).pvalues([(0,)])[0] < 1e-10)
+    True
+    """
+
+    def __init__(self, correction: bool = True) -> None:
+        self.correction = correction
+
+    def offers(self, y: np.ndarray) -> Offers:
+        """Declare what this backend does with such a response."""
+        return Offers("classes", measure="local")
+
+    def _response(self, sample: Sample) -> tuple[Floats, bool]:
+        if sample.offset is not None:
+            raise ValueError(
+                "MultinomialTest cannot honour an offset, as it has a linear predictor for each "
+                "class. Add it as a column and name that in always_include."
+            )
+        codes, self.classes_ = encode_labels(sample.y)
+        n_classes, n_rows = len(self.classes_), sample.frequencies.sum()
+        n_parameters = (n_classes - 1) * (sample.X.shape[1] + 1)
+        if n_classes > max(n_rows / 2, 2) or n_parameters > _MAX_PARAMETERS:
+            raise ValueError(
+                f"y has {n_classes} classes, too many for {n_rows:g} rows and "
+                f"{sample.X.shape[1]} columns. If it is a quantity, convert it to numbers and use "
+                'test="gaussian"; otherwise merge the rare classes.'
+            )
+        return (codes == np.arange(1, n_classes)[:, None]).astype(float), False
+
+    def _likelihood(self) -> Likelihood:
+        return Multinomial()

@@ -1,0 +1,197 @@
+"""Likelihood ratio tests in the linear model with a random intercept."""
+
+import numpy as np
+from scipy import sparse
+
+from ..._algebra.geometry import Geometry
+from ..._algebra.linalg import invert_upper, squared_norms, triangular_factor
+from ..._algebra.restrictions import degrees_of_freedom, restrictions
+from ..._algebra.wald import wald_statistics
+from ..._base.checks import check_option
+from ..._base.setlist import SetList
+from ..._base.typing import Floats, Ints
+from ..._base.work import Work
+from ..._inputs.response import encode_labels, numeric_response
+from ..._inputs.sample import Sample, centred_response
+from .._base import BaseTest
+from .._protocol import Offers, Outcome, Quadratic
+from .._tails import chi2_tail, f_tail
+from .profile import minimise_profiles, profile_nodes
+
+_SETS_PER_PASS = 100_000
+# Statistics inflated by this factor put 1.3% of null p-values under 0.01.
+_TOLERATED = 1.08
+
+
+class MixedTest(BaseTest):
+    """Likelihood ratio tests with a random intercept per group. This is ``test="mixed"``.
+
+    Models are fitted by maximum likelihood, and the ratio of the two variances is
+    estimated anew for every set. `fit` needs ``groups``.
+
+    Parameters
+    ----------
+    correction : "auto" or bool, default="auto"
+        False gives the chi-squared test of the paper and of lme4, which is liberal
+        when groups or rows are few for the columns. True reads the statistics
+        against an F distribution, and never lowers a p-value. ``"auto"`` does so
+        if some statistic may be over 8% too large.
+
+    Attributes
+    ----------
+    group_variance_ : float
+        Variance of the random intercept. It can be exactly zero.
+    residual_variance_ : float
+        Variance of the errors.
+    loglikelihood_ : float
+        Log-likelihood of the full model.
+    corrected_ : bool
+        Whether the p-values are corrected.
+    n_features_in_ : int
+        Number of columns.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from hvs_sklearn.backends import MixedTest
+    >>> rng = np.random.default_rng(0)
+    >>> groups, X = np.arange(400) % 40, rng.normal(size=(400, 2))
+    >>> y = X[:, 0] + rng.normal(size=40)[groups] + rng.normal(size=400)
+    >>> (MixedTest().fit(X, y, groups=groups).pvalues([(0,), (1,)]) < 0.001).tolist()
+    [True, False]
+    """
+
+    def __init__(self, correction: bool | str = "auto") -> None:
+        self.correction = correction
+
+    def offers(self, y: np.ndarray) -> Offers:
+        """Declare what this backend does with such a response."""
+        return Offers("numbers", groups="required", measure="global")
+
+    def _fit(self, sample: Sample, geometry: Geometry) -> None:
+        if not isinstance(self.correction, bool | np.bool_):
+            check_option("correction", self.correction, ("auto",), "True or False")
+        codes, sizes = _read_groups(sample)
+        y, scale, noise = centred_response(sample, numeric_response(sample.y, "The mixed model"))
+        n, weights = geometry.n_rows, sample.frequencies
+        table = np.column_stack([np.full(len(y), n**-0.5), geometry.orthonormal(sample.X), y])
+
+        # Every variance ratio needs only the scatter within groups and the group means.
+        membership = sparse.csr_array((weights, (codes, np.arange(len(y)))))
+        means = membership @ table / sizes[:, None]
+        scatter = triangular_factor((table - means[codes]) * np.sqrt(weights)[:, None])
+        fit, _, within_rank, _ = np.linalg.lstsq(scatter[:, :-1], scatter[:, -1], rcond=1e-9)
+        if n - len(sizes) - within_rank < 1:
+            raise ValueError(
+                f"Too few rows: {n:g} rows in {len(sizes)} groups leave nothing to estimate the "
+                f"error variance once {within_rank} columns are fitted within groups. Use fewer "
+                'columns, coarser groups or screening="split".'
+            )
+        self._within = np.vstack([scatter, np.eye(table.shape[1])[-1] * noise * np.sqrt(n)])
+        self._sizes, size_of, self._counts = np.unique(
+            sizes, return_inverse=True, return_counts=True
+        )
+        factors = [triangular_factor(means[size_of == k]) for k in range(len(self._sizes))]
+        self._between = np.vstack(factors)
+        self._between_sizes = np.repeat(self._sizes, [len(factor) for factor in factors])
+
+        within_variance = squared_norms(scatter[:, -1] - scatter[:, :-1] @ fit) / n + noise**2
+        self._span = float(np.log1p(sizes.max() * 1e4 / min(within_variance, 1)))
+        points = profile_nodes(self._span)
+        profile = np.array([self._decompose(point, n)[1] for point in points])
+        self._point = float(minimise_profiles(points, profile[:, None])[0][0])
+        root, deviance = self._decompose(self._point, n)
+        self.residual_variance_ = float(root[-1, -1] ** 2 / n) * scale * scale
+        self.group_variance_ = self._ratio(self._point) * self.residual_variance_
+        self.loglikelihood_ = float(-(deviance + n * (np.log(2 * np.pi / n) + 1)) / 2)
+        self.loglikelihood_ -= n * float(np.log(scale))
+        self._assess_information(root, geometry)
+
+    def _ratio(self, point: float) -> float:
+        """Map [-1, 1] to variance ratios, on a logarithmic scale that starts at exactly 0."""
+        return float(np.expm1((point + 1) / 2 * self._span) / self._sizes[-1])
+
+    def _scaled_between(self, point: float) -> Floats:
+        return self._between / np.sqrt(1 / self._between_sizes + self._ratio(point))[:, None]
+
+    def _decompose(self, point: float, n_rows: float) -> tuple[Floats, float]:
+        """Return the triangular factor of [1, Q, y] at a variance ratio, and the deviance."""
+        root = triangular_factor(np.vstack([self._within, self._scaled_between(point)]))
+        log_determinant = self._counts @ np.log1p(self._sizes * self._ratio(point))
+        return root, float(n_rows * np.log(root[-1, -1] ** 2) + log_determinant)
+
+    def _assess_information(self, root: Floats, geometry: Geometry) -> None:
+        """Find each column's effective rows and residual degrees of freedom.
+
+        A column draws a share of its information from the group means, and the rest from
+        within groups. Either source is a linear model, in which the F test is exact.
+        """
+        inverse_root = invert_upper(root[:-1, :-1])
+        between = self._scaled_between(self._point)[:, :-1] @ inverse_root
+        directions = geometry.inverse @ inverse_root[1:]
+        lengths = np.maximum(squared_norms(directions), 1e-300)
+        share = np.clip(squared_norms(directions @ between.T) / lengths, 0, 1)
+        shares = np.column_stack([share, 1 - share])
+        rows = np.array([self._counts.sum(), geometry.n_rows - self._counts.sum()])
+        spent = np.sum(between**2)
+        left = np.maximum(rows - [spent, geometry.rank + 1 - spent], 0.5)
+        self._inflation = shares @ (rows / left)
+        self._residual_df = 1 / (shares**2 @ (1 / left))
+        # The second factor is how far an F quantile near p = 0.01 lies above chi-squared's.
+        excess = np.max(self._inflation * (1 + 4 / self._residual_df), initial=1)
+        self.corrected_ = bool(
+            excess > _TOLERATED if self.correction == "auto" else self.correction
+        )
+
+    def test_sets(self, sets: SetList, threshold: float, work: Work) -> Outcome:
+        """Test the sets. A p-value above ``threshold`` may be a lower bound."""
+        statistics, df = np.zeros(len(sets)), np.zeros(len(sets), dtype=int)
+        starts = range(0, len(sets), _SETS_PER_PASS)
+        for start in work.progress(starts, len(starts), "Testing"):
+            part = np.arange(start, min(start + _SETS_PER_PASS, len(sets)))
+            statistics[part], df[part] = self._likelihood_ratios(sets.take(part))
+        pvalues = chi2_tail(statistics, df)
+        if self.corrected_:
+            residual_df = sets.reduce(np.minimum, self._residual_df)
+            n_rows = residual_df * sets.reduce(np.maximum, self._inflation)
+            scaled = residual_df * np.expm1(np.minimum(statistics / n_rows, 600))
+            pvalues = np.maximum(pvalues, f_tail(scaled, df, residual_df))
+        return Outcome(np.where(df > 0, statistics, np.nan), pvalues, df)
+
+    def _likelihood_ratios(self, sets: SetList) -> tuple[Floats, Ints]:
+        """At a given ratio every set is a least-squares test, so all share each factorisation."""
+        geometry, points = self._geometry, profile_nodes(self._span)
+        batches = restrictions(geometry, sets)
+        profiles = np.zeros((len(points), len(sets) + 1))
+        for profile, point in zip(profiles, points, strict=True):
+            root, deviance = self._decompose(point, geometry.n_rows)
+            inverse = geometry.inverse @ invert_upper(root[1:-1, 1:-1])
+            rises = wald_statistics(batches, len(sets), inverse, root[1:-1, -1] / root[-1, -1])
+            profile[:] = deviance + geometry.n_rows * np.log1p(np.r_[0, rises])
+        least = minimise_profiles(points, profiles)[1]
+        return np.maximum(least[1:] - least[0], 0), degrees_of_freedom(batches, len(sets))
+
+    def quadratic(self, around: Ints | None = None) -> Quadratic:
+        """Return the problem by which the cover compares columns."""
+        geometry = self._geometry
+        root = self._decompose(self._point, geometry.n_rows)[0]
+        columns = (root[1:-1, 1:-1] @ geometry.factor).T[:, None]
+        return Quadratic(columns, root[1:-1, -1], geometry.n_rows, root[-1, -1] ** 2)
+
+
+def _read_groups(sample: Sample) -> tuple[Ints, Floats]:
+    if sample.groups is None:
+        raise ValueError(
+            "The mixed test needs groups: call fit(X, y, groups=...), or pass <step>__groups to "
+            "a Pipeline. GridSearchCV and cross_validate hand groups to the selector only after "
+            "sklearn.set_config(enable_metadata_routing=True)."
+        )
+    codes = encode_labels(sample.groups)[0]
+    sizes = np.bincount(codes, sample.frequencies).astype(float)
+    if len(sizes) == 1 or sizes.max() <= 1:
+        problem = "a single group" if len(sizes) == 1 else "only one row per group"
+        raise ValueError(
+            f"groups has {problem}, so the group effect cannot be told from the intercept or "
+            'the errors. Check groups, or use test="gaussian".'
+        )
+    return codes, sizes

@@ -1,0 +1,78 @@
+"""What the other stages may ask of a backend. They rely on nothing else about it."""
+
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from .._base.setlist import SetList
+from .._base.typing import Floats, Ints, Mask
+from .._base.work import Work
+from .._inputs.sample import Sample
+
+
+class Offers(NamedTuple):
+    """What a backend declares about itself.
+
+    ``response`` is how it reads y: as "numbers", "counts" or "classes". ``groups`` is "ignored",
+    "used" or "required". ``staged`` says that it can be asked for p-values in several rounds.
+    ``measure`` is None if it has no measure of fit for the cover, "global" if one `Quadratic`
+    serves every submodel, and "local" if each needs its own. ``wide`` says that it can be fitted
+    without a factorisation, and so to more columns than rows.
+    """
+
+    response: str
+    groups: str = "ignored"
+    staged: bool = True
+    measure: str | None = None
+    wide: bool = False
+
+
+class Outcome(NamedTuple):
+    """Tests of some sets. Both values are NaN where ``df`` is 0, and where a fit failed.
+
+    ``exact`` is False where a p-value is only a lower bound. None means that all are exact.
+    """
+
+    statistics: Floats
+    pvalues: Floats
+    df: Ints
+    exact: Mask | None = None
+
+
+class Quadratic(NamedTuple):
+    """A least-squares problem that ranks submodels as the backend's likelihood does.
+
+    Column j spans the vectors ``columns[j]``. A submodel's deviance is the squared distance d
+    from ``target`` to its span or, if the variance is unknown, ``n_rows * log(residual + d)``.
+    """
+
+    columns: Floats
+    target: Floats
+    n_rows: float
+    residual: float | None
+
+
+class Backend(Protocol):
+    """A model with an intercept, and tests for dropping sets of its columns.
+
+    `BaseTest` supplies most of this. `UserBackend` supplies it for an object with two methods.
+    """
+
+    @property
+    def public(self) -> Any:
+        """The object that users see as ``test_``."""
+
+    def offers(self, y: np.ndarray) -> Offers:
+        """Declare what this backend does with such a response. It need not be fitted."""
+
+    def fit_sample(self, sample: Sample, geometry: Any) -> Any:
+        """Fit the full model. ``geometry`` is None only if the backend offers ``wide``."""
+
+    def test_sets(self, sets: SetList, threshold: float, work: Work) -> Outcome:
+        """Test sets of design columns. A p-value above ``threshold`` may be a lower bound."""
+
+    def warn_of_failures(self, n_failed: int, n_tests: int) -> None:
+        """Tell the user, if any tests failed, how many and why."""
+
+    def quadratic(self, around: Ints | None = None) -> Quadratic | None:
+        """Return the measure of fit: exact at the model on these design columns, or on all."""

@@ -1,0 +1,1 @@
+"""Tests that do not trust a model's own variances."""

@@ -1,0 +1,69 @@
+"""Letting any object with ``fit(X, y)`` and ``pvalues(sets)`` serve as a backend."""
+
+import inspect
+from typing import Any
+
+import numpy as np
+
+from .._algebra.linalg import dense
+from .._base.checks import check_pvalues
+from .._base.setlist import SetList
+from .._base.typing import Ints
+from .._base.work import Work
+from .._inputs.response import holds_classes
+from .._inputs.sample import Sample
+from ._base import BaseTest
+from ._protocol import Backend, Offers, Outcome
+
+
+def as_backend(test: Any) -> Backend:
+    """Wrap the object, unless it is a `BaseTest` that overrides neither public method."""
+    unchanged = isinstance(test, BaseTest) and all(
+        getattr(type(test), method) is getattr(BaseTest, method) for method in ("fit", "pvalues")
+    )
+    return test if unchanged else UserBackend(test)
+
+
+class UserBackend:
+    """The `Backend` protocol, through nothing but an object's ``fit`` and ``pvalues``."""
+
+    def __init__(self, public: Any) -> None:
+        self.public = public
+
+    def offers(self, y: np.ndarray) -> Offers:
+        """Declare one round of tests and no measure of fit."""
+        response = "classes" if holds_classes(y) else "numbers"
+        if isinstance(self.public, BaseTest):
+            response = self.public.offers(y).response
+        groups = "used" if self._takes("groups") else "ignored"
+        return Offers(response, groups, staged=False, wide=True)
+
+    def fit_sample(self, sample: Sample, geometry: Any) -> None:
+        """Fit on copies of the data, with only the arguments that ``fit`` takes."""
+        given = {"groups": sample.groups, "sample_weight": sample.weights, "offset": sample.offset}
+        arguments = {}
+        for name, values in given.items():
+            if values is not None and self._takes(name):
+                arguments[name] = values.copy()
+            elif values is not None and name != "groups":
+                raise ValueError(
+                    f"{type(self.public).__name__} cannot honour {name}: its fit method does not "
+                    f"take it. Add that argument to the backend, or leave {name} out."
+                )
+        self.public.fit(dense(sample.X).copy(), sample.y.copy(), **arguments)
+
+    def test_sets(self, sets: SetList, threshold: float, work: Work) -> Outcome:
+        """Ask for the p-values, and check them."""
+        source = f"{type(self.public).__name__}.pvalues"
+        pvalues = check_pvalues(self.public.pvalues(sets), len(sets), source)
+        return Outcome(np.broadcast_to(np.nan, len(sets)), pvalues, sets.sizes)
+
+    def warn_of_failures(self, n_failed: int, n_tests: int) -> None:
+        """Do nothing: the object reports a failed test as a p-value of 1."""
+
+    def quadratic(self, around: Ints | None = None) -> None:
+        """Offer no measure of fit."""
+
+    def _takes(self, name: str) -> bool:
+        parameters = inspect.signature(self.public.fit).parameters
+        return name in parameters or any(p.kind is p.VAR_KEYWORD for p in parameters.values())
