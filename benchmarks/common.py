@@ -4,6 +4,7 @@ import argparse
 import json
 import os
 import platform
+import warnings
 import zlib
 from collections.abc import Callable
 from pathlib import Path
@@ -13,6 +14,8 @@ import numpy as np
 import pandas as pd
 import sklearn
 from joblib import Parallel, delayed
+
+from hvs_sklearn import AssumptionWarning
 
 Record = dict[str, Any]
 
@@ -77,6 +80,11 @@ def run_missing(
             log.write("\n" + json.dumps(task | result))
     records = {key(record): record for record in read_log(path)}
     return pd.DataFrame([records[key(task)] for task in tasks])
+
+
+def doubted(caught: list[warnings.WarningMessage]) -> bool:
+    """Tell whether a fit gave an AssumptionWarning."""
+    return any(each.category is AssumptionWarning for each in caught)
 
 
 def mean_and_error(values: Any, digits: int = 3) -> str:

@@ -5,7 +5,9 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from sklearn import datasets
 
+BUNDLED = ["diabetes", "breast cancer", "wine", "iris", "digits"]
 _DRUGS = ["APV", "ATV", "IDV", "LPV", "NFV", "RTV", "SQV"]
 
 
@@ -64,3 +66,52 @@ def patents(folder: Path) -> tuple[pd.DataFrame, pd.Series, pd.Series]:
     """Return log capital and log R&D with its lags, the patent counts, and the firm."""
     table = pd.read_csv(folder / "patents_panel.csv.gz")
     return table.filter(like="log_"), table["patents"], table["firm"]
+
+
+def labelled(folder: Path, name: str) -> tuple[pd.DataFrame, pd.Series]:
+    """Return the columns of a table, with categories spread out, and its response."""
+    response = {"alzheimer": "Class", "tissue_genes": "tissue", "chemical_yield": "yield"}[name]
+    table = pd.read_csv(folder / f"{name}.csv.gz")
+    return one_hot(table.drop(columns=response)), table[response]
+
+
+def one_hot(table: pd.DataFrame) -> pd.DataFrame:
+    """Replace each text column by indicators of all its levels but the first."""
+    return pd.get_dummies(table, drop_first=True).astype(float)
+
+
+def wide_midas(folder: Path) -> tuple[pd.DataFrame, pd.Series]:
+    """Return the log shares of all genera but the commonest, and that one's as the response."""
+    shares = midas(folder)
+    y = np.log(shares.pop(shares.mean().idxmax()) + 1e-4)
+    # Rounding makes an absent genus constant. Otherwise scaling would blow up its pseudo-count.
+    return np.log(shares.div(shares.sum(axis=1), axis=0) + 1e-4).round(4), y
+
+
+def standardised(X: pd.DataFrame | np.ndarray) -> np.ndarray:
+    """Return the columns that vary, with mean 0 and variance 1."""
+    X = np.asarray(X, dtype=float)
+    X = X[:, np.ptp(X, axis=0) > 0]
+    return (X - X.mean(axis=0)) / X.std(axis=0)
+
+
+def table(folder: Path, name: str) -> tuple[np.ndarray, np.ndarray]:
+    """Return any of the tables as numbers, and its response. Classes are strings."""
+    if name in BUNDLED:
+        X, y = getattr(datasets, f"load_{name.replace(' ', '_')}")(return_X_y=True)
+        y = y if name == "diabetes" else y.astype(str)
+    elif name == "patents":
+        X, counts, _ = patents(folder)
+        y = np.log1p(counts)
+    elif name in ("chemical yield", "Alzheimer", "tissue genes"):
+        X, y = labelled(folder, name.lower().replace(" ", "_"))
+    else:
+        readers = {
+            "Ames": ames,
+            "COVID": covid,
+            "HIV": hiv,
+            "MiDAS": wide_midas,
+            "Tecator": tecator,
+        }
+        X, y = readers[name](folder)[:2]
+    return one_hot(pd.DataFrame(X)).to_numpy(), np.asarray(y)

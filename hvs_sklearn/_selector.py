@@ -13,8 +13,9 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from ._algebra.geometry import Geometry
 from ._base.checks import as_generator, check_fdr, check_integer, check_option, is_integer
+from ._base.setlist import SetList
 from ._base.typing import Mask, Seed
-from ._base.warning import warn
+from ._base.warning import AssumptionWarning, warn
 from ._base.work import Work
 from ._candidates.request import Request, check_limit, read_request
 from ._candidates.sets import build_sets
@@ -63,7 +64,7 @@ class HypergraphSelector(Upgradable, SelectorMixin, BaseEstimator):
         ``"gaussian"``, ``"binomial"``, ``"poisson"``, ``"multinomial"``,
         ``"mixed"``, or an object with ``fit(X, y)`` and ``pvalues(sets)``.
         ``"auto"`` is binomial for two distinct values, multinomial for other
-        labels, and otherwise Gaussian.
+        labels, and otherwise the moderated linear test.
     sets : str, int, list or callable, default="auto"
         The sets to test. ``"auto"`` is every column, and the sets whose columns
         can stand in for each other in X. ``"singletons"`` is Benjamini-Hochberg,
@@ -249,6 +250,9 @@ class HypergraphSelector(Upgradable, SelectorMixin, BaseEstimator):
         self._categorical = len(categorical) > 0
         kept = explain(len(columns), varying, design, result.rejected_sets, cover.reasons)
         self._store(Findings(columns.names, design, evidence, result, *kept, backend.public))
+        found = SetList.from_sets(result.rejected_sets).expand(design.encoding)
+        if doubt := backend.doubt(sample, found, result.cutoff):
+            warn(doubt, AssumptionWarning)
         self._warn_if_short()
         return self
 

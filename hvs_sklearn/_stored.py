@@ -26,6 +26,7 @@ _MOVED = {
     "backends._mixed:MixedTest": "backends:MixedTest",
     "backends._multinomial:MultinomialTest": "backends:MultinomialTest",
     "backends._ratio:SeparationWarning": "backends:SeparationWarning",
+    "backends._statsmodels:StatsmodelsTest": "backends:StatsmodelsTest",
 }
 
 
@@ -109,7 +110,14 @@ def _glm(state: State) -> None:
         )
 
 
+def _mixed(state: State) -> None:
+    """Drop the corrections by column. Those by contrast follow from the rest."""
+    state.pop("_inflation", None)
+    state.pop("_residual_df", None)
+
+
 _FROM_FORMAT_1: dict[str, Callable[[State], None]] = {
     "_selector:HypergraphSelector": _selector,
     "backends._glm.base:RatioTest": _glm,
+    "backends:MixedTest": _mixed,
 }

@@ -41,7 +41,17 @@ def made_up(tmp_path_factory):
 
 @pytest.mark.parametrize(
     "name",
-    ["calibration", "covid", "microbiome", "prediction", "scale", "simulation", "sizing", "speed"],
+    [
+        "calibration",
+        "covid",
+        "microbiome",
+        "prediction",
+        "residuals",
+        "scale",
+        "simulation",
+        "sizing",
+        "speed",
+    ],
 )
 def test_quick_mode(name, made_up, tmp_path, monkeypatch):
     if name in ("microbiome", "simulation"):

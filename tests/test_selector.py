@@ -17,7 +17,7 @@ def test_pairs_equal_the_procedure_done_by_hand(diabetes):
     full, sets = sm.OLS(y, without(X)).fit(), up_to_pairs(10)
     pvalues = [full.compare_f_test(sm.OLS(y, without(X, s)).fit())[1] for s in sets]
     slope = (10 + 45 * np.log2(4 / 3)) / 0.2
-    selector = HypergraphSelector(0.2, sets="pairs").fit(X, y)
+    selector = HypergraphSelector(0.2, test="gaussian", sets="pairs").fit(X, y)
     assert set(selector.rejected_sets_) == literal_glsup(pvalues, sets, slope)
     assert list(selector.tested_sets_) == sets
     assert selector.slope_ == pytest.approx(slope)
@@ -29,7 +29,9 @@ def test_pairs_equal_the_procedure_done_by_hand(diabetes):
 def test_singletons_are_the_classical_procedures(dependence, method):
     X, y, _ = make_correlated_regression(200, 60, rho=0.9, random_state=0)
     expected = multipletests(sm.OLS(y, without(X)).fit().pvalues[1:], 0.05, method)[0]
-    selector = HypergraphSelector(sets="singletons", dependence=dependence).fit(X, y)
+    selector = HypergraphSelector(test="gaussian", sets="singletons", dependence=dependence).fit(
+        X, y
+    )
     assert selector.get_support().tolist() == expected.tolist()
 
 
@@ -85,7 +87,7 @@ def test_a_subclass_keeps_its_own_pvalues(diabetes):
         def pvalues(self, sets):
             return super().pvalues(sets) / 2
 
-    plain = HypergraphSelector().fit(*diabetes).pvalues_
+    plain = HypergraphSelector(test="gaussian").fit(*diabetes).pvalues_
     np.testing.assert_allclose(HypergraphSelector(test=Halved()).fit(*diabetes).pvalues_, plain / 2)
 
 

@@ -56,9 +56,18 @@ class Geometry:
         result -= self.centre
         return result
 
+    def project(self, X: Any, directions: Floats) -> Floats:
+        """Return ``S @ directions``, without forming S."""
+        scaled = directions / self.scale[:, None]
+        constant = self.shift @ scaled + self.centre @ directions
+        return np.vstack([chunk @ scaled for _, chunk in row_chunks(X)]) - constant
+
     def orthonormal(self, X: Any) -> Floats:
         """Return Q."""
-        return np.vstack([self.standardise(chunk) @ self.inverse for _, chunk in row_chunks(X)])
+        basis = np.empty((X.shape[0], self.rank))
+        for rows, chunk in row_chunks(X):
+            np.matmul(self.standardise(chunk), self.inverse, out=basis[rows])
+        return basis
 
 
 def column_summary(X: Any) -> tuple[Floats, Floats, Mask]:

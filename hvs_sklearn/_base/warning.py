@@ -13,3 +13,15 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+class AssumptionWarning(UserWarning):
+    """The data visibly contradict what the guarantee assumes. The message names a remedy.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> from hvs_sklearn import AssumptionWarning
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", AssumptionWarning)
+    """

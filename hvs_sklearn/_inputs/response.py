@@ -11,7 +11,7 @@ NUMBER_KINDS = ("integer", "floating", "mixed-integer-float", "decimal", "boolea
 
 def numeric_response(y: np.ndarray, model: str) -> Floats:
     """Return y as numbers, or explain that labels need another test."""
-    if y.dtype == object and pd.api.types.infer_dtype(y) not in NUMBER_KINDS:
+    if not holds_numbers(y):
         raise ValueError(
             f"{model} needs a numeric y, but it holds labels such as {shortlist(y[:1])}. Use "
             'test="binomial" or test="multinomial" for classes, or convert y to numbers.'
@@ -42,3 +42,8 @@ def has_fields(y: np.ndarray) -> bool:
 def holds_classes(y: np.ndarray) -> bool:
     """Tell whether y holds labels, or just two numbers."""
     return not has_fields(y) and (y.dtype == object or len(np.unique(y)) == 2)
+
+
+def holds_numbers(y: np.ndarray) -> bool:
+    """Tell whether y's values are numbers, even if they were declared to be labels."""
+    return y.dtype != object or pd.api.types.infer_dtype(y) in NUMBER_KINDS

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._algebra.geometry import Geometry, column_summary, factorise
 from .._base.typing import Floats, Ints, Mask
+from .containers import label_order
 from .response import check_varies, has_fields
 from .vectors import read_numbers, read_response, read_vector
 
@@ -79,7 +80,7 @@ def read_sample(X: Any, y: Any, groups: Any, sample_weight: Any, offset: Any) ->
         None if groups is None else read_vector("groups", groups, n_rows, as_numbers=False),
         weights,
         None if offset is None else read_numbers("offset", offset, n_rows),
-        list(y.dtype.categories) if getattr(getattr(y, "dtype", None), "ordered", False) else None,
+        label_order(y),
     )
     if weights is not None:
         if weights.min() < 0 or not weights.any():

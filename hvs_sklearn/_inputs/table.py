@@ -13,6 +13,7 @@ from .._algebra.linalg import row_chunks
 from .._base.checks import shortlist
 from .._base.setlist import SetList
 from .._base.typing import Floats, Ints, Mask
+from .containers import as_series
 from .response import NUMBER_KINDS, encode_labels
 from .vectors import read_numbers
 
@@ -45,7 +46,7 @@ def take_columns(X: Any, keep: Mask, as_pandas: bool) -> Any:
     if not as_pandas:
         return X
     # scikit-learn would convert through one array, which turns the numbers into objects.
-    columns = {column.name: _from_polars(column).infer_objects() for column in X.get_columns()}
+    columns = {column.name: as_series(column).infer_objects() for column in X.get_columns()}
     return pd.DataFrame(columns, index=range(len(X)))
 
 
@@ -102,9 +103,9 @@ def read_matrix(X: Any) -> Any:
 def frame_columns(X: Any) -> list[pd.Series]:
     """Return a frame's columns as pandas series without gaps, numbers as float64."""
     if isinstance(X, pd.DataFrame):
-        columns = [column for _, column in X.items()]
+        columns = [as_series(column) for _, column in X.items()]
     else:
-        columns = [_from_polars(column) for column in X.get_columns()]
+        columns = [as_series(column) for column in X.get_columns()]
     missing = []
     for index, column in enumerate(columns):
         if column.isna().any():
@@ -117,14 +118,6 @@ def frame_columns(X: Any) -> list[pd.Series]:
     return columns
 
 
-def _from_polars(column: Any) -> pd.Series:
-    # Series.to_pandas would need pyarrow, which polars users may not have.
-    if column.dtype.is_numeric():
-        return pd.Series(column.cast(float).to_numpy(), name=column.name)
-    declared = str(column.dtype).startswith(("Categorical", "Enum"))
-    return pd.Series(column.to_list(), name=column.name, dtype="category" if declared else object)
-
-
 def _refuse_missing(names: Sequence[Any]) -> None:
     if names:
         raise ValueError(
@@ -135,7 +128,7 @@ def _refuse_missing(names: Sequence[Any]) -> None:
 
 
 def _is_declared_category(column: pd.Series) -> bool:
-    return isinstance(column.dtype, pd.CategoricalDtype) or "dictionary" in column.dtype.name
+    return isinstance(column.dtype, pd.CategoricalDtype)
 
 
 def _holds_numbers(column: pd.Series) -> bool:

@@ -10,14 +10,14 @@ from sklearn.exceptions import DataConversionWarning
 from .._base.checks import shortlist
 from .._base.typing import Floats
 from .._base.warning import warn
+from .containers import as_series
 from .response import NUMBER_KINDS
 
 
 def read_vector(name: str, values: Any, n_rows: int, as_numbers: bool = True) -> np.ndarray:
     if sparse.issparse(values):
         values = values.toarray()
-    if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
-        values = values.iloc[:, 0]
+    values = as_series(values)
     categorical = isinstance(getattr(values, "dtype", None), pd.CategoricalDtype)
     # As objects, a NaN in a list of strings stays missing instead of becoming "nan".
     array = np.asarray(values, dtype=object if isinstance(values, list | tuple) else None)

@@ -13,7 +13,7 @@ from .._base.hypergraph import minimal_sets
 from .._base.parse import number_vertices
 from .._base.setlist import SetList
 from .._base.typing import Floats, Seed
-from ..sizing._base import Sizing
+from ..sizing._base import Sizing, assured, reported
 from ..sizing._choice import resolve_sizing
 from .bounds import TIE, highest_cutoff, hold_rejected_singleton, most_rejections
 from .slopes import DEPENDENCES, inherit_from_ancestors, proved_slope
@@ -143,9 +143,12 @@ def step_up(
     count, size = sizing.step_up(sets.take(np.arange(ceiling)), needed[:ceiling], rng)
     count = int(np.searchsorted(pvalues, pvalues[count - 1], side="right")) if count else 0
 
+    size = reported(size)
     strength = dict(zip(sets[:count], pvalues[:count], strict=True))
     rejected = minimal_sets(strength)
-    cutoff = float(np.clip(size.value / slope, pvalues[count - 1], 1)) if count and slope else 0.0
+    cutoff = (
+        float(np.clip(assured(size) / slope, pvalues[count - 1], 1)) if count and slope else 0.0
+    )
     return GLSUPResult(
         rejected_sets=rejected,
         rejected_pvalues=np.array([strength[edge] for edge in rejected], dtype=float),

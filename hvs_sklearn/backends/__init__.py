@@ -8,7 +8,7 @@ from ._glm.multinomial import MultinomialTest
 from ._glm.separation import SeparationWarning
 from ._linear.backend import LinearTest
 from ._mixed.backend import MixedTest
-from ._statsmodels import StatsmodelsTest
+from ._statsmodels.backend import StatsmodelsTest
 
 __all__ = [
     "GLMTest",

@@ -160,6 +160,10 @@ class BaseTest(Upgradable, BaseEstimator, metaclass=ABCMeta):
     def test_sets(self, sets: SetList, threshold: float, work: Work) -> Outcome:
         """Test the sets. A p-value above ``threshold`` may be a lower bound."""
 
+    def doubt(self, sample: Sample, found: SetList, cutoff: float) -> str | None:
+        """Say why these findings may be invalid, if the model can tell."""
+        return None
+
     def quadratic(self, around: Ints | None = None) -> Quadratic | None:
         """Return the problem by which the cover compares columns, if there is one."""
         return None

@@ -28,7 +28,9 @@ def choose_backend(test: Any, y: np.ndarray) -> Backend:
     """Return an unfitted backend of the selector's own."""
     if isinstance(test, str | None):
         check_option("test", test, ("auto", *_NAMED), "a backend object")
-        return clone(_NAMED[_infer_test(y) if test == "auto" else str(test)])
+        if test == "auto" and (test := _infer_test(y)) == "gaussian":
+            return LinearTest("moderated")
+        return clone(_NAMED[str(test)])
     if isinstance(test, type):
         raise TypeError(f"test must be an instance, not a class. Write {test.__name__}().")
     if not all(callable(getattr(test, method, None)) for method in ("fit", "pvalues")):
@@ -51,6 +53,6 @@ def _infer_test(y: np.ndarray) -> str:
         warn(
             f"y holds {n_values} distinct integers, and is treated as a continuous quantity. Use "
             'test="poisson" if they are counts, test="multinomial" if they are classes, or '
-            'test="gaussian" to silence this.',
+            'test=LinearTest(cov_type="moderated") to silence this.',
         )
     return "gaussian"

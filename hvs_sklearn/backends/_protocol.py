@@ -74,5 +74,8 @@ class Backend(Protocol):
     def warn_of_failures(self, n_failed: int, n_tests: int) -> None:
         """Tell the user, if any tests failed, how many and why."""
 
+    def doubt(self, sample: Sample, found: SetList, cutoff: float) -> str | None:
+        """Say why these findings, strongest first, may be invalid, and what to do instead."""
+
     def quadratic(self, around: Ints | None = None) -> Quadratic | None:
         """Return the measure of fit: exact at the model on these design columns, or on all."""

@@ -61,6 +61,9 @@ class UserBackend:
     def warn_of_failures(self, n_failed: int, n_tests: int) -> None:
         """Do nothing: the object reports a failed test as a p-value of 1."""
 
+    def doubt(self, sample: Sample, found: SetList, cutoff: float) -> None:
+        """Raise no doubt: the object's assumptions are unknown."""
+
     def quadratic(self, around: Ints | None = None) -> None:
         """Offer no measure of fit."""
 

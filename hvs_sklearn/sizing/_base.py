@@ -12,6 +12,7 @@ from .._base.hypergraph import minimal_sets, set_weights
 from .._base.parse import number_vertices
 from .._base.setlist import SetList
 from .._base.typing import Edge, Floats, Seed
+from .._base.warning import warn
 
 
 class Size(NamedTuple):
@@ -38,6 +39,26 @@ class Size(NamedTuple):
     exact: bool
 
 
+class LowerBound(Size):
+    """A size that leaves out some sets, because sampling them was unreliable."""
+
+
+def assured(size: Size) -> float:
+    """Return what σ is at least, but for a one-in-700 error of sampling."""
+    return size.value - 3 * size.standard_error
+
+
+def reported(size: Size) -> Size:
+    """Return the size, and tell the user if it is only a bound."""
+    if isinstance(size, LowerBound):
+        warn(
+            f"σ is a lower bound, at least {size.value:.4g}: some sets overlap too densely for the "
+            "samples drawn. That can lose findings, but adds none. For a closer value, raise "
+            "n_samples in the sizing object, as in sizing=AutoSizing(n_samples=20_000)."
+        )
+    return Size(*size)
+
+
 class Sizing(BaseEstimator, metaclass=ABCMeta):
     """Base class of the objects that ``sizing=`` accepts.
 
@@ -53,7 +74,8 @@ class Sizing(BaseEstimator, metaclass=ABCMeta):
     def size(self, sets: Iterable[Iterable[Any]], random_state: Seed = None) -> Size:
         """Return σ of any sets, with its standard error."""
         self.check_params()
-        return self.measure(minimal_sets(number_vertices(sets)[0]), as_generator(random_state))
+        edges = minimal_sets(number_vertices(sets)[0])
+        return reported(self.measure(edges, as_generator(random_state)))
 
     @abstractmethod
     def measure(self, edges: list[Edge], rng: np.random.Generator) -> Size:
@@ -62,12 +84,13 @@ class Sizing(BaseEstimator, metaclass=ABCMeta):
     def step_up(self, edges: SetList, needed: Floats, rng: np.random.Generator) -> tuple[int, Size]:
         """Find the largest ``k`` with σ(``edges[:k]``) ≥ ``needed[k - 1]``, and that σ.
 
-        ``needed`` is non-decreasing. The cut-off falls by c ← σ(c) / α until it stays.
+        ``needed`` is non-decreasing. The cut-off falls by c ← σ(c) / α until it stays. A
+        sampled σ counts only for what is `assured`, so that its error adds no rejection.
         """
-        count = len(edges)
+        count, lower = len(edges), size_bounds(edges)[0]
         while True:
             size = self.measure(minimal_sets(edges[:count]), rng)
-            afforded = int(np.searchsorted(needed, size.value, side="right"))
+            afforded = int(np.searchsorted(needed, max(assured(size), lower[count]), side="right"))
             if afforded >= count:
                 return count, size
             count = afforded

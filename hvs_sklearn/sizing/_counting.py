@@ -1,10 +1,14 @@
-"""Exact counting of independent sets, by branching with memoisation."""
+"""Exact counting of independent sets, by elimination or else by branching with memoisation."""
 
 import math
 from collections.abc import Generator
 
 from .._base.hypergraph import breadth_first, components, incidence, minimal_sets
 from .._base.typing import Edge
+from ._elimination import eliminate
+
+_FEW_SETS = 8
+_LARGE_SET = 24
 
 # The share of all subsets that are independent, as (a, b) for a / 2**b. Python's integers
 # neither overflow for thousands of vertices nor lose the 2**-200 that a large set removes.
@@ -13,8 +17,17 @@ _Component = frozenset[Edge]
 _Task = Generator[_Component, _Share, _Share]
 
 
-def count_component(component: _Component, budget: int) -> float | None:
+def count_component(component: _Component, budget: float) -> float | None:
     """Return σ of connected minimal sets, or None if it takes over ``budget`` member visits."""
+    # Floating point would lose the tiny σ of sets that are all large.
+    if len(component) > _FEW_SETS and min(map(len, component)) <= _LARGE_SET:
+        value = eliminate(component, budget)
+        if value is not None:
+            return value
+    return _count_by_branching(component, budget)
+
+
+def _count_by_branching(component: _Component, budget: float) -> float | None:
     known: dict[_Component, _Share] = {}
     # Generators on a list stand in for recursion, whose depth would grow with the hypergraph.
     stack: list[tuple[_Component, _Task]] = []

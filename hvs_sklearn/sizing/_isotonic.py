@@ -7,7 +7,7 @@ from .._base.checks import check_integer
 from .._base.setlist import SetList
 from .._base.typing import Floats, Ints
 from ._base import Size, last_affordable, settled_prefix, size_bounds
-from ._importance import ImportanceSizing, average_shares
+from ._importance import ImportanceSizing
 from ._sequences import sample_shares
 
 # Shares further than e**600 from the crossing are capped, to stay within floating point.
@@ -19,7 +19,8 @@ class IsotonicSizing(ImportanceSizing):
 
     One sequence is drawn at each of many cut-offs, and isotonic regression
     smooths the counts. Later batches close in on the crossing with the line αc.
-    For a single hypergraph this is Algorithm 1.
+    Algorithm 1 then checks that cut-off component by component, and lowers it
+    if it must.
 
     Parameters
     ----------
@@ -63,9 +64,8 @@ class IsotonicSizing(ImportanceSizing):
             spread = np.rint(rng.uniform(-width, width, self.n_samples)).astype(int)
             batch = np.clip(count + spread, first, last)
 
-        distance = np.abs(levels - count)
-        nearest = distance <= np.partition(distance, 1)[1]
-        return count, Size(float(values[count]), average_shares(log_shares[nearest])[1], False)
+        # Samples of the whole hypergraph overstate σ when it is large, so they only propose.
+        return super().step_up(edges.take(np.arange(count)), needed[:count], rng)
 
 
 def _smooth(levels: Ints, log_shares: Floats, line: Floats) -> Floats:

@@ -7,12 +7,12 @@ import numpy as np
 from scipy.special import logsumexp
 
 from .._base.checks import as_generator
-from .._base.hypergraph import set_weights
+from .._base.hypergraph import components, minimal_sets, set_weights
 from .._base.parse import number_vertices
 from .._base.setlist import SetList
 from .._base.typing import Floats, Seed
-from ._base import Size, last_affordable, settled_prefix, size_bounds
-from ._importance import ImportanceSizing
+from ._base import LowerBound, Size, last_affordable, reported, settled_prefix, size_bounds
+from ._importance import ImportanceSizing, is_reliable
 from ._sequences import sample_nested_shares
 
 
@@ -40,15 +40,36 @@ class NestedSizing(ImportanceSizing):
         """Return σ of the first set, of the first two, and so on."""
         self.check_params()
         edges = number_vertices(sets)[0]
-        values, errors = self._one_pass(edges, 0, as_generator(random_state))
+        values, errors, bounded = self._by_component(edges, 0, as_generator(random_state))
+        if bounded:
+            reported(LowerBound(values[-1], errors[-1], False))
         return [Size(float(v), float(e), False) for v, e in zip(values, errors, strict=True)][1:]
 
     def step_up(self, edges: SetList, needed: Floats, rng: np.random.Generator) -> tuple[int, Size]:
-        """Read the last crossing off the estimates for all cut-offs."""
-        values, errors = self._one_pass(edges, settled_prefix(edges, needed), rng)
-        values = np.clip(values, *size_bounds(edges))
-        count = last_affordable(values, needed)
-        return count, Size(float(values[count]), float(errors[count]), False)
+        """Read the last crossing off the estimates for all cut-offs, and check it."""
+        values = self._by_component(edges, settled_prefix(edges, needed), rng)[0]
+        count = last_affordable(np.clip(values, *size_bounds(edges)), needed)
+        return super().step_up(edges.take(np.arange(count)), needed[:count], rng)
+
+    def _by_component(
+        self, edges: SetList, first: int, rng: np.random.Generator
+    ) -> tuple[Floats, Floats, bool]:
+        """Add up a pass over each component. Say too whether any value is a lower bound."""
+        listed, bounded = list(edges), False
+        number = {edge: index for index, part in enumerate(components(listed)) for edge in part}
+        labels = np.array([number[edge] for edge in listed], dtype=int)
+        values, variances = np.zeros((2, len(edges) + 1))
+        for label in np.unique(labels):
+            mine = labels == label
+            part, seen = edges.take(mine), np.r_[0, np.cumsum(mine)]
+            own, errors = self._one_pass(part, seen[first], rng)
+            for count in np.flatnonzero(~is_reliable(errors, self.n_samples)):
+                size = self.measure(minimal_sets(part[: int(count)]), rng)
+                own[count], errors[count] = size[:2]
+                bounded |= isinstance(size, LowerBound)
+            values += own[seen]
+            variances += errors[seen] ** 2
+        return values, np.sqrt(variances), bounded
 
     def _one_pass(
         self, edges: SetList, first: int, rng: np.random.Generator

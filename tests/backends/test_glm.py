@@ -13,7 +13,8 @@ from hvs_sklearn._algebra.restrictions import restrictions
 from hvs_sklearn._base.setlist import SetList
 from hvs_sklearn.backends import GLMTest, MultinomialTest, SeparationWarning
 from hvs_sklearn.backends._glm import full, refit
-from hvs_sklearn.backends._glm.model import Fit
+from hvs_sklearn.backends._refit import batched
+from hvs_sklearn.backends._refit.newton import Fit
 from hvs_sklearn.datasets import make_correlated_regression
 
 from ..oracles import up_to_pairs, without
@@ -143,9 +144,9 @@ def test_null_pvalues_are_valid_under_separation(rng):
     assert np.mean(np.array(pvalues) <= 0.05) <= 0.05
 
 
-@pytest.mark.parametrize("module", [full, refit])
+@pytest.mark.parametrize("module", [full, batched])
 def test_a_fit_that_does_not_converge_yields_no_discovery(module, monkeypatch, rng):
-    monkeypatch.setattr(refit, "_MAX_STEPS", 0)
+    monkeypatch.setattr(batched, "_MAX_STEPS", 0)
     monkeypatch.setattr(module, "newton", lambda model, theta, *_, **__: Fit(theta, 0, False, 0))
     X = rng.normal(size=(300, 2))
     with pytest.warns(ConvergenceWarning, match="2 of 2 fits failed"):
@@ -204,3 +205,39 @@ def test_the_correction_equals_its_formula(name):
     expected = np.maximum(stats.chi2.sf(scaled, df), stats.f.sf(scaled / df, df, ratio_df))
     assert np.max(expected / stats.chi2.sf(scaled, df)) > 2
     np.testing.assert_allclose(GLMTest(name).fit(X, y).pvalues(SETS), expected, rtol=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore::hvs_sklearn.backends.SeparationWarning")
+@pytest.mark.parametrize("outlier", [999, 999_999])
+@pytest.mark.parametrize("flag", [False, True])
+def test_an_outlier_does_not_hand_its_signal_to_a_neighbour(outlier, flag, rng):
+    for _ in range(4):
+        X = rng.normal(size=(400, 3))
+        X[:, 1] = 0.8 * X[:, 0] + 0.6 * X[:, 1]
+        X[0, 0] = outlier
+        y = rng.random(400) < expit(X[:, 0])
+        backend = GLMTest().fit(np.c_[X, np.arange(400) == 1] if flag else X, y)
+        assert backend.separated_ == flag
+        # The outlier is predicted perfectly, and the flag fits its own row, so neither counts.
+        rows = slice(1 + flag, None)
+        (signal, *expected), _ = deviance_rises(
+            X[rows], 1.0 * y[rows], families.Binomial(), SETS[:3]
+        )
+        np.testing.assert_allclose(backend.statistics([(1,), (2,)]), expected, atol=0.1, rtol=0.05)
+        assert backend.statistics([(0,)]) > 0.9 * signal
+
+
+@pytest.mark.filterwarnings("ignore::hvs_sklearn.backends.SeparationWarning")
+def test_a_column_that_adds_nothing_to_a_separating_one_has_no_evidence(rng):
+    for x, noise in rng.normal(size=(10, 2, 100)):
+        pvalues = GLMTest().fit(np.c_[x, x**3, noise], x > 0).pvalues([(1,), (2,), (1, 2)])
+        assert pvalues.tolist() == [1, 1, 1]
+
+
+@pytest.mark.parametrize("family", [families.Gamma(links.Log()), families.Tweedie(var_power=1.5)])
+@pytest.mark.parametrize("unit", [1e-16, 1e-40, 1e30])
+def test_the_unit_of_an_amount_does_not_matter(family, unit, rng):
+    X = rng.normal(size=(300, 5))
+    y = rng.gamma(3, np.exp(0.3 * X[:, 0]))
+    expected = GLMTest(family).fit(X, y).pvalues(SETS)
+    np.testing.assert_allclose(GLMTest(family).fit(X, y * unit).pvalues(SETS), expected, rtol=1e-4)

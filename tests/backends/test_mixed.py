@@ -110,3 +110,13 @@ def test_the_correction_is_the_exact_f_test_of_a_balanced_design(rng):
     np.testing.assert_allclose(backend.pvalues([(0,), (1,), (0, 1)]), expected, rtol=1e-4)
     mixed = 9 * np.expm1(backend.statistics([(0, 2)]) / 12) / 2
     assert backend.pvalues([(0, 2)]) == pytest.approx(stats.f.sf(mixed, 2, 9), rel=1e-4)
+
+
+def test_the_correction_follows_a_sets_contrasts(rng):
+    """Each copy varies within groups given the other, but their sum only between groups."""
+    groups, pairs, pvalues = np.arange(240) // 20, [(i, i + 1) for i in range(0, 14, 2)], []
+    for _ in range(60):
+        X = rng.normal(size=(12, 7))[groups].repeat(2, axis=1) + 0.003 * rng.normal(size=(240, 14))
+        y = rng.normal(size=12)[groups] + rng.normal(size=240)
+        pvalues.append(np.mean(MixedTest().fit(X, y, groups=groups).pvalues(pairs) < 0.05))
+    assert_controlled(pvalues, 0.05)

@@ -19,7 +19,9 @@ from ..oracles import without
 )
 def test_a_group_is_one_vertex(groups, diabetes):
     X, y = diabetes
-    selector = HypergraphSelector(feature_groups=groups, sets="singletons").fit(X, y)
+    selector = HypergraphSelector(test="gaussian", feature_groups=groups, sets="singletons").fit(
+        X, y
+    )
     expected = sm.OLS(y, without(X)).fit().compare_f_test(sm.OLS(y, without(X, [0, 2])).fit())[1]
     np.testing.assert_allclose(selector.pvalues_[[0, 2]], expected, rtol=1e-8)
     assert selector.slope_ == 7 / 0.05

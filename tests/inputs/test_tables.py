@@ -141,12 +141,12 @@ def test_a_category_is_tested_on_all_its_levels(houses):
     table = X.assign(y=y, zone=X.zone.astype(str))
     full = smf.ols("y ~ area + town + zone + door", table).fit()
     fits = [smf.ols("y ~ " + "+".join(X.columns.drop(name)), table).fit() for name in X]
-    selector = HypergraphSelector().fit(X, y)
+    selector = HypergraphSelector(test="gaussian").fit(X, y)
     np.testing.assert_allclose(selector.pvalues_, [full.compare_f_test(f)[1] for f in fits], 1e-8)
     pd.testing.assert_frame_equal(selector.transform(X), X[["area", "town", "zone"]])
 
     frame = pl.DataFrame({name: table[name].tolist() for name in X}).cast({"zone": pl.Categorical})
-    other = HypergraphSelector().fit(frame, y)
+    other = HypergraphSelector(test="gaussian").fit(frame, y)
     np.testing.assert_allclose(other.pvalues_, selector.pvalues_, 1e-8)
     assert other.transform(frame).equals(frame.drop("door"))
     assert other.set_output(transform="pandas").transform(frame)["area"].dtype == float

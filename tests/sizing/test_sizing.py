@@ -4,11 +4,13 @@ from itertools import combinations
 import numpy as np
 import pytest
 from hypothesis import given
+from hypothesis import strategies as st
 
-from hvs_sklearn import HypergraphSelector, hypergraph_size
+from hvs_sklearn import HypergraphSelector, glsup, hypergraph_size
 from hvs_sklearn._base.setlist import SetList
 from hvs_sklearn.datasets import make_correlated_regression
 from hvs_sklearn.sizing import AutoSizing, ImportanceSizing, IsotonicSizing, NestedSizing
+from hvs_sklearn.sizing._elimination import eliminate
 from hvs_sklearn.sizing._sequences import sample_shares
 
 from ..oracles import brute_force_size, hypergraphs
@@ -110,3 +112,53 @@ def test_samplers_drive_the_step_up(sampler):
 def test_bad_input(sets, options, message):
     with pytest.raises((ValueError, TypeError), match=message):
         hypergraph_size(sets, **options)
+
+
+STARS = [(6 * star, 6 * star + leaf) for star in range(150) for leaf in range(1, 6)]
+CHAIN = [(6 * star, 6 * star + 6) for star in range(149)]
+
+
+def chained_stars_size():
+    """Count by the state of the last centre: a chosen one bars its leaves and the next centre."""
+    free, chosen = 32, 1
+    for _ in range(149):
+        free, chosen = 32 * (free + chosen), free
+    return 900 - math.log2(free + chosen)
+
+
+@pytest.mark.parametrize("sizing", ["auto", "exact", "sampled", NestedSizing(100)], ids=str)
+def test_forests_are_counted_by_every_sizing(sizing):
+    singles = [(900 + i,) for i in range(10)]
+    cases = [(STARS + singles, 10 + 150 * math.log2(64 / 33))]
+    if not isinstance(sizing, NestedSizing):
+        cases.append((STARS + CHAIN, chained_stars_size()))
+    for sets, expected in cases:
+        result = glsup(np.full(len(sets), 1e-9), sets, sizing=sizing, random_state=0)
+        assert result.n_discoveries == pytest.approx(expected, rel=1e-12)
+
+
+@given(st.lists(st.frozensets(st.integers(0, 11), min_size=2, max_size=7), min_size=1, max_size=20))
+def test_elimination_equals_enumeration(sets):
+    value = eliminate([tuple(sorted(members)) for members in sets], 10**6)
+    assert value is None or value == pytest.approx(brute_force_size(sets), abs=1e-12)
+    assert value is not None or len(sets) > 2
+
+
+@pytest.mark.parametrize("sampler", SAMPLERS)
+def test_sampling_error_adds_no_rejection(sampler):
+    """The triangles together fall just short of the line, so none may be rejected."""
+    sets = [pair for at in range(0, 60, 3) for pair in combinations(range(at, at + 3), 2)]
+    sets += [(at + 2, at + 3) for at in range(0, 60, 6)]
+    pvalues = np.full(len(sets), (hypergraph_size(sets) + 1e-6) / 100)
+    for seed in range(10):
+        result = glsup(pvalues, sets, slope=100, sizing=sampler(200), random_state=seed)
+        assert result.rejected_sets == []
+
+
+def test_too_few_effective_samples_give_a_bound_and_say_so(rng):
+    tangle = [tuple(sorted(pair)) for pair in 6 * rng.choice(150, (500, 2)) if pair[0] != pair[1]]
+    with pytest.warns(UserWarning, match="lower bound.*n_samples"):
+        size = AutoSizing(budget=10_000, n_samples=300).size(STARS + tangle, random_state=0)
+    # A centre is chosen in one independent set of 33, so a tangling pair removes under 1 in 1089.
+    stars = 150 * math.log2(64 / 33)
+    assert stars - 20 < size.value <= stars - len(tangle) * math.log2(1 - 1 / 1089) + 3 * size[1]

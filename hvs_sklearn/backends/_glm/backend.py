@@ -31,7 +31,8 @@ class GLMTest(RatioTest):
         For the other families, divide the statistics by the ratio of observed to
         expected squared residuals, if that is above 1, and allow for the error in
         that ratio. This repairs overdispersed counts, and logistic fits with many
-        columns. False is the paper's plain test.
+        columns. Except for classes, also moderate each test if the residuals'
+        variance changes with a column. False is the paper's plain test.
 
     Attributes
     ----------
@@ -80,6 +81,19 @@ class GLMTest(RatioTest):
                 'Correct such rows, or use test="gaussian".'
             )
         return y[None], self._kind != "count"
+
+    def _rescale(self, y: Floats, sample: Sample) -> tuple[Floats, float]:
+        if self._kind in ("binomial", "count"):
+            return y, 1.0
+        from statsmodels.genmod.families import links
+
+        # statsmodels clips means under 1e-16. These links pass a change of units to the
+        # coefficients, so y can be brought near 1.
+        link, size = self._family.link, float(np.abs(y).mean())
+        if isinstance(link, links.Log) or (isinstance(link, links.Power) and sample.offset is None):
+            variances = self._family.variance(np.array([size, 1.0]))
+            return y / size, size * size * variances[1] / variances[0]
+        return y, 1.0
 
     def _can_separate(self, y: Floats) -> bool:
         return self._kind != "real" and bool(y.min() == 0)

@@ -1,6 +1,7 @@
 """Likelihood ratio tests by batched refits, shared by the GLM and multinomial backends."""
 
 from abc import abstractmethod
+from dataclasses import replace
 
 import numpy as np
 from scipy import special
@@ -16,23 +17,23 @@ from ..._base.work import Work
 from ..._inputs.sample import Sample
 from .._base import BaseTest
 from .._protocol import Outcome, Quadratic
+from .._robust.contrasts import under_threshold
+from .._robust.moderated import Moderator, moderate
 from .._tails import chi2_tail, f_tail
-from .dispersion import pearson, variance_ratio
+from .dispersion import variance_ratio, working_rows
 from .full import fit_full
 from .likelihoods import Likelihood
 from .measure import as_quadratic, expand_at_submodel
 from .model import Model
-from .refit import ExactPenalty, Problem, likelihood_ratios
+from .refit import Problem, likelihood_ratios
 from .separation import SeparationWarning
-
-# Under separation, only p-values under this are worth the cost of the exact penalty.
-_EXACT_BELOW = 0.25
 
 
 class RatioTest(BaseTest):
     """Turns the statistics of a GLM's refits into p-values."""
 
     correction: bool
+    _moderator: Moderator | None = None
 
     @abstractmethod
     def _likelihood(self) -> Likelihood:
@@ -42,23 +43,30 @@ class RatioTest(BaseTest):
     def _response(self, sample: Sample) -> tuple[Floats, bool]:
         """Return the checked response, and whether its family has a dispersion to estimate."""
 
+    def _rescale(self, y: Floats, sample: Sample) -> tuple[Floats, float]:
+        """Return y in convenient units, and what that divides the deviance by."""
+        return y, 1.0
+
     def _can_separate(self, y: Floats) -> bool:
         return True
 
     def _fit(self, sample: Sample, geometry: Geometry) -> None:
         check_flag("correction", self.correction)
         y, self._dispersed = self._response(sample)
+        y, deviance_unit = self._rescale(y, sample)
         intercept = np.full(len(sample.y), geometry.n_rows**-0.5)
         basis = np.ascontiguousarray(np.vstack([intercept, geometry.orthonormal(sample.X).T]))
         model = Model(self._likelihood(), basis, y, sample.frequencies, sample.offset)
         self._full, self._failure = fit_full(model, self._dispersed, self._can_separate(y))
         self.separated_ = self._full.pseudo_data is not None
-        self.dispersion_, self._dispersion_df = 1.0, np.inf
+        self.dispersion_, self._dispersion_df, self._moderator = 1.0, np.inf, None
         if self._failure is None:
             try:
-                self._calibrate(geometry.residual_df)
+                self._calibrate(geometry)
             except np.linalg.LinAlgError:
                 self._failure = "its information matrix is singular"
+        self._full = replace(self._full, unit=self._full.unit * deviance_unit)
+        self.dispersion_ *= deviance_unit
         if self.separated_ and self._failure is None:
             warn(
                 "Separation: some combination of columns predicts part of y perfectly (one class "
@@ -67,17 +75,23 @@ class RatioTest(BaseTest):
                 SeparationWarning,
             )
 
-    def _calibrate(self, residual_df: float) -> None:
+    def _calibrate(self, geometry: Geometry) -> None:
         """Estimate what divides the statistics, and that estimate's degrees of freedom."""
         model, theta = self._full.real(self._likelihood()), self._full.theta
+        residual_df = geometry.residual_df
         if self._dispersed:
-            ratio = max(pearson(model, theta) / residual_df, 1e-12)
+            ratio = max(model.pearson(theta) / residual_df, 1e-12)
             self.dispersion_, self._dispersion_df = ratio * self._full.unit, residual_df
         elif self.correction:
             ratio, df = variance_ratio(model, theta)
             # The penalty does the correction's work, unless the ratio still shows an excess.
             if ratio > 1 or not self.separated_:
                 self.dispersion_, self._dispersion_df = max(ratio, 1.0), min(df, residual_df)
+        if self.correction and not model.likelihood.binary:
+            inverse_root = invert_upper(self._full.root)
+            rows = working_rows(self._full, model.likelihood, self.dispersion_, self._dispersed)
+            moderator = moderate(rows, geometry.inverse @ inverse_root[1:])
+            self._moderator = moderator if moderator.contradicts else None
 
     def test_sets(self, sets: SetList, threshold: float, work: Work) -> Outcome:
         """Test the sets. A p-value above ``threshold`` may be a lower bound."""
@@ -100,6 +114,13 @@ class RatioTest(BaseTest):
         if np.isfinite(self._dispersion_df):
             widened = f_tail(scaled, df, self._dispersion_df)
             pvalues = widened if self._dispersed else np.maximum(pvalues, widened)
+        if self._moderator is not None:
+            wanted, doubtful = under_threshold(self._geometry, sets, pvalues, threshold)
+            reference = self._moderator.reference(doubtful, df[wanted])
+            pvalues[wanted] = np.maximum(
+                pvalues[wanted], reference.pvalues(scaled[wanted], df[wanted])
+            )
+            exact = wanted
         return Outcome(statistics, pvalues, df, exact)
 
     def _problem(self, threshold: float) -> Problem:
@@ -118,12 +139,8 @@ class RatioTest(BaseTest):
         reach = None
         if model.likelihood.self_concordant and floors.any():
             reach = np.abs(coefficients @ inverse_root.T @ model.basis).max(axis=1)
-        exact = None
-        if full.penalised_theta is not None:
-            doubtful = np.r_[0, special.chdtri(df, _EXACT_BELOW)]
-            exact = ExactPenalty(full.real(model.likelihood), full.penalised_theta, doubtful)
         return Problem(
-            model, exact, full.theta, full.root, inverse_root, coefficients, floors, reach
+            full.theta, full.root, inverse_root, coefficients, floors, model, full, reach
         )
 
     def quadratic(self, around: Ints | None = None) -> Quadratic | None:

@@ -5,13 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._base.typing import Floats
-from .dispersion import pearson
-from .firth import PenalisedModel, pseudo_data
+from .._refit.newton import DRIFT, newton
+from .firth import find_outliers, penalise, pseudo_data
 from .likelihoods import Likelihood
-from .model import Model, newton
-
-# At a finite optimum Newton's last step moves no row. Under separation it never shrinks.
-DRIFT = 0.01
+from .model import Model
 
 
 @dataclass(frozen=True)
@@ -21,6 +18,8 @@ class FullFit:
     ``data`` are the arguments of a `Model` after its likelihood, with weights divided by ``unit``.
     ``root`` is the Cholesky factor of the information at ``theta``. Under separation, ``theta``
     fits the response and weights in ``pseudo_data``, and ``penalised_theta`` the exact penalty.
+    ``infimum`` is then the least that the plain loss approaches. Format 1 did not keep it.
+    The rows in ``outliers`` take no part in the penalty.
     """
 
     data: tuple[Floats, Floats, Floats, Floats | None]
@@ -29,6 +28,8 @@ class FullFit:
     root: Floats
     pseudo_data: tuple[Floats, Floats] | None = None
     penalised_theta: Floats | None = None
+    infimum: float | None = None
+    outliers: tuple[int, ...] = ()
 
     def real(self, likelihood: Likelihood) -> Model:
         """Return the model of the real rows."""
@@ -45,16 +46,19 @@ class FullFit:
 def fit_full(model: Model, dispersed: bool, can_separate: bool) -> tuple[FullFit, str | None]:
     """Return the fit and, if it failed, why."""
     # Tolerances are in units of the statistic, so a scaled response is brought near them.
-    unit = pearson(model, model.start()) / model.weights.sum() if dispersed else 1.0
+    unit = model.pearson(model.start()) / model.weights.sum() if dispersed else 1.0
     fitted = model = replace(model, weights=model.weights / unit)
     fit = newton(model, model.start(), max_iter=200 if dispersed else 80)
-    pseudo, penalised = None, None
+    pseudo, penalised, infimum = None, None, float(fit.loss)
+    outliers: tuple[int, ...] = ()
     if fit.drift > DRIFT and can_separate:
-        fitted, fit = pseudo_data(model)
+        outliers = tuple(find_outliers(model, fit.theta).tolist())
+        exact = penalise(model, outliers)
+        fitted, fit = pseudo_data(exact)
         pseudo = (fitted.y, fitted.weights)
         # The two forms share their optimum for canonical links of one predictor only. Stopping
         # short of the exact one can only lower the statistics.
-        penalised = newton(PenalisedModel(**vars(model)), fit.theta, max_iter=50).theta
+        penalised = newton(exact, fit.theta, max_iter=50).theta
     root: Floats = np.empty((0, 0))
     failure = None if fit.converged else "it found no maximum"
     if fit.converged:
@@ -63,4 +67,4 @@ def fit_full(model: Model, dispersed: bool, can_separate: bool) -> tuple[FullFit
         except np.linalg.LinAlgError:
             failure = "its information matrix is singular"
     data = (model.basis, model.y, model.weights, model.offset)
-    return FullFit(data, unit, fit.theta, root, pseudo, penalised), failure
+    return FullFit(data, unit, fit.theta, root, pseudo, penalised, infimum, outliers), failure

@@ -9,9 +9,9 @@ from ..._algebra.geometry import Geometry
 from ..._algebra.linalg import invert_upper, span
 from ..._base.typing import Floats, Ints
 from .._protocol import Quadratic
-from .full import DRIFT, FullFit
+from .._refit.newton import DRIFT, newton
+from .full import FullFit
 from .likelihoods import Likelihood
-from .model import newton
 
 
 def expand_at_submodel(

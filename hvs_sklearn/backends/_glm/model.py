@@ -1,27 +1,18 @@
-"""A generalised linear model on an orthonormal design, and Newton's method for it."""
+"""A generalised linear model on an orthonormal design."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from ..._algebra.linalg import invert_upper
 from ..._base.typing import Floats
 from ..._base.work import Shared
+from .._refit.newton import mark_broken
 from .likelihoods import Likelihood
 
 # A tile of fits by rows: large enough for a matrix product, small enough to stay in the cache.
 _FITS = 128
 _CELLS = 50_000
-
-
-class Fit(NamedTuple):
-    """Where Newton's method stopped. ``drift`` is how far its next step would move a row."""
-
-    theta: Floats
-    loss: float
-    converged: bool
-    drift: float
 
 
 @dataclass(eq=False)
@@ -97,6 +88,11 @@ class Model(Shared):
         covariance = self.predictor_covariances(self.information_root(theta))
         return np.einsum("abn,bcn->acn", self.curvature(self.mean(theta)), covariance)
 
+    def pearson(self, theta: Floats) -> float:
+        """Return the sum of the squared Pearson residuals."""
+        mean = self.mean(theta)
+        return float(((self.y - mean) ** 2 / self.likelihood.variance(mean)[0])[0] @ self.weights)
+
     def _rows(self, rows: slice) -> "Model":
         offset = None if self.offset is None else self.offset[rows]
         return Model(
@@ -122,45 +118,3 @@ class Model(Shared):
         means *= self.weights if sensitivity is None else self.weights * sensitivity
         stacked = means.reshape(-1, len(self.weights)) @ self.basis.T
         return stacked.reshape(*means.shape[:2], -1).transpose(0, 2, 1).reshape(len(means), -1)
-
-
-def newton(model: Model, theta: Floats, fixed: Floats | None = None, max_iter: int = 200) -> Fit:
-    """Minimise the loss, without moving along the orthonormal rows of ``fixed``."""
-    free = None if fixed is None else np.linalg.svd(fixed)[2][len(fixed) :]
-    (loss,), (gradient,) = model.evaluate(theta[None])
-    for _ in range(max_iter if np.isfinite(loss) else 0):
-        with np.errstate(all="ignore"):
-            information = model.information(theta)
-            try:
-                if free is None:
-                    step = np.linalg.solve(information, gradient)
-                else:
-                    step = np.linalg.solve(free @ information @ free.T, free @ gradient) @ free
-            except np.linalg.LinAlgError:
-                break
-            decrement = step @ gradient
-        if abs(decrement) < 1e-10:
-            return Fit(theta, loss, True, float(np.abs(model.predictors(step[None])).max()))
-        if not 0 < decrement < np.inf:
-            break
-        for halvings in range(50):
-            trial = theta - step / 2**halvings
-            (trial_loss,), (trial_gradient,) = model.evaluate(trial[None])
-            if trial_loss <= loss + rounding(loss):
-                break
-        else:
-            break
-        theta, loss, gradient = trial, trial_loss, trial_gradient
-    return Fit(theta, loss, False, np.inf)
-
-
-def mark_broken(losses: Floats, gradients: Floats) -> tuple[Floats, Floats]:
-    """Give each fit that is not finite an infinite loss and a zero gradient, in place."""
-    broken = ~(np.isfinite(losses) & np.isfinite(gradients).all(axis=1))
-    losses[broken], gradients[broken] = np.inf, 0
-    return losses, gradients
-
-
-def rounding(loss: Floats | float) -> Floats:
-    """Return the rise in a loss that is put down to rounding."""
-    return 1e-9 + 1e-13 * np.abs(loss)

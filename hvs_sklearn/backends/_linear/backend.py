@@ -1,21 +1,23 @@
-"""Exact F tests in the linear model, from one factorisation."""
+"""Tests in the linear model, from one factorisation."""
 
 import numpy as np
 
 from ..._algebra.geometry import Geometry
-from ..._algebra.linalg import row_chunks
 from ..._algebra.restrictions import degrees_of_freedom, restrictions
 from ..._algebra.wald import wald_statistics
 from ..._base.checks import check_option
 from ..._base.setlist import SetList
-from ..._base.typing import Floats, Ints
+from ..._base.typing import Ints
 from ..._base.work import Work
 from ..._inputs.response import numeric_response
 from ..._inputs.sample import Sample, centred_response
 from .._base import BaseTest
 from .._protocol import Offers, Outcome, Quadratic
+from .._robust.contrasts import under_threshold
 from .._robust.hc3 import hc3_variances, sandwich_test
+from .._robust.moderated import Moderator, moderate
 from .._tails import f_tail
+from .least_squares import least_squares, least_squares_rows, looks_uneven
 
 
 class LinearTest(BaseTest):
@@ -23,10 +25,11 @@ class LinearTest(BaseTest):
 
     Parameters
     ----------
-    cov_type : {"nonrobust", "HC3"}, default="nonrobust"
-        ``"nonrobust"`` is exact for normal errors of equal variance. ``"HC3"``
-        allows unequal variances, and widens its reference distribution when few
-        rows carry a column's information.
+    cov_type : {"nonrobust", "moderated", "HC3"}, default="nonrobust"
+        ``"nonrobust"`` is exact for normal errors of equal variance.
+        ``"moderated"`` allows unequal variances, heavy tails and rare 0/1 columns,
+        and is as powerful when there are none; ``test="auto"`` uses it. ``"HC3"``
+        trusts only each column's own rows, and finds less.
 
     Attributes
     ----------
@@ -44,6 +47,8 @@ class LinearTest(BaseTest):
     [0.867, 0.051]
     """
 
+    _moderator: Moderator | None = None
+
     def __init__(self, cov_type: str = "nonrobust") -> None:
         self.cov_type = cov_type
 
@@ -52,13 +57,16 @@ class LinearTest(BaseTest):
         return Offers("numbers", measure="global")
 
     def _fit(self, sample: Sample, geometry: Geometry) -> None:
-        check_option("cov_type", self.cov_type, ("nonrobust", "HC3"))
+        check_option("cov_type", self.cov_type, ("nonrobust", "HC3", "moderated"))
         y, scale, noise = centred_response(sample, numeric_response(sample.y, "The linear model"))
-        self._estimate, residuals = _least_squares(sample, y, geometry)
+        self._estimate, residuals = least_squares(sample, y, geometry)
         self._residual_df = geometry.residual_df
         self._variance = max(float(sample.frequencies @ residuals**2) / self._residual_df, noise**2)
         self.residual_variance_ = self._variance * scale * scale
-        self._sandwich = None
+        self._sandwich = self._moderator = None
+        if self.cov_type == "moderated":
+            rows = least_squares_rows(sample, geometry, residuals / np.sqrt(self._variance))
+            self._moderator = moderate(rows, geometry.inverse)
         if self.cov_type == "HC3":
             basis = geometry.orthonormal(sample.X)
             floor = max(noise**2, 1e-10 * self._variance)
@@ -73,6 +81,12 @@ class LinearTest(BaseTest):
         statistics /= self._variance
         pvalues = f_tail(statistics, df, self._residual_df)
         exact = None
+        if self._moderator is not None:
+            exact, doubtful = under_threshold(self._geometry, sets, pvalues, threshold)
+            reference = self._moderator.reference(doubtful, df[exact])
+            pvalues[exact] = np.maximum(
+                pvalues[exact], reference.pvalues(statistics[exact], df[exact])
+            )
         if self._sandwich is not None:
             statistics, pvalues, exact = sandwich_test(
                 self._geometry,
@@ -86,27 +100,34 @@ class LinearTest(BaseTest):
             )
         return Outcome(statistics / np.where(df > 0, df, np.nan), pvalues, df, exact)
 
+    def doubt(self, sample: Sample, found: SetList, cutoff: float) -> str | None:
+        """Say so if findings of the F test rest on variances that the residuals contradict."""
+        if self.cov_type != "nonrobust" or len(found) == 0:
+            return None
+        geometry = self._geometry
+        fitted = geometry.project(sample.X, geometry.inverse @ self._estimate[:, None])[:, 0]
+        residuals = (
+            centred_response(sample, sample.y.astype(float))[0] - fitted
+        ) / self._variance**0.5
+        # The weakest findings come last.
+        if not looks_uneven(sample, geometry, residuals, found.members[-16:]):
+            return None
+        moderator = moderate(least_squares_rows(sample, geometry, residuals), geometry.inverse)
+        if not moderator.contradicts:
+            return None
+        statistics, _, df, _ = self.test_sets(found, 1.0, Work())
+        reference = moderator.reference(restrictions(geometry, found), df)
+        n_lost = np.sum(reference.pvalues(statistics * df, df) > 2 * cutoff)
+        if n_lost == 0:
+            return None
+        return (
+            f"The residuals have unequal variances or heavy tails, and {n_lost} of the "
+            f"{len(found)} findings rest on the F test's assumption that they have not. Use "
+            'test=LinearTest(cov_type="moderated"), as test="auto" does.'
+        )
+
     def quadratic(self, around: Ints | None = None) -> Quadratic:
         """Return the problem by which the cover compares columns."""
         residual = self._variance * self._residual_df
         columns = self._geometry.factor.T[:, None]
         return Quadratic(columns, self._estimate, self._geometry.n_rows, residual)
-
-
-def _least_squares(sample: Sample, y: Floats, geometry: Geometry) -> tuple[Floats, Floats]:
-    """Return Q'y and the residuals, by iterative refinement over chunks of rows."""
-    estimate, coefficients = np.zeros(geometry.rank), np.zeros(len(geometry.shift))
-    residuals, weights = y.copy(), sample.frequencies
-    # Each pass gains as many digits as the conditioning leaves, so two are usually enough.
-    for _ in range(5):
-        gradient = np.zeros(len(coefficients))
-        for rows, chunk in row_chunks(sample.X):
-            chunk = geometry.standardise(chunk)
-            residuals[rows] -= chunk @ coefficients
-            gradient += (weights[rows] * residuals[rows]) @ chunk
-        step = gradient @ geometry.inverse
-        estimate += step
-        coefficients = geometry.inverse @ step
-        if step @ step <= 1e-16 * (weights @ residuals**2):
-            break
-    return estimate, residuals

@@ -1,7 +1,6 @@
 """Likelihood ratio tests in the linear model with a random intercept."""
 
 import numpy as np
-from scipy import sparse
 
 from ..._algebra.geometry import Geometry
 from ..._algebra.linalg import invert_upper, squared_norms, triangular_factor
@@ -15,12 +14,14 @@ from ..._inputs.response import encode_labels, numeric_response
 from ..._inputs.sample import Sample, centred_response
 from .._base import BaseTest
 from .._protocol import Offers, Outcome, Quadratic
-from .._tails import chi2_tail, f_tail
+from .._robust.contrasts import under_threshold
+from .._robust.moderated import Moderator, moderate
+from .._tails import chi2_tail
+from .few_groups import Sources, corrected_pvalues
 from .profile import minimise_profiles, profile_nodes
+from .rows import as_rows, group_sums, split_rows
 
 _SETS_PER_PASS = 100_000
-# Statistics inflated by this factor put 1.3% of null p-values under 0.01.
-_TOLERATED = 1.08
 
 
 class MixedTest(BaseTest):
@@ -35,7 +36,8 @@ class MixedTest(BaseTest):
         False gives the chi-squared test of the paper and of lme4, which is liberal
         when groups or rows are few for the columns. True reads the statistics
         against an F distribution, and never lowers a p-value. ``"auto"`` does so
-        if some statistic may be over 8% too large.
+        if some statistic may be over 8% too large. Unless it is False, the tests
+        are also moderated if the residuals have heavy tails or unequal variances.
 
     Attributes
     ----------
@@ -61,6 +63,8 @@ class MixedTest(BaseTest):
     [True, False]
     """
 
+    _moderator: Moderator | None = None
+
     def __init__(self, correction: bool | str = "auto") -> None:
         self.correction = correction
 
@@ -77,8 +81,7 @@ class MixedTest(BaseTest):
         table = np.column_stack([np.full(len(y), n**-0.5), geometry.orthonormal(sample.X), y])
 
         # Every variance ratio needs only the scatter within groups and the group means.
-        membership = sparse.csr_array((weights, (codes, np.arange(len(y)))))
-        means = membership @ table / sizes[:, None]
+        means = group_sums(table, codes, weights) / sizes[:, None]
         scatter = triangular_factor((table - means[codes]) * np.sqrt(weights)[:, None])
         fit, _, within_rank, _ = np.linalg.lstsq(scatter[:, :-1], scatter[:, -1], rcond=1e-9)
         if n - len(sizes) - within_rank < 1:
@@ -105,7 +108,18 @@ class MixedTest(BaseTest):
         self.group_variance_ = self._ratio(self._point) * self.residual_variance_
         self.loglikelihood_ = float(-(deviance + n * (np.log(2 * np.pi / n) + 1)) / 2)
         self.loglikelihood_ -= n * float(np.log(scale))
-        self._assess_information(root, geometry)
+
+        automatic = self.correction == "auto"
+        self.corrected_ = self._sources(geometry).are_few if automatic else bool(self.correction)
+        self._moderator = None
+        if self.correction:
+            whitening = invert_upper(root[:-1, :-1])
+            table[:, -1] -= table[:, :-1] @ (whitening @ root[:-1, -1])
+            table[:, -1] *= np.sqrt(n) / abs(root[-1, -1])
+            split = split_rows(table, codes, weights, np.ones(len(y)), self._ratio(self._point))
+            rows = as_rows(split, weights, whitening, 0.0)
+            moderator = moderate(rows, geometry.inverse @ whitening[1:])
+            self._moderator = moderator if moderator.contradicts else None
 
     def _ratio(self, point: float) -> float:
         """Map [-1, 1] to variance ratios, on a logarithmic scale that starts at exactly 0."""
@@ -120,28 +134,11 @@ class MixedTest(BaseTest):
         log_determinant = self._counts @ np.log1p(self._sizes * self._ratio(point))
         return root, float(n_rows * np.log(root[-1, -1] ** 2) + log_determinant)
 
-    def _assess_information(self, root: Floats, geometry: Geometry) -> None:
-        """Find each column's effective rows and residual degrees of freedom.
-
-        A column draws a share of its information from the group means, and the rest from
-        within groups. Either source is a linear model, in which the F test is exact.
-        """
-        inverse_root = invert_upper(root[:-1, :-1])
-        between = self._scaled_between(self._point)[:, :-1] @ inverse_root
-        directions = geometry.inverse @ inverse_root[1:]
-        lengths = np.maximum(squared_norms(directions), 1e-300)
-        share = np.clip(squared_norms(directions @ between.T) / lengths, 0, 1)
-        shares = np.column_stack([share, 1 - share])
-        rows = np.array([self._counts.sum(), geometry.n_rows - self._counts.sum()])
-        spent = np.sum(between**2)
-        left = np.maximum(rows - [spent, geometry.rank + 1 - spent], 0.5)
-        self._inflation = shares @ (rows / left)
-        self._residual_df = 1 / (shares**2 @ (1 / left))
-        # The second factor is how far an F quantile near p = 0.01 lies above chi-squared's.
-        excess = np.max(self._inflation * (1 + 4 / self._residual_df), initial=1)
-        self.corrected_ = bool(
-            excess > _TOLERATED if self.correction == "auto" else self.correction
-        )
+    def _sources(self, geometry: Geometry) -> Sources:
+        whitening = invert_upper(self._decompose(self._point, geometry.n_rows)[0][:-1, :-1])
+        between = self._scaled_between(self._point)[:, :-1] @ whitening
+        coefficients = geometry.inverse @ whitening[1:]
+        return Sources(between, coefficients, self._counts.sum(), geometry.n_rows)
 
     def test_sets(self, sets: SetList, threshold: float, work: Work) -> Outcome:
         """Test the sets. A p-value above ``threshold`` may be a lower bound."""
@@ -151,12 +148,15 @@ class MixedTest(BaseTest):
             part = np.arange(start, min(start + _SETS_PER_PASS, len(sets)))
             statistics[part], df[part] = self._likelihood_ratios(sets.take(part))
         pvalues = chi2_tail(statistics, df)
-        if self.corrected_:
-            residual_df = sets.reduce(np.minimum, self._residual_df)
-            n_rows = residual_df * sets.reduce(np.maximum, self._inflation)
-            scaled = residual_df * np.expm1(np.minimum(statistics / n_rows, 600))
-            pvalues = np.maximum(pvalues, f_tail(scaled, df, residual_df))
-        return Outcome(np.where(df > 0, statistics, np.nan), pvalues, df)
+        exact = None
+        if self.corrected_ or self._moderator is not None:
+            exact, doubtful = under_threshold(self._geometry, sets, pvalues, threshold)
+            sources = self._sources(self._geometry) if self.corrected_ else None
+            corrected = corrected_pvalues(
+                statistics[exact], df[exact], doubtful, sources, self._moderator
+            )
+            pvalues[exact] = np.maximum(pvalues[exact], corrected)
+        return Outcome(np.where(df > 0, statistics, np.nan), pvalues, df, exact)
 
     def _likelihood_ratios(self, sets: SetList) -> tuple[Floats, Ints]:
         """At a given ratio every set is a least-squares test, so all share each factorisation."""

@@ -1,25 +1,25 @@
 """Likelihood ratio tests for any statsmodels likelihood model, by refitting."""
 
 import inspect
-import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._algebra.geometry import Geometry
-from .._algebra.linalg import dense
-from .._algebra.restrictions import Restrictions, degrees_of_freedom, restrictions
-from .._base.setlist import SetList
-from .._base.typing import Floats
-from .._base.work import Shared, Work
-from .._inputs.response import encode_labels, holds_classes
-from .._inputs.sample import Sample
-from ._base import BaseTest
-from ._protocol import Offers, Outcome
-from ._tails import chi2_tail
+from ..._algebra.geometry import Geometry
+from ..._algebra.linalg import dense
+from ..._algebra.restrictions import degrees_of_freedom, restrictions
+from ..._base.checks import shortlist
+from ..._base.setlist import SetList
+from ..._base.work import Work
+from ..._inputs.response import encode_labels, holds_classes, holds_numbers
+from ..._inputs.sample import Sample
+from .._base import BaseTest
+from .._protocol import Offers, Outcome
+from .._tails import chi2_tail
+from .refits import Refits, is_kind, maximise, refit_each
+from .trust import poisson_dispersion, refuse_unless_likelihood
 
 _SETS_PER_TASK = 8
 
@@ -29,15 +29,16 @@ class StatsmodelsTest(BaseTest):
 
     This is the slow, general backend, and its chi-squared tests are uncorrected.
     A fit that fails gives p = 1, and one warning counts the failures. Weights must
-    be whole numbers, because rows are repeated.
+    be whole numbers, because rows are repeated. What a likelihood ratio cannot
+    honour is refused: GEE, a robust ``cov_type``, and a count's estimated ``scale``.
 
     Parameters
     ----------
     model : class or callable
         Called as ``model(y, exog, **model_kwargs)``. ``exog`` is an intercept and
-        then an orthogonal basis of the columns left in the model. If the signature
-        names ``groups``, ``offset`` or ``X``, it receives those too; ``X`` is the
-        whole design, for building a random slope.
+        then an orthogonal basis of the columns left in the model. ``OrderedModel``
+        gets no intercept. If the signature names ``groups``, ``offset`` or ``X``, it
+        receives those too; ``X`` is the whole design, for building a random slope.
     model_kwargs : dict, default=None
         More arguments for the model.
     fit_kwargs : dict, default=None
@@ -111,14 +112,30 @@ class StatsmodelsTest(BaseTest):
             self._y = encode_labels(ranks)[0]
         self._basis = geometry.orthonormal(sample.X) * np.sqrt(geometry.n_rows)
         self._row_arguments = _row_arguments(self.model, sample)
-        self.loglikelihood_, self._n_parameters, self._failure = _maximise(
-            self._refits(geometry), self._basis
+        full = maximise(self._refits(geometry), self._basis)
+        refuse_unless_likelihood(full.model or self.model, full.result, self.fit_kwargs or {})
+        unordered = sample.y.dtype == object and sample.order is None and self._y.max() > 1
+        if unordered and is_kind(full.model, "OrderedModel") and not holds_numbers(sample.y):
+            raise ValueError(
+                f"OrderedModel needs the order of labels such as {shortlist(sample.y[:1])}. "
+                "Pass y as pandas.Categorical(y, categories=[lowest, ..., highest], ordered=True)."
+            )
+        self.loglikelihood_, self._n_parameters, self._failure = full[:3]
+        self._dispersion = poisson_dispersion(full.model, full.result)
+
+    def doubt(self, sample: Sample, found: SetList, cutoff: float) -> str | None:
+        """Say so if a Poisson model has found something in overdispersed counts."""
+        if self._dispersion == 1 or len(found) == 0:
+            return None
+        return (
+            f"The counts vary {self._dispersion:.2g} times as much as a Poisson likelihood allows, "
+            'so its p-values are too small. Use test="poisson", which corrects for that.'
         )
 
-    def _refits(self, geometry: Geometry) -> "_Refits":
+    def _refits(self, geometry: Geometry) -> Refits:
         arguments = {**self._row_arguments, **(self.model_kwargs or {})}
         options = dict(self.fit_kwargs or {})
-        return _Refits(self.model, arguments, options, self._y, self._basis, geometry.inverse)
+        return Refits(self.model, arguments, options, self._y, self._basis, geometry.inverse)
 
     def test_sets(self, sets: SetList, threshold: float, work: Work) -> Outcome:
         """Test the sets. A p-value above ``threshold`` may be a lower bound."""
@@ -129,7 +146,7 @@ class StatsmodelsTest(BaseTest):
             parts = [part for batch in batches for part in batch.in_parts(_SETS_PER_TASK)]
             if self.n_jobs is not None:
                 work = work._replace(n_jobs=self.n_jobs)
-            results = work.map(_restricted_fits, self._refits(self._geometry), parts)
+            results = work.map(refit_each, self._refits(self._geometry), parts)
             for part, result in zip(parts, results, strict=True):
                 values, n_parameters = result.T
                 statistics[part.positions] = np.maximum(2 * (self.loglikelihood_ - values), 0)
@@ -153,39 +170,3 @@ def _row_arguments(model: Callable[..., Any], sample: Sample) -> dict[str, Any]:
     if "X" in accepted:
         arguments["X"] = dense(sample.X).copy()
     return arguments
-
-
-@dataclass(eq=False)
-class _Refits(Shared):
-    model: Callable[..., Any]
-    arguments: dict[str, Any]
-    options: dict[str, Any]
-    y: np.ndarray
-    basis: Floats
-    inverse: Floats
-
-
-def _restricted_fits(refits: _Refits, batch: Restrictions) -> Floats:
-    free = np.linalg.svd(batch.directions(refits.inverse))[2][:, batch.df[0] :]
-    return np.array([_maximise(refits, refits.basis @ rows.T)[:2] for rows in free])
-
-
-def _maximise(refits: _Refits, columns: Floats) -> tuple[float, float, str | None]:
-    """Return a fit's log-likelihood and number of parameters, or NaNs and the reason."""
-    exog = np.column_stack([np.ones(len(columns)), columns])
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        # Convergence is read from the result; one warning per set would bury the user.
-        warnings.simplefilter("ignore")
-        try:
-            model = refits.model(refits.y.copy(), exog, **refits.arguments)
-            accepted = inspect.signature(model.fit).parameters
-            defaults = {"disp": 0, "maxiter": 500, "reml": False}
-            options = {key: value for key, value in defaults.items() if key in accepted}
-            result = model.fit(**options | refits.options)
-            value = float(result.llf)
-        except Exception as error:
-            return np.nan, np.nan, f"{type(error).__name__}: {error}"
-    report = getattr(result, "mle_retvals", None) or {}
-    if np.isfinite(value) and getattr(result, "converged", report.get("converged", True)):
-        return value, np.size(getattr(result, "params", exog[0])), None
-    return np.nan, np.nan, "it found no maximum"

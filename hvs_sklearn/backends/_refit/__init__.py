@@ -1,0 +1,1 @@
+"""Fitting one likelihood under many null hypotheses."""

@@ -1,0 +1,84 @@
+"""Orthonormal contrasts for batches of hypotheses, and the distribution of a sum over them."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from ..._algebra.geometry import Geometry
+from ..._algebra.linalg import squared_norms, triangular_factor
+from ..._algebra.restrictions import Restrictions, restrictions
+from ..._base.setlist import SetList
+from ..._base.typing import Floats, Ints, Mask
+
+
+class Contrasts:
+    """An orthonormal basis for each hypothesis of a batch. A chain shares one, in nested order.
+
+    Row j of ``coefficients`` holds design column j's coefficients as vectors of length ``width``,
+    in coordinates where the model's covariance is the identity.
+    """
+
+    def __init__(self, batch: Restrictions, coefficients: Floats, width: int) -> None:
+        self._batch, self._chained = batch, len(batch.columns) == 1
+        directions = batch.directions(coefficients)
+        directions = directions.reshape(len(directions), -1, width)
+        self.counts = batch.df * (coefficients.shape[1] // width)
+        triangle = triangular_factor(directions.transpose(0, 2, 1))
+        self._mixing = np.linalg.inv(triangle).transpose(0, 2, 1)
+
+    def of(self, table: Floats) -> Floats:
+        """Return the contrasts of a table that is laid out as ``coefficients`` is."""
+        picked = self._batch.directions(table)
+        return self._mixing @ picked.reshape(*self._mixing.shape[:2], -1)
+
+    def total(self, values: Floats) -> Floats:
+        """Sum values of shape (bases, contrasts, ...) over each hypothesis's contrasts."""
+        if self._chained:
+            return np.cumsum(values[0], axis=0)[self.counts - 1]
+        return values.sum(axis=1)
+
+    def moments(self, matrices: Floats) -> tuple[Floats, Floats]:
+        """Return the mean eigenvalue of each hypothesis's block, and the squares about it."""
+        diagonal = np.einsum("mkk->mk", matrices)
+        mean = self.total(diagonal) / self.counts
+        squares = self.total(2 * squared_norms(np.tril(matrices)) - diagonal**2)
+        return mean, np.maximum(squares - self.counts * mean**2, 0)
+
+
+class Reference(NamedTuple):
+    """A statistic on k contrasts, over ``k * scale``, is read as F(``df``, ``scale_df``)."""
+
+    scale: Floats
+    df: Floats
+    scale_df: Floats
+
+    def pvalues(self, statistics: Floats, counts: Ints) -> Floats:
+        """Return the tail probabilities."""
+        scale_df = np.minimum(self.scale_df, 1e9)
+        return special.fdtrc(self.df, scale_df, statistics / np.maximum(counts, 1) / self.scale)
+
+
+def plain_reference(counts: Ints) -> Reference:
+    """Return the chi-squared distribution, to be overwritten set by set."""
+    return Reference(np.ones(len(counts)), counts.astype(float), np.full(len(counts), np.inf))
+
+
+def effective_contrasts(counts: Ints, mean: Floats, squares: Floats) -> Floats:
+    """Return the degrees of freedom of a sum of squares whose variances are unequal.
+
+    The variances have this mean and these squares about it. Their third moment is taken as large
+    as those allow, as if one contrast held all the excess, which errs towards a heavy tail.
+    """
+    squares = squares / mean**2
+    skew = (counts - 2) / np.sqrt(np.maximum(counts * (counts - 1.0), 1))
+    third = counts + 3 * squares + np.maximum(skew, 0) * squares**1.5
+    return np.maximum(counts * (counts + squares) / third, 1)
+
+
+def under_threshold(
+    geometry: Geometry, sets: SetList, bounds: Floats, threshold: float
+) -> tuple[Mask, list[Restrictions]]:
+    """Mark the sets whose lower bounds leave them in doubt, and batch their hypotheses."""
+    wanted = bounds <= threshold
+    return wanted, restrictions(geometry, sets.take(wanted))

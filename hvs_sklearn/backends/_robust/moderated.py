@@ -1,0 +1,207 @@
+"""Moderated variances: the sandwich's, shrunk toward the model's as far as the residuals allow.
+
+A contrast's *excess* is its true variance over the model's, less 1. Its sandwich estimate has a
+sampling variance, the *noise*, that is large when few rows carry the contrast. Before that estimate
+is seen, the excess may stray from 0 in three ways: as the other columns' do, by heavy tails in its
+own rows, and by as much as the estimate plainly shows. docs/tests.md has the formulas.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from ..._algebra.linalg import squared_norms
+from ..._algebra.restrictions import Restrictions
+from ..._base.typing import Floats, Ints
+from .contrasts import Contrasts, Reference, effective_contrasts, plain_reference
+
+# A row of leverage h shows only 1 - h of its own excess. This much at least is assumed.
+_LEAST_SHOWN = 0.5
+# However heavy the tails, the errors are taken to have a variance, as a t on 3 degrees has.
+_LEAST_DF = 3
+# An excess speaks for itself beyond this many standard errors.
+_PLAIN = 2
+# Above this many rows per column, fourth moments come from a sample of the rows.
+_ROWS_PER_COLUMN = 30
+_SMALL_TABLE = 200_000
+
+
+class Rows(NamedTuple):
+    """A fit as a linear model whose residuals should have variance 1.
+
+    ``basis(rows)`` returns those rows of a design that is orthonormal under ``weights``.
+    ``leverage`` comes from terms outside that design, such as an intercept. ``kurtosis`` is the
+    excess that the model itself implies. Each of the ``strata`` has tails of its own.
+    """
+
+    basis: Callable[[slice | Ints], Floats]
+    residuals: Floats
+    weights: Floats
+    leverage: Floats | float = 0.0
+    kurtosis: Floats | float = 0.0
+    strata: tuple[slice, ...] = (slice(None),)
+
+
+@dataclass
+class Moderator:
+    """What the residuals say of any contrast's variance.
+
+    ``influence`` has each design column's coefficient as a combination of some rows. ``excess``
+    has a value for each of them or, if they are only a sample, is a matrix over the whole basis.
+    The two columns of ``fourth`` turn fourth powers of influence into noise and into prior
+    variance. ``centre`` and ``spread`` are the mean and variance of the columns' excesses.
+    """
+
+    coefficients: Floats
+    influence: Floats
+    excess: Floats
+    fourth: Floats
+    centre: float = 0.0
+    spread: float = 0.0
+    # For each column alone: the estimated excess, its noise, and its prior variance from the tails.
+    alone: Floats = field(default_factory=lambda: np.empty((3, 0)))
+    # Whether the residuals clearly contradict the model's variances.
+    contradicts: bool = False
+
+    def reference(self, batches: list[Restrictions], counts: Ints) -> Reference:
+        """Return the distribution of each set's statistic under the null."""
+        found = plain_reference(counts)
+        for batch in (part for whole in batches for part in whole.split(len(self.fourth), 200_000)):
+            if batch.columns.shape[1] == 1 and batch.contrasts is None:
+                scale, scale_df = self._shrink(*self.alone[:, batch.columns[:, 0]])
+            else:
+                scale, scale_df, found.df[batch.positions] = self._together(batch)
+            found.scale[batch.positions], found.scale_df[batch.positions] = scale, scale_df
+        return found
+
+    def column_scales(self) -> Floats:
+        """Return each column's moderated variance over the model's, which is at least 1."""
+        return np.maximum(self._shrink(*self.alone)[0], 1)
+
+    def _together(self, batch: Restrictions) -> tuple[Floats, Floats, Floats]:
+        contrasts = Contrasts(batch, self.coefficients, self.coefficients.shape[1])
+        influence, counts = contrasts.of(self.influence), contrasts.counts
+        if self.excess.ndim == 1:
+            matrices = (influence * self.excess) @ influence.transpose(0, 2, 1)
+        else:
+            directions = contrasts.of(self.coefficients)
+            matrices = directions @ self.excess @ directions.transpose(0, 2, 1)
+        excess, squares = contrasts.moments(matrices)
+        shares = contrasts.total(np.square(influence, out=influence))
+        noise, tails = (np.square(shares, out=shares) @ self.fourth).T
+        scale, scale_df = self._shrink(excess, noise / counts**2, tails / counts**2)
+        # The contrasts differ by what noise cannot explain, or by what the tails could hide.
+        noise, hidden = noise * (1 - 1 / counts), tails * noise / (tails + noise) * (1 - 1 / counts)
+        return (
+            scale,
+            scale_df,
+            effective_contrasts(counts, scale, np.maximum(squares - noise, hidden)),
+        )
+
+    def _shrink(self, excess: Floats, noise: Floats, tails: Floats) -> tuple[Floats, Floats]:
+        """Return the posterior scale, and the degrees of freedom that match its variance."""
+        plain = np.maximum(excess - self.centre, 0) ** 2 - _PLAIN**2 * (noise + tails)
+        prior = self.spread + tails + np.maximum(plain, 0)
+        trust = prior / (prior + noise)
+        excess = self.centre + trust * (excess - self.centre)
+        # A negative excess is read as a ratio, which keeps the scale positive.
+        scale = (1 + np.abs(excess)) ** np.sign(excess)
+        return scale, _LEAST_DF + 2 / np.maximum(trust * noise, 1e-12)
+
+
+def moderate(rows: Rows, coefficients: Floats) -> Moderator:
+    """Study the residuals, given each design column's coefficient in terms of the basis."""
+    n_rows, width = len(rows.weights), max(coefficients.shape[1], 1)
+    capacity = max(_ROWS_PER_COLUMN * width, _SMALL_TABLE // width)
+    spare = np.broadcast_to(1.0 - rows.leverage, n_rows).copy()
+    kept: Ints
+    stands_for: Floats
+    if n_rows <= capacity:
+        basis = rows.basis(slice(None))
+        spare -= squared_norms(basis)
+        kept, stands_for = np.arange(n_rows), np.ones(n_rows)
+        excess = rows.weights * _row_excess(rows.residuals, spare)
+    else:
+        excess = np.zeros((coefficients.shape[1],) * 2)
+        for start in range(0, n_rows, capacity):
+            part = slice(start, start + capacity)
+            basis = rows.basis(part)
+            spare[part] -= squared_norms(basis)
+            values = rows.weights[part] * _row_excess(rows.residuals[part], spare[part])
+            excess += (basis.T * values) @ basis
+        kept, stands_for = _sample_rows(rows.weights * (1 - rows.leverage - spare), capacity)
+        basis = rows.basis(kept)
+
+    implied = np.broadcast_to(rows.kurtosis, n_rows)
+    tails, heavy = np.zeros(n_rows), False
+    for part in rows.strata:
+        kurtosis, error = excess_kurtosis(
+            rows.residuals[part], spare[part], rows.weights[part], implied[part]
+        )
+        tails[part], heavy = max(kurtosis, 0) / 3, heavy or kurtosis > 3 * error
+    weights = stands_for * rows.weights[kept] / np.maximum(spare[kept], _LEAST_SHOWN) ** 2
+    fourth = np.column_stack([2 + implied[kept], tails[kept]]) * weights[:, None]
+    moderator = Moderator(coefficients, coefficients @ basis.T, excess, fourth)
+    _learn_from_columns(moderator)
+    moderator.contradicts |= bool(heavy)
+    return moderator
+
+
+def _row_excess(residuals: Floats, spare: Floats) -> Floats:
+    """Estimate each row's variance less 1. A row of leverage 1 shows nothing."""
+    squares = residuals**2 / np.maximum(spare, 1e-6)
+    return np.where(spare > 1e-6, squares - 1, 0) / np.maximum(spare, _LEAST_SHOWN)
+
+
+def excess_kurtosis(
+    residuals: Floats, spare: Floats, weights: Floats, implied: Floats
+) -> tuple[float, float]:
+    """Return the kurtosis beyond the model's own, and its standard error under the model."""
+    squares = residuals**2 / np.maximum(spare, 1e-6)
+    # Small counts have wild fourth moments of their own, and so say little.
+    say = (spare > 1e-6) / (1 + implied) ** 2
+    total = float(weights @ say)
+    if total == 0 or not (weights * say) @ squares > 1e-12 * total:
+        return 0.0, np.inf
+    squares /= (weights * say) @ squares / total
+    return float((weights * say) @ (squares**2 - implied) / total - 3), (24 / total) ** 0.5
+
+
+def _sample_rows(leverages: Floats, size: int) -> tuple[Ints, Floats]:
+    """Sample rows evenly in proportion to leverage, and return how many each stands for."""
+    order = np.argsort(leverages, kind="stable")
+    chances = np.clip(leverages[order] * size / max(leverages.sum(), 1e-300), 0, 1)
+    taken = np.diff(np.floor(np.cumsum(chances) + 0.5), prepend=0) > 0
+    return order[taken], 1 / chances[taken]
+
+
+def _learn_from_columns(moderator: Moderator) -> None:
+    """Estimate each column's excess, and the mean and variance of the true ones."""
+    coefficients = moderator.coefficients
+    variances = squared_norms(coefficients)
+    tested = variances > 0
+    variances[~tested] = 1
+    shares = moderator.influence**2
+    shares /= variances[:, None]
+    if moderator.excess.ndim == 1:
+        excess = shares @ moderator.excess
+    else:
+        excess = np.einsum("jk,jk->j", coefficients @ moderator.excess, coefficients) / variances
+    noise, tails = (np.square(shares, out=shares) @ moderator.fourth).T
+    moderator.alone = np.array([excess, np.maximum(noise, 1e-12), tails])
+    if not tested.any():
+        return
+
+    # Moments weighted by precision, so that a few rare columns do not speak for all.
+    excess, noise, tails = moderator.alone[:, tested]
+    for _ in range(4):
+        precision = 1 / (noise + tails + moderator.spread)
+        moderator.centre = max(float(np.average(excess, weights=precision)), 0)
+        unexplained = excess**2 - noise - tails
+        moderator.spread = max(float(np.average(unexplained, weights=precision**2)), 0)
+    # The cube root makes a mean of squares nearly normal (Wilson and Hilferty).
+    scores = 3 * (np.cbrt(1 + excess) - 1 + noise / 9) / np.sqrt(noise)
+    moderator.contradicts = bool(scores.max() > -special.ndtri(0.005 / len(scores)))

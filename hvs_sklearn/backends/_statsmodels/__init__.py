@@ -1,0 +1,1 @@
+"""Any likelihood model of statsmodels."""

@@ -1,0 +1,81 @@
+"""Building and fitting a statsmodels model on some of the columns."""
+
+import inspect
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._algebra.restrictions import Restrictions
+from ..._base.typing import Floats
+from ..._base.work import Shared
+
+# These have thresholds or a baseline in its place, and refuse one.
+_WITHOUT_INTERCEPT = ("OrderedModel", "PHReg", "ConditionalLogit", "ConditionalPoisson")
+
+
+@dataclass(eq=False)
+class Refits(Shared):
+    """The model, its arguments and those of its ``fit``, and the data."""
+
+    model: Callable[..., Any]
+    arguments: dict[str, Any]
+    options: dict[str, Any]
+    y: np.ndarray
+    basis: Floats
+    inverse: Floats
+
+
+def refit_each(refits: Refits, batch: Restrictions) -> Floats:
+    """Return the log-likelihood and the number of parameters under each hypothesis."""
+    free = np.linalg.svd(batch.directions(refits.inverse))[2][:, batch.df[0] :]
+    return np.array([maximise(refits, refits.basis @ rows.T)[:2] for rows in free])
+
+
+class Maximum(NamedTuple):
+    """A fit's log-likelihood and number of parameters, or NaNs and the reason.
+
+    ``model`` and ``result`` are statsmodels' objects, as far as it came.
+    """
+
+    loglikelihood: float
+    n_parameters: float
+    failure: str | None
+    model: Any
+    result: Any
+
+
+def maximise(refits: Refits, columns: Floats) -> Maximum:
+    """Fit the model on an intercept and these columns."""
+    exog = columns
+    if not is_kind(refits.model, *_WITHOUT_INTERCEPT):
+        exog = np.column_stack([np.ones(len(columns)), columns])
+    model = result = None
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        # Convergence is read from the result; one warning per set would bury the user.
+        warnings.simplefilter("ignore")
+        try:
+            model = refits.model(refits.y.copy(), exog if exog.size else None, **refits.arguments)
+            accepted = inspect.signature(model.fit).parameters
+            defaults: dict[str, Any] = {"disp": 0, "maxiter": 500, "reml": False}
+            if is_kind(model, "OrderedModel"):
+                # Its own default, Nelder-Mead, stops short beyond a few columns.
+                defaults["method"] = "bfgs"
+            options = {key: value for key, value in defaults.items() if key in accepted}
+            result = model.fit(**options | refits.options)
+            value = float(result.llf)
+        except Exception as error:
+            return Maximum(np.nan, np.nan, f"{type(error).__name__}: {error}", model, result)
+    report = getattr(result, "mle_retvals", None) or {}
+    if np.isfinite(value) and getattr(result, "converged", report.get("converged", True)):
+        return Maximum(value, np.size(getattr(result, "params", exog[0])), None, model, result)
+    return Maximum(np.nan, np.nan, "it found no maximum", model, result)
+
+
+def is_kind(model: Any, *names: str) -> bool:
+    """Tell whether a class, an instance or a `functools.partial` descends from a named class."""
+    model = getattr(model, "func", model)
+    ancestors = (model if isinstance(model, type) else type(model)).__mro__
+    return any(ancestor.__name__ in names for ancestor in ancestors)
