@@ -93,13 +93,9 @@ class Moderator:
         shares = contrasts.total(np.square(influence, out=influence))
         noise, tails = (np.square(shares, out=shares) @ self.fourth).T
         scale, scale_df = self._shrink(excess, noise / counts**2, tails / counts**2)
-        # The contrasts differ by what noise cannot explain, or by what the tails could hide.
-        noise, hidden = noise * (1 - 1 / counts), tails * noise / (tails + noise) * (1 - 1 / counts)
-        return (
-            scale,
-            scale_df,
-            effective_contrasts(counts, scale, np.maximum(squares - noise, hidden)),
-        )
+        # The contrasts' variances differ by as much as noise cannot explain.
+        squares = np.maximum(squares - noise * (1 - 1 / counts), 0)
+        return scale, scale_df, effective_contrasts(counts, scale, squares)
 
     def _shrink(self, excess: Floats, noise: Floats, tails: Floats) -> tuple[Floats, Floats]:
         """Return the posterior scale, and the degrees of freedom that match its variance."""
