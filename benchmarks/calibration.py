@@ -2,13 +2,21 @@
 
 import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import expit, softmax
 
 from hvs_sklearn import HypergraphSelector
-from hvs_sklearn.backends import GLMTest, LinearTest, MultinomialTest, SeparationWarning
+from hvs_sklearn.backends import (
+    CoxTest,
+    GLMTest,
+    LinearTest,
+    MixedTest,
+    MultinomialTest,
+    SeparationWarning,
+)
 from hvs_sklearn.datasets import make_correlated_regression
 from hvs_sklearn.metrics import generalized_power
 
@@ -68,18 +76,42 @@ def three_classes(rng: Rng, n: int = 600, spread: float = 1.0) -> Draw:
     return X, rng.multinomial(1, shares).argmax(axis=1), true
 
 
+def censored(rng: Rng, n: int, p: int, spread: float, end: float) -> Draw:
+    X, eta, true = _linear(rng, n, p, p // 5, spread)
+    time = np.ceil(20 * rng.exponential(np.exp(-eta))) / 20
+    return X, np.rec.fromarrays([time < end, np.minimum(time, end)]), true
+
+
+def in_groups(rng: Rng, size: int, counts: bool) -> Draw:
+    """Draw 600 rows in groups of this size. Half the columns vary mostly between the groups."""
+    X, eta, true = _linear(rng, 600, 10, 2, 0.7)
+    groups = np.arange(600) // size
+    X[:, ~true] += rng.normal(size=(600 // size, 8))[groups] * np.tile([0, 5], 4)
+    eta += rng.normal(size=600 // size)[groups]
+    y = rng.poisson(rng.gamma(3, np.exp(eta) / 2)) if counts else rng.binomial(1, expit(eta))
+    return X, y, true
+
+
 class Case(NamedTuple):
     """A way to draw data, and the backend with and without its correction."""
 
     draw: Callable[[Rng], Draw]
     corrected: Any
     plain: Any
+    groups: np.ndarray | None = None
 
 
 _LOGISTIC = GLMTest(), GLMTest(correction=False)
 _POISSON = GLMTest("poisson"), GLMTest("poisson", correction=False)
 _LINEAR = LinearTest("HC3"), LinearTest()
 _MULTINOMIAL = MultinomialTest(), MultinomialTest(correction=False)
+_COX = CoxTest(), CoxTest(correction=False)
+
+
+def _mixed(size: int, family: str) -> Case:
+    draw = partial(in_groups, size=size, counts=family == "poisson")
+    return Case(draw, MixedTest(family=family), MixedTest(False, family), np.arange(600) // size)
+
 
 CASES = {
     "paper's logistic, 5000 × 200": Case(paper_logistic, *_LOGISTIC),
@@ -90,6 +122,12 @@ CASES = {
     "HC3, variance depends on a column, 400 × 20": Case(unequal_variances, *_LINEAR),
     "HC3, 0/1 columns with 1 to 16 ones, 400 × 20": Case(rare_indicators, *_LINEAR),
     "three classes, 600 × 20": Case(three_classes, *_MULTINOMIAL),
+    "Cox, 1000 × 100": Case(partial(censored, n=1000, p=100, spread=1, end=1), *_COX),
+    "Cox, strong signal, 200 × 20": Case(partial(censored, n=200, p=20, spread=2, end=2), *_COX),
+    "Cox, 70 events, 400 × 20": Case(partial(censored, n=400, p=20, spread=1, end=0.2), *_COX),
+    "mixed logistic, 120 groups of 5": _mixed(5, "binomial"),
+    "mixed logistic, 15 groups of 40": _mixed(40, "binomial"),
+    "mixed Poisson on negative binomial, 60 groups of 10": _mixed(10, "poisson"),
 }
 
 
@@ -118,13 +156,14 @@ def null_pvalues(name: str, n_tests: int, backends: list[Any]) -> np.ndarray:
         sets = [*zip(null), *zip(null, np.roll(null, 1), strict=True)]
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", SeparationWarning)
-            found.append(np.array([b.fit(X, y).pvalues(sets).reshape(2, -1) for b in backends]))
+            fitted = [backend.fit(X, y, groups=CASES[name].groups) for backend in backends]
+            found.append(np.array([each.pvalues(sets).reshape(2, -1) for each in fitted]))
     return np.concatenate(found, axis=2)
 
 
 def calibration(case: str, n_tests: int) -> common.Record:
     """Return the percentages of null p-values under 0.01 and 0.001."""
-    pvalues, record = null_pvalues(case, n_tests, list(CASES[case][1:])), {}
+    pvalues, record = null_pvalues(case, n_tests, list(CASES[case][1:3])), {}
     for index, sets in enumerate(("singletons", "pairs")):
         for level in (0.01, 0.001):
             corrected, plain = 100 * (pvalues[:, index] < level).mean(axis=1)
@@ -134,7 +173,7 @@ def calibration(case: str, n_tests: int) -> common.Record:
 
 def power_cost(case: str, replicates: int) -> common.Record:
     """Return the gPower with and without the correction, on the same draws."""
-    draw, *backends = WELL_BEHAVED[case]
+    draw, *backends, _ = WELL_BEHAVED[case]
     rng, powers = common.generator("cost", case), np.empty((replicates, 2))
     for row in powers:
         X, y, true = draw(rng)
@@ -153,8 +192,8 @@ def main() -> None:
     args = common.parser(__doc__).parse_args()
     tasks = [{"case": case, "n_tests": 30 if args.quick else 20_000} for case in reversed(CASES)]
     for task in tasks:
-        if "separated" in task["case"]:
-            # The exact penalty makes these tests far slower.
+        if "separated" in task["case"] or "mixed" in task["case"]:
+            # The exact penalty, and the quadrature, make these tests far slower.
             task["n_tests"] = max(30, task["n_tests"] // 5)
     rates = common.run_missing(
         common.output(args, "calibration.jsonl"), calibration, tasks, args.jobs

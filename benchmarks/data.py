@@ -115,3 +115,16 @@ def table(folder: Path, name: str) -> tuple[np.ndarray, np.ndarray]:
         }
         X, y = readers[name](folder)[:2]
     return one_hot(pd.DataFrame(X)).to_numpy(), np.asarray(y)
+
+
+def respiratory(folder: Path) -> tuple[pd.DataFrame, pd.Series, pd.Series]:
+    """Return the columns of the trial, whether the status was good, and the subject."""
+    table = pd.read_csv(folder / "respiratory.csv.gz")
+    return table.drop(columns=["status", "subject"]), table["status"] == "good", table["subject"]
+
+
+def pbc(folder: Path) -> tuple[pd.DataFrame, np.ndarray]:
+    """Return the columns of the trial, and the censored times."""
+    table = pd.read_csv(folder / "pbc.csv.gz")
+    y = np.rec.fromarrays([table.pop("death") == 1, table.pop("time")], names=["death", "time"])
+    return table, y

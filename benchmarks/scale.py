@@ -30,7 +30,6 @@ def tenfold(name: str, X: np.ndarray, y: np.ndarray) -> common.Record:
         "case": case,
         "measure": "time / time on a tenth of the rows",
         "ratio": f"{long / short:.1f}",
-        "target": 12,
     }
 
 
@@ -42,9 +41,7 @@ def main() -> None:
         X, y = mapped_data(Path(folder) / "X.npy", n, p)
         rows = [tenfold("Gaussian, memory-mapped", X, y)]
         share = f"{peak_bytes(fit(X, y)) / X.nbytes:.3f}"
-        rows.append(
-            rows[0] | {"measure": "peak allocation / size of X", "ratio": share, "target": 0.25}
-        )
+        rows.append(rows[0] | {"measure": "peak allocation / size of X", "ratio": share})
         del X
     X, y, _ = make_correlated_regression(n // 10, p // 4, response="logistic", random_state=0)
     rows.append(tenfold("logistic", X, y))

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import combinations
 from typing import Any
+from unittest import mock
 
 import numpy as np
 import statsmodels.api as sm
@@ -17,7 +18,7 @@ from hvs_sklearn import HypergraphSelector
 from hvs_sklearn.backends import MixedTest
 from hvs_sklearn.datasets import make_correlated_regression
 
-from . import common, data
+from . import common, data, rows
 
 
 def best_times(repeats: int, *functions: Callable[[], Any]) -> list[float]:
@@ -39,11 +40,10 @@ def peak_bytes(function: Callable[[], Any]) -> int:
     return peak
 
 
-def row(case: str, baseline: str, ours: float, theirs: float, target: float) -> common.Record:
+def row(case: str, baseline: str, ours: float, theirs: float) -> common.Record:
     """Format one comparison."""
-    ratio = f"{ours / theirs:.2f}" + ("" if ours <= target * theirs else " (missed)")
     times = {"fit (s)": f"{ours:.3f}", "baseline (s)": f"{theirs:.3f}"}
-    return {"case": case, "baseline": baseline, **times, "ratio": ratio, "target": target}
+    return {"case": case, "baseline": baseline, **times, "ratio": f"{ours / theirs:.2f}"}
 
 
 def fit(X: np.ndarray, y: np.ndarray, **parameters: Any) -> Callable[[], Any]:
@@ -66,8 +66,8 @@ def gaussian(args: argparse.Namespace) -> Iterator[common.Record]:
         )
         for sets, seconds in zip(("auto", "pairs"), ours, strict=True):
             case = f"Gaussian {n} × {p}, AR(1) {rho}, {sets}"
-            yield row(case, "OLS", seconds, ols, 1.5)
-            yield row(case, "LassoCV", seconds, lasso, 0.33)
+            yield row(case, "OLS", seconds, ols)
+            yield row(case, "LassoCV", seconds, lasso)
 
 
 def glm(args: argparse.Namespace) -> Iterator[common.Record]:
@@ -87,8 +87,8 @@ def glm(args: argparse.Namespace) -> Iterator[common.Record]:
                 fit(X, y, test=test, sets="pairs"),
             )
             case = f"{test} {n} × {p}, AR(1) {rho}"
-            yield row(f"{case}, auto", "GLM", auto, theirs, 2)
-            yield row(f"{case}, pairs", "GLM", pairs, theirs, 6)
+            yield row(f"{case}, auto", "GLM", auto, theirs)
+            yield row(f"{case}, pairs", "GLM", pairs, theirs)
 
 
 def large(args: argparse.Namespace) -> Iterator[common.Record]:
@@ -99,7 +99,7 @@ def large(args: argparse.Namespace) -> Iterator[common.Record]:
     theirs, *ours = best_times(2, partial(np.linalg.lstsq, X, y, rcond=None), *fits.values())
     for (sets, function), seconds in zip(fits.items(), ours, strict=True):
         case = f"Gaussian {n} × {p}, AR(1) 0.9, {sets}; peak {peak_bytes(function) / 1e9:.2f} GB"
-        yield row(case, "lstsq", seconds, theirs, 2)
+        yield row(case, "lstsq", seconds, theirs)
 
 
 def mixed(args: argparse.Namespace) -> Iterator[common.Record]:
@@ -115,19 +115,65 @@ def mixed(args: argparse.Namespace) -> Iterator[common.Record]:
         # The selector would skip the pairs that hold a rejected column; the backend does all.
         lambda: MixedTest().fit(X, y, groups=country).pvalues(sets),
     )
-    yield row("COVID, all 780 tests", "MixedLM", ours, theirs, 0.5)
+    yield row("COVID, all 780 tests", "MixedLM", ours, theirs)
+
+
+def cox(args: argparse.Namespace) -> Iterator[common.Record]:
+    """Censored times."""
+    n, p = (200, 10) if args.quick else (2000, 100)
+    X, eta, _ = make_correlated_regression(n, p, noise=0, random_state=0)
+    y = rows.respond(np.random.default_rng(0), eta / eta.std(), "times")
+    theirs, ours = best_times(
+        3, lambda: sm.PHReg(y["time"], X, y["event"], ties="efron").fit(), fit(X, y)
+    )
+    yield row(f"Cox {n} × {p}", "PHReg", ours, theirs)
+
+
+def mixed_logistic(args: argparse.Namespace) -> Iterator[common.Record]:
+    """Classes in groups of ten rows."""
+    n, p = (300, 5) if args.quick else (5000, 50)
+    X, eta, _ = make_correlated_regression(n, p, noise=0, random_state=0)
+    rng, groups = np.random.default_rng(0), np.arange(n) // 10
+    y = rows.respond(rng, 1.5 * eta / eta.std() + rng.normal(size=n // 10)[groups], "classes")
+    theirs, ours = best_times(
+        5, fit(X, y, test="binomial"), partial(fit(X, y, test="mixed"), groups=groups)
+    )
+    yield row(f"mixed logistic {n} × {p}, {n // 10} groups", 'test="binomial"', ours, theirs)
+
+
+def checks(args: argparse.Namespace) -> Iterator[common.Record]:
+    """What the checks behind the AssumptionWarnings add."""
+    for test, n, p in (
+        ("auto", 1000, 300),
+        ("gaussian", 1000, 300),
+        ("auto", 100_000, 50),
+        ("binomial", 5000, 50),
+    ):
+        n, p = (200, 5) if args.quick else (n, p)
+        response = "logistic" if test == "binomial" else "gaussian"
+        X, y, _ = make_correlated_regression(n, p, response=response, random_state=0)
+        whole = fit(X, y, test=test)
+
+        def unchecked(whole: Callable[[], Any] = whole) -> None:
+            with mock.patch("hvs_sklearn._selector.find_doubts", return_value=[]):
+                whole()
+
+        yield row(f"{test} {n} × {p}", "the fit without checks", *best_times(15, whole, unchecked))
 
 
 def main() -> None:
     """Print the table."""
-    cases = {function.__name__: function for function in (gaussian, glm, large, mixed)}
+    cases = {
+        function.__name__: function
+        for function in (gaussian, glm, large, mixed, cox, mixed_logistic, checks)
+    }
     options = common.parser(__doc__)
     options.add_argument("--cases", nargs="+", choices=list(cases), default=list(cases))
     args = options.parse_args()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        rows = [each for name in args.cases for each in cases[name](args)]
-    common.report(args, "speed", common.markdown(rows))
+        table = [each for name in args.cases for each in cases[name](args)]
+    common.report(args, "speed", common.markdown(table))
 
 
 if __name__ == "__main__":

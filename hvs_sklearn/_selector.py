@@ -33,7 +33,8 @@ from ._stepup.glsup import step_up
 from ._stepup.schedule import gather_evidence
 from ._stepup.slopes import DEPENDENCES, proved_slope
 from ._stored import Upgradable
-from .backends._choice import choose_backend
+from .backends._assumptions.doubts import find_doubts
+from .backends._choice import choose_backend, fit_backend
 from .backends._protocol import Offers
 from .sizing._base import Sizing
 from .sizing._choice import resolve_sizing
@@ -62,9 +63,10 @@ class HypergraphSelector(Upgradable, SelectorMixin, BaseEstimator):
         The level at which the gFDR is held.
     test : str or backend, default="auto"
         ``"gaussian"``, ``"binomial"``, ``"poisson"``, ``"multinomial"``,
-        ``"mixed"``, or an object with ``fit(X, y)`` and ``pvalues(sets)``.
+        ``"mixed"``, ``"cox"``, or an object with ``fit(X, y)`` and ``pvalues(sets)``.
         ``"auto"`` is binomial for two distinct values, multinomial for other
-        labels, and otherwise the moderated linear test.
+        labels, Cox for a structured y, and otherwise the moderated linear test.
+        It allows for ``groups`` and for sampling weights if it gets them.
     sets : str, int, list or callable, default="auto"
         The sets to test. ``"auto"`` is every column, and the sets whose columns
         can stand in for each other in X. ``"singletons"`` is Benjamini-Hochberg,
@@ -193,12 +195,14 @@ class HypergraphSelector(Upgradable, SelectorMixin, BaseEstimator):
         X : array-like, sparse matrix or data frame of shape (n_samples, n_features)
             The columns. In a data frame, they may be categories or strings.
         y : array-like of shape (n_samples,)
-            The response.
+            The response. Censored times are a structured array of the event and the
+            time. ``test="binomial"`` also takes two columns, of successes and failures.
         groups : array-like of shape (n_samples,), default=None
-            Each row's group, for ``test="mixed"`` and for the screening split.
-            Tests without group effects ignore it.
+            Each row's group. Rows of one group may be dependent. A named test that
+            ignores groups warns if they matter.
         sample_weight : array-like of shape (n_samples,), default=None
-            Frequencies: 2 means that the row occurred twice. Not survey weights.
+            Whole numbers are frequencies: 2 means that the row occurred twice. Under
+            ``test="auto"``, others are sampling or balancing weights of any scale.
         offset : array-like of shape (n_samples,), default=None
             A known term of the linear predictor, such as the log of an exposure.
 
@@ -217,7 +221,7 @@ class HypergraphSelector(Upgradable, SelectorMixin, BaseEstimator):
             sample = read_sample(matrix, y, groups, sample_weight, offset)
             whole = build_design(columns, encoding, self.feature_groups, self.always_include)
             request = read_request(self.sets, X, columns, whole.always)
-            backend = choose_backend(self.test, sample.y)
+            backend, sample = choose_backend(self.test, sample)
             offers = backend.offers(sample.y)
             design = varying = _varying(whole, sample)
             if self.screening == "split":
@@ -231,7 +235,7 @@ class HypergraphSelector(Upgradable, SelectorMixin, BaseEstimator):
             slope = proved_slope(sets, self.fdr, self.dependence)
 
             begin("Testing")
-            backend.fit_sample(sample, geometry)
+            backend = fit_backend(self.test, backend, sample, geometry)
             nested = self.dependence == "pprds"
             evidence = gather_evidence(
                 backend, offers.staged, sets, design.encoding, slope, nested, work
@@ -251,7 +255,8 @@ class HypergraphSelector(Upgradable, SelectorMixin, BaseEstimator):
         kept = explain(len(columns), varying, design, result.rejected_sets, cover.reasons)
         self._store(Findings(columns.names, design, evidence, result, *kept, backend.public))
         found = SetList.from_sets(result.rejected_sets).expand(design.encoding)
-        if doubt := backend.doubt(sample, found, result.cutoff):
+        strongest = design.encoding.take(np.argsort(evidence.alone, kind="stable")).members
+        for doubt in find_doubts(backend, sample, strongest, found, result.cutoff):
             warn(doubt, AssumptionWarning)
         self._warn_if_short()
         return self
@@ -348,7 +353,7 @@ class HypergraphSelector(Upgradable, SelectorMixin, BaseEstimator):
         except TooFewRowsError:
             # A user's backend may well handle a wide table, if nothing else needs to.
             needed = isinstance(request, str) or self.cover == "predictive"
-            if needed or not offers.wide:
+            if needed or not offers.foreign:
                 raise
             return None
 

@@ -99,6 +99,7 @@ def _selector(state: State) -> None:
 
 def _glm(state: State) -> None:
     """Gather the full fit into one record."""
+    state["cov_type"] = "nonrobust"
     if "_data" in state:
         state["_full"] = _find("backends._glm.full:FullFit")(
             state.pop("_data"),
@@ -111,13 +112,24 @@ def _glm(state: State) -> None:
 
 
 def _mixed(state: State) -> None:
-    """Drop the corrections by column. Those by contrast follow from the rest."""
-    state.pop("_inflation", None)
-    state.pop("_residual_df", None)
+    """Gather the fit into one record. The corrections by contrast follow from it."""
+    state["family"] = "gaussian"
+    if "_within" in state:
+        names = ("_within", "_between", "_between_sizes", "_sizes", "_counts", "_span", "_point")
+        state["_full"] = _find("backends._mixed.linear:LinearMixedFit")(*map(state.pop, names))
+        state.update(dispersion_=1.0, _dispersion_df=np.inf)
+        del state["_inflation"], state["_residual_df"]
+
+
+def _linear(state: State) -> None:
+    state["ar"] = None
+    if "_estimate" in state:
+        state["partial_autocorrelations_"] = np.empty(0)
 
 
 _FROM_FORMAT_1: dict[str, Callable[[State], None]] = {
     "_selector:HypergraphSelector": _selector,
     "backends._glm.base:RatioTest": _glm,
+    "backends:LinearTest": _linear,
     "backends:MixedTest": _mixed,
 }

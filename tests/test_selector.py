@@ -57,7 +57,7 @@ def test_the_automatic_test_follows_the_response(rng):
         (np.where(signal > 0, "yes", "no"), backends.GLMTest),
         (np.array(list("abc"))[levels], backends.MultinomialTest),
     ]:
-        assert type(HypergraphSelector().fit(X, y, groups=levels).test_) is backend
+        assert type(HypergraphSelector().fit(X, y).test_) is backend
     with pytest.warns(UserWarning, match='"poisson".*"multinomial"'):
         assert type(HypergraphSelector().fit(X, levels).test_) is backends.LinearTest
 

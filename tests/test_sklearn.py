@@ -64,7 +64,7 @@ def test_grid_search_over_nested_parameters(diabetes):
     assert search.best_params_["select__fdr"] == 0.1
     assert search.best_estimator_[0].test_.cov_type == "HC3"
     model.fit(*diabetes)
-    assert vars(test) == {"cov_type": "nonrobust"}
+    assert vars(test) == vars(LinearTest())
 
 
 def test_set_output_keeps_names_and_index(diabetes):

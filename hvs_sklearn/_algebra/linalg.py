@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._base.typing import Floats
+from .._base.typing import Floats, Ints
 
 EPS = float(np.finfo(float).eps)
 # A unit vector adds nothing to a span once less than this is left of it.
@@ -66,3 +66,8 @@ def row_chunks(X: Any) -> Iterator[tuple[slice, Floats]]:
     for start in range(0, X.shape[0], step):
         rows = slice(start, start + step)
         yield rows, dense(X[rows])
+
+
+def group_sums(table: Floats, codes: Ints, weights: Floats) -> Floats:
+    """Return the weighted sums of the table's rows in each group."""
+    return sparse.csr_array((weights, (codes, np.arange(len(codes))))) @ table

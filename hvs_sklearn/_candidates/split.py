@@ -11,7 +11,7 @@ from .._algebra.linalg import dense, squared_norms
 from .._base.typing import Floats, Mask
 from .._base.warning import warn
 from .._inputs.design import Design
-from .._inputs.response import check_varies, encode_labels
+from .._inputs.response import as_columns, check_varies, encode_labels
 from .._inputs.sample import Sample
 
 _ROWS_PER_COLUMN = 4
@@ -24,7 +24,7 @@ def screen(
 ) -> tuple[Sample, Design]:
     """Return the testing rows and the vertices that passed, both on the remaining columns.
 
-    ``response`` is "classes", "counts" or "numbers".
+    ``response`` is the kind that the backend declares.
     """
     testing = _split(sample, rng)
     first, second = sample.take(~testing), sample.take(testing)
@@ -93,14 +93,7 @@ def _passing(sample: Sample, design: Design, response: str, budget: int) -> Mask
 
 def _least_squares_problem(sample: Sample, design: Design, response: str) -> tuple[Floats, Floats]:
     """Return standardised columns and targets, with the covariates and any offset taken out."""
-    if response == "classes":
-        codes = encode_labels(sample.y)[0]
-        indicators = np.eye(codes.max() + 1)[codes]
-        target = indicators if codes.max() > 1 else indicators[:, 1:]
-    else:
-        target = sample.y.astype(float)[:, None]
-        if response == "counts" and target.min() >= 0:
-            target = np.log1p(target / target.mean())
+    target = as_columns(sample.y, response, sample.frequencies)
     shift, spread, constant = sample.summary
     X = (dense(sample.X) - shift) / np.where(constant, np.inf, spread)
     known = [np.ones(len(X)), *X[:, design.forced].T]

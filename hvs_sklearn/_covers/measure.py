@@ -27,8 +27,9 @@ class FitMeasure:
             warnings.simplefilter("ignore")
             sample = Sample(self._sample.X, self._sample.y, None, self._sample.weights, None)
             try:
-                backend = choose_backend("auto", sample.y)
-                backend.fit_sample(sample, self._geometry)
+                backend, sample = choose_backend("auto", sample)
+                same = sample.weights is self._sample.weights
+                backend.fit_sample(sample, self._geometry if same else sample.geometry())
             except ValueError:
                 # No default test suits this response, so the cover has only the p-values.
                 return None

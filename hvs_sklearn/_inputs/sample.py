@@ -9,8 +9,18 @@ import numpy as np
 from .._algebra.geometry import Geometry, column_summary, factorise
 from .._base.typing import Floats, Ints, Mask
 from .containers import label_order
-from .response import check_varies, has_fields
+from .response import check_varies
 from .vectors import read_numbers, read_response, read_vector
+
+HOW_TO_PASS_GROUPS = (
+    "call fit(X, y, groups=...), or pass <step>__groups to a Pipeline. GridSearchCV and "
+    "cross_validate hand groups to the selector only after "
+    "sklearn.set_config(enable_metadata_routing=True)."
+)
+FOR_SAMPLING_WEIGHTS = (
+    'For sampling or balancing weights, use test="auto", or give the test cov_type="cluster" and '
+    "pass groups=numpy.arange(len(y))."
+)
 
 
 @dataclass(frozen=True)
@@ -33,6 +43,18 @@ class Sample:
         """The weights, or ones."""
         return np.ones(len(self.y)) if self.weights is None else self.weights
 
+    @property
+    def has_fractional_weights(self) -> bool:
+        """Whether some weight is not a whole number, and so cannot be a frequency."""
+        return self.weights is not None and bool(np.any(self.weights % 1))
+
+    def with_relative_weights(self) -> "Sample":
+        """Scale fractional weights to a mean of 1, so that only their ratios matter."""
+        if self.weights is None or not self.has_fractional_weights:
+            return self
+        weights = self.weights / self.weights.max()
+        return replace(self, weights=None if weights.min() == 1 else weights / weights.mean())
+
     def take(self, rows: Ints | Mask) -> "Sample":
         """Return some of the rows."""
         parts = (self.y, self.groups, self.weights, self.offset)
@@ -51,6 +73,12 @@ class Sample:
         summary = self.summary
         n_rows, n_columns = self.frequencies.sum(), np.count_nonzero(~summary[2])
         if n_rows < n_columns + 2:
+            if self.has_fractional_weights and len(self.y) >= n_columns + 2:
+                raise TooFewRowsError(
+                    f"Too few rows: this test reads sample_weight as frequencies, and the sum of "
+                    f"sample_weight is {n_rows:.3g}, for {n_columns} columns. "
+                    f"{FOR_SAMPLING_WEIGHTS}"
+                )
             counted = (
                 "rows (samples)" if self.weights is None else "rows (the sum of sample_weight)"
             )
@@ -85,12 +113,11 @@ def read_sample(X: Any, y: Any, groups: Any, sample_weight: Any, offset: Any) ->
     if weights is not None:
         if weights.min() < 0 or not weights.any():
             raise ValueError(
-                "sample_weight holds frequencies: none may be negative, and not all zero weights."
+                "sample_weight must have no negative value, and must not be all zero weights."
             )
         if not weights.all():
             sample = sample.take(weights > 0)
-    if not has_fields(sample.y):
-        check_varies(sample.y)
+    check_varies(sample.y)
     return sample
 
 

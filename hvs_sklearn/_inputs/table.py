@@ -152,7 +152,7 @@ def _indicators(column: pd.Series, weights: Floats) -> Floats:
         ) from error
     if not _is_declared_category(column):
         _refuse_disguised(name, _kind(column), [str(level).strip() for level in levels])
-    if len(levels) > max(len(column), weights.sum(), 4) / 2:
+    if len(levels) > max(len(column), 0 if np.any(weights % 1) else weights.sum(), 4) / 2:
         raise ValueError(
             f"{name} looks like an identifier: it has {len(levels)} distinct values in "
             f"{len(column)} rows. Drop it, make it the index, or merge its rare values."

@@ -3,6 +3,7 @@
 Any object with ``fit(X, y)`` and ``pvalues(sets)`` can take their place.
 """
 
+from ._cox.backend import CoxTest
 from ._glm.backend import GLMTest
 from ._glm.multinomial import MultinomialTest
 from ._glm.separation import SeparationWarning
@@ -11,6 +12,7 @@ from ._mixed.backend import MixedTest
 from ._statsmodels.backend import StatsmodelsTest
 
 __all__ = [
+    "CoxTest",
     "GLMTest",
     "LinearTest",
     "MixedTest",

@@ -2,6 +2,7 @@
 
 from abc import ABCMeta, abstractmethod
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -17,11 +18,12 @@ from .._base.setlist import SetList
 from .._base.typing import Floats, Ints
 from .._base.warning import warn
 from .._base.work import Work
-from .._inputs.response import has_fields
+from .._inputs.response import check_varies, has_fields, read_successes
 from .._inputs.sample import Sample, read_sample
 from .._inputs.table import read_table
 from .._stored import Upgradable
 from ._protocol import Offers, Outcome, Quadratic
+from ._robust.cluster import cluster_codes
 
 
 class BaseTest(Upgradable, BaseEstimator, metaclass=ABCMeta):
@@ -53,7 +55,9 @@ class BaseTest(Upgradable, BaseEstimator, metaclass=ABCMeta):
         groups : array-like of shape (n_samples,), default=None
             Each row's group. Models without group effects ignore it.
         sample_weight : array-like of shape (n_samples,), default=None
-            Frequencies: 2 means that the row occurred twice. Not survey weights.
+            Frequencies: 2 means that the row occurred twice. With
+            ``cov_type="cluster"`` they may be sampling weights. For a y of
+            proportions they are the numbers of trials.
         offset : array-like of shape (n_samples,), default=None
             A known term of the linear predictor, such as the log of an exposure.
 
@@ -68,7 +72,7 @@ class BaseTest(Upgradable, BaseEstimator, metaclass=ABCMeta):
                 f"A backend takes numeric columns, but column {categorical[0]} is categorical. "
                 "Encode it, or pass the frame to HypergraphSelector."
             )
-        sample = read_sample(matrix, y, groups, sample_weight, offset)
+        sample = self.prepare(read_sample(matrix, y, groups, sample_weight, offset))
         return self.fit_sample(sample, sample.geometry())
 
     def pvalues(self, sets: Iterable[Iterable[int]]) -> Floats:
@@ -107,13 +111,24 @@ class BaseTest(Upgradable, BaseEstimator, metaclass=ABCMeta):
         """The object that users see as ``test_``."""
         return self
 
+    def prepare(self, sample: Sample) -> Sample:
+        """Return the sample with y and the weights as this model reads them."""
+        offers = self.offers(sample.y)
+        if has_fields(sample.y) and offers.response not in ("proportions", "survival"):
+            raise ValueError(
+                "Only one response is supported, but y is a structured array or has several "
+                'columns. For censored times, use test="cox". For columns of successes and '
+                'failures, use test="binomial". Otherwise fit a selector to each response.'
+            )
+        if offers.response == "proportions":
+            sample = _with_trials(sample)
+        if offers.groups != "clusters":
+            return sample
+        cluster_codes(sample)
+        return sample.with_relative_weights()
+
     def fit_sample(self, sample: Sample, geometry: Geometry) -> Self:
         """Fit the full model to checked data, given their factorisation."""
-        if has_fields(sample.y):
-            raise ValueError(
-                f"Only one response is supported, but y is a structured array or has several "
-                f"columns. {type(self).__name__} takes one value for each row."
-            )
         self._fit(sample, geometry)
         self._geometry = geometry
         self.n_features_in_ = len(geometry.shift)
@@ -160,6 +175,10 @@ class BaseTest(Upgradable, BaseEstimator, metaclass=ABCMeta):
     def test_sets(self, sets: SetList, threshold: float, work: Work) -> Outcome:
         """Test the sets. A p-value above ``threshold`` may be a lower bound."""
 
+    def row_scores(self, sample: Sample, columns: Ints, rows: Ints) -> Floats | None:
+        """Return what each of these rows adds to each column's score, if the model can tell."""
+        return None
+
     def doubt(self, sample: Sample, found: SetList, cutoff: float) -> str | None:
         """Say why these findings may be invalid, if the model can tell."""
         return None
@@ -167,3 +186,17 @@ class BaseTest(Upgradable, BaseEstimator, metaclass=ABCMeta):
     def quadratic(self, around: Ints | None = None) -> Quadratic | None:
         """Return the problem by which the cover compares columns, if there is one."""
         return None
+
+
+def _with_trials(sample: Sample) -> Sample:
+    """Turn proportions with weights into successes and failures, and drop rows with neither."""
+    shares, trials = read_successes(sample.y)
+    if trials is not None:
+        sample = sample if trials.all() else sample.take(trials > 0)
+    elif sample.weights is not None and not has_fields(sample.y):
+        counts = np.column_stack([shares, 1 - shares]) * sample.weights[:, None]
+        sample = replace(sample, y=counts, weights=None)
+    if len(sample.y) == 0:
+        raise ValueError("y has neither a success nor a failure in any row. Check the response.")
+    check_varies(read_successes(sample.y)[0])
+    return sample

@@ -1,58 +1,108 @@
-"""From the ``test`` argument to a backend."""
+"""From the ``test`` argument, and what was passed to ``fit``, to a backend."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from sklearn.base import clone
 
 from .._base.checks import check_option
+from .._base.typing import Floats
 from .._base.warning import warn
-from .._inputs.response import encode_labels, has_fields
+from .._inputs.response import encode_labels, has_fields, holds_classes
+from .._inputs.sample import Sample
+from ._base import BaseTest
+from ._cox.backend import CoxTest
 from ._glm.backend import GLMTest
 from ._glm.multinomial import MultinomialTest
 from ._linear.backend import LinearTest
 from ._mixed.backend import MixedTest
+from ._mixed.groups import NoMixedModelError
 from ._protocol import Backend
 from ._user import as_backend
 
-_NAMED = {
+_NAMED: dict[str, BaseTest] = {
     "gaussian": LinearTest(),
     "binomial": GLMTest("binomial"),
     "poisson": GLMTest("poisson"),
     "multinomial": MultinomialTest(),
     "mixed": MixedTest(),
+    "cox": CoxTest(),
 }
 
 
-def choose_backend(test: Any, y: np.ndarray) -> Backend:
-    """Return an unfitted backend of the selector's own."""
+def choose_backend(test: Any, sample: Sample) -> tuple[Backend, Sample]:
+    """Return an unfitted backend of the selector's own, and the sample as it reads it."""
+    backend: Backend
     if isinstance(test, str | None):
         check_option("test", test, ("auto", *_NAMED), "a backend object")
-        if test == "auto" and (test := _infer_test(y)) == "gaussian":
-            return LinearTest("moderated")
-        return clone(_NAMED[str(test)])
-    if isinstance(test, type):
+        if test == "auto":
+            backend, sample = _automatic(sample)
+        elif test == "mixed" and (sample.y.ndim == 2 or _infer_test(sample.y) == "binomial"):
+            backend = MixedTest(family="binomial")
+        else:
+            backend = clone(_NAMED[str(test)])
+    elif isinstance(test, type):
         raise TypeError(f"test must be an instance, not a class. Write {test.__name__}().")
-    if not all(callable(getattr(test, method, None)) for method in ("fit", "pvalues")):
+    elif all(callable(getattr(test, method, None)) for method in ("fit", "pvalues")):
+        backend = as_backend(clone(test, safe=False))
+    else:
         raise TypeError(
             f"test must be one of 'auto', {', '.join(map(repr, _NAMED))}, or a backend object "
             f"with the methods fit(X, y) and pvalues(sets); got {test!r}."
         )
-    return as_backend(clone(test, safe=False))
+    return backend, backend.prepare(sample)
+
+
+def fit_backend(test: Any, backend: Backend, sample: Sample, geometry: Any) -> Backend:
+    """Fit the backend. Where "auto" chose a mixed model that cannot be fitted, use clusters."""
+    try:
+        backend.fit_sample(sample, geometry)
+    except NoMixedModelError:
+        if not (isinstance(test, str) and test == "auto"):
+            raise
+        backend = _clustered(_infer_test(sample.y)).fit_sample(sample, geometry)
+    return backend
+
+
+def _automatic(sample: Sample) -> tuple[BaseTest, Sample]:
+    name = _infer_test(sample.y)
+    if name == "gaussian" and sample.y.ndim == 1:
+        _warn_of_few_integers(sample.y)
+    sample = sample.with_relative_weights()
+    codes = None if sample.groups is None else encode_labels(sample.groups)[0]
+    # One group, or one row in each, says nothing about which rows go together.
+    if codes is not None and not 0 < codes.max() < len(codes) - 1:
+        codes = None
+    if sample.has_fractional_weights:
+        groups = np.arange(len(sample.y)) if codes is None else sample.groups
+        return _clustered(name), replace(sample, groups=groups)
+    if codes is None:
+        plain = LinearTest("moderated") if name == "gaussian" else clone(_NAMED[name])
+        return plain, replace(sample, groups=None)
+    # A response that never varies within a group leaves no errors to set the intercepts against.
+    first = np.unique(codes, return_index=True)[1]
+    if name in ("gaussian", "binomial") and np.any(sample.y != sample.y[first[codes]]):
+        return MixedTest(family=name), sample
+    return _clustered(name), sample
+
+
+def _clustered(name: str) -> BaseTest:
+    return clone(_NAMED[name]).set_params(cov_type="cluster")
 
 
 def _infer_test(y: np.ndarray) -> str:
     if has_fields(y):
+        return "cox" if y.dtype.names else "gaussian"
+    if not holds_classes(y):
         return "gaussian"
-    n_values = len(encode_labels(y)[1] if y.dtype == object else np.unique(y))
-    if n_values == 2:
-        return "binomial"
-    if y.dtype == object:
-        return "multinomial"
-    if n_values <= 20 and not np.any(y % 1):
+    return "binomial" if len(encode_labels(y)[1]) == 2 else "multinomial"
+
+
+def _warn_of_few_integers(y: Floats) -> None:
+    if not np.any(y % 1) and (n_values := len(np.unique(y))) <= 20:
         warn(
             f"y holds {n_values} distinct integers, and is treated as a continuous quantity. Use "
             'test="poisson" if they are counts, test="multinomial" if they are classes, or '
-            'test=LinearTest(cov_type="moderated") to silence this.',
+            'test=LinearTest(cov_type="moderated") to silence this.'
         )
-    return "gaussian"

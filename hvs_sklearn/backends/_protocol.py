@@ -13,18 +13,20 @@ from .._inputs.sample import Sample
 class Offers(NamedTuple):
     """What a backend declares about itself.
 
-    ``response`` is how it reads y: as "numbers", "counts" or "classes". ``groups`` is "ignored",
-    "used" or "required". ``staged`` says that it can be asked for p-values in several rounds.
-    ``measure`` is None if it has no measure of fit for the cover, "global" if one `Quadratic`
-    serves every submodel, and "local" if each needs its own. ``wide`` says that it can be fitted
-    without a factorisation, and so to more columns than rows.
+    ``response`` is how it reads y: as "numbers", "counts", "classes", "proportions" or "survival".
+    ``groups`` are "ignored", get "intercepts", hold "series", are "clusters" with any dependence
+    inside, or are "passed" to a model of the user's. ``staged`` says that it can be asked for
+    p-values in several rounds. ``measure`` is None if it has no measure of fit for the cover,
+    "global" if one `Quadratic` serves every submodel, and "local" if each needs its own.
+    ``foreign`` says that it is the user's own: it needs no factorisation, and so may take more
+    columns than rows, and what it assumes is unknown.
     """
 
     response: str
     groups: str = "ignored"
     staged: bool = True
     measure: str | None = None
-    wide: bool = False
+    foreign: bool = False
 
 
 class Outcome(NamedTuple):
@@ -65,14 +67,20 @@ class Backend(Protocol):
     def offers(self, y: np.ndarray) -> Offers:
         """Declare what this backend does with such a response. It need not be fitted."""
 
+    def prepare(self, sample: Sample) -> Sample:
+        """Return the sample with y and the weights as this backend reads them."""
+
     def fit_sample(self, sample: Sample, geometry: Any) -> Any:
-        """Fit the full model. ``geometry`` is None only if the backend offers ``wide``."""
+        """Fit the full model. ``geometry`` is None only if the backend is ``foreign``."""
 
     def test_sets(self, sets: SetList, threshold: float, work: Work) -> Outcome:
         """Test sets of design columns. A p-value above ``threshold`` may be a lower bound."""
 
     def warn_of_failures(self, n_failed: int, n_tests: int) -> None:
         """Tell the user, if any tests failed, how many and why."""
+
+    def row_scores(self, sample: Sample, columns: Ints, rows: Ints) -> Floats | None:
+        """Return what each row adds to each column's score. The model has them uncorrelated."""
 
     def doubt(self, sample: Sample, found: SetList, cutoff: float) -> str | None:
         """Say why these findings, strongest first, may be invalid, and what to do instead."""

@@ -10,7 +10,7 @@ from .._base.checks import check_pvalues
 from .._base.setlist import SetList
 from .._base.typing import Ints
 from .._base.work import Work
-from .._inputs.response import holds_classes
+from .._inputs.response import kind_of
 from .._inputs.sample import Sample
 from ._base import BaseTest
 from ._protocol import Backend, Offers, Outcome
@@ -32,11 +32,15 @@ class UserBackend:
 
     def offers(self, y: np.ndarray) -> Offers:
         """Declare one round of tests and no measure of fit."""
-        response = "classes" if holds_classes(y) else "numbers"
+        response = kind_of(y)
         if isinstance(self.public, BaseTest):
             response = self.public.offers(y).response
-        groups = "used" if self._takes("groups") else "ignored"
-        return Offers(response, groups, staged=False, wide=True)
+        groups = "passed" if self._takes("groups") else "ignored"
+        return Offers(response, groups, staged=False, foreign=True)
+
+    def prepare(self, sample: Sample) -> Sample:
+        """Leave the sample as it is."""
+        return sample
 
     def fit_sample(self, sample: Sample, geometry: Any) -> None:
         """Fit on copies of the data, with only the arguments that ``fit`` takes."""
@@ -60,6 +64,9 @@ class UserBackend:
 
     def warn_of_failures(self, n_failed: int, n_tests: int) -> None:
         """Do nothing: the object reports a failed test as a p-value of 1."""
+
+    def row_scores(self, sample: Sample, columns: Ints, rows: Ints) -> None:
+        """Offer no scores."""
 
     def doubt(self, sample: Sample, found: SetList, cutoff: float) -> None:
         """Raise no doubt: the object's assumptions are unknown."""

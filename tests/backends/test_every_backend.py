@@ -4,9 +4,13 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 
+from benchmarks.rows import respond
 from hvs_sklearn import HypergraphSelector, backends
 
 from ..oracles import up_to_pairs
+
+# Repeated rows and the offsets below are dependent by construction.
+pytestmark = pytest.mark.filterwarnings("ignore::hvs_sklearn.AssumptionWarning")
 
 N = 400
 GROUPS = np.arange(N) % 80
@@ -24,6 +28,12 @@ CASES = {
         lambda r, eta: np.digitize(eta + r.logistic(size=N), [-1, 1]),
     ),
     "mixed": (backends.MixedTest(), lambda r, e: e + r.normal(size=80)[GROUPS] + r.normal(size=N)),
+    "moderated": (backends.LinearTest("moderated"), lambda r, e: e + r.standard_t(4, size=N)),
+    "cox": (backends.CoxTest(), lambda r, eta: respond(r, eta, "times")),
+    "mixed logistic": (
+        backends.MixedTest(family="binomial"),
+        lambda r, eta: eta + r.normal(size=80)[GROUPS] > r.logistic(size=N),
+    ),
     "statsmodels": (backends.StatsmodelsTest(sm.Probit), lambda r, e: e > r.logistic(size=N)),
 }
 

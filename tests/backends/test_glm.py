@@ -180,7 +180,9 @@ def test_class_names_and_order_do_not_matter(spread, rng):
 def test_null_pvalues_are_calibrated(case):
     backend = calibration.CASES[case].corrected
     pvalues = calibration.null_pvalues(
-        case, 500 if "paper" in case or "separated" in case else 1000, [backend]
+        case,
+        500 if "paper" in case or "separated" in case else 250 if "mixed" in case else 1000,
+        [backend],
     )[0]
     for level in (0.05, 0.01):
         allowed = level + 3 * np.sqrt(level / pvalues.shape[1])

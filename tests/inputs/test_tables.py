@@ -13,7 +13,7 @@ from sklearn.exceptions import DataConversionWarning
 from sklearn.linear_model import LinearRegression
 from sklearn.pipeline import make_pipeline
 
-from hvs_sklearn import HypergraphSelector
+from hvs_sklearn import AssumptionWarning, HypergraphSelector
 from hvs_sklearn.datasets import make_correlated_regression
 
 seeds = st.integers(0, 10_000)
@@ -158,7 +158,8 @@ def test_weights_are_repeated_rows_with_categories(houses):
     weights = np.where(X.town == X.town.value_counts().idxmin(), 3, 1)
     rows = np.repeat(np.arange(200), weights)
     weighted = HypergraphSelector().fit(X, y, sample_weight=weights)
-    repeated = HypergraphSelector().fit(X.iloc[rows], y[rows])
+    with pytest.warns(AssumptionWarning, match="repeated"):
+        repeated = HypergraphSelector().fit(X.iloc[rows], y[rows])
     assert weighted.tested_sets_ == repeated.tested_sets_
     np.testing.assert_allclose(weighted.pvalues_, repeated.pvalues_, rtol=1e-8)
 

@@ -27,9 +27,13 @@ def fitted_selectors():
         ({"test": "multinomial", "sizing": sizing.AutoSizing()}, np.digitize(y, [-1, 1])),
         ({"test": backends.MixedTest(correction=True), "sizing": sizing.ImportanceSizing()}, y),
         ({"test": backends.StatsmodelsTest(sm.OLS), "screening": "split"}, y),
+        ({"test": backends.LinearTest("cluster", ar=1)}, y),
+        ({"test": backends.CoxTest(cov_type="cluster")}, np.rec.fromarrays([y > -1, np.exp(y)])),
+        ({"test": backends.LinearTest("moderated")}, y),
+        ({"test": backends.MixedTest(family="poisson")}, rng.poisson(np.exp(y / 3))),
     ]
     groups = np.arange(120) % 30
-    warnings.simplefilter("ignore", backends.SeparationWarning)
+    warnings.simplefilter("ignore", UserWarning)
     return X, [HypergraphSelector(random_state=0, **k).fit(X, y, groups=groups) for k, y in cases]
 
 

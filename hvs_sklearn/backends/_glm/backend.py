@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ..._base.checks import check_option, shortlist
+from ..._base.checks import check_option
 from ..._base.typing import Floats
-from ..._inputs.response import encode_labels, holds_classes, numeric_response
+from ..._inputs.response import holds_classes, numeric_response, read_counts, read_successes
 from ..._inputs.sample import Sample
 from .._protocol import Offers
 from .base import RatioTest
@@ -19,7 +19,8 @@ class GLMTest(RatioTest):
     """Likelihood ratio tests for two classes, counts and other GLM responses.
 
     This is ``test="binomial"`` and ``test="poisson"``. Under separation it uses
-    Firth's penalty, and warns once.
+    Firth's penalty, and warns once. A binomial y may also be two columns, of
+    successes and failures, or proportions with any trials as ``sample_weight``.
 
     Parameters
     ----------
@@ -33,6 +34,9 @@ class GLMTest(RatioTest):
         that ratio. This repairs overdispersed counts, and logistic fits with many
         columns. Except for classes, also moderate each test if the residuals'
         variance changes with a column. False is the paper's plain test.
+    cov_type : {"nonrobust", "cluster"}, default="nonrobust"
+        ``"cluster"`` allows any dependence within ``groups``, and sampling
+        weights. It takes the place of the correction.
 
     Attributes
     ----------
@@ -53,34 +57,30 @@ class GLMTest(RatioTest):
     True
     """
 
-    def __init__(self, family: Any = "binomial", correction: bool = True) -> None:
+    def __init__(
+        self, family: Any = "binomial", correction: bool = True, cov_type: str = "nonrobust"
+    ) -> None:
         self.family = family
         self.correction = correction
+        self.cov_type = cov_type
 
     def offers(self, y: np.ndarray) -> Offers:
         """Declare what this backend does with such a response."""
-        return Offers("classes" if holds_classes(y) else "counts", measure="local")
+        kind = _identify(self.family)[1]
+        if kind == "binomial":
+            return self._offers("classes" if holds_classes(y) else "proportions")
+        return self._offers("numbers" if kind == "real" else "counts")
 
-    def _response(self, sample: Sample) -> tuple[Floats, bool]:
+    def _response(self, sample: Sample) -> tuple[Floats, Floats | None, bool]:
         self._family, self._kind = _identify(self.family)
         if self._kind == "binomial":
-            codes, classes = encode_labels(sample.y)
-            if len(classes) != 2:
-                raise ValueError(
-                    f"The binomial test needs two classes, but y has {len(classes)}: "
-                    f'{shortlist(classes, 4)}. Use test="multinomial" for more classes. For '
-                    "counts of successes and failures, give each its own row, with the count as "
-                    "sample_weight."
-                )
-            return codes[None].astype(float), False
-        y = numeric_response(sample.y, "This family")
-        if (self._kind == "positive" and y.min() <= 0) or (self._kind != "real" and y.min() < 0):
-            needs = "positive responses" if self._kind == "positive" else "non-negative counts"
-            raise ValueError(
-                f"This family needs {needs}, but y is {y.min():g} in row {y.argmin()}. "
-                'Correct such rows, or use test="gaussian".'
-            )
-        return y[None], self._kind != "count"
+            shares, trials = read_successes(sample.y)
+            # Without their trials, nothing is known of how much proportions vary.
+            return shares[None], trials, trials is None and bool(np.any(shares % 1))
+        if self._kind == "real":
+            return numeric_response(sample.y, "This family")[None], None, True
+        y = read_counts(sample.y, positive=self._kind == "positive")
+        return y[None], None, self._kind != "count"
 
     def _rescale(self, y: Floats, sample: Sample) -> tuple[Floats, float]:
         if self._kind in ("binomial", "count"):
@@ -96,7 +96,9 @@ class GLMTest(RatioTest):
         return y, 1.0
 
     def _can_separate(self, y: Floats) -> bool:
-        return self._kind != "real" and bool(y.min() == 0)
+        return self._kind != "real" and bool(
+            y.min() == 0 or (self._kind == "binomial" and y.max() == 1)
+        )
 
     def _likelihood(self) -> Likelihood:
         if isinstance(self._family, str):

@@ -4,44 +4,51 @@ from abc import abstractmethod
 from dataclasses import replace
 
 import numpy as np
-from scipy import special
 
 from ..._algebra.geometry import Geometry
 from ..._algebra.linalg import invert_upper
 from ..._algebra.restrictions import degrees_of_freedom, restrictions
-from ..._base.checks import check_flag
+from ..._base.checks import check_flag, check_option
 from ..._base.setlist import SetList
 from ..._base.typing import Floats, Ints
 from ..._base.warning import warn
 from ..._base.work import Work
 from ..._inputs.sample import Sample
 from .._base import BaseTest
-from .._protocol import Outcome, Quadratic
-from .._robust.contrasts import under_threshold
+from .._protocol import Offers, Outcome, Quadratic
+from .._refit.ratios import critical_values, run_batches
+from .._robust.cluster import Clusters, cluster
+from .._robust.contrasts import raise_pvalues
 from .._robust.moderated import Moderator, moderate
 from .._tails import chi2_tail, f_tail
-from .dispersion import variance_ratio, working_rows
+from .dispersion import variance_ratio
 from .full import fit_full
 from .likelihoods import Likelihood
 from .measure import as_quadratic, expand_at_submodel
 from .model import Model
 from .refit import Problem, likelihood_ratios
 from .separation import SeparationWarning
+from .working import Working
 
 
 class RatioTest(BaseTest):
     """Turns the statistics of a GLM's refits into p-values."""
 
     correction: bool
-    _moderator: Moderator | None = None
+    cov_type: str
+    _robust: Moderator | Clusters | None = None
 
     @abstractmethod
     def _likelihood(self) -> Likelihood:
         """Return the likelihood that `_response` settled on."""
 
     @abstractmethod
-    def _response(self, sample: Sample) -> tuple[Floats, bool]:
-        """Return the checked response, and whether its family has a dispersion to estimate."""
+    def _response(self, sample: Sample) -> tuple[Floats, Floats | None, bool]:
+        """Return the checked response, any trials, and whether it has a dispersion to estimate."""
+
+    def _offers(self, response: str) -> Offers:
+        groups = "clusters" if self.cov_type == "cluster" else "ignored"
+        return Offers(response, groups, measure="local")
 
     def _rescale(self, y: Floats, sample: Sample) -> tuple[Floats, float]:
         """Return y in convenient units, and what that divides the deviance by."""
@@ -52,17 +59,20 @@ class RatioTest(BaseTest):
 
     def _fit(self, sample: Sample, geometry: Geometry) -> None:
         check_flag("correction", self.correction)
-        y, self._dispersed = self._response(sample)
+        check_option("cov_type", self.cov_type, ("nonrobust", "cluster"))
+        y, trials, self._dispersed = self._response(sample)
         y, deviance_unit = self._rescale(y, sample)
         intercept = np.full(len(sample.y), geometry.n_rows**-0.5)
         basis = np.ascontiguousarray(np.vstack([intercept, geometry.orthonormal(sample.X).T]))
-        model = Model(self._likelihood(), basis, y, sample.frequencies, sample.offset)
+        weights = sample.frequencies * (1 if trials is None else trials)
+        model = Model(self._likelihood(), basis, y, weights, sample.offset)
         self._full, self._failure = fit_full(model, self._dispersed, self._can_separate(y))
+        self._full = replace(self._full, trials=trials)
         self.separated_ = self._full.pseudo_data is not None
-        self.dispersion_, self._dispersion_df, self._moderator = 1.0, np.inf, None
+        self.dispersion_, self._dispersion_df, self._robust = 1.0, np.inf, None
         if self._failure is None:
             try:
-                self._calibrate(geometry)
+                self._calibrate(sample, geometry)
             except np.linalg.LinAlgError:
                 self._failure = "its information matrix is singular"
         self._full = replace(self._full, unit=self._full.unit * deviance_unit)
@@ -75,68 +85,72 @@ class RatioTest(BaseTest):
                 SeparationWarning,
             )
 
-    def _calibrate(self, geometry: Geometry) -> None:
+    def _calibrate(self, sample: Sample, geometry: Geometry) -> None:
         """Estimate what divides the statistics, and that estimate's degrees of freedom."""
-        model, theta = self._full.real(self._likelihood()), self._full.theta
-        residual_df = geometry.residual_df
+        full, residual_df = self._full, geometry.residual_df
+        model = full.real(self._likelihood())
         if self._dispersed:
-            ratio = max(model.pearson(theta) / residual_df, 1e-12)
-            self.dispersion_, self._dispersion_df = ratio * self._full.unit, residual_df
-        elif self.correction:
-            ratio, df = variance_ratio(model, theta)
+            ratio = max(model.pearson(full.theta) / residual_df, 1e-12)
+            self.dispersion_, self._dispersion_df = ratio * full.unit, residual_df
+        elif self.correction and self.cov_type != "cluster":
+            ratio, df = variance_ratio(model, full.theta, full.trials)
             # The penalty does the correction's work, unless the ratio still shows an excess.
             if ratio > 1 or not self.separated_:
                 self.dispersion_, self._dispersion_df = max(ratio, 1.0), min(df, residual_df)
-        if self.correction and not model.likelihood.binary:
-            inverse_root = invert_upper(self._full.root)
-            rows = working_rows(self._full, model.likelihood, self.dispersion_, self._dispersed)
-            moderator = moderate(rows, geometry.inverse @ inverse_root[1:])
-            self._moderator = moderator if moderator.contradicts else None
+
+        labels = model.likelihood.binary and full.trials is None and not self._dispersed
+        if self.cov_type == "cluster" or (self.correction and not labels):
+            working = Working(full, model.likelihood, self.dispersion_)
+            coefficients = full.coefficients(geometry)
+            if self.cov_type == "cluster":
+                self._robust = cluster(sample, coefficients, *working.for_clusters())
+            else:
+                moderator = moderate(working.as_rows(self._dispersed), coefficients)
+                self._robust = moderator if moderator.contradicts else None
 
     def test_sets(self, sets: SetList, threshold: float, work: Work) -> Outcome:
         """Test the sets. A p-value above ``threshold`` may be a lower bound."""
         batches = restrictions(self._geometry, sets)
-        n_predictors = len(self._full.data[1])
-        df = degrees_of_freedom(batches, len(sets)) * n_predictors
+        ranks = degrees_of_freedom(batches, len(sets))
+        df = ranks * len(self._full.data[1])
         statistics, exact = np.full(len(sets), np.nan), None
         if self._failure is None and batches:
             problem = self._problem(threshold)
-            width = len(problem.theta) * n_predictors
-            parts = [part for batch in batches for part in batch.split(width, budget=400_000)]
-            results = work.map(likelihood_ratios, problem, parts, prefer="threads")
-            for part, result in zip(parts, results, strict=True):
-                statistics[part.positions] = result
-            exact = ~(statistics < problem.floors[df // n_predictors])
+            statistics = run_batches(likelihood_ratios, problem, batches, len(sets), work)
+            exact = ~(statistics < problem.floors[ranks])
             statistics *= self._full.unit
 
-        scaled = statistics / self.dispersion_
+        scaled = statistics / self._least_divisor
         pvalues = chi2_tail(scaled, df)
         if np.isfinite(self._dispersion_df):
             widened = f_tail(scaled, df, self._dispersion_df)
             pvalues = widened if self._dispersed else np.maximum(pvalues, widened)
-        if self._moderator is not None:
-            wanted, doubtful = under_threshold(self._geometry, sets, pvalues, threshold)
-            reference = self._moderator.reference(doubtful, df[wanted])
-            pvalues[wanted] = np.maximum(
-                pvalues[wanted], reference.pvalues(scaled[wanted], df[wanted])
-            )
-            exact = wanted
+        if self._robust is not None:
+            bounds = Outcome(statistics / self.dispersion_, pvalues, df)
+            pvalues, exact = raise_pvalues(self._robust, self._geometry, sets, bounds, threshold)
         return Outcome(statistics, pvalues, df, exact)
 
-    def _problem(self, threshold: float) -> Problem:
-        full = self._full
-        model, inverse_root = full.fitted(self._likelihood()), invert_upper(full.root)
-        slopes = inverse_root.reshape(len(model.basis), -1)[1:]
+    @property
+    def _least_divisor(self) -> float:
+        return self.dispersion_ * (1.0 if self._robust is None else self._robust.floor)
 
-        # By degrees of freedom, the statistic that a set needs to reach the threshold.
-        df = np.arange(1, len(model.basis)) * len(model.y)
-        critical = special.chdtri(df, threshold)
+    def row_scores(self, sample: Sample, columns: Ints, rows: Ints) -> Floats | None:
+        """Return what each of these rows adds to the score of each of these columns."""
+        if self._failure is not None:
+            return None
+        working = Working(self._full, self._likelihood(), self.dispersion_)
+        directions = self._full.coefficients(self._geometry)[columns, : len(self._full.theta)]
+        return working.scores_along(directions, rows)
+
+    def _problem(self, threshold: float) -> Problem:
+        full, rank = self._full, self._geometry.rank
+        model, inverse_root = full.fitted(self._likelihood()), invert_upper(full.root)
+        floors = critical_values(threshold, rank, len(model.y))
         if self._dispersed:
             # The F tail can lie under the chi-squared one, but not beyond the mean plus 2.
-            critical[critical < df + 2] = 0
-        floors = np.r_[0, critical] * self.dispersion_ / full.unit * (1 - 1e-6)
-        coefficients = self._geometry.inverse @ slopes
-        reach = None
+            floors[floors < np.arange(rank + 1) + 2] = 0
+        floors *= self._least_divisor / full.unit
+        coefficients, reach = full.coefficients(self._geometry), None
         if model.likelihood.self_concordant and floors.any():
             reach = np.abs(coefficients @ inverse_root.T @ model.basis).max(axis=1)
         return Problem(

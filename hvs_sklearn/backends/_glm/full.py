@@ -4,6 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..._algebra.geometry import Geometry
+from ..._algebra.linalg import invert_upper
 from ..._base.typing import Floats
 from .._refit.newton import DRIFT, newton
 from .firth import find_outliers, penalise, pseudo_data
@@ -19,7 +21,8 @@ class FullFit:
     ``root`` is the Cholesky factor of the information at ``theta``. Under separation, ``theta``
     fits the response and weights in ``pseudo_data``, and ``penalised_theta`` the exact penalty.
     ``infimum`` is then the least that the plain loss approaches. Format 1 did not keep it.
-    The rows in ``outliers`` take no part in the penalty.
+    The rows in ``outliers`` take no part in the penalty. If a row has several ``trials``, its
+    weight in ``data`` counts them all.
     """
 
     data: tuple[Floats, Floats, Floats, Floats | None]
@@ -30,6 +33,11 @@ class FullFit:
     penalised_theta: Floats | None = None
     infimum: float | None = None
     outliers: tuple[int, ...] = ()
+    trials: Floats | None = None
+
+    def coefficients(self, geometry: Geometry) -> Floats:
+        """Return each design column's coefficients, side by side, in whitened terms."""
+        return geometry.inverse @ invert_upper(self.root).reshape(geometry.rank + 1, -1)[1:]
 
     def real(self, likelihood: Likelihood) -> Model:
         """Return the model of the real rows."""

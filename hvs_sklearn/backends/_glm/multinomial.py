@@ -23,6 +23,9 @@ class MultinomialTest(RatioTest):
     ----------
     correction : bool, default=True
         Correct the statistics for many columns, as `GLMTest` does.
+    cov_type : {"nonrobust", "cluster"}, default="nonrobust"
+        ``"cluster"`` allows any dependence within ``groups``, and sampling
+        weights. It takes the place of the correction.
 
     Attributes
     ----------
@@ -44,14 +47,15 @@ class MultinomialTest(RatioTest):
     True
     """
 
-    def __init__(self, correction: bool = True) -> None:
+    def __init__(self, correction: bool = True, cov_type: str = "nonrobust") -> None:
         self.correction = correction
+        self.cov_type = cov_type
 
     def offers(self, y: np.ndarray) -> Offers:
         """Declare what this backend does with such a response."""
-        return Offers("classes", measure="local")
+        return self._offers("classes")
 
-    def _response(self, sample: Sample) -> tuple[Floats, bool]:
+    def _response(self, sample: Sample) -> tuple[Floats, Floats | None, bool]:
         if sample.offset is not None:
             raise ValueError(
                 "MultinomialTest cannot honour an offset, as it has a linear predictor for each "
@@ -64,9 +68,9 @@ class MultinomialTest(RatioTest):
             raise ValueError(
                 f"y has {n_classes} classes, too many for {n_rows:g} rows and "
                 f"{sample.X.shape[1]} columns. If it is a quantity, convert it to numbers and use "
-                'test="gaussian"; otherwise merge the rare classes.'
+                'test="auto"; otherwise merge the rare classes.'
             )
-        return (codes == np.arange(1, n_classes)[:, None]).astype(float), False
+        return (codes == np.arange(1, n_classes)[:, None]).astype(float), None, False
 
     def _likelihood(self) -> Likelihood:
         return Multinomial()

@@ -1,22 +1,28 @@
 """Tests in the linear model, from one factorisation."""
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 
 from ..._algebra.geometry import Geometry
+from ..._algebra.linalg import invert_upper
 from ..._algebra.restrictions import degrees_of_freedom, restrictions
 from ..._algebra.wald import wald_statistics
-from ..._base.checks import check_option
+from ..._base.checks import check_integer, check_option, is_integer
 from ..._base.setlist import SetList
-from ..._base.typing import Ints
+from ..._base.typing import Floats, Ints
 from ..._base.work import Work
 from ..._inputs.response import numeric_response
 from ..._inputs.sample import Sample, centred_response
 from .._base import BaseTest
 from .._protocol import Offers, Outcome, Quadratic
-from .._robust.contrasts import under_threshold
+from .._robust.cluster import Clusters, cluster
+from .._robust.contrasts import raise_pvalues
 from .._robust.hc3 import hc3_variances, sandwich_test
-from .._robust.moderated import Moderator, moderate
+from .._robust.moderated import Moderator, Rows, moderate
 from .._tails import f_tail
+from .autoregression import Series
 from .least_squares import least_squares, least_squares_rows, looks_uneven
 
 
@@ -25,16 +31,22 @@ class LinearTest(BaseTest):
 
     Parameters
     ----------
-    cov_type : {"nonrobust", "moderated", "HC3"}, default="nonrobust"
+    cov_type : {"nonrobust", "moderated", "HC3", "cluster"}, default="nonrobust"
         ``"nonrobust"`` is exact for normal errors of equal variance.
         ``"moderated"`` allows unequal variances, heavy tails and rare 0/1 columns,
         and is as powerful when there are none; ``test="auto"`` uses it. ``"HC3"``
-        trusts only each column's own rows, and finds less.
+        trusts only each column's own rows, and finds less. ``"cluster"`` allows any
+        dependence within ``groups``, and sampling weights.
+    ar : "auto" or int, default=None
+        The order of autoregressive errors. Rows must be in time order, within
+        ``groups`` if they are given. ``"auto"`` chooses up to 24 lags.
 
     Attributes
     ----------
     residual_variance_ : float
         The unbiased estimate of the error variance.
+    partial_autocorrelations_ : ndarray
+        Those of the errors, one for each lag of ``ar``.
     n_features_in_ : int
         Number of columns.
 
@@ -47,70 +59,119 @@ class LinearTest(BaseTest):
     [0.867, 0.051]
     """
 
-    _moderator: Moderator | None = None
+    _robust: Moderator | Clusters | None = None
+    # Under ``ar``, the factor of the orthonormal design once its rows are made independent.
+    _root: Floats | None = None
 
-    def __init__(self, cov_type: str = "nonrobust") -> None:
+    def __init__(self, cov_type: str = "nonrobust", ar: int | str | None = None) -> None:
         self.cov_type = cov_type
+        self.ar = ar
 
     def offers(self, y: np.ndarray) -> Offers:
         """Declare what this backend does with such a response."""
-        return Offers("numbers", measure="global")
+        groups = "ignored" if self.ar is None else "series"
+        return Offers(
+            "numbers", "clusters" if self.cov_type == "cluster" else groups, measure="global"
+        )
 
     def _fit(self, sample: Sample, geometry: Geometry) -> None:
-        check_option("cov_type", self.cov_type, ("nonrobust", "HC3", "moderated"))
+        check_option("cov_type", self.cov_type, ("nonrobust", "HC3", "moderated", "cluster"))
+        if is_integer(self.ar):
+            check_integer("ar", self.ar, 0)
+        else:
+            check_option("ar", self.ar, (None, "auto"), "a number of lags")
         y, scale, noise = centred_response(sample, numeric_response(sample.y, "The linear model"))
-        self._estimate, residuals = least_squares(sample, y, geometry)
-        self._residual_df = geometry.residual_df
-        self._variance = max(float(sample.frequencies @ residuals**2) / self._residual_df, noise**2)
+        self._root = None
+        self.partial_autocorrelations_: Floats = np.empty(0)
+        if self.ar is None:
+            self._estimate, residuals = least_squares(sample, y, geometry)
+            rows = least_squares_rows(sample, geometry, residuals)
+        else:
+            rows = self._fit_series(sample, geometry, y)
+        self._residual_df = geometry.residual_df - len(self.partial_autocorrelations_)
+        self._variance = max(float(rows.weights @ rows.residuals**2) / self._residual_df, noise**2)
         self.residual_variance_ = self._variance * scale * scale
-        self._sandwich = self._moderator = None
+
+        self._sandwich = self._robust = None
+        inverse, residuals = self._whitened(geometry).inverse, rows.residuals / self._variance**0.5
         if self.cov_type == "moderated":
-            rows = least_squares_rows(sample, geometry, residuals / np.sqrt(self._variance))
-            self._moderator = moderate(rows, geometry.inverse)
-        if self.cov_type == "HC3":
-            basis = geometry.orthonormal(sample.X)
-            floor = max(noise**2, 1e-10 * self._variance)
-            variances = hc3_variances(basis, residuals, geometry.n_rows) + floor
-            self._sandwich = (basis, sample.frequencies, variances)
+            self._robust = moderate(rows._replace(residuals=residuals), inverse)
+        elif self.cov_type == "cluster":
+            basis = np.column_stack(
+                [np.broadcast_to(rows.outside, len(y)), rows.basis(slice(None))]
+            )
+            scores, inverse = basis * residuals[:, None], np.pad(inverse, ((0, 0), (1, 0)))
+            self._robust = cluster(sample, inverse, basis[:, None], scores, residuals[:, None])
+        elif self.cov_type == "HC3":
+            basis, floor = rows.basis(slice(None)), max(noise**2, 1e-10 * self._variance)
+            variances = hc3_variances(basis, rows.residuals, geometry.n_rows) + floor
+            self._sandwich = (basis, rows.weights, variances)
+
+    def _fit_series(self, sample: Sample, geometry: Geometry, y: Floats) -> Rows:
+        """Fit by generalised least squares, and return the independent rows."""
+        series, order = Series(sample), None if self.ar == "auto" else int(self.ar or 0)
+        table = np.column_stack([np.ones(len(y)), geometry.orthonormal(sample.X), y])
+        self.partial_autocorrelations_ = series.estimate(table, order)
+        basis, root = np.linalg.qr(series.whiten(table, self.partial_autocorrelations_))
+        self._root, self._estimate = root[1:-1, 1:-1], root[1:-1, -1]
+        residuals = basis[:, -1] * root[-1, -1]
+        return Rows(basis[:, 1:-1].__getitem__, residuals, sample.frequencies, basis[:, 0])
+
+    def _whitened(self, geometry: Geometry) -> Geometry:
+        """Return the factorisation of the rows that are tested."""
+        if self._root is None:
+            return geometry
+        inverse = geometry.inverse @ invert_upper(self._root)
+        return replace(geometry, inverse=inverse, factor=self._root @ geometry.factor)
 
     def test_sets(self, sets: SetList, threshold: float, work: Work) -> Outcome:
         """Test the sets. A p-value above ``threshold`` may be a lower bound."""
-        batches = restrictions(self._geometry, sets)
+        geometry = self._whitened(self._geometry)
+        batches = restrictions(geometry, sets)
         df = degrees_of_freedom(batches, len(sets))
-        statistics = wald_statistics(batches, len(sets), self._geometry.inverse, self._estimate)
+        statistics = wald_statistics(batches, len(sets), geometry.inverse, self._estimate)
         statistics /= self._variance
-        pvalues = f_tail(statistics, df, self._residual_df)
-        exact = None
-        if self._moderator is not None:
-            exact, doubtful = under_threshold(self._geometry, sets, pvalues, threshold)
-            reference = self._moderator.reference(doubtful, df[exact])
-            pvalues[exact] = np.maximum(
-                pvalues[exact], reference.pvalues(statistics[exact], df[exact])
-            )
+        floor = 1.0 if self._robust is None else self._robust.floor
+        pvalues, exact = f_tail(statistics / floor, df, self._residual_df), None
+        if self._robust is not None:
+            bounds = Outcome(statistics, pvalues, df)
+            pvalues, exact = raise_pvalues(self._robust, geometry, sets, bounds, threshold)
         if self._sandwich is not None:
             statistics, pvalues, exact = sandwich_test(
-                self._geometry,
-                self._estimate,
-                self._sandwich,
-                sets,
-                batches,
-                pvalues,
-                threshold,
-                work,
+                geometry, self._estimate, self._sandwich, sets, batches, pvalues, threshold, work
             )
         return Outcome(statistics / np.where(df > 0, df, np.nan), pvalues, df, exact)
 
+    def row_scores(self, sample: Sample, columns: Ints, rows: Ints) -> Floats:
+        """Return what each of these rows adds to the score of each of these columns."""
+        geometry = self._whitened(self._geometry)
+        needed = rows if self.ar is None else np.arange(len(sample.y))
+        X = sample.X if np.array_equal(needed, np.arange(len(sample.y))) else sample.X[needed]
+        table = self._fit_and_influence(X, geometry, columns)
+        table[:, 0] = centred_response(sample, sample.y.astype(float))[0][needed] - table[:, 0]
+        if self.ar is not None:
+            table = np.column_stack([np.ones(len(table)), table])
+            table = Series(sample).whiten(table, self.partial_autocorrelations_)
+            ones, table = table[:, :1], table[:, 1:]
+            table = (table - ones @ (ones.T @ table) / np.sum(ones**2))[rows]
+        return table[:, 1:] * table[:, :1]
+
+    def _fit_and_influence(self, X: Any, geometry: Geometry, columns: Ints) -> Floats:
+        """Return the fitted values, and then each row's weight in each column's coefficient."""
+        directions = np.column_stack([self._estimate, geometry.inverse[columns].T])
+        return geometry.project(X, geometry.inverse @ directions)
+
     def doubt(self, sample: Sample, found: SetList, cutoff: float) -> str | None:
         """Say so if findings of the F test rest on variances that the residuals contradict."""
-        if self.cov_type != "nonrobust" or len(found) == 0:
+        if self.cov_type != "nonrobust" or self.ar is not None or len(found) == 0:
             return None
         geometry = self._geometry
-        fitted = geometry.project(sample.X, geometry.inverse @ self._estimate[:, None])[:, 0]
-        residuals = (
-            centred_response(sample, sample.y.astype(float))[0] - fitted
-        ) / self._variance**0.5
         # The weakest findings come last.
-        if not looks_uneven(sample, geometry, residuals, found.members[-16:]):
+        table = self._fit_and_influence(sample.X, geometry, found.members[-12:])
+        residuals = (
+            centred_response(sample, sample.y.astype(float))[0] - table[:, 0]
+        ) / self._variance**0.5
+        if not looks_uneven(sample, geometry, residuals, table[:, 1:]):
             return None
         moderator = moderate(least_squares_rows(sample, geometry, residuals), geometry.inverse)
         if not moderator.contradicts:
@@ -129,5 +190,5 @@ class LinearTest(BaseTest):
     def quadratic(self, around: Ints | None = None) -> Quadratic:
         """Return the problem by which the cover compares columns."""
         residual = self._variance * self._residual_df
-        columns = self._geometry.factor.T[:, None]
+        columns = self._whitened(self._geometry).factor.T[:, None]
         return Quadratic(columns, self._estimate, self._geometry.n_rows, residual)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._algebra.geometry import Geometry
-from ..._algebra.linalg import row_chunks, squared_norms
+from ..._algebra.linalg import row_chunks
 from ..._base.typing import Floats, Ints
 from ..._inputs.sample import Sample
 from .._robust.moderated import Rows, excess_kurtosis
@@ -34,17 +34,15 @@ def least_squares_rows(sample: Sample, geometry: Geometry, residuals: Floats) ->
     def basis(rows: slice | Ints) -> Floats:
         return geometry.orthonormal(sample.X[rows])
 
-    return Rows(basis, residuals, sample.frequencies, 1 / geometry.n_rows)
+    return Rows(basis, residuals, sample.frequencies, geometry.n_rows**-0.5)
 
 
-def looks_uneven(sample: Sample, geometry: Geometry, residuals: Floats, columns: Ints) -> bool:
-    """Tell cheaply whether the tails, or these columns' variances, deserve a closer look."""
+def looks_uneven(sample: Sample, geometry: Geometry, residuals: Floats, influence: Floats) -> bool:
+    """Tell cheaply whether the tails, or some columns' variances, deserve a closer look."""
     weights, ones = sample.frequencies, np.ones(len(residuals))
     kurtosis, error = excess_kurtosis(residuals, ones, weights, 0 * ones)
-    directions = geometry.inverse[columns]
-    directions = directions[directions.any(axis=1)]
-    directions /= np.sqrt(squared_norms(directions))[:, None]
-    shares = geometry.project(sample.X, geometry.inverse @ directions.T) ** 2
+    shares = influence**2
+    shares /= np.maximum(weights @ shares, 1e-300)
     # Each column's sandwich variance over its classical one, against that ratio's own spread.
     squares = residuals**2 * geometry.n_rows / geometry.residual_df
     excess = (weights * (squares - 1)) @ shares

@@ -9,6 +9,7 @@ import numpy as np
 from ..._algebra.linalg import squared_norms, triangular_factor
 from ..._algebra.restrictions import Restrictions
 from ..._base.typing import Floats, Ints
+from .._refit.ratios import as_f
 from .._robust.contrasts import Contrasts, plain_reference
 from .._robust.moderated import Moderator
 from .._tails import f_tail
@@ -39,7 +40,9 @@ class Sources:
         # The second factor is how far an F quantile near p = 0.01 lies above chi-squared's.
         return bool(inflation[0] * (1 + 4 / residual_df[0]) > _TOLERATED)
 
-    def as_f(self, statistics: Floats, batches: list[Restrictions]) -> tuple[Floats, Floats]:
+    def f_statistics(
+        self, statistics: Floats, batches: list[Restrictions]
+    ) -> tuple[Floats, Floats]:
         """Turn likelihood ratios into F statistics times their df, with the denominator's df.
 
         Each set is treated as the least favourable of its contrasts.
@@ -57,8 +60,7 @@ class Sources:
                 values = np.linalg.eigvalsh(between @ between.transpose(0, 2, 1))
                 shares[batch.positions] = values[:, [0, -1]]
         inflation, residual_df = self._worst(np.clip(shares, 0, 1))
-        exponent = np.minimum(statistics / (residual_df * inflation), 600)
-        return residual_df * np.expm1(exponent), residual_df
+        return as_f(statistics, residual_df * inflation, residual_df), residual_df
 
     def _worst(self, shares: Floats) -> tuple[Floats, Floats]:
         """Return the larger inflation and the smaller residual df of each pair of shares."""
@@ -78,6 +80,6 @@ def corrected_pvalues(
     reference = plain_reference(df) if moderator is None else moderator.reference(batches, df)
     if sources is None:
         return reference.pvalues(statistics, df)
-    statistics, residual_df = sources.as_f(statistics, batches)
+    statistics, residual_df = sources.f_statistics(statistics, batches)
     reference = reference._replace(scale_df=np.minimum(reference.scale_df, residual_df))
     return np.maximum(f_tail(statistics, df, residual_df), reference.pvalues(statistics, df))

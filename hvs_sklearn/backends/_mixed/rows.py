@@ -3,9 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from ..._algebra.linalg import squared_norms
+from ..._algebra.linalg import group_sums, squared_norms
 from ..._base.typing import Floats, Ints
 from .._robust.moderated import Rows
 
@@ -20,10 +19,10 @@ class Split(NamedTuple):
     between: Floats
     leverage: Floats
 
-
-def group_sums(table: Floats, codes: Ints, weights: Floats) -> Floats:
-    """Return the weighted sums of the table's rows in each group."""
-    return sparse.csr_array((weights, (codes, np.arange(len(codes))))) @ table
+    def scores(self, codes: Ints) -> Floats:
+        """Put both parts back in their rows, now independent, and multiply by the last column."""
+        table = self.within + np.sqrt(self.leverage)[:, None] * self.between[codes]
+        return table[:, :-1] * table[:, -1:]
 
 
 def split_rows(
@@ -37,10 +36,10 @@ def split_rows(
     return Split(within, between, precisions / totals[codes])
 
 
-def as_rows(split: Split, weights: Floats, whitening: Floats, kurtosis: Floats | float) -> Rows:
-    """Describe a split of the design and the residuals, which come last, to the robust tests."""
+def as_rows(split: Split, weights: Floats, kurtosis: Floats | float) -> Rows:
+    """Describe a split of the whitened design, and then the residuals, to the moderated test."""
     table = np.vstack([split.within, split.between])
-    basis, residuals = table[:, :-1] @ whitening, table[:, -1].copy()
+    basis, residuals = table[:, :-1], table[:, -1].copy()
     n_rows, zeros = len(weights), np.zeros(len(split.between))
     weights, leverage = np.r_[weights, zeros + 1], np.r_[split.leverage, zeros]
     # Maximum likelihood leaves the residuals too small. That is the other correction's business.
@@ -50,4 +49,4 @@ def as_rows(split: Split, weights: Floats, whitening: Floats, kurtosis: Floats |
         ratio = weights[part] @ residuals[part] ** 2 / max(weights[part] @ spare[part], 0.5)
         residuals[part] /= np.sqrt(max(ratio, 1))
     implied = np.r_[np.broadcast_to(kurtosis, n_rows), zeros]
-    return Rows(basis.__getitem__, residuals, weights, leverage, implied, strata)
+    return Rows(basis.__getitem__, residuals, weights, np.sqrt(leverage), implied, strata)

@@ -8,7 +8,7 @@ own rows, and by as much as the estimate plainly shows. docs/tests.md has the fo
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -33,14 +33,14 @@ class Rows(NamedTuple):
     """A fit as a linear model whose residuals should have variance 1.
 
     ``basis(rows)`` returns those rows of a design that is orthonormal under ``weights``.
-    ``leverage`` comes from terms outside that design, such as an intercept. ``kurtosis`` is the
+    ``outside`` is each row's value of a term beyond it, such as an intercept. ``kurtosis`` is the
     excess that the model itself implies. Each of the ``strata`` has tails of its own.
     """
 
     basis: Callable[[slice | Ints], Floats]
     residuals: Floats
     weights: Floats
-    leverage: Floats | float = 0.0
+    outside: Floats | float = 0.0
     kurtosis: Floats | float = 0.0
     strata: tuple[slice, ...] = (slice(None),)
 
@@ -65,6 +65,8 @@ class Moderator:
     alone: Floats = field(default_factory=lambda: np.empty((3, 0)))
     # Whether the residuals clearly contradict the model's variances.
     contradicts: bool = False
+    # No p-value is put below the model's own.
+    floor: ClassVar[float] = 1.0
 
     def reference(self, batches: list[Restrictions], counts: Ints) -> Reference:
         """Return the distribution of each set's statistic under the null."""
@@ -76,10 +78,6 @@ class Moderator:
                 scale, scale_df, found.df[batch.positions] = self._together(batch)
             found.scale[batch.positions], found.scale_df[batch.positions] = scale, scale_df
         return found
-
-    def column_scales(self) -> Floats:
-        """Return each column's moderated variance over the model's, which is at least 1."""
-        return np.maximum(self._shrink(*self.alone)[0], 1)
 
     def _together(self, batch: Restrictions) -> tuple[Floats, Floats, Floats]:
         contrasts = Contrasts(batch, self.coefficients, self.coefficients.shape[1])
@@ -112,7 +110,7 @@ def moderate(rows: Rows, coefficients: Floats) -> Moderator:
     """Study the residuals, given each design column's coefficient in terms of the basis."""
     n_rows, width = len(rows.weights), max(coefficients.shape[1], 1)
     capacity = max(_ROWS_PER_COLUMN * width, _SMALL_TABLE // width)
-    spare = np.broadcast_to(1.0 - rows.leverage, n_rows).copy()
+    spare = np.broadcast_to(1.0 - np.square(rows.outside), n_rows).copy()
     kept: Ints
     stands_for: Floats
     if n_rows <= capacity:
@@ -128,7 +126,9 @@ def moderate(rows: Rows, coefficients: Floats) -> Moderator:
             spare[part] -= squared_norms(basis)
             values = rows.weights[part] * _row_excess(rows.residuals[part], spare[part])
             excess += (basis.T * values) @ basis
-        kept, stands_for = _sample_rows(rows.weights * (1 - rows.leverage - spare), capacity)
+        kept, stands_for = _sample_rows(
+            rows.weights * (1 - np.square(rows.outside) - spare), capacity
+        )
         basis = rows.basis(kept)
 
     implied = np.broadcast_to(rows.kurtosis, n_rows)

@@ -12,14 +12,15 @@ from ..._algebra.linalg import dense
 from ..._algebra.restrictions import degrees_of_freedom, restrictions
 from ..._base.checks import shortlist
 from ..._base.setlist import SetList
+from ..._base.typing import Floats, Ints
 from ..._base.work import Work
 from ..._inputs.response import encode_labels, holds_classes, holds_numbers
-from ..._inputs.sample import Sample
+from ..._inputs.sample import FOR_SAMPLING_WEIGHTS, Sample
 from .._base import BaseTest
 from .._protocol import Offers, Outcome
 from .._tails import chi2_tail
 from .refits import Refits, is_kind, maximise, refit_each
-from .trust import poisson_dispersion, refuse_unless_likelihood
+from .trust import basis_scores, poisson_dispersion, refuse_unless_likelihood
 
 _SETS_PER_TASK = 8
 
@@ -85,7 +86,7 @@ class StatsmodelsTest(BaseTest):
         # One round of refits, so that a cluster is sent the data once.
         return Offers(
             "classes" if holds_classes(y) else "numbers",
-            groups="used" if takes_groups else "ignored",
+            groups="passed" if takes_groups else "ignored",
             staged=False,
         )
 
@@ -101,7 +102,7 @@ class StatsmodelsTest(BaseTest):
             if np.any(sample.weights % 1):
                 raise ValueError(
                     "StatsmodelsTest cannot honour a fractional sample_weight, as it repeats "
-                    "rows. Use whole numbers, or GLMTest."
+                    "rows. Use whole numbers. " + FOR_SAMPLING_WEIGHTS
                 )
             sample = sample.take(np.repeat(np.arange(len(sample.y)), sample.weights.astype(int)))
         self._y = sample.y
@@ -122,6 +123,12 @@ class StatsmodelsTest(BaseTest):
             )
         self.loglikelihood_, self._n_parameters, self._failure = full[:3]
         self._dispersion = poisson_dispersion(full.model, full.result)
+
+    def row_scores(self, sample: Sample, columns: Ints, rows: Ints) -> Floats | None:
+        """Return what each of these rows adds to the score of each of these columns."""
+        full = maximise(self._refits(self._geometry), self._basis)
+        scores = basis_scores(full, self._basis) if sample.weights is None else None
+        return None if scores is None else scores[rows] @ self._geometry.inverse[columns].T
 
     def doubt(self, sample: Sample, found: SetList, cutoff: float) -> str | None:
         """Say so if a Poisson model has found something in overdispersed counts."""

@@ -1,0 +1,1 @@
+"""Noticing data that contradict what a test assumes."""

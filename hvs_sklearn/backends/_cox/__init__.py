@@ -1,0 +1,1 @@
+"""The proportional hazards model for censored times."""

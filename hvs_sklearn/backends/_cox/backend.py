@@ -1,0 +1,125 @@
+"""Likelihood ratio tests in Cox's proportional hazards model."""
+
+import numpy as np
+
+from ..._algebra.geometry import Geometry
+from ..._algebra.linalg import invert_upper
+from ..._base.checks import check_flag, check_option
+from ..._base.setlist import SetList
+from ..._base.typing import Floats, Ints
+from ..._base.work import Work
+from ..._inputs.response import read_survival
+from ..._inputs.sample import Sample
+from .._base import BaseTest
+from .._protocol import Offers, Outcome, Quadratic
+from .._refit.ratios import as_f, critical_values, failed_outcome, optimise, ratio_statistics
+from .._robust.cluster import cluster
+from .._robust.contrasts import raise_pvalues
+from .._tails import chi2_tail, f_tail
+from .model import CoxModel
+
+
+class CoxTest(BaseTest):
+    """Partial likelihood ratio tests for censored times. This is ``test="cox"``.
+
+    y is a structured array, as in scikit-survival, with two fields of any names:
+    whether the event was seen, and the time. Ties are handled as Efron does.
+
+    Parameters
+    ----------
+    correction : bool, default=True
+        Read the statistics against an F distribution that counts the events as
+        rows. The chi-squared test is liberal when they are few for the columns.
+    cov_type : {"nonrobust", "cluster"}, default="nonrobust"
+        ``"cluster"`` allows any dependence within ``groups``, and sampling weights.
+
+    Attributes
+    ----------
+    loglikelihood_ : float
+        Partial log-likelihood of the full model.
+    n_features_in_ : int
+        Number of columns.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from hvs_sklearn.backends import CoxTest
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.normal(size=(200, 2))
+    >>> time = rng.exponential(np.exp(X[:, 0]))
+    >>> y = np.rec.fromarrays([time < 2, np.minimum(time, 2)], names=["event", "time"])
+    >>> (CoxTest().fit(X, y).pvalues([(0,), (1,)]) < 0.001).tolist()
+    [True, False]
+    """
+
+    def __init__(self, correction: bool = True, cov_type: str = "nonrobust") -> None:
+        self.correction = correction
+        self.cov_type = cov_type
+
+    def offers(self, y: np.ndarray) -> Offers:
+        """Declare what this backend does with such a response."""
+        groups = "clusters" if self.cov_type == "cluster" else "ignored"
+        return Offers("survival", groups, measure="global")
+
+    def _fit(self, sample: Sample, geometry: Geometry) -> None:
+        check_flag("correction", self.correction)
+        check_option("cov_type", self.cov_type, ("nonrobust", "cluster"))
+        event, time = read_survival(sample.y)
+        self._data = (
+            geometry.orthonormal(sample.X),
+            event,
+            time,
+            sample.frequencies,
+            sample.offset,
+        )
+        self._n_events = float(
+            event.sum() if sample.has_fractional_weights else event @ sample.frequencies
+        )
+        model = CoxModel(*self._data)
+        self._optimum = optimise(model, model.start(), 0, geometry.n_rows)
+        self._failure, self._robust = None, None
+        self.loglikelihood_ = np.nan if self._optimum is None else -self._optimum.loss
+        if self._optimum is None:
+            self._failure = "it found no maximum"
+        elif self.cov_type == "cluster":
+            whitening = invert_upper(self._optimum.root)
+            basis, scores, residuals = model.rows(self._optimum.theta)
+            rows = (basis @ whitening)[:, None], scores @ whitening, residuals
+            self._robust = cluster(sample, self._optimum.coefficients(geometry), *rows)
+
+    def test_sets(self, sets: SetList, threshold: float, work: Work) -> Outcome:
+        """Test the sets. A p-value above ``threshold`` may be a lower bound."""
+        geometry, optimum = self._geometry, self._optimum
+        if optimum is None:
+            return failed_outcome(geometry, sets)
+        floor = 1.0 if self._robust is None else self._robust.floor
+        floors = critical_values(threshold, geometry.rank) * floor
+        statistics, _, df, exact = ratio_statistics(
+            CoxModel(*self._data), optimum, optimum.theta, geometry, sets, floors, work
+        )
+        pvalues = chi2_tail(statistics / floor, df)
+        if self.correction:
+            n_rows = self._n_events + geometry.rank / 2
+            residual_df = max(n_rows - geometry.rank, 1)
+            scaled = as_f(statistics / floor, n_rows, residual_df)
+            pvalues = np.maximum(pvalues, f_tail(scaled, df, residual_df))
+        if self._robust is not None:
+            bounds = Outcome(statistics, pvalues, df)
+            pvalues, exact = raise_pvalues(self._robust, geometry, sets, bounds, threshold)
+        return Outcome(statistics, pvalues, df, exact)
+
+    def row_scores(self, sample: Sample, columns: Ints, rows: Ints) -> Floats | None:
+        """Return what each of these rows adds to the score of each of these columns."""
+        if self._optimum is None:
+            return None
+        directions = self._optimum.coefficients(self._geometry)[columns].T
+        basis = self._data[0] @ (invert_upper(self._optimum.root) @ directions)
+        # A model of just these combinations, with the whole fit as its offset, has their scores.
+        fitted = self._data[0] @ self._optimum.theta + (
+            0 if sample.offset is None else sample.offset
+        )
+        return CoxModel(basis, *self._data[1:4], fitted).rows(np.zeros(len(columns)))[1][rows]
+
+    def quadratic(self, around: Ints | None = None) -> Quadratic | None:
+        """Return the problem by which the cover compares columns."""
+        return None if self._optimum is None else self._optimum.quadratic(self._geometry, 1.0)

@@ -1,0 +1,28 @@
+"""The groups of a mixed model, and the error for data that have no such model."""
+
+import numpy as np
+
+from ..._base.typing import Floats, Ints
+from ..._inputs.response import encode_labels
+from ..._inputs.sample import HOW_TO_PASS_GROUPS, Sample
+
+USE_CLUSTERS = 'Use test="auto", or LinearTest or GLMTest with cov_type="cluster".'
+
+
+class NoMixedModelError(ValueError):
+    """The group effects cannot be estimated, though cluster-robust tests can be made."""
+
+
+def read_groups(sample: Sample) -> tuple[Ints, Floats]:
+    """Return each row's group, and the size of each group."""
+    if sample.groups is None:
+        raise ValueError(f"The mixed test needs groups: {HOW_TO_PASS_GROUPS}")
+    codes = encode_labels(sample.groups)[0]
+    sizes = np.bincount(codes, sample.frequencies).astype(float)
+    if len(sizes) == 1 or sizes.max() <= 1:
+        problem = "a single group" if len(sizes) == 1 else "only one row per group"
+        raise ValueError(
+            f"groups has {problem}, so the group effect cannot be told from the intercept or "
+            'the errors. Check groups, or use test="auto".'
+        )
+    return codes, sizes
