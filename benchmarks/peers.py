@@ -128,3 +128,10 @@ def _mirror_selection(
         if np.sum(mirror < -threshold) <= fdr * max(np.sum(mirror > threshold), 1):
             break
     return mirror > threshold
+
+
+def l1_logistic(max_iter: int = 200) -> LogisticRegressionCV:
+    """Return cross-validated L1 logistic regression."""
+    return LogisticRegressionCV(
+        l1_ratios=[1], solver="saga", scoring="accuracy", max_iter=max_iter, random_state=0
+    )

@@ -12,6 +12,7 @@ from unittest import mock
 
 import numpy as np
 import statsmodels.api as sm
+from scipy.signal import lfilter
 from sklearn.linear_model import LassoCV
 
 from hvs_sklearn import HypergraphSelector
@@ -19,6 +20,7 @@ from hvs_sklearn.backends import MixedTest
 from hvs_sklearn.datasets import make_correlated_regression
 
 from . import common, data, rows
+from .peers import l1_logistic
 
 
 def best_times(repeats: int, *functions: Callable[[], Any]) -> list[float]:
@@ -161,11 +163,31 @@ def checks(args: argparse.Namespace) -> Iterator[common.Record]:
         yield row(f"{test} {n} × {p}", "the fit without checks", *best_times(15, whole, unchecked))
 
 
+def wide(args: argparse.Namespace) -> Iterator[common.Record]:
+    """Far more columns than rows, with the peak of memory allocated."""
+    for p in (100,) if args.quick else (2000, 20_000):
+        rng = np.random.default_rng(0)
+        X = lfilter([0.19**0.5], [1, -0.9], rng.normal(size=(60 if args.quick else 200, p)))
+        y = X[:, :: p // 5] @ np.full(5, 0.6) + rng.normal(size=len(X))
+        times = best_times(2 if p < 5000 else 1, fit(X, y), partial(LassoCV().fit, X, y))
+        peak = peak_bytes(fit(X, y)) / 1e9
+        yield row(f"Gaussian {len(X)} × {p}, AR(1) 0.9; peak {peak:.2f} GB", "LassoCV", *times)
+
+
+def digits(args: argparse.Namespace) -> Iterator[common.Record]:
+    """Ten separable classes."""
+    X, y = data.table(args.data_dir, "iris" if args.quick else "digits")
+    lasso = partial(l1_logistic(max_iter=100).fit, data.standardised(X), y)
+    theirs, *ours = best_times(1, lasso, fit(X, y), fit(X, y, screening=None))
+    for name, seconds in zip(("default", "full model"), ours, strict=True):
+        yield row(f"digits, {name}", "L1 LogisticRegressionCV", seconds, theirs)
+
+
 def main() -> None:
     """Print the table."""
     cases = {
         function.__name__: function
-        for function in (gaussian, glm, large, mixed, cox, mixed_logistic, checks)
+        for function in (gaussian, glm, large, mixed, cox, mixed_logistic, checks, wide, digits)
     }
     options = common.parser(__doc__)
     options.add_argument("--cases", nargs="+", choices=list(cases), default=list(cases))

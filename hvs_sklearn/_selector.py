@@ -17,9 +17,11 @@ from ._base.setlist import SetList
 from ._base.typing import Mask, Seed
 from ._base.warning import AssumptionWarning, warn
 from ._base.work import Work
-from ._candidates.request import Request, check_limit, read_request
+from ._candidates.request import check_limit, read_request
+from ._candidates.screening import SCREENINGS, check_width, choose_screening
 from ._candidates.sets import build_sets
 from ._candidates.split import screen
+from ._candidates.stand_ins import stand_in_doubts
 from ._covers.cover import COVERS, Cover
 from ._covers.measure import FitMeasure
 from ._findings.graph import to_graph
@@ -30,11 +32,12 @@ from ._inputs.design import Design, build_design
 from ._inputs.sample import Sample, TooFewRowsError, read_sample
 from ._inputs.table import is_frame, read_table, take_columns, with_uniform_names
 from ._stepup.glsup import step_up
-from ._stepup.schedule import gather_evidence
-from ._stepup.slopes import DEPENDENCES, proved_slope
+from ._stepup.schedule import Line, gather_evidence
+from ._stepup.slopes import DEPENDENCES, FLOOR, proved_slope
 from ._stored import Upgradable
 from .backends._assumptions.doubts import find_doubts
-from .backends._choice import choose_backend, fit_backend
+from .backends._choice import choose_backend, double_backend, fit_backend, is_foreign
+from .backends._notice import warn_if_slow
 from .backends._protocol import Offers
 from .sizing._base import Sizing
 from .sizing._choice import resolve_sizing
@@ -89,10 +92,13 @@ class HypergraphSelector(Upgradable, SelectorMixin, BaseEstimator):
         Columns that are in every model, never tested and always kept.
     min_features_to_select : int, default=0
         Fill up to this many columns by their gain in fit. No guarantee covers them.
-    screening : {None, "split"}, default=None
-        ``"split"`` narrows the columns on half of the rows and tests on the rest,
-        which allows more columns than rows. The guarantee then assumes that
-        screening kept every true column.
+    screening : {"auto", None, "double", "split"}, default="auto"
+        None tests each set given all the other columns, and needs more rows than
+        columns. ``"double"`` tests it given a few controls, chosen for y and for
+        the set; that is approximate, and assumes that few columns matter.
+        ``"auto"`` is None where the rows and the class counts suffice, and
+        otherwise ``"double"``. ``"split"`` narrows the columns on half of the rows
+        and tests on the rest, and assumes that it kept every true column.
     n_jobs : int, default=None
         Workers for refits, through joblib. It does not change the result.
     verbose : int, default=0
@@ -124,6 +130,8 @@ class HypergraphSelector(Upgradable, SelectorMixin, BaseEstimator):
         Whether it was counted rather than estimated.
     test_ : backend
         The fitted backend.
+    screening_ : {None, "double", "split"}
+        The screening that was used. None is the full model.
     findings_ : Findings
         The record that the summaries and plots read. Its layout is internal.
     n_features_in_ : int
@@ -160,7 +168,7 @@ class HypergraphSelector(Upgradable, SelectorMixin, BaseEstimator):
         feature_groups: Any = None,
         always_include: Any = None,
         min_features_to_select: int = 0,
-        screening: str | None = None,
+        screening: str | None = "auto",
         n_jobs: int | None = None,
         verbose: int = 0,
         random_state: Seed = None,
@@ -216,47 +224,63 @@ class HypergraphSelector(Upgradable, SelectorMixin, BaseEstimator):
         work = Work(self.n_jobs, self.verbose)
         with work.stages(4) as begin:
             begin("Reading")
+            if not is_foreign(self.test):
+                check_width(self.screening, X)
             matrix, encoding, categorical = read_table(X, sample_weight)
             columns = Columns(X, len(encoding))
-            sample = read_sample(matrix, y, groups, sample_weight, offset)
+            everything = read_sample(matrix, y, groups, sample_weight, offset)
             whole = build_design(columns, encoding, self.feature_groups, self.always_include)
             request = read_request(self.sets, X, columns, whole.always)
-            backend, sample = choose_backend(self.test, sample)
-            offers = backend.offers(sample.y)
-            design = varying = _varying(whole, sample)
-            if self.screening == "split":
+            backend, everything = choose_backend(self.test, everything)
+            offers, varying = backend.offers(everything.y), _varying(whole, everything)
+            sample, design = everything, varying
+            screening = choose_screening(self.screening, sample, design, offers)
+            if screening == "split":
                 sample, design = screen(sample, design, offers.response, rng)
                 design = _varying(design, sample)
+            elif screening == "double":
+                backend = double_backend(offers, design)
 
             begin("Choosing sets")
             check_limit(request, len(design))
-            geometry = self._geometry(sample, offers, request)
-            sets = build_sets(request, design, len(columns), geometry)
-            slope = proved_slope(sets, self.fdr, self.dependence)
+            warned = warn_if_slow(backend.cost(sample, design.encoding))
+            geometry = None if screening == "double" else self._geometry(sample, offers)
+            sets = build_sets(request, design, len(columns), geometry, sample)
+            nested = self.dependence == "pprds"
+            floor = FLOOR if request == "auto" and not nested else 0.0
+            slope = proved_slope(sets, self.fdr, self.dependence, floor)
 
             begin("Testing")
             backend = fit_backend(self.test, backend, sample, geometry)
-            nested = self.dependence == "pprds"
+            if not warned:
+                warn_if_slow(backend.cost(sample, sets))
+            line = Line(slope, floor, nested)
             evidence = gather_evidence(
-                backend, offers.staged, sets, design.encoding, slope, nested, work
+                backend, backend.offers(sample.y), sets, design.encoding, line, work
             )
 
             begin("Selecting")
-            result = step_up(evidence.pvalues, sets, slope, sizing, rng)
+            result = step_up(evidence.pvalues, sets, slope, sizing, rng, floor)
             measure = FitMeasure(backend, sample, geometry)
             cover = Cover(result.rejected_sets, design, measure, evidence.alone)
             if self.cover == "predictive":
                 cover.add_for_prediction()
             cover.fill(self.min_features_to_select - len(design.always))
 
+            found = SetList.from_sets(result.rejected_sets).expand(design.encoding)
+            strongest = design.encoding.take(np.argsort(evidence.alone, kind="stable")).members
+            doubts = find_doubts(backend, sample, strongest, found, result.cutoff)
+            if screening == "split" and not offers.foreign:
+                doubts += stand_in_doubts(
+                    everything, varying, design, result.rejected_sets, result.cutoff, offers
+                )
+
         # Nothing is stored until here, so a fit that fails leaves the last one whole.
         validate_data(self, with_uniform_names(X), skip_check_array=True)
-        self._categorical = len(categorical) > 0
+        self._categorical, self.screening_ = len(categorical) > 0, screening
         kept = explain(len(columns), varying, design, result.rejected_sets, cover.reasons)
-        self._store(Findings(columns.names, design, evidence, result, *kept, backend.public))
-        found = SetList.from_sets(result.rejected_sets).expand(design.encoding)
-        strongest = design.encoding.take(np.argsort(evidence.alone, kind="stable")).members
-        for doubt in find_doubts(backend, sample, strongest, found, result.cutoff):
+        self._store(Findings(columns.names, design, evidence, result, *kept, backend.public, floor))
+        for doubt in doubts:
             warn(doubt, AssumptionWarning)
         self._warn_if_short()
         return self
@@ -340,20 +364,19 @@ class HypergraphSelector(Upgradable, SelectorMixin, BaseEstimator):
         check_fdr(self.fdr)
         check_option("dependence", self.dependence, DEPENDENCES)
         check_option("cover", self.cover, COVERS)
-        check_option("screening", self.screening, (None, "split"))
+        check_option("screening", self.screening, SCREENINGS)
         check_integer("min_features_to_select", self.min_features_to_select, 0)
         if not isinstance(self.verbose, bool):
             check_integer("verbose", self.verbose, 0)
         if self.n_jobs is not None and not (is_integer(self.n_jobs) and self.n_jobs):
             raise ValueError(f"n_jobs must be None or a non-zero integer; got {self.n_jobs!r}.")
 
-    def _geometry(self, sample: Sample, offers: Offers, request: Request) -> Geometry | None:
+    def _geometry(self, sample: Sample, offers: Offers) -> Geometry | None:
         try:
             return sample.geometry()
         except TooFewRowsError:
-            # A user's backend may well handle a wide table, if nothing else needs to.
-            needed = isinstance(request, str) or self.cover == "predictive"
-            if needed or not offers.foreign:
+            # A user's backend may well handle a wide table.
+            if not offers.foreign:
                 raise
             return None
 

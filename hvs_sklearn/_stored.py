@@ -69,6 +69,7 @@ def _selector(state: State) -> None:
     """Gather the scattered private attributes into one record."""
     if "_tested" not in state:
         return
+    state["screening_"] = state["screening"]
     sets, pvalues = state.pop("_tested"), state.pop("_tested_pvalues")
     inputs, reasons = state.pop("_inputs"), state.pop("_reasons")
     encoding, slope = state.pop("_blocks"), state["slope_"]

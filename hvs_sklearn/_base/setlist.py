@@ -7,6 +7,7 @@ from itertools import chain, pairwise
 from typing import Any, overload
 
 import numpy as np
+from scipy import sparse
 
 from .typing import Edge, Ints, Mask
 
@@ -77,6 +78,11 @@ class SetList(Sequence[Edge]):
     def reduce(self, operation: np.ufunc, values: np.ndarray) -> np.ndarray:
         """Combine the ``values`` of each set's members."""
         return operation.reduceat(values[self.members], self.offsets[:-1])
+
+    def incidence(self, width: int) -> sparse.csr_array:
+        """Return a matrix with a row for each set, and a 1 in the column of each member."""
+        entries = np.ones(len(self.members)), self.members, self.offsets
+        return sparse.csr_array(entries, (len(self), width))
 
     def owners(self, n_members: int) -> Ints:
         """Return which of these disjoint sets holds each index below ``n_members``, or -1."""

@@ -7,11 +7,11 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import enet_path
 
-from .._algebra.linalg import dense, squared_norms
+from .._algebra.linalg import squared_norms
 from .._base.typing import Floats, Mask
 from .._base.warning import warn
 from .._inputs.design import Design
-from .._inputs.response import as_columns, check_varies, encode_labels
+from .._inputs.response import check_varies, encode_labels
 from .._inputs.sample import Sample
 
 _ROWS_PER_COLUMN = 4
@@ -54,7 +54,9 @@ def _split(sample: Sample, rng: np.random.Generator) -> Mask:
 
 def _passing(sample: Sample, design: Design, response: str, budget: int) -> Mask:
     """Follow the elastic net's path until it holds ``budget`` columns, and keep the strongest."""
-    X, target = _least_squares_problem(sample, design, response)
+    root = np.sqrt(len(sample.y))
+    X = np.asfortranarray(root * sample.unit_columns(design.forced)[design.encoding.members].T)
+    target: Floats = np.asfortranarray(root * sample.unit_responses(response, design.forced).T)
     strength = squared_norms(X.T @ target)
     largest = np.sqrt(strength.max()) / len(X) / _L1_RATIO
     target, coefficients = target[:, 0] if target.shape[1] == 1 else target, None
@@ -89,24 +91,3 @@ def _passing(sample: Sample, design: Design, response: str, budget: int) -> Mask
             "varies in them. Use more rows, or merge the rare levels of categorical columns."
         )
     return passing
-
-
-def _least_squares_problem(sample: Sample, design: Design, response: str) -> tuple[Floats, Floats]:
-    """Return standardised columns and targets, with the covariates and any offset taken out."""
-    target = as_columns(sample.y, response, sample.frequencies)
-    shift, spread, constant = sample.summary
-    X = (dense(sample.X) - shift) / np.where(constant, np.inf, spread)
-    known = [np.ones(len(X)), *X[:, design.forced].T]
-    if sample.offset is not None:
-        known.append(sample.offset - sample.offset.mean())
-    root = np.sqrt(sample.frequencies)[:, None]
-    covariates = np.column_stack(known) * root
-
-    def prepared(values: Floats) -> Floats:
-        values = values * root
-        left = values - covariates @ np.linalg.lstsq(covariates, values, rcond=None)[0]
-        norms = squared_norms(left.T)
-        vanished = norms <= 1e-20 * squared_norms(values.T)
-        return np.asfortranarray(left / np.where(vanished, np.inf, np.sqrt(norms / len(left))))
-
-    return prepared(X[:, design.encoding.members]), prepared(target - target.mean(axis=0))

@@ -16,7 +16,7 @@ class ForwardFit:
     def __init__(
         self, problem: Quadratic, encoding: SetList, start: Ints, candidates: Sequence[int]
     ) -> None:
-        self._problem, self._target = problem, problem.target
+        self._problem, self._target = problem, np.atleast_2d(problem.target.T).T
         own = encoding.take(np.array(candidates, dtype=int))
         self._vectors = self._unit_vectors(own.members)
         ends = (own.offsets * problem.columns.shape[1]).tolist()
@@ -34,16 +34,19 @@ class ForwardFit:
         norms = squared_norms(first)
         ranks = (norms > NEGLIGIBLE**2).astype(int)
         # The fall in the residual sum of squares is the target's squared length along the vertex.
-        falls = (first @ self._target) ** 2 / np.where(ranks, norms, np.inf)
+        falls = squared_norms(first @ self._target) / np.where(ranks, norms, np.inf)
         for index, each in enumerate(rows):
             if each.stop - each.start > 1:
                 basis = span(self._vectors[each])
-                falls[index], ranks[index] = squared_norms(basis @ self._target), len(basis)
+                falls[index], ranks[index] = np.sum((basis @ self._target) ** 2), len(basis)
         n_rows, residual = self._problem.n_rows, self._problem.residual
+        n_responses = self._target.shape[1]
         if residual is not None:
-            total = residual + self._target @ self._target
-            falls = n_rows * np.log(total / np.maximum(total - falls, residual))
-        return np.where(ranks, falls - ranks * np.log(n_rows), -np.inf)
+            total = residual + np.sum(self._target**2)
+            falls = n_rows * n_responses * np.log(total / np.maximum(total - falls, residual))
+        return np.where(
+            ranks, falls - ranks * n_responses * np.log(n_rows) - self._problem.price, -np.inf
+        )
 
     def _unit_vectors(self, columns: Ints) -> Floats:
         vectors = self._problem.columns[columns].reshape(-1, len(self._target))
@@ -51,5 +54,5 @@ class ForwardFit:
 
     def _absorb(self, vectors: Floats) -> None:
         basis = span(vectors)
-        self._target = self._target - (basis @ self._target) @ basis
+        self._target = self._target - basis.T @ (basis @ self._target)
         self._vectors -= (self._vectors @ basis.T) @ basis

@@ -21,7 +21,8 @@ class Findings:
 
     ``names``, ``support`` and ``reasons`` have an entry per input column. The sets in ``evidence``
     and ``result`` hold the vertices of ``design``. ``test`` is the fitted backend, which can
-    supply the p-values that the fit did not need.
+    supply the p-values that the fit did not need. ``floor`` is the least that rejections count
+    for.
     """
 
     names: list[str]
@@ -31,6 +32,7 @@ class Findings:
     support: Mask
     reasons: list[str]
     test: Any
+    floor: float = 0.0
 
     @property
     def rejected_columns(self) -> list[Edge]:

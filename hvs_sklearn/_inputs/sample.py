@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 
 from .._algebra.geometry import Geometry, column_summary, factorise
+from .._algebra.linalg import dense, span
+from .._algebra.wide import unit_rows
 from .._base.typing import Floats, Ints, Mask
 from .containers import label_order
-from .response import check_varies
+from .response import as_columns, check_varies
 from .vectors import read_numbers, read_response, read_vector
 
 HOW_TO_PASS_GROUPS = (
@@ -68,6 +70,36 @@ class Sample:
         """Each column's mean and range, and whether it is constant."""
         return column_summary(self.X)
 
+    def standard_columns(self) -> tuple[Floats, Floats]:
+        """Return each column as a row of mean 0 and variance 1, or of zeros, and its old spread."""
+        shift, ranges, constant = self.summary
+        ranges = np.where(constant, np.inf, ranges)
+        columns = np.ascontiguousarray(((dense(self.X) - shift) / ranges).T)
+        shares = self.frequencies / self.frequencies.sum()
+        columns -= (columns @ shares)[:, None]
+        spreads = np.where(constant, 1, np.sqrt(columns**2 @ shares))
+        columns /= spreads[:, None]
+        return columns, ranges * spreads
+
+    def unit_columns(self, forced: Ints) -> Floats:
+        """Return each column as a unit vector, weighted, and less what the forced ones explain."""
+        columns = self.standard_columns()[0]
+        known = np.vstack([np.ones(len(self.y)), columns[forced]])
+        return unit_rows(columns, np.sqrt(self.frequencies), known)
+
+    def unit_responses(self, response: str, forced: Ints) -> Floats:
+        """Return orthonormal vectors that stand for y, less the forced columns and any offset."""
+        known = [np.ones(len(self.y)), *dense(self.X[:, forced]).T]
+        if self.offset is not None:
+            known.append(self.offset)
+        known[1:] = [each - each.mean() for each in known[1:]]
+        targets = as_columns(self.y, response, self.frequencies).T
+        targets = targets - targets.mean(axis=1, keepdims=True)
+        if response == "numbers" and self.offset is not None:
+            targets = targets - known.pop()
+        targets /= max(np.abs(targets).max(), 1e-300)
+        return span(unit_rows(targets, np.sqrt(self.frequencies), np.array(known)))
+
     def geometry(self) -> Geometry:
         """Factorise the design, or explain that it has too few rows."""
         summary = self.summary
@@ -86,8 +118,8 @@ class Sample:
             raise TooFewRowsError(
                 f"Too few rows: {n_rows:.10g} {counted} for {n_columns} columns{constants}; a "
                 f"category counts once per level after its first. The tests need {n_columns + 2} "
-                'rows or more. Use HypergraphSelector(screening="split") to narrow the columns '
-                "on half of the rows and test on the rest."
+                'rows or more. Use HypergraphSelector(screening="auto"), which tests each set '
+                'given a few others, or screening="split".'
             )
         return factorise(self.X, self.weights, summary)
 

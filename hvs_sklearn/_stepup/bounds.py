@@ -35,3 +35,17 @@ def most_rejections(sets: SetList, needed: Floats) -> int:
     first_seen = sets.offsets.searchsorted(np.unique(sets.members, return_index=True)[1], "right")
     n_vertices = np.cumsum(np.bincount(first_seen, minlength=len(sets) + 1))
     return last_affordable(np.minimum(size_bounds(sets)[1], n_vertices) * (1 + 1e-9), needed)
+
+
+def hold_rejected_set(sets: SetList, pvalues: Floats, slope: float, floor: float) -> Mask:
+    """Mark the sets that hold a smaller one which is rejected whatever the others give.
+
+    That one is under the cut-off that the singletons reach on their own, or that the floor grants.
+    """
+    ascending = np.sort(pvalues[sets.sizes == 1])
+    n_alone = last_affordable(np.arange(len(ascending) + 1.0), slope * ascending * TIE)
+    sure = sets.take(slope * pvalues <= max(n_alone, floor))
+    width = sets.members.max(initial=-1) + 1
+    shared = (sets.incidence(width) @ sure.incidence(width).T).tocoo()
+    inside = (shared.data == sure.sizes[shared.col]) & (shared.data < sets.sizes[shared.row])
+    return np.bincount(shared.row[inside], minlength=len(sets)) > 0

@@ -66,6 +66,7 @@ def glsup(
     slope: float | None = None,
     sizing: str | Sizing = "auto",
     random_state: Seed = None,
+    floor: float = 0.0,
 ) -> GLSUPResult:
     """Run the generalised linear step-up procedure on anyone's p-values.
 
@@ -91,6 +92,9 @@ def glsup(
         How σ is computed; see `hvs_sklearn.sizing`.
     random_state : int, RandomState or Generator, default=None
         Seed for any sampling.
+    floor : float, default=0.0
+        The least that any rejections are worth, which lets very large sets be
+        found. The slope pays for it. The selector uses 0.05 with ``sets="auto"``.
 
     Returns
     -------
@@ -107,14 +111,18 @@ def glsup(
     check_option("dependence", dependence, DEPENDENCES)
     if slope is not None and not (isinstance(slope, Real) and 0 < slope < np.inf):
         raise ValueError(f"slope must be a positive number or None; got {slope!r}.")
+    if not (isinstance(floor, Real) and 0 <= floor <= 1) or (floor and dependence == "pprds"):
+        raise ValueError(f'floor must be from 0 to 1, and 0 under "pprds"; got {floor!r}.')
     tested, labels = number_vertices(sets)
     values = check_pvalues(pvalues, len(tested), "pvalues")
     tested, values = _merge_repeats(tested, values)
     if dependence == "pprds":
         values = inherit_from_ancestors(values, tested)
     if slope is None:
-        slope = proved_slope(tested, fdr, dependence)
-    result = step_up(values, tested, slope, resolve_sizing(sizing), as_generator(random_state))
+        slope = proved_slope(tested, fdr, dependence, floor)
+    result = step_up(
+        values, tested, slope, resolve_sizing(sizing), as_generator(random_state), floor
+    )
     named = [tuple(labels[vertex] for vertex in edge) for edge in result.rejected_sets]
     return replace(result, rejected_sets=named)
 
@@ -128,7 +136,12 @@ def _merge_repeats(sets: SetList, pvalues: Floats) -> tuple[SetList, Floats]:
 
 
 def step_up(
-    pvalues: Floats, sets: SetList, slope: float, sizing: Sizing, rng: np.random.Generator
+    pvalues: Floats,
+    sets: SetList,
+    slope: float,
+    sizing: Sizing,
+    rng: np.random.Generator,
+    floor: float,
 ) -> GLSUPResult:
     """Run the procedure on distinct sets. A NaN marks one that cannot affect the result."""
     keep = pvalues <= highest_cutoff(sets, slope)
@@ -139,6 +152,7 @@ def step_up(
     order = np.lexsort((sets.sizes, pvalues))
     sets, pvalues = sets.take(order), pvalues[order]
     needed = slope * pvalues * TIE
+    needed[needed <= floor] = 0
     ceiling = most_rejections(sets, needed)
     count, size = sizing.step_up(sets.take(np.arange(ceiling)), needed[:ceiling], rng)
     count = int(np.searchsorted(pvalues, pvalues[count - 1], side="right")) if count else 0
@@ -147,7 +161,9 @@ def step_up(
     strength = dict(zip(sets[:count], pvalues[:count], strict=True))
     rejected = minimal_sets(strength)
     cutoff = (
-        float(np.clip(assured(size) / slope, pvalues[count - 1], 1)) if count and slope else 0.0
+        float(np.clip(max(assured(size), floor) / slope, pvalues[count - 1], 1))
+        if count and slope
+        else 0.0
     )
     return GLSUPResult(
         rejected_sets=rejected,

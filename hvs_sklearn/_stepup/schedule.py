@@ -1,14 +1,15 @@
 """Asking a backend for no more p-values than the step-up reads."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from .._base.setlist import SetList
 from .._base.typing import Floats, Ints, Mask
 from .._base.work import Work
-from ..backends._protocol import Backend
-from .bounds import highest_cutoff, hold_rejected_singleton
+from ..backends._protocol import Backend, Offers
+from .bounds import highest_cutoff, hold_rejected_set, hold_rejected_singleton
 from .slopes import inherit_from_ancestors
 
 # What is known of a set's p-value: itself, a lower bound, or nothing.
@@ -30,16 +31,24 @@ class Evidence:
     alone: Floats
 
 
+class Line(NamedTuple):
+    """What the rejections must be worth, and whether p-values inherit as SHREDDER's do."""
+
+    slope: float
+    floor: float
+    nested: bool
+
+
 def gather_evidence(
     backend: Backend,
-    staged: bool,
+    offers: Offers,
     sets: SetList,
     encoding: SetList,
-    slope: float,
-    nested: bool,
+    line: Line,
     work: Work,
 ) -> Evidence:
-    """Test the sets, singletons first if the backend is ``staged`` and the sets not ``nested``."""
+    """Test the sets, smaller ones first if the backend is staged and the sets are not nested."""
+    slope, floor, nested = line
     pvalues: Floats = np.full(len(sets), np.nan)
     status = np.full(len(sets), SKIPPED, dtype=np.int8)
 
@@ -50,13 +59,20 @@ def gather_evidence(
             status[which] = EXACT if outcome.exact is None else ~outcome.exact
 
     single = sets.sizes == 1
-    if nested or not staged or single.all():
+    if nested or not offers.staged or single.all():
         test(np.ones(len(sets), dtype=bool), 1.0, work)
     else:
         # The singletons are tested here, so that a cluster is sent the data only once.
         test(single, 1.0, work._replace(local=True))
         needless = hold_rejected_singleton(sets, np.nan_to_num(pvalues, nan=1), slope)
-        test(~single & ~needless, highest_cutoff(sets, slope), work)
+        # Where a test is costly, each size waits for the results of the smaller ones.
+        largest = 3 if offers.costly else np.inf
+        while (left := (status == SKIPPED) & ~needless).any():
+            test(left & (sets.sizes <= largest), highest_cutoff(sets, slope), work)
+            if offers.costly:
+                known = np.where(status == EXACT, np.nan_to_num(pvalues, nan=1), 1)
+                needless |= hold_rejected_set(sets, known, slope, floor)
+                largest *= 3
 
     failed = (status != SKIPPED) & np.isnan(pvalues)
     pvalues[failed], status[failed] = 1, EXACT

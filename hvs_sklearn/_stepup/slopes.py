@@ -8,15 +8,17 @@ from .._base.setlist import SetList
 from .._base.typing import Floats, Ints
 
 DEPENDENCES = ("prds", "arbitrary", "pprds")
+# Under sets="auto", any findings count as at least this much. docs/method.md has the proof.
+FLOOR = 0.05
 
 
-def proved_slope(sets: SetList, fdr: float, dependence: str) -> float:
+def proved_slope(sets: SetList, fdr: float, dependence: str, floor: float = 0.0) -> float:
     """Return α for distinct sets. Sums run over all of them, as the null ones are unknown."""
     sizes = sets.sizes
     if dependence == "pprds":
         sizes = np.delete(sizes, [parent for parent in parents(sets) if parent >= 0])
     counts = np.bincount(sizes, minlength=2)[1:]
-    weights = set_weights(np.arange(1, len(counts) + 1))
+    weights = np.maximum(set_weights(np.arange(1, len(counts) + 1)), floor)
     if dependence != "arbitrary":
         return float(counts @ weights / fdr)
     if len(counts) == 1:

@@ -22,7 +22,7 @@ from .._inputs.response import check_varies, has_fields, read_successes
 from .._inputs.sample import Sample, read_sample
 from .._inputs.table import read_table
 from .._stored import Upgradable
-from ._protocol import Offers, Outcome, Quadratic
+from ._protocol import Cost, Offers, Outcome, Quadratic
 from ._robust.cluster import cluster_codes
 
 
@@ -174,6 +174,10 @@ class BaseTest(Upgradable, BaseEstimator, metaclass=ABCMeta):
     @abstractmethod
     def test_sets(self, sets: SetList, threshold: float, work: Work) -> Outcome:
         """Test the sets. A p-value above ``threshold`` may be a lower bound."""
+
+    def cost(self, sample: Sample, sets: SetList) -> Cost:
+        """Estimate the work: by default, that of a few factorisations."""
+        return Cost(6.0 * len(sample.y) * sample.X.shape[1] ** 2, "fewer rows or columns")
 
     def row_scores(self, sample: Sample, columns: Ints, rows: Ints) -> Floats | None:
         """Return what each of these rows adds to each column's score, if the model can tell."""

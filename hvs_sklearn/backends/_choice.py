@@ -9,16 +9,18 @@ from sklearn.base import clone
 from .._base.checks import check_option
 from .._base.typing import Floats
 from .._base.warning import warn
+from .._inputs.design import Design
 from .._inputs.response import encode_labels, has_fields, holds_classes
 from .._inputs.sample import Sample
 from ._base import BaseTest
 from ._cox.backend import CoxTest
+from ._double.backend import DoubleSelection
 from ._glm.backend import GLMTest
 from ._glm.multinomial import MultinomialTest
 from ._linear.backend import LinearTest
 from ._mixed.backend import MixedTest
 from ._mixed.groups import NoMixedModelError
-from ._protocol import Backend
+from ._protocol import Backend, Offers
 from ._user import as_backend
 
 _NAMED: dict[str, BaseTest] = {
@@ -52,6 +54,17 @@ def choose_backend(test: Any, sample: Sample) -> tuple[Backend, Sample]:
             f"with the methods fit(X, y) and pvalues(sets); got {test!r}."
         )
     return backend, backend.prepare(sample)
+
+
+def is_foreign(test: Any) -> bool:
+    """Tell whether ``test`` is an object of the user's own."""
+    return not isinstance(test, str) and as_backend(test) is not test
+
+
+def double_backend(offers: Offers, design: Design) -> Backend:
+    """Return the double selection that stands in for a backend which offers it."""
+    sampled = offers.groups == "clusters"
+    return DoubleSelection(str(offers.double), design.encoding, design.forced, sampled)
 
 
 def fit_backend(test: Any, backend: Backend, sample: Sample, geometry: Any) -> Backend:

@@ -19,7 +19,9 @@ class Offers(NamedTuple):
     p-values in several rounds. ``measure`` is None if it has no measure of fit for the cover,
     "global" if one `Quadratic` serves every submodel, and "local" if each needs its own.
     ``foreign`` says that it is the user's own: it needs no factorisation, and so may take more
-    columns than rows, and what it assumes is unknown.
+    columns than rows, and what it assumes is unknown. ``costly`` says that a set takes so long
+    that many rounds pay. ``double`` names the likelihood under which double selection can stand in
+    for it, if there is one.
     """
 
     response: str
@@ -27,6 +29,15 @@ class Offers(NamedTuple):
     staged: bool = True
     measure: str | None = None
     foreign: bool = False
+    costly: bool = False
+    double: str | None = None
+
+
+class Cost(NamedTuple):
+    """Roughly how many operations a fit takes, and what would be faster."""
+
+    operations: float
+    faster: str
 
 
 class Outcome(NamedTuple):
@@ -46,12 +57,14 @@ class Quadratic(NamedTuple):
 
     Column j spans the vectors ``columns[j]``. A submodel's deviance is the squared distance d
     from ``target`` to its span or, if the variance is unknown, ``n_rows * log(residual + d)``.
+    A target may be a matrix of several responses. A column costs ``price`` beyond BIC's penalty.
     """
 
     columns: Floats
     target: Floats
     n_rows: float
     residual: float | None
+    price: float = 0.0
 
 
 class Backend(Protocol):
@@ -72,6 +85,9 @@ class Backend(Protocol):
 
     def fit_sample(self, sample: Sample, geometry: Any) -> Any:
         """Fit the full model. ``geometry`` is None only if the backend is ``foreign``."""
+
+    def cost(self, sample: Sample, sets: SetList) -> Cost:
+        """Estimate the work of fitting and testing. A fitted backend may know better."""
 
     def test_sets(self, sets: SetList, threshold: float, work: Work) -> Outcome:
         """Test sets of design columns. A p-value above ``threshold`` may be a lower bound."""

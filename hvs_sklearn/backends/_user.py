@@ -13,7 +13,7 @@ from .._base.work import Work
 from .._inputs.response import kind_of
 from .._inputs.sample import Sample
 from ._base import BaseTest
-from ._protocol import Backend, Offers, Outcome
+from ._protocol import Backend, Cost, Offers, Outcome
 
 
 def as_backend(test: Any) -> Backend:
@@ -55,6 +55,10 @@ class UserBackend:
                     f"take it. Add that argument to the backend, or leave {name} out."
                 )
         self.public.fit(dense(sample.X).copy(), sample.y.copy(), **arguments)
+
+    def cost(self, sample: Sample, sets: SetList) -> Cost:
+        """Know nothing of the work."""
+        return Cost(0, "")
 
     def test_sets(self, sets: SetList, threshold: float, work: Work) -> Outcome:
         """Ask for the p-values, and check them."""

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import sparse
 
 from .._base.setlist import SetList
 from .._base.typing import Floats, Ints
@@ -39,7 +38,7 @@ def _batches(
     vertices, members = np.unique(edges.members, return_inverse=True)
     edges = SetList(members, edges.offsets)
     shape = (len(edges), len(vertices))
-    by_vertex = sparse.csr_array((np.ones(len(members)), members, edges.offsets), shape).tocsc()
+    by_vertex = edges.incidence(len(vertices)).tocsc()
     incident = SetList(by_vertex.indices, by_vertex.indptr)
     step = max(1, _CELLS_PER_BATCH // max(*shape, 1))
     for start in range(0, len(levels), step):

@@ -11,8 +11,15 @@ from ..._base.work import Work
 from ..._inputs.response import read_survival
 from ..._inputs.sample import Sample
 from .._base import BaseTest
-from .._protocol import Offers, Outcome, Quadratic
-from .._refit.ratios import as_f, critical_values, failed_outcome, optimise, ratio_statistics
+from .._protocol import Cost, Offers, Outcome, Quadratic
+from .._refit.ratios import (
+    as_f,
+    critical_values,
+    failed_outcome,
+    optimise,
+    ratio_statistics,
+    refit_cost,
+)
 from .._robust.cluster import cluster
 from .._robust.contrasts import raise_pvalues
 from .._tails import chi2_tail, f_tail
@@ -60,6 +67,10 @@ class CoxTest(BaseTest):
         """Declare what this backend does with such a response."""
         groups = "clusters" if self.cov_type == "cluster" else "ignored"
         return Offers("survival", groups, measure="global")
+
+    def cost(self, sample: Sample, sets: SetList) -> Cost:
+        """Estimate the work of fitting and testing."""
+        return refit_cost(len(sample.y), sample.X.shape[1], sets, 3000)
 
     def _fit(self, sample: Sample, geometry: Geometry) -> None:
         check_flag("correction", self.correction)

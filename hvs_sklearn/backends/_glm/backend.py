@@ -66,10 +66,13 @@ class GLMTest(RatioTest):
 
     def offers(self, y: np.ndarray) -> Offers:
         """Declare what this backend does with such a response."""
-        kind = _identify(self.family)[1]
-        if kind == "binomial":
-            return self._offers("classes" if holds_classes(y) else "proportions")
-        return self._offers("numbers" if kind == "real" else "counts")
+        family, kind = _identify(self.family)
+        name = family if isinstance(family, str) else None
+        if kind != "binomial":
+            return self._offers("numbers" if kind == "real" else "counts", name)
+        return (
+            self._offers("classes", name) if holds_classes(y) else self._offers("proportions", None)
+        )
 
     def _response(self, sample: Sample) -> tuple[Floats, Floats | None, bool]:
         self._family, self._kind = _identify(self.family)

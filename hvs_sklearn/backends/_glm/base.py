@@ -13,10 +13,11 @@ from ..._base.setlist import SetList
 from ..._base.typing import Floats, Ints
 from ..._base.warning import warn
 from ..._base.work import Work
+from ..._inputs.response import encode_labels
 from ..._inputs.sample import Sample
 from .._base import BaseTest
-from .._protocol import Offers, Outcome, Quadratic
-from .._refit.ratios import critical_values, run_batches
+from .._protocol import Cost, Offers, Outcome, Quadratic
+from .._refit.ratios import critical_values, refit_cost, run_batches
 from .._robust.cluster import Clusters, cluster
 from .._robust.contrasts import raise_pvalues
 from .._robust.moderated import Moderator, moderate
@@ -46,9 +47,23 @@ class RatioTest(BaseTest):
     def _response(self, sample: Sample) -> tuple[Floats, Floats | None, bool]:
         """Return the checked response, any trials, and whether it has a dispersion to estimate."""
 
-    def _offers(self, response: str) -> Offers:
+    def _offers(self, response: str, double: str | None) -> Offers:
         groups = "clusters" if self.cov_type == "cluster" else "ignored"
-        return Offers(response, groups, measure="local")
+        costly = getattr(self, "separated_", False)
+        return Offers(response, groups, measure="local", costly=costly, double=double)
+
+    def cost(self, sample: Sample, sets: SetList) -> Cost:
+        """Estimate the work of fitting and testing, which separation multiplies."""
+        offers, (n_rows, n_columns) = self.offers(sample.y), sample.X.shape
+        n_predictors = len(encode_labels(sample.y)[1]) - 1 if offers.response == "classes" else 1
+        n_parameters = n_predictors * n_columns
+        operations, faster = refit_cost(n_rows, n_parameters, sets, 200 * n_predictors)
+        if offers.costly:
+            # Each step under the exact penalty has a factorisation of its own.
+            operations += 60.0 * n_columns * n_rows * n_parameters**2
+        return Cost(
+            operations, faster if offers.double is None else f'screening="double", {faster}'
+        )
 
     def _rescale(self, y: Floats, sample: Sample) -> tuple[Floats, float]:
         """Return y in convenient units, and what that divides the deviance by."""

@@ -53,24 +53,34 @@ class MultinomialTest(RatioTest):
 
     def offers(self, y: np.ndarray) -> Offers:
         """Declare what this backend does with such a response."""
-        return self._offers("classes")
+        return self._offers("classes", "multinomial")
 
     def _response(self, sample: Sample) -> tuple[Floats, Floats | None, bool]:
-        if sample.offset is not None:
+        indicators, self.classes_ = class_indicators(sample)
+        if len(indicators) * (sample.X.shape[1] + 1) > _MAX_PARAMETERS:
             raise ValueError(
-                "MultinomialTest cannot honour an offset, as it has a linear predictor for each "
-                "class. Add it as a column and name that in always_include."
+                f"y has {len(self.classes_)} classes, too many for {sample.X.shape[1]} columns: "
+                f'the model may have {_MAX_PARAMETERS:,} coefficients. Use screening="double", or '
+                "merge the rare classes."
             )
-        codes, self.classes_ = encode_labels(sample.y)
-        n_classes, n_rows = len(self.classes_), sample.frequencies.sum()
-        n_parameters = (n_classes - 1) * (sample.X.shape[1] + 1)
-        if n_classes > max(n_rows / 2, 2) or n_parameters > _MAX_PARAMETERS:
-            raise ValueError(
-                f"y has {n_classes} classes, too many for {n_rows:g} rows and "
-                f"{sample.X.shape[1]} columns. If it is a quantity, convert it to numbers and use "
-                'test="auto"; otherwise merge the rare classes.'
-            )
-        return (codes == np.arange(1, n_classes)[:, None]).astype(float), None, False
+        return indicators, None, False
 
     def _likelihood(self) -> Likelihood:
         return Multinomial()
+
+
+def class_indicators(sample: Sample) -> tuple[Floats, np.ndarray]:
+    """Return an indicator for each class but the first, and the classes."""
+    if sample.offset is not None:
+        raise ValueError(
+            "MultinomialTest cannot honour an offset, as it has a linear predictor for each "
+            "class. Add it as a column and name that in always_include."
+        )
+    codes, classes = encode_labels(sample.y)
+    if len(classes) > max(sample.frequencies.sum() / 2, 2):
+        raise ValueError(
+            f"y has {len(classes)} classes, too many for {sample.frequencies.sum():g} rows. If it "
+            'is a quantity, convert it to numbers and use test="auto"; otherwise merge the rare '
+            "classes."
+        )
+    return (codes == np.arange(1, len(classes))[:, None]).astype(float), classes

@@ -69,10 +69,9 @@ class LinearTest(BaseTest):
 
     def offers(self, y: np.ndarray) -> Offers:
         """Declare what this backend does with such a response."""
-        groups = "ignored" if self.ar is None else "series"
-        return Offers(
-            "numbers", "clusters" if self.cov_type == "cluster" else groups, measure="global"
-        )
+        groups, double = ("ignored", "gaussian") if self.ar is None else ("series", None)
+        groups = "clusters" if self.cov_type == "cluster" else groups
+        return Offers("numbers", groups, measure="global", double=double)
 
     def _fit(self, sample: Sample, geometry: Geometry) -> None:
         check_option("cov_type", self.cov_type, ("nonrobust", "HC3", "moderated", "cluster"))

@@ -6,7 +6,8 @@ from ..._algebra.geometry import Geometry
 from ..._algebra.linalg import row_chunks
 from ..._base.typing import Floats, Ints
 from ..._inputs.sample import Sample
-from .._robust.moderated import Rows, excess_kurtosis
+from .._robust.moderated import Rows
+from .._robust.shrinkage import excess_kurtosis
 
 
 def least_squares(sample: Sample, y: Floats, geometry: Geometry) -> tuple[Floats, Floats]:

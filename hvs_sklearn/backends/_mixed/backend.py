@@ -10,8 +10,8 @@ from ..._base.work import Work
 from ..._inputs.response import holds_classes
 from ..._inputs.sample import Sample
 from .._base import BaseTest
-from .._protocol import Offers, Outcome, Quadratic
-from .._refit.ratios import critical_values
+from .._protocol import Cost, Offers, Outcome, Quadratic
+from .._refit.ratios import critical_values, refit_cost
 from .._robust.contrasts import under_threshold
 from .._robust.moderated import Moderator
 from .._tails import chi2_tail, f_tail
@@ -78,6 +78,12 @@ class MixedTest(BaseTest):
         binomial = "classes" if holds_classes(y) else "proportions"
         response = {"gaussian": "numbers", "binomial": binomial, "poisson": "counts"}[self.family]
         return Offers(response, "intercepts", measure="global")
+
+    def cost(self, sample: Sample, sets: SetList) -> Cost:
+        """Estimate the work of fitting and testing."""
+        if self.family == "gaussian":
+            return super().cost(sample, sets)
+        return refit_cost(len(sample.y), sample.X.shape[1], sets, 3000)
 
     def _fit(self, sample: Sample, geometry: Geometry) -> None:
         if not isinstance(self.correction, bool | np.bool_):

@@ -13,7 +13,7 @@ from ..._algebra.restrictions import Restrictions, degrees_of_freedom, restricti
 from ..._base.setlist import SetList
 from ..._base.typing import Floats
 from ..._base.work import Work
-from .._protocol import Outcome, Quadratic
+from .._protocol import Cost, Outcome, Quadratic
 from .._tails import chi2_tail
 from .batched import Whitened, restricted_fits
 from .newton import DRIFT, Objective, newton
@@ -152,3 +152,11 @@ def failed_outcome(geometry: Geometry, sets: SetList) -> Outcome:
     """Return the tests of a model whose full fit failed."""
     df = degrees_of_freedom(restrictions(geometry, sets), len(sets))
     return Outcome(np.full(len(sets), np.nan), np.full(len(sets), np.nan), df)
+
+
+def refit_cost(n_rows: int, n_parameters: int, sets: SetList, per_row: float) -> Cost:
+    """Estimate a full fit and the refits, given a likelihood's operations on each row."""
+    # Most larger sets are settled by a bound or a single step.
+    steps = 10 * np.sum(sets.sizes == 1) + len(sets) / 2
+    operations = n_rows * (15.0 * n_parameters**2 + steps * (4 * n_parameters + per_row))
+    return Cost(operations, 'n_jobs=-1, sets="singletons" or fewer rows')

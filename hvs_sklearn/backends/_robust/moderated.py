@@ -1,10 +1,4 @@
-"""Moderated variances: the sandwich's, shrunk toward the model's as far as the residuals allow.
-
-A contrast's *excess* is its true variance over the model's, less 1. Its sandwich estimate has a
-sampling variance, the *noise*, that is large when few rows carry the contrast. Before that estimate
-is seen, the excess may stray from 0 in three ways: as the other columns' do, by heavy tails in its
-own rows, and by as much as the estimate plainly shows. docs/tests.md has the formulas.
-"""
+"""The moderated variance of any contrast of one fit."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -17,13 +11,8 @@ from ..._algebra.linalg import squared_norms
 from ..._algebra.restrictions import Restrictions
 from ..._base.typing import Floats, Ints
 from .contrasts import Contrasts, Reference, effective_contrasts, plain_reference
+from .shrinkage import LEAST_SHOWN, excess_kurtosis, learn_prior, row_excess, shrink
 
-# A row of leverage h shows only 1 - h of its own excess. This much at least is assumed.
-_LEAST_SHOWN = 0.5
-# However heavy the tails, the errors are taken to have a variance, as a t on 3 degrees has.
-_LEAST_DF = 3
-# An excess speaks for itself beyond this many standard errors.
-_PLAIN = 2
 # Above this many rows per column, fourth moments come from a sample of the rows.
 _ROWS_PER_COLUMN = 30
 _SMALL_TABLE = 200_000
@@ -52,15 +41,14 @@ class Moderator:
     ``influence`` has each design column's coefficient as a combination of some rows. ``excess``
     has a value for each of them or, if they are only a sample, is a matrix over the whole basis.
     The two columns of ``fourth`` turn fourth powers of influence into noise and into prior
-    variance. ``centre`` and ``spread`` are the mean and variance of the columns' excesses.
+    variance. ``prior`` is the mean and variance of the columns' excesses.
     """
 
     coefficients: Floats
     influence: Floats
     excess: Floats
     fourth: Floats
-    centre: float = 0.0
-    spread: float = 0.0
+    prior: tuple[float, float] = (0.0, 0.0)
     # For each column alone: the estimated excess, its noise, and its prior variance from the tails.
     alone: Floats = field(default_factory=lambda: np.empty((3, 0)))
     # Whether the residuals clearly contradict the model's variances.
@@ -73,7 +61,7 @@ class Moderator:
         found = plain_reference(counts)
         for batch in (part for whole in batches for part in whole.split(len(self.fourth), 200_000)):
             if batch.columns.shape[1] == 1 and batch.contrasts is None:
-                scale, scale_df = self._shrink(*self.alone[:, batch.columns[:, 0]])
+                scale, scale_df = shrink(self.prior, *self.alone[:, batch.columns[:, 0]])
             else:
                 scale, scale_df, found.df[batch.positions] = self._together(batch)
             found.scale[batch.positions], found.scale_df[batch.positions] = scale, scale_df
@@ -90,20 +78,10 @@ class Moderator:
         excess, squares = contrasts.moments(matrices)
         shares = contrasts.total(np.square(influence, out=influence))
         noise, tails = (np.square(shares, out=shares) @ self.fourth).T
-        scale, scale_df = self._shrink(excess, noise / counts**2, tails / counts**2)
+        scale, scale_df = shrink(self.prior, excess, noise / counts**2, tails / counts**2)
         # The contrasts' variances differ by as much as noise cannot explain.
         squares = np.maximum(squares - noise * (1 - 1 / counts), 0)
         return scale, scale_df, effective_contrasts(counts, scale, squares)
-
-    def _shrink(self, excess: Floats, noise: Floats, tails: Floats) -> tuple[Floats, Floats]:
-        """Return the posterior scale, and the degrees of freedom that match its variance."""
-        plain = np.maximum(excess - self.centre, 0) ** 2 - _PLAIN**2 * (noise + tails)
-        prior = self.spread + tails + np.maximum(plain, 0)
-        trust = prior / (prior + noise)
-        excess = self.centre + trust * (excess - self.centre)
-        # A negative excess is read as a ratio, which keeps the scale positive.
-        scale = (1 + np.abs(excess)) ** np.sign(excess)
-        return scale, _LEAST_DF + 2 / np.maximum(trust * noise, 1e-12)
 
 
 def moderate(rows: Rows, coefficients: Floats) -> Moderator:
@@ -117,14 +95,14 @@ def moderate(rows: Rows, coefficients: Floats) -> Moderator:
         basis = rows.basis(slice(None))
         spare -= squared_norms(basis)
         kept, stands_for = np.arange(n_rows), np.ones(n_rows)
-        excess = rows.weights * _row_excess(rows.residuals, spare)
+        excess = rows.weights * row_excess(rows.residuals, spare)
     else:
         excess = np.zeros((coefficients.shape[1],) * 2)
         for start in range(0, n_rows, capacity):
             part = slice(start, start + capacity)
             basis = rows.basis(part)
             spare[part] -= squared_norms(basis)
-            values = rows.weights[part] * _row_excess(rows.residuals[part], spare[part])
+            values = rows.weights[part] * row_excess(rows.residuals[part], spare[part])
             excess += (basis.T * values) @ basis
         kept, stands_for = _sample_rows(
             rows.weights * (1 - np.square(rows.outside) - spare), capacity
@@ -137,33 +115,13 @@ def moderate(rows: Rows, coefficients: Floats) -> Moderator:
         kurtosis, error = excess_kurtosis(
             rows.residuals[part], spare[part], rows.weights[part], implied[part]
         )
-        tails[part], heavy = max(kurtosis, 0) / 3, heavy or kurtosis > 3 * error
-    weights = stands_for * rows.weights[kept] / np.maximum(spare[kept], _LEAST_SHOWN) ** 2
+        tails[part], heavy = np.maximum(kurtosis, 0) / 3, heavy or bool(kurtosis > 3 * error)
+    weights = stands_for * rows.weights[kept] / np.maximum(spare[kept], LEAST_SHOWN) ** 2
     fourth = np.column_stack([2 + implied[kept], tails[kept]]) * weights[:, None]
     moderator = Moderator(coefficients, coefficients @ basis.T, excess, fourth)
     _learn_from_columns(moderator)
     moderator.contradicts |= bool(heavy)
     return moderator
-
-
-def _row_excess(residuals: Floats, spare: Floats) -> Floats:
-    """Estimate each row's variance less 1. A row of leverage 1 shows nothing."""
-    squares = residuals**2 / np.maximum(spare, 1e-6)
-    return np.where(spare > 1e-6, squares - 1, 0) / np.maximum(spare, _LEAST_SHOWN)
-
-
-def excess_kurtosis(
-    residuals: Floats, spare: Floats, weights: Floats, implied: Floats
-) -> tuple[float, float]:
-    """Return the kurtosis beyond the model's own, and its standard error under the model."""
-    squares = residuals**2 / np.maximum(spare, 1e-6)
-    # Small counts have wild fourth moments of their own, and so say little.
-    say = (spare > 1e-6) / (1 + implied) ** 2
-    total = float(weights @ say)
-    if total == 0 or not (weights * say) @ squares > 1e-12 * total:
-        return 0.0, np.inf
-    squares /= (weights * say) @ squares / total
-    return float((weights * say) @ (squares**2 - implied) / total - 3), (24 / total) ** 0.5
 
 
 def _sample_rows(leverages: Floats, size: int) -> tuple[Ints, Floats]:
@@ -188,16 +146,9 @@ def _learn_from_columns(moderator: Moderator) -> None:
         excess = np.einsum("jk,jk->j", coefficients @ moderator.excess, coefficients) / variances
     noise, tails = (np.square(shares, out=shares) @ moderator.fourth).T
     moderator.alone = np.array([excess, np.maximum(noise, 1e-12), tails])
-    if not tested.any():
-        return
-
-    # Moments weighted by precision, so that a few rare columns do not speak for all.
-    excess, noise, tails = moderator.alone[:, tested]
-    for _ in range(4):
-        precision = 1 / (noise + tails + moderator.spread)
-        moderator.centre = max(float(np.average(excess, weights=precision)), 0)
-        unexplained = excess**2 - noise - tails
-        moderator.spread = max(float(np.average(unexplained, weights=precision**2)), 0)
-    # The cube root makes a mean of squares nearly normal (Wilson and Hilferty).
-    scores = 3 * (np.cbrt(1 + excess) - 1 + noise / 9) / np.sqrt(noise)
-    moderator.contradicts = bool(scores.max() > -special.ndtri(0.005 / len(scores)))
+    if tested.any():
+        excess, noise, tails = moderator.alone[:, tested]
+        moderator.prior = learn_prior(excess, noise, tails)
+        # The cube root makes a mean of squares nearly normal (Wilson and Hilferty).
+        scores = 3 * (np.cbrt(1 + excess) - 1 + noise / 9) / np.sqrt(noise)
+        moderator.contradicts = bool(scores.max() > -special.ndtri(0.005 / len(scores)))

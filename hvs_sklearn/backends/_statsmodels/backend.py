@@ -17,7 +17,7 @@ from ..._base.work import Work
 from ..._inputs.response import encode_labels, holds_classes, holds_numbers
 from ..._inputs.sample import FOR_SAMPLING_WEIGHTS, Sample
 from .._base import BaseTest
-from .._protocol import Offers, Outcome
+from .._protocol import Cost, Offers, Outcome
 from .._tails import chi2_tail
 from .refits import Refits, is_kind, maximise, refit_each
 from .trust import basis_scores, poisson_dispersion, refuse_unless_likelihood
@@ -89,6 +89,11 @@ class StatsmodelsTest(BaseTest):
             groups="passed" if takes_groups else "ignored",
             staged=False,
         )
+
+    def cost(self, sample: Sample, sets: SetList) -> Cost:
+        """Estimate the work of fitting and testing."""
+        each = 2e8 + 200.0 * len(sample.y) * sample.X.shape[1] ** 2
+        return Cost(each * len(sets), 'n_jobs=-1, sets="singletons" or a built-in test')
 
     def _fit(self, sample: Sample, geometry: Geometry) -> None:
         if not callable(self.model):

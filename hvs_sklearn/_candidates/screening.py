@@ -1,0 +1,79 @@
+"""Choosing between the full model and double selection, by the table's shape and class counts."""
+
+from typing import Any
+
+import numpy as np
+
+from .._inputs.design import Design
+from .._inputs.response import encode_labels
+from .._inputs.sample import Sample
+from ..backends._protocol import Offers
+
+SCREENINGS = ("auto", None, "split", "double")
+MAX_COLUMNS = 50_000
+# The full model needs this many rows per column. For classes it needs these many per coefficient:
+# in all, and outside the commonest class.
+_ROWS = 1.5
+_CLASS_ROWS, _RARE_ROWS = 5, 1.5
+_FEWEST_ROWS = 8
+
+
+def check_width(screening: str | None, X: Any) -> None:
+    """Refuse a table that is too wide for double selection, before it is read."""
+    shape: tuple[int, ...] = getattr(X, "shape", ())
+    if len(shape) == 2 and screening in ("auto", "double") and shape[1] > MAX_COLUMNS:
+        raise ValueError(
+            f"X has {shape[1]:,} columns, over the limit of {MAX_COLUMNS:,}. Use "
+            'screening="split", or first drop columns by a rule that ignores y, such as '
+            "sklearn.feature_selection.VarianceThreshold."
+        )
+
+
+def choose_screening(
+    screening: str | None, sample: Sample, design: Design, offers: Offers
+) -> str | None:
+    """Return None for the full model, "double" or "split". No test's outcome has a say."""
+    if screening not in ("auto", "double"):
+        return screening
+    n_columns = int(np.count_nonzero(~sample.summary[2]))
+    if screening == "auto" and (offers.foreign or _has_rows(sample, n_columns, offers)):
+        return None
+    obstacle = double_obstacle(sample, design, offers)
+    if obstacle is None:
+        return "double"
+    can_fit = max(sample.frequencies.sum(), len(sample.y)) >= n_columns + 2
+    if screening == "auto" and can_fit:
+        return None
+    raise ValueError(
+        f"Double selection cannot serve {obstacle}. "
+        + (
+            'Use screening=None or screening="split".'
+            if can_fit
+            else f"Nor can the full model, with {len(sample.y)} rows for {n_columns} columns. "
+            'Use screening="split".'
+        )
+    )
+
+
+def _has_rows(sample: Sample, n_columns: int, offers: Offers) -> bool:
+    n_rows = sample.frequencies.sum()
+    if offers.response != "classes":
+        return bool(n_rows >= _ROWS * n_columns + 2)
+    weights = None if sample.has_fractional_weights else sample.weights
+    counts = np.bincount(encode_labels(sample.y)[0], weights)
+    n_coefficients, n_rare = (len(counts) - 1) * n_columns, counts.sum() - counts.max()
+    return bool(n_rows >= _CLASS_ROWS * n_coefficients and n_rare >= _RARE_ROWS * n_coefficients)
+
+
+def double_obstacle(sample: Sample, design: Design, offers: Offers) -> str | None:
+    """Name what double selection cannot do, if the fit asks for any such thing."""
+    n_groups = len(sample.y) if sample.groups is None else len(encode_labels(sample.groups)[1])
+    if offers.groups in ("intercepts", "clusters") and n_groups < len(sample.y):
+        return "groups of rows"
+    if offers.double is None:
+        return "this test, as it has only linear, logistic, Poisson and multinomial models"
+    if sample.has_fractional_weights and offers.groups != "clusters":
+        return 'fractional weights, except under test="auto"'
+    if sample.frequencies.sum() - len(design.forced) < _FEWEST_ROWS:
+        return f"fewer than {_FEWEST_ROWS} rows (samples) beyond the columns of always_include"
+    return None

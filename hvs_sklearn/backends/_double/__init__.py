@@ -1,0 +1,1 @@
+"""Double selection: testing each set on all rows, given a few controls."""

@@ -1,0 +1,236 @@
+"""Tests of each set given a few controls: those that predict y, and those that predict the set.
+
+The second kind is what keeps a proxy from being found (Belloni, Chernozhukov and Hansen, 2014).
+"""
+
+from typing import Any, Self
+
+import numpy as np
+from scipy import special
+
+from ..._algebra.wide import leading_directions, select_forward
+from ..._base.setlist import SetList
+from ..._base.typing import Floats, Ints, Mask
+from ..._base.work import Work
+from ..._inputs.response import numeric_response, read_counts, read_successes
+from ..._inputs.sample import Sample, centred_response
+from .._base import BaseTest
+from .._glm.multinomial import class_indicators
+from .._protocol import Cost, Offers, Outcome, Quadratic
+from .._robust.shrinkage import learn_prior
+from .reading import read_pvalues, study
+from .small_models import Scores, SmallModels
+
+# There is at most one control of either kind for this many rows.
+_ROWS_PER_CONTROL = 6
+# The controls for y are added at the level at which this many noise columns would enter.
+_FALSE_CONTROLS = 0.3
+# A set is examined only if it shows something given the controls for y. This many noise columns
+# do so, or this share of them.
+_EXAMINED, _EXAMINED_SHARE = 100, 0.05
+# In standard errors.
+_CREDIT = 1.5
+_CELLS = 400_000
+
+
+class DoubleSelection(BaseTest):
+    """The fitted ``test_`` of a selector whose ``screening_`` is ``"double"``.
+
+    ``vertices`` holds the design columns of each vertex, and ``forced`` those of the covariates.
+    ``sampled`` says that the weights are sampling weights. Once fitted, ``controls_`` lists the
+    design columns that were chosen for y.
+    """
+
+    def __init__(self, family: str, vertices: SetList, forced: Ints, sampled: bool) -> None:
+        self.family = family
+        self.vertices = vertices
+        self.forced = forced
+        self.sampled = sampled
+
+    def __repr__(self, N_CHAR_MAX: int = 700) -> str:
+        return f"DoubleSelection({self.family!r})"
+
+    def offers(self, y: np.ndarray) -> Offers:
+        """Declare what this backend does with such a response."""
+        response = {"gaussian": "numbers", "poisson": "counts"}.get(self.family, "classes")
+        return Offers(
+            response, "clusters" if self.sampled else "ignored", measure="global", costly=True
+        )
+
+    def cost(self, sample: Sample, sets: SetList) -> Cost:
+        """Estimate the work of fitting and testing."""
+        n_rows, n_columns = sample.X.shape
+        return Cost(8.0 * n_rows * n_columns**2, 'screening="split" or fewer columns')
+
+    def fit_sample(self, sample: Sample, geometry: Any) -> Self:
+        """Choose the controls for y. No factorisation is needed."""
+        self._fit(sample, geometry)
+        self.n_features_in_ = sample.X.shape[1]
+        return self
+
+    def _fit(self, sample: Sample, geometry: Any) -> None:
+        y, self._unit = _response(sample, self.family)
+        offset = np.zeros(len(sample.y)) if sample.offset is None else sample.offset
+        self._models = SmallModels(self.family, y, sample.frequencies, offset)
+        self._columns, self._spreads = sample.standard_columns()
+        self._targets = sample.unit_responses(self.offers(sample.y).response, self.forced)
+        self._n_rows = float(sample.frequencies.sum()) - len(self.forced) - 1
+
+        # Barring a zero vector, which is appended, bars nothing.
+        self._units = np.pad(sample.unit_columns(self.forced), ((0, 1), (0, 0)))
+        self.controls_ = self._for_y(SetList.from_sets([[len(self._columns)]]))[0]
+        self._eta = self._models.fit(self._designs(self.controls_[None]))
+        self._prior = (0.0, 0.0)
+        free = np.setdiff1d(self.vertices.members, self.controls_)
+        if self.family in ("gaussian", "poisson") and len(free):
+            spread = study(self._base_scores(free[:: len(free) // 150 + 1]), self._models)
+            self._prior = learn_prior(*spread[2:])
+
+    def _for_y(self, banned: SetList) -> Ints:
+        n_predictors = len(self._models.y)
+        threshold = special.chdtri(n_predictors, _FALSE_CONTROLS / len(self._units))
+        most = int(self._n_rows // (_ROWS_PER_CONTROL * n_predictors**0.5))
+        return select_forward(
+            self._units, self._targets[None], banned, self._n_rows, threshold, most
+        )
+
+    def _for_sets(self, directions: Floats, sets: SetList) -> Ints:
+        threshold = 2 * np.log(len(self._units)) + 2 * (directions.shape[1] - 1)
+        most = int(self._n_rows // _ROWS_PER_CONTROL)
+        return select_forward(self._units, directions, sets, self._n_rows, threshold, most)
+
+    def _designs(self, controls: Ints, tested: Floats | None = None) -> Floats:
+        """Stack an intercept, the covariates, the controls and any tested rows. -1 is padding."""
+        controls = np.column_stack([np.tile(self.forced, (len(controls), 1)), controls])
+        parts = [np.ones((len(controls), 1, self._columns.shape[1])), self._columns[controls]]
+        parts[1][controls < 0] = 0
+        return np.concatenate(parts if tested is None else [*parts, tested], axis=1)
+
+    def _base_scores(self, columns: Ints) -> Scores:
+        """Test each column given the controls for y, less itself."""
+        controls = np.where(self.controls_ == columns[:, None], -1, self.controls_)
+        designs = self._designs(controls, self._columns[columns, None])
+        return self._models.score(designs, 1, np.repeat(self._eta, len(columns), axis=0))
+
+    def test_sets(self, sets: SetList, threshold: float, work: Work) -> Outcome:
+        """Test the sets. A p-value above ``threshold`` may be a lower bound."""
+        statistics, pvalues = np.zeros(len(sets)), np.zeros(len(sets))
+        df, owners = np.full(len(sets), len(self._models.y)), self.vertices.owners(len(self._units))
+        whole = (sets.reduce(np.minimum, owners) == sets.reduce(np.maximum, owners)) & (
+            sets.sizes > 1
+        )
+        quick = np.flatnonzero(~whole & ~self._holds_control(sets))
+        step = max(1, 10 * _CELLS // self._units.shape[1])
+        for part in (quick[start : start + step] for start in range(0, len(quick), step)):
+            statistics[part], pvalues[part] = self._first_look(sets.take(part))
+        dull = pvalues > max(_EXAMINED / len(self._units), _EXAMINED_SHARE)
+        pvalues[dull] = 1
+
+        wanted = (pvalues <= threshold) & ~dull
+        # A vertex of several columns is tested on them all, and any other set along one direction.
+        rest = np.flatnonzero(wanted & ~whole)
+        batches = [rest[start : start + step] for start in range(0, len(rest), step)]
+        batches += list(np.flatnonzero(whole)[:, None])
+        for part in work.progress(batches, len(batches), "Testing"):
+            statistics[part], found, df[part] = self._examine(sets.take(part), whole[part[0]])[:3]
+            pvalues[part] = np.maximum(pvalues[part], found)
+        return Outcome(statistics, pvalues, df, wanted | dull)
+
+    def _holds_control(self, sets: SetList) -> Mask:
+        return sets.reduce(np.logical_or, np.isin(np.arange(len(self._units)), self.controls_))
+
+    def _first_look(self, sets: SetList) -> tuple[Floats, Floats]:
+        """Test each set's direction given just the controls for y, which all these sets share."""
+        tested = leading_directions(self._units, sets) * np.sqrt(
+            self._n_rows / self._models.weights
+        )
+        return self._models.first_look(self._designs(self.controls_[None]), self._eta, tested)
+
+    def _examine(self, sets: SetList, whole: bool) -> Floats:
+        """Return rows of statistics, p-values, their df, coefficients and standard errors."""
+        directions = leading_directions(self._units, sets)[:, None]
+        if whole:
+            _, values, axes = np.linalg.svd(self._units[sets.members], full_matrices=False)
+            most = max(int(self._n_rows // (3 * len(self._models.y))), 1)
+            directions = axes[None, : np.clip(np.sum(values > 1e-6), 1, most)] * (values[0] > 0)
+        tested = directions * np.sqrt(self._n_rows / self._models.weights)
+        single = sets.sizes == 1
+        # A column is tested as itself, so that its coefficient is in its own units.
+        tested[single] = self._columns[sets.take(single).members, None]
+
+        for_y, eta = self._null_models(sets)
+        short = self._given(for_y, tested, eta)
+        results = self._given(_merge(for_y, self._for_sets(directions, sets)), tested, eta)
+        # Where the set's own controls were needless they only blur it, so a set may have the
+        # evidence that it has without them, up to this much beyond what it has with them.
+        agree = (results[1] < 1) & ((short[3] * results[3] > 0) | (results[2] > 1))
+        credited = 2 * special.ndtr(special.ndtri(results[1] / 2) - _CREDIT * agree)
+        results[1] = np.maximum(short[1], credited)
+        return results
+
+    def _given(self, controls: Ints, tested: Floats, eta: Floats) -> Floats:
+        results, counts = np.empty((5, len(tested))), np.sum(controls >= 0, axis=1)
+        for part in self._parts(counts + tested.shape[1]):
+            designs = self._designs(controls[part, : counts[part].max()], tested[part])
+            scores = self._models.score(designs, tested.shape[1], eta[part])
+            width = counts[part] + len(self.forced) + 1 + tested.shape[1]
+            pvalues, scale = read_pvalues(scores, self._models, self._prior, self.sampled, width)
+            estimates = scores.estimates, np.sqrt(scores.variances * scale)
+            results[:, part] = scores.statistics, pvalues, np.maximum(scores.counts, 1), *estimates
+        return results
+
+    def _null_models(self, sets: SetList) -> tuple[Ints, Floats]:
+        """Return each set's controls for y, chosen anew if it holds one, and their fit."""
+        changed = np.flatnonzero(self._holds_control(sets))
+        anew = self._for_y(sets.take(changed))
+        controls = np.full((len(sets), max(len(self.controls_), anew.shape[1])), -1)
+        controls[:, : len(self.controls_)] = self.controls_
+        controls[changed] = -1
+        controls[changed, : anew.shape[1]] = anew
+        distinct, index = np.unique(
+            np.sort(controls[changed], axis=1)[:, ::-1], axis=0, return_inverse=True
+        )
+        fits, counts = (
+            np.empty((len(distinct), *self._eta.shape[1:])),
+            np.sum(distinct >= 0, axis=1),
+        )
+        for part in self._parts(counts):
+            fits[part] = self._models.fit(self._designs(distinct[part, : counts[part].max()]))
+        eta = np.repeat(self._eta, len(sets), axis=0)
+        eta[changed] = fits[index.ravel()]
+        return controls, eta
+
+    def _parts(self, counts: Ints) -> list[Ints]:
+        """Batch models of like size, so that padding and work arrays stay small."""
+        order = np.argsort(counts, kind="stable")
+        cells = np.cumsum(counts[order] + len(self.forced) + 1) * self._models.y.size
+        return np.split(order, np.flatnonzero(np.diff(cells // _CELLS)) + 1) if len(order) else []
+
+    def row_scores(self, sample: Sample, columns: Ints, rows: Ints) -> Floats:
+        """Return what each of these rows adds to the score of each of these columns."""
+        scores = self._base_scores(columns)
+        return (scores.contrasts[:, 0] * scores.pulls).sum(axis=1).T[rows]
+
+    def quadratic(self, around: Ints | None = None) -> Quadratic:
+        """Return least squares on the columns, at a price for having had so many to choose from."""
+        price = 2 * np.log(len(self._units))
+        return Quadratic(self._units[:-1, None], self._targets.T, self._n_rows, 1e-12, price)
+
+
+def _response(sample: Sample, family: str) -> tuple[Floats, float]:
+    """Return the checked response with a row for each predictor, and its unit."""
+    if family == "gaussian":
+        y, unit, _ = centred_response(sample, numeric_response(sample.y, "The linear model"))
+        return y[None], unit
+    if family == "multinomial":
+        return class_indicators(sample)[0], 1.0
+    return (read_counts(sample.y) if family == "poisson" else read_successes(sample.y)[0])[
+        None
+    ], 1.0
+
+
+def _merge(one: Ints, other: Ints) -> Ints:
+    """Return the distinct entries of each pair of rows, with the padding last."""
+    merged = np.sort(np.hstack([one, other]), axis=1)
+    merged[:, 1:][merged[:, 1:] == merged[:, :-1]] = -1
+    return np.sort(merged, axis=1)[:, ::-1]
