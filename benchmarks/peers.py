@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 from scipy.special import expit, logit, xlogy
-from sklearn.linear_model import Lasso, LassoCV, LassoLarsCV, lars_path_gram
+from sklearn.linear_model import Lasso, LassoCV, LassoLarsCV, LogisticRegressionCV, lars_path_gram
 from sklearn.model_selection import KFold
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler

@@ -18,12 +18,12 @@ def brute_force_size(sets):
     return len(vertices) - np.log2(independent.sum())
 
 
-def literal_glsup(pvalues, sets, slope):
+def literal_glsup(pvalues, sets, slope, floor=0):
     """Try every p-value as the cut-off. Return the minimal sets at the last that passes."""
     rejected = []
     for cutoff in sorted(pvalues):
         under = [frozenset(s) for s, p in zip(sets, pvalues, strict=True) if p <= cutoff]
-        if brute_force_size(under) >= slope * cutoff * (1 - 1e-12):
+        if max(brute_force_size(under), floor) >= slope * cutoff * (1 - 1e-12):
             rejected = under
     return {tuple(sorted(s)) for s in rejected if not any(other < s for other in rejected)}
 

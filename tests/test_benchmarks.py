@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 from scipy.special import expit
 
-from benchmarks import common, peers
+from benchmarks import common, peers, wide_designs
 from benchmarks.methods import SELECTORS, Contest
 from hvs_sklearn import HypergraphSelector
 from hvs_sklearn.datasets import make_correlated_regression
@@ -52,11 +52,14 @@ def made_up(tmp_path_factory):
         "simulation",
         "sizing",
         "speed",
+        "wide",
     ],
 )
 def test_quick_mode(name, made_up, tmp_path, monkeypatch):
     if name in ("microbiome", "simulation"):
         pytest.importorskip("knockpy", reason="install the benchmarks extra")
+    if name == "wide":
+        pytest.importorskip("hidimstat", reason="install the benchmarks extra")
     options = ["--quick", "--out", str(tmp_path), "--data-dir", str(made_up)]
     monkeypatch.setattr(sys, "argv", [name, *options])
     importlib.import_module(f"benchmarks.{name}").main()
@@ -101,3 +104,13 @@ def test_the_glm_lasso_meets_its_optimality_conditions(response, mean):
     assert 0 < active.sum() < 20
     np.testing.assert_allclose(pull[active], 0.02 * np.sign(fit[1:][active]), atol=1e-3)
     assert np.abs(pull).max() < 0.021
+
+
+def test_shared_nodewise_fits_give_hidimstats_pvalues(rng):
+    hidimstat = pytest.importorskip("hidimstat", reason="install the benchmarks extra")
+    X = wide_designs.columns(None, "AR(1) 0.9")[:, :40]
+    y = X[:, 3] + rng.normal(size=len(X))
+    model = hidimstat.DesparsifiedLasso(wide_designs.first_lasso(), preconfigure_model_x_path=None)
+    model.fit_importance(X, y)
+    found = wide_designs.desparsified_pvalues(X, wide_designs.nodewise(X), y)
+    np.testing.assert_allclose(found, model.pvalues_, atol=1e-9)

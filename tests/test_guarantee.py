@@ -43,6 +43,7 @@ def test_gfdr_with_duplicated_and_categorical_columns(rng):
     assert np.mean(powers) > 0.9
 
 
+@pytest.mark.filterwarnings("ignore::hvs_sklearn.AssumptionWarning")
 def test_gfdr_and_power_under_screening(rng):
     proportions, powers = [], []
     for seed in range(25):

@@ -18,14 +18,14 @@ NEGLIGIBLE = 1e-8
 
 
 def invert_upper(matrix: Floats) -> Floats:
-    """Invert an upper triangular matrix by halves."""
-    if len(matrix) <= 48:
+    """Invert an upper triangular matrix, or each in a stack, by halves."""
+    if matrix.shape[-1] <= 48:
         return np.linalg.inv(matrix)
-    half = len(matrix) // 2
+    half = matrix.shape[-1] // 2
     inverse = np.zeros(matrix.shape)
-    top = inverse[:half, :half] = invert_upper(matrix[:half, :half])
-    bottom = inverse[half:, half:] = invert_upper(matrix[half:, half:])
-    inverse[:half, half:] = -(top @ matrix[:half, half:]) @ bottom
+    top = inverse[..., :half, :half] = invert_upper(matrix[..., :half, :half])
+    bottom = inverse[..., half:, half:] = invert_upper(matrix[..., half:, half:])
+    inverse[..., :half, half:] = -(top @ matrix[..., :half, half:]) @ bottom
     return inverse
 
 

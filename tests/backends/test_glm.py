@@ -71,7 +71,8 @@ def test_skipping_refits_does_not_change_the_result(test, sets):
             2000, 24, 12, rho=0.96, response=test, random_state=seed
         )
         selector = HypergraphSelector(test=test, sets=sets).fit(X, y)
-        everything = glsup(selector.test_.pvalues(selector.tested_sets_), selector.tested_sets_)
+        tested, floor = selector.tested_sets_, 0.05 * (sets == "auto")
+        everything = glsup(selector.test_.pvalues(tested), tested, floor=floor)
         assert selector.rejected_sets_ == everything.rejected_sets
         assert selector.n_discoveries_ == pytest.approx(everything.n_discoveries)
         n_larger += sum(len(members) > 1 for members in selector.rejected_sets_)
@@ -130,7 +131,7 @@ def test_skipping_refits_does_not_change_a_separated_result():
     X, eta, _ = make_correlated_regression(150, 10, 4, rho=0.9, noise=0, random_state=0)
     selector = HypergraphSelector(0.2).fit(X, eta > 0)
     everything = glsup(
-        selector.test_.pvalues(selector.tested_sets_), selector.tested_sets_, fdr=0.2
+        selector.test_.pvalues(selector.tested_sets_), selector.tested_sets_, fdr=0.2, floor=0.05
     )
     assert selector.test_.separated_
     assert selector.rejected_sets_ == everything.rejected_sets

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from hvs_sklearn import HypergraphSelector
+from hvs_sklearn import AssumptionWarning, HypergraphSelector
 from hvs_sklearn.datasets import make_correlated_regression
 
 from ..oracles import Listed
@@ -11,7 +11,7 @@ from ..oracles import Listed
 def test_a_wide_table_needs_screening_or_a_backend_of_its_own():
     X, y, _ = make_correlated_regression(50, 80, random_state=0)
     with pytest.raises(ValueError, match=r'50 rows.* 80 columns.*screening="split"'):
-        HypergraphSelector().fit(X, y)
+        HypergraphSelector(screening=None).fit(X, y)
     selector = HypergraphSelector(test=Listed({(3, 4): 0}), sets="pairs").fit(X, y)
     assert selector.rejected_sets_ == [(3, 4)]
 
@@ -62,3 +62,10 @@ def test_screening_reports_input_columns(test, rng):
     reasons = selector.fit(X, y).summary(by="feature").reason
     assert reasons[[0, 5, 650]].tolist() == ["always included", "constant", "found alone"]
     assert np.isnan(selector.pvalues_[reasons == "screened out"]).sum() > 600
+
+
+def test_a_dropped_column_that_could_stand_in_is_named(rng):
+    X = rng.normal(size=(96, 10)).repeat(100, axis=1) + 0.3 * rng.normal(size=(96, 1000))
+    y = 2 * X[:, 0] + 2 * X[:, 100] + 2 * rng.normal(size=96)
+    with pytest.warns(AssumptionWarning, match='dropped .x.*stand in.*screening="double"'):
+        HypergraphSelector(screening="split", random_state=0).fit(X, y)

@@ -70,3 +70,20 @@ def test_shredder_takes_the_largest_pvalue_among_ancestors():
 def test_bad_input(pvalues, options, message):
     with pytest.raises(ValueError, match=message):
         glsup(pvalues, [(0, 1), (1, 2)], **options)
+
+
+@given(hypergraphs.filter(len), st.integers(0, 1000))
+def test_the_floor_equals_a_literal_scan(sets, seed):
+    sets = list(dict.fromkeys(sets))
+    pvalues = np.random.default_rng(seed).random(len(sets)) ** 3
+    result = glsup(pvalues, sets, fdr=0.3, floor=0.3)
+    assert result.slope == pytest.approx(sum(max(brute_force_size([s]), 0.3) for s in sets) / 0.3)
+    assert set(result.rejected_sets) == literal_glsup(pvalues, sets, result.slope, 0.3)
+
+
+def test_the_floor_holds_the_level_when_only_large_sets_are_tested(rng):
+    sets = [range(start, start + 50) for start in range(0, 500, 50)]
+    found = [
+        bool(glsup(p, sets, fdr=0.2, floor=0.05).rejected_sets) for p in rng.random((1500, 10))
+    ]
+    assert np.mean(found) == pytest.approx(1 - 0.98**10, abs=0.03)

@@ -31,6 +31,7 @@ def fitted_selectors():
         ({"test": backends.CoxTest(cov_type="cluster")}, np.rec.fromarrays([y > -1, np.exp(y)])),
         ({"test": backends.LinearTest("moderated")}, y),
         ({"test": backends.MixedTest(family="poisson")}, rng.poisson(np.exp(y / 3))),
+        ({"test": "gaussian", "screening": "double"}, y),
     ]
     groups = np.arange(120) % 30
     warnings.simplefilter("ignore", UserWarning)

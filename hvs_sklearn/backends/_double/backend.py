@@ -80,6 +80,7 @@ class DoubleSelection(BaseTest):
         self._units = np.pad(sample.unit_columns(self.forced), ((0, 1), (0, 0)))
         self.controls_ = self._for_y(SetList.from_sets([[len(self._columns)]]))[0]
         self._eta = self._models.fit(self._designs(self.controls_[None]))
+        self._examined_below = float(np.clip(_EXAMINED / len(self._units), _EXAMINED_SHARE, 0.5))
         self._prior = (0.0, 0.0)
         free = np.setdiff1d(self.vertices.members, self.controls_)
         if self.family in ("gaussian", "poisson") and len(free):
@@ -123,7 +124,7 @@ class DoubleSelection(BaseTest):
         step = max(1, 10 * _CELLS // self._units.shape[1])
         for part in (quick[start : start + step] for start in range(0, len(quick), step)):
             statistics[part], pvalues[part] = self._first_look(sets.take(part))
-        dull = pvalues > max(_EXAMINED / len(self._units), _EXAMINED_SHARE)
+        dull = pvalues > self._examined_below
         pvalues[dull] = 1
 
         wanted = (pvalues <= threshold) & ~dull
@@ -160,7 +161,13 @@ class DoubleSelection(BaseTest):
 
         for_y, eta = self._null_models(sets)
         short = self._given(for_y, tested, eta)
-        results = self._given(_merge(for_y, self._for_sets(directions, sets)), tested, eta)
+        results, lively = short.copy(), short[1] <= self._examined_below
+        results[1] = 1
+        if lively.any():
+            own = self._for_sets(directions[lively], sets.take(lively))
+            results[:, lively] = self._given(
+                _merge(for_y[lively], own), tested[lively], eta[lively]
+            )
         # Where the set's own controls were needless they only blur it, so a set may have the
         # evidence that it has without them, up to this much beyond what it has with them.
         agree = (results[1] < 1) & ((short[3] * results[3] > 0) | (results[2] > 1))
@@ -195,7 +202,9 @@ class DoubleSelection(BaseTest):
             np.sum(distinct >= 0, axis=1),
         )
         for part in self._parts(counts):
-            fits[part] = self._models.fit(self._designs(distinct[part, : counts[part].max()]))
+            fits[part] = self._models.fit(
+                self._designs(distinct[part, : counts[part].max()]), self._eta[0]
+            )
         eta = np.repeat(self._eta, len(sets), axis=0)
         eta[changed] = fits[index.ravel()]
         return controls, eta

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._algebra.linalg import squared_norms
+from ..._algebra.linalg import invert_upper, squared_norms
 from ..._base.typing import Floats, Ints
-from .._glm.likelihoods import Likelihood, Logistic, Multinomial, Poisson
+from .._glm.likelihoods import Likelihood, Logistic, Multinomial, Poisson, multinomial_information
 from .._tails import chi2_tail, f_tail
 
 # A ridge on standardised controls, which keeps a separated fit finite.
@@ -52,24 +52,36 @@ class SmallModels:
     weights: Floats
     offset: Floats
 
-    def _at(self, eta: Floats) -> tuple[Floats, Floats, Floats]:
-        """Return the losses, the residuals, and each row's matrix of variances."""
+    def _at(self, eta: Floats) -> tuple[Floats, Floats]:
+        """Return the losses and the residuals."""
         if self.family == "gaussian":
-            return np.zeros(len(eta)), self.y - eta, np.ones((1, 1, *self.y.shape))
+            return np.zeros(len(eta)), self.y - eta
         with np.errstate(all="ignore"):
             losses, means = _LIKELIHOODS[self.family].loss(eta.copy(), self.y, self.weights)
-            variances = means[:, None] * np.eye(len(self.y))[:, :, None]
-            if self.family != "poisson":
-                variances -= means[:, None] * means[:, :, None]
-        return np.nan_to_num(losses, nan=np.inf, posinf=np.inf), self.y - means, variances
+        return np.nan_to_num(losses, nan=np.inf, posinf=np.inf), self.y - means
 
-    def _information(self, designs: Floats, variances: Floats, n_controls: int) -> Floats:
-        count, width, n_predictors = len(designs), designs.shape[1], len(self.y)
-        matrix: Floats = np.empty((count, width, n_predictors, width, n_predictors))
-        for a, b in zip(*np.triu_indices(n_predictors), strict=True):
-            weighted = designs * (variances[:, a, b] * self.weights)[:, None]
-            matrix[:, :, a, :, b] = matrix[:, :, b, :, a] = weighted @ designs.transpose(0, 2, 1)
-        matrix = matrix.reshape(count, width * n_predictors, -1)
+    def _variances(self, residuals: Floats) -> Floats:
+        """Return the variances, of shape (models, predictors, predictors, rows)."""
+        if self.family == "gaussian":
+            return np.ones((1, 1, *self.y.shape))
+        means = self.y - residuals
+        variances = means[:, None] * np.eye(len(self.y))[:, :, None]
+        return (
+            variances
+            if self.family == "poisson"
+            else variances - means[:, None] * means[:, :, None]
+        )
+
+    def _information(self, designs: Floats, residuals: Floats, n_controls: int) -> Floats:
+        n_predictors = len(self.y)
+        if n_predictors == 1:
+            weighted = designs * (self._variances(residuals)[:, 0] * self.weights)
+            matrix = weighted @ designs.transpose(0, 2, 1)
+        else:
+            pairs = zip(designs, self.y - residuals, strict=True)
+            matrix = np.array(
+                [multinomial_information(*pair, self.weights, 1e-5) for pair in pairs]
+            )
         diagonal = np.einsum("mkk->mk", matrix)
         diagonal += _JITTER * (diagonal + 1)
         diagonal[:, n_predictors : n_controls * n_predictors] += _RIDGE * (
@@ -85,45 +97,55 @@ class SmallModels:
     def _predictors(self, designs: Floats, thetas: Floats) -> Floats:
         return thetas.reshape(*designs.shape[:2], -1).transpose(0, 2, 1) @ designs
 
-    def fit(self, designs: Floats) -> Floats:
-        """Return each model's linear predictors. The first column must be the intercept."""
+    def fit(self, designs: Floats, near: Floats | None = None) -> Floats:
+        """Return each model's predictors, which may lie ``near`` some known ones.
+
+        The first column must be the intercept.
+        """
         n_predictors = len(self.y)
-        thetas = np.zeros((len(designs), designs.shape[1] * n_predictors, 1))
         if self.family == "gaussian":
             # A score test of a linear model is exact from any starting point.
             return np.zeros((len(designs), *self.y.shape))
+        thetas = np.zeros((len(designs), designs.shape[1] * n_predictors, 1))
         level = _LIKELIHOODS[self.family].link(self.y @ self.weights / self.weights.sum())
         thetas[:, :n_predictors, 0] = level - np.average(self.offset, weights=self.weights)
         ridge = _RIDGE * (np.arange(thetas.shape[1]) >= n_predictors)[:, None]
 
-        def state(which: Ints, values: Floats) -> tuple[Floats, Floats, Floats]:
-            losses, *rest = self._at(self._predictors(designs[which], values) + self.offset)
-            return losses + np.sum(ridge * values**2, axis=(1, 2)) / 2, rest[0], rest[1]
+        def state(which: Ints, values: Floats) -> tuple[Floats, Floats]:
+            losses, residuals = self._at(self._predictors(designs[which], values) + self.offset)
+            return losses + np.sum(ridge * values**2, axis=(1, 2)) / 2, residuals
 
         active = np.arange(len(designs))
-        losses, residuals, variances = state(active, thetas)
+        if near is not None:
+            weighted = designs * self.weights
+            gram = weighted @ designs.transpose(0, 2, 1) + np.eye(designs.shape[1])
+            closest = np.linalg.solve(gram, weighted @ (near - self.offset).T).reshape(thetas.shape)
+            better = state(active, closest)[0] < state(active, thetas)[0]
+            thetas[better] = closest[better]
+        losses, residuals = state(active, thetas)
         for _ in range(40):
             gradients = self._gradient(designs[active], residuals) - ridge * thetas[active]
-            information = self._information(designs[active], variances, designs.shape[1])
-            steps = np.linalg.solve(information, gradients)
-            # The score test corrects for what little of the fit is left undone.
-            going = np.sum(steps * gradients, axis=(1, 2)) > 1e-2
-            active, steps, before = active[going], steps[going], losses[going]
+            information = self._information(designs[active], residuals, designs.shape[1])
+            steps, before = np.linalg.solve(information, gradients), losses
+            # After a step this small, the score test corrects for what is left undone.
+            going = np.sum(steps * gradients, axis=(1, 2)) > 0.5
+            for _ in range(30):
+                losses, residuals = state(active, thetas[active] + steps)
+                if np.all(losses <= before + 1e-9):
+                    break
+                steps[losses > before + 1e-9] /= 2
+            thetas[active] += steps
+            active, losses, residuals = active[going], losses[going], residuals[going]
             if len(active) == 0:
                 break
-            for _ in range(30):
-                losses, residuals, variances = state(active, thetas[active] + steps)
-                if np.all(losses <= before):
-                    break
-                steps[losses > before] /= 2
-            thetas[active] += steps
         return self._predictors(designs, thetas) + self.offset
 
     def score(self, designs: Floats, n_tested: int, eta: Floats) -> Scores:
         """Test the last columns at these predictors, which need not fit all the others."""
-        n_predictors, (losses, residuals, variances) = len(self.y), self._at(eta)
-        information = self._information(designs, variances, designs.shape[1] - n_tested)
-        whitening = np.linalg.inv(np.linalg.cholesky(information))
+        n_predictors, (losses, residuals) = len(self.y), self._at(eta)
+        variances = self._variances(residuals)
+        information = self._information(designs, residuals, designs.shape[1] - n_tested)
+        whitening = _whitening(information)
         white = whitening @ self._gradient(designs, residuals)
         last = slice(-n_tested * n_predictors, None)
         # A tested column that the controls reproduce, or padding, has no contrast.
@@ -153,11 +175,11 @@ class SmallModels:
 
     def first_look(self, design: Floats, eta: Floats, tested: Floats) -> tuple[Floats, Floats]:
         """Return the plain score test of each of many rows, given the one design."""
-        count, (_, residuals, variances) = len(self.y), self._at(eta)
-        information = self._information(design, variances, design.shape[1])[0]
-        whitening = np.linalg.inv(np.linalg.cholesky(information))
+        count, (_, residuals) = len(self.y), self._at(eta)
+        information = self._information(design, residuals, design.shape[1])[0]
+        whitening = _whitening(information)
         white = whitening @ self._gradient(design, residuals)[0, :, 0]
-        curvature, n_rows = variances[0] * self.weights, tested.shape[1]
+        curvature, n_rows = self._variances(residuals)[0] * self.weights, tested.shape[1]
         # Each tested row's information and score, less what the design accounts for.
         basis = whitening.reshape(len(white), -1, count).transpose(0, 2, 1) @ design[0]
         basis = np.einsum("kbn,abn->akn", basis, curvature).reshape(-1, n_rows)
@@ -174,3 +196,8 @@ class SmallModels:
         left = np.maximum(self.weights @ self.y[0] ** 2 - white @ white - statistics, 1e-14)
         statistics *= residual_df / left
         return statistics, f_tail(statistics, df, residual_df)
+
+
+def _whitening(information: Floats) -> Floats:
+    """Return the inverse of the lower Cholesky factor of a matrix, or of each in a stack."""
+    return invert_upper(np.linalg.cholesky(information).swapaxes(-1, -2)).swapaxes(-1, -2)

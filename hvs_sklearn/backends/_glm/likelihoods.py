@@ -129,3 +129,18 @@ class StatsmodelsFamily(Likelihood):
 
     def sensitivity(self, mean: Floats) -> Floats:
         return 1 / (self.family.link.deriv(mean) * self.variance(mean)[0])
+
+
+def multinomial_information(
+    basis: Floats, mean: Floats, weights: Floats, negligible: float = 1e-13
+) -> Floats:
+    """Return the information of a design, as a block for each class less one matrix product."""
+    # Rows that are predicted all but perfectly add nothing, and near separation that is most.
+    doubt = weights * (1 - np.maximum(mean.max(axis=0), 1 - mean.sum(axis=0)))
+    rows = np.flatnonzero(doubt >= negligible * doubt.max())
+    basis, mean = basis.take(rows, axis=1) * np.sqrt(weights[rows]), mean.take(rows, axis=1)
+    products = (basis[:, None] * mean).reshape(-1, len(rows))
+    matrix = -(products @ products.T).reshape(len(basis), len(mean), len(basis), len(mean))
+    for index, share in enumerate(mean):
+        matrix[:, index, :, index] = (basis * (share * (1 - share))) @ basis.T
+    return matrix.reshape(len(products), -1)

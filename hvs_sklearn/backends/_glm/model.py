@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._algebra.linalg import invert_upper
+from ..._algebra.linalg import invert_upper, squared_norms
 from ..._base.typing import Floats
 from ..._base.work import Shared
 from .._refit.newton import mark_broken
-from .likelihoods import Likelihood
+from .likelihoods import Likelihood, multinomial_information
 
 # A tile of fits by rows: large enough for a matrix product, small enough to stay in the cache.
 _FITS = 128
@@ -64,14 +64,10 @@ class Model(Shared):
 
     def information(self, theta: Floats) -> Floats:
         """Return the Fisher information matrix."""
-        curvature = self.curvature(self.mean(theta)) * self.weights
-        if len(self.y) == 1:
-            scaled = self.basis * np.sqrt(curvature[0])
-            return scaled @ scaled.T
-        blocks = np.empty((len(self.basis), len(self.y)) * 2)
-        for a, b in zip(*np.triu_indices(len(self.y)), strict=True):
-            blocks[:, a, :, b] = blocks[:, b, :, a] = (self.basis * curvature[a, b]) @ self.basis.T
-        return blocks.reshape(len(theta), len(theta))
+        if len(self.y) > 1:
+            return multinomial_information(self.basis, self.mean(theta), self.weights)
+        scaled = self.basis * np.sqrt(self.curvature(self.mean(theta))[0] * self.weights)
+        return scaled @ scaled.T
 
     def information_root(self, theta: Floats) -> Floats:
         """Return the information's upper Cholesky factor, or raise LinAlgError."""
@@ -79,9 +75,15 @@ class Model(Shared):
 
     def predictor_covariances(self, root: Floats) -> Floats:
         """Return each row's covariance of predictors, given the information's Cholesky factor."""
-        inverse = invert_upper(root).reshape(len(self.basis), len(self.y), -1)
-        scores = inverse.transpose(1, 2, 0) @ self.basis
-        return np.einsum("akn,bkn->abn", scores, scores)
+        inverse, count = invert_upper(root), len(self.y)
+        if count == 1:
+            return squared_norms(self.basis.T @ inverse)[None, None]
+        covariance = (inverse @ inverse.T).reshape(len(self.basis), count, len(self.basis), count)
+        found = np.empty((count, count, self.basis.shape[1]))
+        for a, b in zip(*np.triu_indices(count), strict=True):
+            block = np.ascontiguousarray(covariance[:, a, :, b])
+            found[a, b] = found[b, a] = np.einsum("jn,jn->n", block @ self.basis, self.basis)
+        return found
 
     def hat_blocks(self, theta: Floats) -> Floats:
         """Return each row's block of the hat matrix, of shape (predictors, predictors, rows)."""

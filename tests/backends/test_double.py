@@ -1,0 +1,197 @@
+"""Double selection, and the choice between it and the full model."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from scipy import stats
+
+from benchmarks import data, rows, wide
+from hvs_sklearn import HypergraphSelector
+from hvs_sklearn._algebra.wide import select_forward
+from hvs_sklearn._base.setlist import SetList
+from hvs_sklearn._candidates import neighbourhoods
+from hvs_sklearn.backends import CoxTest, LinearTest, _notice
+from hvs_sklearn.backends._double import small_models
+from hvs_sklearn.metrics import generalized_fdp
+
+from ..oracles import assert_controlled, without
+
+pytestmark = pytest.mark.filterwarnings("ignore:No features")
+KINDS = {"quantity": "auto", "classes": "auto", "three classes": "auto", "counts": "poisson"}
+
+
+def test_forward_selection_equals_a_literal_one(rng):
+    X = data.standardised(rng.normal(size=(40, 60)) + rng.normal(size=(40, 1))) / 40**0.5
+    targets = X[:, :6] @ rng.uniform(0.5, 2, (6, 3)) + 0.03 * rng.normal(size=(40, 3))
+    banned = [(0,), (1, 2), (59,)]
+    found = select_forward(X.T, targets.T[:, None], SetList.from_sets(banned), 40, 8, 7)
+    for target, barred, row in zip(targets.T, banned, found, strict=True):
+        chosen, left = [], target @ target
+        while len(chosen) < 7:
+            free = [j for j in range(60) if j not in (*barred, *chosen)]
+            fits = {j: np.linalg.lstsq(X[:, [*chosen, j]], target, rcond=None)[1][0] for j in free}
+            best = min(fits, key=fits.get)
+            if (39 - len(chosen)) * np.log(left / fits[best]) <= 8:
+                break
+            chosen, left = [*chosen, best], fits[best]
+        assert row[row >= 0].tolist() == chosen != []
+
+
+@pytest.mark.parametrize("family", ["binomial", "poisson"])
+def test_a_small_model_gives_the_lesser_of_the_score_and_the_ratio(family, rng, monkeypatch):
+    monkeypatch.setattr(small_models, "_RIDGE", 0)
+    X = rng.normal(size=(300, 4))
+    y = rows.respond(rng, X[:, 0] + 0.3 * X[:, 3], "classes" if family == "binomial" else "counts")
+    models = small_models.SmallModels(family, 1.0 * y[None], np.ones(300), np.zeros(300))
+    design = without(X).T[None]
+    eta = models.fit(design[:, :3])
+    kind = getattr(sm.families, family.capitalize())()
+    small, full = (sm.GLM(y, without(X)[:, :k], kind).fit() for k in (3, 5))
+    expected = min(small.score_test(X[:, 2:])[0], small.deviance - full.deviance)
+    assert models.score(design, 2, eta).statistics[0] == pytest.approx(expected, rel=0.02)
+    first = models.first_look(design[:, :3], eta, X[:, 3:].T)[0]
+    assert first[0] == pytest.approx(small.score_test(X[:, 3:])[0], rel=0.02)
+
+
+def test_a_column_that_nothing_resembles_gets_the_t_test_given_the_controls(rng):
+    X = rng.normal(size=(150, 300))
+    y = 2 * X[:, 0] + 0.6 * X[:, 1] + rng.uniform(-1, 1, 150)
+    selector = HypergraphSelector().fit(X, y)
+    controls = sorted(selector.test_.controls_)
+    assert controls[:2] == [0, 1]
+    fit = sm.OLS(y, without(X[:, controls])).fit()
+    assert stats.norm.isf(selector.pvalues_[1]) == pytest.approx(
+        stats.norm.isf(fit.pvalues[2]), 0.1
+    )
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_categories_groups_covariates_weights_and_offsets(kind, rng):
+    X = pd.DataFrame(rng.normal(size=(300, 400))).add_prefix("x")
+    X = X.assign(site=rng.choice(list("uvwx"), 300), copy=X.x1, one=1)
+    eta = X.x0 + 1.5 * X.x1 + 2.5 * (X.site == "v") + X.x2 - X.x3
+    extra = {"sample_weight": 1 + (rng.random(300) < 0.1)}
+    if kind != "three classes":
+        extra["offset"] = rng.normal(size=300) / 2
+        eta += extra["offset"] * (2 if kind == "counts" else 1)
+    y = rows.respond(rng, eta.to_numpy(), kind)
+    options = {"always_include": "x0", "feature_groups": {"pair": ["x2", "x3"]}}
+    selector = HypergraphSelector(0.001, test=KINDS[kind], **options).fit(X, y, **extra)
+    assert selector.screening_ == "double"
+    assert set(selector.rejected_sets_) == {(1, 401), (2, 3), (400,)}
+    assert selector.get_support(indices=True).tolist() == [0, 1, 2, 3, 400]
+    again = pickle.loads(pickle.dumps(selector)).fit(X, y, **extra)
+    np.testing.assert_array_equal(again.pvalues_, selector.pvalues_)
+
+
+@pytest.mark.filterwarnings("ignore::hvs_sklearn.AssumptionWarning")
+def test_weights_are_repeated_rows(rng):
+    X, weights = rng.normal(size=(50, 200)), rng.integers(3, size=50)
+    y, repeated = 2 * X[:, 0] + rng.normal(size=50), np.repeat(np.arange(50), weights)
+    one = HypergraphSelector().fit(X, y, sample_weight=weights)
+    np.testing.assert_allclose(
+        one.pvalues_, HypergraphSelector().fit(X[repeated], y[repeated]).pvalues_, 1e-6
+    )
+
+
+def skewed(rng):
+    return 1.0 * (rng.random((150, 300)) < 0.03), rng.lognormal(size=150), "auto", None
+
+
+def overdispersed(rng):
+    return rng.lognormal(size=(150, 300)), rng.negative_binomial(1, 0.2, 150), "poisson", None
+
+
+def rare_class(rng):
+    return rng.lognormal(size=(150, 300)) ** 2, rng.random(150) < 0.1, "auto", None
+
+
+def surveyed(rng):
+    return rng.normal(size=(150, 300)), rng.normal(size=150), "auto", rng.lognormal(size=150)
+
+
+def balanced(rng):
+    y = np.arange(150) % 6 == 0
+    return rng.normal(size=(150, 300)), y, "auto", 0.7 / np.bincount(y)[1 * y]
+
+
+@pytest.mark.parametrize("draw", [skewed, overdispersed, rare_class, surveyed, balanced])
+@pytest.mark.filterwarnings("ignore::hvs_sklearn.AssumptionWarning")
+def test_awkward_noise_yields_findings_no_more_often_than_the_level(draw, rng):
+    found = []
+    for _ in range(50):
+        X, y, test, weights = draw(rng)
+        found.append(HypergraphSelector(test=test).fit(X, y, sample_weight=weights).support_.any())
+    assert_controlled(found, 0.05)
+
+
+def test_a_column_between_two_true_ones_is_not_found(rng):
+    proportions = []
+    for _ in range(30):
+        X = wide.columns(None, "AR(1) 0.9")
+        true = np.add.outer(rng.choice(59, 3, replace=False) * 10, [0, 2]).ravel()
+        y = X[:, true].sum(axis=1) * 0.6 + rng.normal(size=200)
+        proportions.append(generalized_fdp(HypergraphSelector().fit(X, y).rejected_sets_, true))
+    assert_controlled(proportions, 0.05)
+
+
+@pytest.mark.parametrize("design", wide.SIMULATED)
+def test_planted_signals_are_found_at_the_level(design):
+    n_true = 2 if "blocks" in design else 5
+    runs = pd.DataFrame(
+        wide.replicate(None, design, "quantity", n_true, "double", s) for s in range(12)
+    )
+    assert_controlled(runs["gFDR"], 0.05)
+    assert runs["found"].mean() >= 0.8
+
+
+@pytest.mark.parametrize("n_rows", [100, 1000])
+def test_a_block_of_hundreds_of_near_copies_is_found(n_rows, rng, monkeypatch):
+    monkeypatch.setattr(neighbourhoods, "LARGEST_TREE", 210)
+    X = rng.normal(size=(n_rows, 2)).repeat(200, axis=1) + 0.01 * rng.normal(size=(n_rows, 400))
+    selector = HypergraphSelector().fit(X, X[:, 0] + rng.normal(size=n_rows))
+    assert selector.rejected_sets_ == [tuple(range(200))]
+    assert selector.cutoff_ == pytest.approx(0.05 / selector.slope_)
+
+
+@pytest.mark.parametrize("name", ["Alzheimer", "tissue genes", "chemical yield"])
+def test_real_responses_yield_findings(name, data_dir):
+    assert HypergraphSelector().fit(*data.table(data_dir, name)).rejected_sets_
+
+
+@pytest.mark.parametrize(
+    ("n_rows", "n_columns", "share", "expected"),
+    [(100, 60, None, None), (100, 70, None, "double"), (400, 30, 2, None), (400, 30, 10, "double")],
+)
+def test_auto_decides_by_shape_and_class_counts(n_rows, n_columns, share, expected, rng):
+    X = rng.normal(size=(n_rows, n_columns))
+    y = rng.normal(size=n_rows) if share is None else np.arange(n_rows) % share == 0
+    assert HypergraphSelector().fit(X, y).screening_ == expected
+
+
+@pytest.mark.parametrize("test", ["mixed", LinearTest(ar=1), CoxTest()], ids=str)
+def test_what_it_cannot_serve_names_the_way_out(test, rng):
+    X, groups = rng.normal(size=(200, 300)), np.arange(200) // 20
+    y = rows.respond(rng, 2 * X[:, 0], "times" if isinstance(test, CoxTest) else "quantity")
+    with pytest.raises(ValueError, match=r'cannot serve.*screening="split"'):
+        HypergraphSelector(test=test).fit(X, y, groups=groups)
+    selector = HypergraphSelector(test=test, screening="split", random_state=0)
+    assert (0,) in selector.fit(X, y, groups=groups).rejected_sets_
+    # A table that the full model can take, if barely, still goes to it.
+    if test == "mixed":
+        assert HypergraphSelector().fit(X[:, :140], y, groups=groups).screening_ is None
+
+
+def test_too_many_columns_are_refused_unread():
+    with pytest.raises(ValueError, match=r'limit of 50,000.*screening="split"'):
+        HypergraphSelector().fit(np.broadcast_to(np.nan, (200, 10**6)), np.arange(200))
+
+
+def test_a_long_fit_says_so_once(diabetes, monkeypatch):
+    monkeypatch.setattr(_notice, "_SPEED", 1e3)
+    with pytest.warns(UserWarning, match=r"minutes\. verbose=1.*faster") as caught:
+        HypergraphSelector(test="poisson").fit(*diabetes)
+    assert len(caught) == 1
