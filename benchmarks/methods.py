@@ -15,6 +15,7 @@ from .remembering import remembering_test
 
 SELECTORS: dict[str, dict[str, Any]] = {
     "auto": {},
+    "auto, cv": {"cover": "cv"},
     "auto, predictive": {"cover": "predictive"},
     "pairs": {"sets": "pairs"},
     "pairs, arbitrary": {"sets": "pairs", "dependence": "arbitrary"},

@@ -1,173 +1,117 @@
-"""Cross-validated prediction on real data beside a standardised Lasso, selecting in each fold."""
+"""Cross-validated prediction on real data beside Lasso and RFECV, selecting in each fold."""
 
-import argparse
 import warnings
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from functools import partial
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn import datasets
-from sklearn.compose import make_column_selector, make_column_transformer
-from sklearn.linear_model import LassoCV, LinearRegression, LogisticRegression
-from sklearn.metrics import make_scorer, mean_squared_error, median_absolute_error, zero_one_loss
-from sklearn.model_selection import GridSearchCV, KFold, StratifiedKFold, cross_validate
-from sklearn.pipeline import Pipeline, make_pipeline
-from sklearn.preprocessing import OneHotEncoder, StandardScaler
+from sklearn.feature_selection import RFECV, SelectFromModel
+from sklearn.linear_model import (
+    LassoCV,
+    LassoLarsCV,
+    LinearRegression,
+    LogisticRegression,
+    Ridge,
+    RidgeCV,
+)
+from sklearn.model_selection import KFold, StratifiedKFold
+from sklearn.preprocessing import StandardScaler
 
 from hvs_sklearn import HypergraphSelector
 
 from . import common, data
+from .peers import l1_logistic
 
-_LOSSES = {
-    "MSE": mean_squared_error,
-    "median absolute error": median_absolute_error,
-    "error rate": zero_one_loss,
-}
-_SELECTORS: dict[str, dict[str, str]] = {
-    "BH": {"sets": "singletons"},
-    "greedy": {},
-    "predictive": {"cover": "predictive"},
-}
+QUANTITIES = ["diabetes", "HIV", "Ames", "COVID", "patents", "chemical yield", "MiDAS"]
+CLASSES = ["breast cancer", "wine", "iris", "digits", "Alzheimer", "tissue genes"]
+METHODS = ["Lasso", "RFECV", "cv", "greedy"]
 
 
-class Case(NamedTuple):
-    """A data set, the losses to report, and any screening that it needs."""
+def fold(folder: Path, table: str, method: str, shuffle: int, index: int) -> common.Record:
+    """Return the loss and the number of columns of each model that follows from one selection."""
+    X, y = data.table(folder, table)
+    labels = table in CLASSES
+    splitter = (StratifiedKFold if labels else KFold)(5, shuffle=True, random_state=shuffle)
+    train, test = list(splitter.split(X, y))[index]
+    X = StandardScaler().fit(X[train]).transform(X)
+    last = LogisticRegression(max_iter=1000) if labels else RidgeCV(np.logspace(-6, 4, 21))
 
-    name: str
-    X: pd.DataFrame
-    y: Any
-    losses: tuple[str, ...] = ("MSE",)
-    screening: str | None = None
+    def loss(fitted: Any, kept: Any = slice(None)) -> float:
+        predicted = fitted.predict(X[test][:, kept])
+        return float(np.mean(predicted != y[test] if labels else (predicted - y[test]) ** 2))
 
-
-def cases(args: argparse.Namespace) -> Iterator[Case]:
-    """Yield the bundled data sets, then the public ones if they are at hand."""
-    yield Case("diabetes", *datasets.load_diabetes(return_X_y=True, as_frame=True))
-    for name in ["iris"] if args.quick else ["breast_cancer", "wine", "iris"]:
-        X, y = getattr(datasets, f"load_{name}")(return_X_y=True, as_frame=True)
-        yield Case(name.replace("_", " "), X, y, ("error rate",))
-    if (folder := args.data_dir) is None:
-        return
-    yield Case("Tecator, fat", *data.tecator(folder))
-    yield Case("COVID windows, pooled", *data.covid(folder, args.quick)[:2])
-    yield Case("HIV, log NFV", *data.hiv(folder))
-    yield Case("Ames, log price", *data.ames(folder), ("MSE", "median absolute error"))
-    X, counts, _ = data.patents(folder)
-    yield Case("patents, log(1 + count)", X, np.log1p(counts))
-
-    # The commonest genus is the response, and the others are rescaled to sum to one without it.
-    everything = data.midas(folder)
-    y = np.log(everything.pop(everything.mean().idxmax()) + 1e-4)
-    # Rounding makes an absent genus constant. Otherwise scaling would blow up its pseudo-count.
-    logs = np.log(everything.div(everything.sum(axis=1), axis=0) + 1e-4).round(4)
-    yield Case("MiDAS, all genera, screened", logs, y, screening="split")
-    shares = everything[everything.mean().nlargest(60).index]
-    shares = shares.div(shares.sum(axis=1), axis=0)
-    yield Case("MiDAS, 60 proportions", shares, y)
-    yield Case("the same, less the commonest", shares.iloc[:, 1:], y)
-    ratios = data.centred_log_ratio(shares + 1e-4)
-    yield Case("MiDAS, 60 centred log-ratios", ratios, y)
-    yield Case("the same log-ratios, less the commonest", ratios.iloc[:, 1:], y)
-
-
-def model(case: Case, method: str) -> Pipeline:
-    """Return selection, one-hot coding, scaling and a linear model."""
-    labels = "error rate" in case.losses
-    text = make_column_selector(dtype_exclude="number")
-    encoder = OneHotEncoder(handle_unknown="ignore", sparse_output=False)
-    steps = [make_column_transformer((encoder, text), remainder="passthrough"), StandardScaler()]
-    if method != "Lasso":
-        selector = HypergraphSelector(
-            test="multinomial" if labels and case.y.nunique() > 2 else "auto",
-            min_features_to_select=1,
-            screening=case.screening,
-            random_state=0,
-            **_SELECTORS[method],
-        ).set_output(transform="pandas")
-        return make_pipeline(
-            selector, *steps, LogisticRegression() if labels else LinearRegression()
-        )
-    if not labels:
-        return make_pipeline(*steps, LassoCV())
-    lasso = LogisticRegression(solver="saga", l1_ratio=1, max_iter=300, random_state=0)
-    return make_pipeline(*steps, GridSearchCV(lasso, {"C": np.geomspace(0.01, 100, 9)}, cv=5))
+    losses = {}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        if method == "Lasso":
+            # On Tecator, coordinate descent stops far short. The exact path converges.
+            lasso = (
+                l1_logistic()
+                if labels
+                else LassoLarsCV(max_iter=5000)
+                if table == "Tecator"
+                else LassoCV()
+            )
+            losses["Lasso"] = loss(lasso.fit(X[train], y[train]))
+            selector, method = (
+                SelectFromModel(lasso, threshold=1e-12, prefit=True),
+                "SelectFromModel",
+            )
+        elif method == "RFECV":
+            scoring = "accuracy" if labels else "neg_mean_squared_error"
+            selector = RFECV(last if labels else Ridge(), step=0.05, scoring=scoring)
+        else:
+            selector = HypergraphSelector(cover=method, min_features_to_select=1)
+        kept = selector.fit(X[train], y[train]).get_support()
+        losses[method] = loss(last.fit(X[train][:, kept], y[train]), kept)
+        if method == "cv" and not labels:
+            plain = LinearRegression().fit(X[train][:, kept], y[train])
+            losses["cv, least squares"] = loss(plain, kept)
+    return {"losses": losses, "columns": int(kept.sum())}
 
 
-def _columns_kept(fitted: Pipeline) -> int:
-    """Count input columns: a categorical one is kept if any of its levels is."""
-    if isinstance(fitted[0], HypergraphSelector):
-        return int(fitted[0].support_.sum())
-    used = np.atleast_2d(getattr(fitted[-1], "best_estimator_", fitted[-1]).coef_).any(axis=0)
-    levels = getattr(fitted[0].named_transformers_["onehotencoder"], "categories_", [])
-    sizes = [len(each) for each in levels] + [1] * (fitted[0].n_features_in_ - len(levels))
-    return len(np.unique(np.repeat(np.arange(len(sizes)), sizes)[used]))
-
-
-def evaluate(case: Case, method: str, n_folds: int, shuffle: int = 0) -> pd.DataFrame:
-    """Return each fold's losses and number of columns."""
-    splitter = StratifiedKFold if "error rate" in case.losses else KFold
-    result = cross_validate(
-        model(case, method),
-        case.X,
-        case.y,
-        cv=splitter(n_folds, shuffle=True, random_state=shuffle),
-        scoring={loss: make_scorer(_LOSSES[loss]) for loss in case.losses},
-        return_estimator=True,
-        error_score="raise",
+def rows(runs: pd.DataFrame, tables: list[str], labels: bool) -> Iterator[common.Record]:
+    """Yield a row per table, then their mean. A cell is a loss, with the columns in brackets."""
+    long = pd.DataFrame(
+        {"table": run["table"], "model": model, "loss": loss, "columns": run["columns"]}
+        for _, run in runs[runs["table"].isin(tables)].iterrows()
+        for model, loss in run["losses"].items()
     )
-    losses = {loss: result[f"test_{loss}"] for loss in case.losses}
-    return pd.DataFrame(losses | {"columns": [_columns_kept(each) for each in result["estimator"]]})
-
-
-def rows(case: Case, n_folds: int) -> Iterator[common.Record]:
-    """Yield a row per loss, with the mean number of columns in brackets."""
-    folds = {method: evaluate(case, method, n_folds) for method in [*_SELECTORS, "Lasso"]}
-    for loss in case.losses:
-        theirs = folds["Lasso"][loss]
-        digits = max(0, 2 - int(np.floor(np.log10(theirs.mean()))))
-        cells = {
-            method: f"{common.mean_and_error(each[loss], digits)} ({each['columns'].mean():.0f})"
-            for method, each in folds.items()
-        }
-        ratio = f"{folds['predictive'][loss].mean() / theirs.mean():.2f}"
-        name = f"{case.name} ({len(case.X)} × {case.X.shape[1]})"
-        yield {"data": name, "loss": loss, **cells, "predictive / Lasso": ratio}
-
-
-def over_shuffles(case: Case, method: str, n_shuffles: int) -> common.Record:
-    """Repeat the 5-fold estimate, which on a small data set depends much on the shuffle."""
-    means = pd.DataFrame([evaluate(case, method, 5, seed).mean() for seed in range(n_shuffles)])
-    loss = means[case.losses[0]]
-    return {
-        "data": case.name,
-        "cover": method,
-        "shuffles": n_shuffles,
-        "loss": case.losses[0],
-        "mean (range)": f"{common.mean_and_error(loss)} ({loss.min():.3f} to {loss.max():.3f})",
-        "columns": f"{means['columns'].mean():.1f}",
-    }
+    means = long.groupby(["table", "model"], sort=False).mean()
+    losses, columns = (means[each].unstack(sort=False) for each in ("loss", "columns"))
+    if not labels:
+        losses = losses.div(losses["Lasso"], axis=0)
+    for table in losses.index:
+        cells = {m: f"{losses[m][table]:.3f} ({columns[m][table]:.0f})" for m in losses}
+        yield {"table": table, **cells}
+    if len(losses) > 1:
+        average = losses.mean() if labels else np.exp(np.log(losses).mean())
+        share = np.exp(np.log(columns.div(columns["Lasso"], axis=0)).mean())
+        yield {"table": "mean", **{m: f"{average[m]:.3f} ({share[m]:.2f})" for m in losses}}
 
 
 def main() -> None:
     """Print the tables."""
-    args = common.parser(__doc__).parse_args()
-    repeated = {"Tecator, fat": {"predictive": 20}, "breast cancer": {"greedy": 5, "predictive": 5}}
-    table, shuffled = [], []
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        for case in cases(args):
-            table += rows(case, 2 if args.quick and len(case.X) > 300 else 5)
-            for method, count in repeated.get(case.name, {}).items():
-                shuffled.append(over_shuffles(case, method, 2 if args.quick else count))
-    sections = [common.markdown(table), common.markdown(shuffled)]
-    if args.data_dir is not None:
-        patents = HypergraphSelector(test="poisson").fit(*data.patents(args.data_dir)[:2])
-        sections.append(
-            f"Patents with the Poisson test: dispersion {patents.test_.dispersion_:.1f}, "
-            f"rejected {patents.summary()['features'].tolist()}\n"
-        )
-    common.report(args, "prediction", *sections)
+    options = common.parser(__doc__)
+    options.add_argument("--methods", nargs="+", choices=METHODS, default=METHODS)
+    args = options.parse_args()
+    tables = [*QUANTITIES, "Tecator", *CLASSES] if args.data_dir else data.BUNDLED
+    if args.quick:
+        tables = [name for name in tables if name in ("diabetes", "iris", "Ames", "Tecator")]
+    tasks = [
+        {"table": table, "method": method, "shuffle": shuffle, "index": index}
+        for shuffle, index in np.ndindex((1, 2) if args.quick else (3, 5))
+        for table in tables
+        for method in args.methods
+    ]
+    log = common.output(args, "prediction.jsonl")
+    runs = common.run_missing(log, partial(fold, args.data_dir), tasks, args.jobs)
+    parts = [(QUANTITIES, False), (["Tecator"], False), (CLASSES, True)]
+    sections = [list(rows(runs, *part)) for part in parts if set(part[0]) & set(tables)]
+    common.report(args, "prediction", *map(common.markdown, sections))
 
 
 if __name__ == "__main__":

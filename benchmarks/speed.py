@@ -65,8 +65,9 @@ def gaussian(args: argparse.Namespace) -> Iterator[common.Record]:
             partial(LassoCV().fit, X, y),
             fit(X, y, sets="auto"),
             fit(X, y, sets="pairs"),
+            fit(X, y, cover="cv"),
         )
-        for sets, seconds in zip(("auto", "pairs"), ours, strict=True):
+        for sets, seconds in zip(("auto", "pairs", 'cover="cv"'), ours, strict=True):
             case = f"Gaussian {n} × {p}, AR(1) {rho}, {sets}"
             yield row(case, "OLS", seconds, ols)
             yield row(case, "LassoCV", seconds, lasso)

@@ -14,7 +14,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from ._algebra.geometry import Geometry
 from ._base.checks import as_generator, check_fdr, check_integer, check_option, is_integer
 from ._base.setlist import SetList
-from ._base.typing import Mask, Seed
+from ._base.typing import Ints, Mask, Seed
 from ._base.warning import AssumptionWarning, warn
 from ._base.work import Work
 from ._candidates.request import check_limit, read_request
@@ -22,15 +22,25 @@ from ._candidates.screening import SCREENINGS, check_width, choose_screening
 from ._candidates.sets import build_sets
 from ._candidates.split import screen
 from ._candidates.stand_ins import stand_in_doubts
-from ._covers.cover import COVERS, Cover
+from ._covers.choice import COVERS, choose_columns
+from ._covers.cv.folds import check_folds, make_folds
+from ._covers.cv.search import predictors
 from ._covers.measure import FitMeasure
+from ._findings.advice import shortfall
 from ._findings.graph import to_graph
 from ._findings.record import Findings, explain
 from ._findings.tables import by_feature, by_set
 from ._inputs.columns import Columns
+from ._inputs.containers import (
+    as_objects,
+    check_same_order,
+    is_frame,
+    take_columns,
+    with_uniform_names,
+)
 from ._inputs.design import Design, build_design
 from ._inputs.sample import Sample, TooFewRowsError, read_sample
-from ._inputs.table import is_frame, read_table, take_columns, with_uniform_names
+from ._inputs.table import read_table
 from ._stepup.glsup import step_up
 from ._stepup.schedule import Line, gather_evidence
 from ._stepup.slopes import DEPENDENCES, FLOOR, proved_slope
@@ -82,9 +92,11 @@ class HypergraphSelector(Upgradable, SelectorMixin, BaseEstimator):
         needs nested sets.
     sizing : {"auto", "exact", "sampled"} or Sizing, default="auto"
         How the discoveries are counted; see `hvs_sklearn.sizing`.
-    cover : {"greedy", "predictive"}, default="greedy"
+    cover : {"greedy", "predictive", "cv"}, default="greedy"
         ``"greedy"`` keeps few columns that meet every rejected set.
         ``"predictive"`` then adds members of those sets while BIC improves.
+        ``"cv"`` meets every rejected set too, and keeps whichever other columns
+        cross-validation shows to help. Use it for prediction.
     feature_groups : array-like or mapping, default=None
         Columns that are tested and kept as one: a label per column, or a mapping
         from label to column names or indices.
@@ -105,6 +117,9 @@ class HypergraphSelector(Upgradable, SelectorMixin, BaseEstimator):
         1 shows progress.
     random_state : int, RandomState or Generator, default=None
         Seed for the screening split and for sampled sizing. Nothing else is random.
+    cv : int, splitter or iterable, default=5
+        The folds of ``cover="cv"``, as in scikit-learn. A number gives shuffled
+        folds with a fixed seed, stratified for classes and with ``groups`` whole.
 
     Attributes
     ----------
@@ -172,6 +187,7 @@ class HypergraphSelector(Upgradable, SelectorMixin, BaseEstimator):
         n_jobs: int | None = None,
         verbose: int = 0,
         random_state: Seed = None,
+        cv: Any = 5,
     ) -> None:
         self.fdr = fdr
         self.test = test
@@ -186,6 +202,7 @@ class HypergraphSelector(Upgradable, SelectorMixin, BaseEstimator):
         self.n_jobs = n_jobs
         self.verbose = verbose
         self.random_state = random_state
+        self.cv = cv
 
     def fit(
         self,
@@ -226,6 +243,7 @@ class HypergraphSelector(Upgradable, SelectorMixin, BaseEstimator):
             begin("Reading")
             if not is_foreign(self.test):
                 check_width(self.screening, X)
+            check_same_order(X, y=y, groups=groups, sample_weight=sample_weight, offset=offset)
             matrix, encoding, categorical = read_table(X, sample_weight)
             columns = Columns(X, len(encoding))
             everything = read_sample(matrix, y, groups, sample_weight, offset)
@@ -233,6 +251,10 @@ class HypergraphSelector(Upgradable, SelectorMixin, BaseEstimator):
             request = read_request(self.sets, X, columns, whole.always)
             backend, everything = choose_backend(self.test, everything)
             offers, varying = backend.offers(everything.y), _varying(whole, everything)
+            if self.cover == "cv":
+                folds = make_folds(
+                    self.cv, everything, offers.response == "classes", (X, y, groups)
+                )
             sample, design = everything, varying
             screening = choose_screening(self.screening, sample, design, offers)
             if screening == "split":
@@ -261,11 +283,14 @@ class HypergraphSelector(Upgradable, SelectorMixin, BaseEstimator):
 
             begin("Selecting")
             result = step_up(evidence.pvalues, sets, slope, sizing, rng, floor)
+            helpful: Ints = np.arange(0)
+            if self.cover == "cv":
+                helpful = predictors(everything, varying, offers.response, folds, work)
             measure = FitMeasure(backend, sample, geometry)
-            cover = Cover(result.rejected_sets, design, measure, evidence.alone)
-            if self.cover == "predictive":
-                cover.add_for_prediction()
-            cover.fill(self.min_features_to_select - len(design.always))
+            kept = choose_columns(
+                self.cover, result.rejected_sets, evidence.alone, measure, (varying, design),
+                helpful, self.min_features_to_select,
+            )  # fmt: skip
 
             found = SetList.from_sets(result.rejected_sets).expand(design.encoding)
             strongest = design.encoding.take(np.argsort(evidence.alone, kind="stable")).members
@@ -278,11 +303,27 @@ class HypergraphSelector(Upgradable, SelectorMixin, BaseEstimator):
         # Nothing is stored until here, so a fit that fails leaves the last one whole.
         validate_data(self, with_uniform_names(X), skip_check_array=True)
         self._categorical, self.screening_ = len(categorical) > 0, screening
-        kept = explain(len(columns), varying, design, result.rejected_sets, cover.reasons)
-        self._store(Findings(columns.names, design, evidence, result, *kept, backend.public, floor))
+        support, reasons = explain(len(columns), varying, design, result.rejected_sets, kept)
+        self._store(
+            Findings(
+                columns.names,
+                design,
+                evidence,
+                result,
+                support,
+                reasons,
+                backend.public,
+                self.fdr,
+                floor,
+            )
+        )
         for doubt in doubts:
             warn(doubt, AssumptionWarning)
-        self._warn_if_short()
+        if self.cover != "cv":
+            backend.warn_of_fit()
+        n_rows = float(everything.frequencies.sum())
+        if advice := shortfall(self.findings_, n_rows, self.min_features_to_select, self.cover):
+            warn(advice)
         return self
 
     def transform(self, X: Any) -> Any:
@@ -301,12 +342,33 @@ class HypergraphSelector(Upgradable, SelectorMixin, BaseEstimator):
         """
         check_is_fitted(self)
         X = with_uniform_names(X)
-        if not (self._categorical and is_frame(X)):
-            return super().transform(X)
-        validate_data(self, X, reset=False, skip_check_array=True)
         own = getattr(self, "_sklearn_output_config", {})
         output = own.get("transform", get_config()["transform_output"])
+        converted = output == "pandas" and not isinstance(X, pd.DataFrame)
+        if not (is_frame(X) and (self._categorical or converted)):
+            return super().transform(X)
+        validate_data(self, X, reset=False, skip_check_array=True)
         return take_columns(X, self.support_, as_pandas=output == "pandas")
+
+    def inverse_transform(self, X: Any) -> Any:
+        """Put the kept columns back in their places, with zeros between.
+
+        Parameters
+        ----------
+        X : array-like, sparse matrix or data frame of shape (n_samples, n_kept)
+            The output of `transform`.
+
+        Returns
+        -------
+        array or sparse matrix
+            As many columns as `fit` saw. It holds objects if any were categorical.
+        """
+        check_is_fitted(self)
+        if not (self._categorical and is_frame(X) and X.shape[1] == self.support_.sum()):
+            return super().inverse_transform(X)
+        restored = np.zeros((len(X), len(self.support_)), dtype=object)
+        restored[:, self.support_] = as_objects(X)
+        return restored
 
     def summary(self, by: str = "set") -> pd.DataFrame:
         """Tabulate what was found.
@@ -320,7 +382,11 @@ class HypergraphSelector(Upgradable, SelectorMixin, BaseEstimator):
             a row per input column: the ``feature``, its own ``pvalue``, the
             ``set_pvalue`` of its strongest rejected set, whether it was ``kept``,
             the ``reason``, and its ``stand_ins``, which are the columns that share
-            a rejected set with it.
+            a rejected set with it. Both have a ``qvalue``: the smallest ``fdr`` at
+            which the set, or the column alone, is rejected, exact up to 0.5.
+            ``"feature"`` ends with ``coef`` and ``std_err``, in the column's own
+            units and not adjusted for selection. The first call may run the tests
+            that the fit skipped.
 
         Returns
         -------
@@ -364,6 +430,7 @@ class HypergraphSelector(Upgradable, SelectorMixin, BaseEstimator):
         check_fdr(self.fdr)
         check_option("dependence", self.dependence, DEPENDENCES)
         check_option("cover", self.cover, COVERS)
+        check_folds(self.cv)
         check_option("screening", self.screening, SCREENINGS)
         check_integer("min_features_to_select", self.min_features_to_select, 0)
         if not isinstance(self.verbose, bool):
@@ -389,22 +456,6 @@ class HypergraphSelector(Upgradable, SelectorMixin, BaseEstimator):
         self.slope_, self.cutoff_ = result.slope, result.cutoff
         self.n_discoveries_, self.n_discoveries_se_ = result.n_discoveries, result.n_discoveries_se
         self.sizing_exact_ = result.sizing_exact
-
-    def _warn_if_short(self) -> None:
-        n_kept, minimum = self.support_.sum(), self.min_features_to_select
-        if n_kept < minimum:
-            message = (
-                f"min_features_to_select={minimum} cannot be reached: X has only {n_kept} "
-                "columns that are neither constant nor screened out, and all are kept."
-            )
-        elif n_kept == 0:
-            message = (
-                f"No features were selected at fdr={self.fdr}, so the next step of a Pipeline "
-                "would get no columns. Raise fdr, or set min_features_to_select=1."
-            )
-        else:
-            return
-        warn(message)
 
     def _get_support_mask(self) -> Mask:
         check_is_fitted(self)

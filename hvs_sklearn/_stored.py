@@ -67,6 +67,7 @@ class Upgradable:
 
 def _selector(state: State) -> None:
     """Gather the scattered private attributes into one record."""
+    state["cv"] = 5
     if "_tested" not in state:
         return
     state["screening_"] = state["screening"]
@@ -94,8 +95,22 @@ def _selector(state: State) -> None:
     )
     evidence = schedule.Evidence(sets, pvalues, status, alone)
     state["findings_"] = _find("_findings.record:Findings")(
-        state.pop("_names"), design, evidence, result, state["support_"], reasons, state["test_"]
+        state.pop("_names"),
+        design,
+        evidence,
+        result,
+        state["support_"],
+        reasons,
+        state["test_"],
+        _fitted_level(state, sets),
     )
+    state["rejected_sets_"] = state["findings_"].rejected_columns
+
+
+def _fitted_level(state: State, sets: Any) -> float:
+    """Recover ``fdr`` from the slope, as the parameter may have been set anew since the fit."""
+    price = _find("_stepup.slopes:proved_slope")(sets, 1.0, state["dependence"]) if len(sets) else 0
+    return float(price / state["slope_"] if price else state["fdr"])
 
 
 def _glm(state: State) -> None:

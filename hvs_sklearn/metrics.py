@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from ._base.checks import is_collection
-from ._base.parse import number_vertices, read_sets
+from ._base.parse import as_groups, number_vertices, read_sets
 from ._base.typing import Seed
 from .sizing._base import Sizing
 from .sizing._choice import hypergraph_size
@@ -27,7 +27,8 @@ def generalized_fdp(
     Parameters
     ----------
     rejected_sets : iterable of iterables
-        The rejected sets, such as a selector's ``rejected_sets_``.
+        The rejected sets, such as a selector's ``rejected_sets_``. In those, each of
+        its ``feature_groups`` counts as one feature.
     true_features : iterable
         The features that matter, labelled as in the sets. Not a mask.
     sizing : {"auto", "exact", "sampled"} or Sizing, default="auto"
@@ -62,7 +63,8 @@ def generalized_power(
     Parameters
     ----------
     rejected_sets : iterable of iterables
-        The rejected sets, such as a selector's ``rejected_sets_``.
+        The rejected sets, such as a selector's ``rejected_sets_``. In those, each of
+        its ``feature_groups`` counts as one feature.
     true_features : iterable
         The features that matter, labelled as in the sets. Not a mask.
     sizing : {"auto", "exact", "sampled"} or Sizing, default="auto"
@@ -88,12 +90,12 @@ def generalized_power(
 def _sizes(
     rejected_sets: Any, true_features: Any, sizing: str | Sizing, random_state: Seed
 ) -> tuple[float, float, int]:
-    sets = read_sets(rejected_sets)
+    sets = [as_groups(rejected_sets, members) for members in read_sets(rejected_sets)]
     advice = "For coefficients or a mask, pass numpy.flatnonzero of them."
     if not is_collection(true_features):
         raise TypeError(f"true_features must list indices or names; got {true_features!r}.")
     try:
-        labels = list(true_features)
+        labels = as_groups(rejected_sets, true_features)
         # Numbering the truth with the sets catches masks, coefficients and mixed labels.
         number_vertices([*sets, *([label] for label in labels)])
     except (TypeError, ValueError) as error:

@@ -1,9 +1,11 @@
 """Reading the lists of sets that users write."""
 
+from collections.abc import Iterable
 from typing import Any
 
 from .checks import is_collection, is_integer
 from .setlist import SetList
+from .typing import Edge, Ints
 
 
 def read_sets(sets: Any) -> list[list[Any]]:
@@ -40,3 +42,15 @@ def number_vertices(sets: Any) -> tuple[SetList, list[Any]]:
         raise ValueError("The members of sets must be all non-negative integers or all strings.")
     number = {label: index for index, label in enumerate(labels)}
     return SetList.from_sets([number[label] for label in row] for row in rows), labels
+
+
+class GroupedSets(list[Edge]):
+    """Sets of columns that remember which columns count as one. ``firsts`` leads their groups."""
+
+    firsts: Ints
+
+
+def as_groups(sets: Any, members: Iterable[Any]) -> list[Any]:
+    """Replace each of these columns by the first of its group, if the sets know of groups."""
+    firsts = dict(enumerate(sets.firsts.tolist())) if isinstance(sets, GroupedSets) else {}
+    return [firsts.get(member, member) if is_integer(member) else member for member in members]

@@ -1,7 +1,7 @@
 """From rejected sets to the vertices that are kept, each with its reason."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -12,11 +12,10 @@ from ..backends._protocol import Quadratic
 from .forward import ForwardFit
 from .measure import FitMeasure
 
-COVERS = ("greedy", "predictive")
-
 ALONE = "found alone"
 REPRESENTS = "represents a set"
 PREDICTS = "added for prediction"
+UNPROVEN = "kept for prediction, no guarantee"
 ALWAYS = "always included"
 FILLS = "filled in to reach the minimum"
 
@@ -25,7 +24,8 @@ class Cover:
     """Vertices that meet every rejected set. ``reasons`` maps each to why it is kept.
 
     Ties go to the largest gain in fit. If that is not the backend's own measure, the vertices'
-    ``pvalues`` come first.
+    ``pvalues`` come first. The ``helpful`` vertices are kept too, and represent the sets
+    that they are in.
     """
 
     def __init__(
@@ -34,16 +34,20 @@ class Cover:
         design: Design,
         measure: FitMeasure,
         pvalues: Floats,
+        helpful: Collection[int] = (),
     ) -> None:
         self._design, self._measure = design, measure
         self._pvalues = None if measure.is_own else np.nan_to_num(pvalues, nan=2)
         self._fit: ForwardFit | None = None
         self.reasons = {edge[0]: ALONE for edge in rejected if len(edge) == 1}
-        larger = [edge for edge in rejected if len(edge) > 1]
+        preferred = set(helpful).__contains__
+        larger = [tuple(filter(preferred, edge)) or edge for edge in rejected if len(edge) > 1]
+        larger = list(dict.fromkeys(larger))
         self._incident = incidence(larger)
         self._candidates = sorted(self._incident)
         self._hit_all(set(larger))
         self._drop_redundant()
+        self.reasons = dict.fromkeys(helpful, UNPROVEN) | self.reasons
 
     def add_for_prediction(self) -> None:
         """Add further members of the rejected sets, one at a time, while BIC improves."""

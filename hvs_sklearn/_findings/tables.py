@@ -19,6 +19,7 @@ def by_set(findings: Findings) -> pd.DataFrame:
             "pvalue": findings.result.rejected_pvalues,
             "kept": pd.Series(kept, dtype=object),
             "component": np.array(findings.component_numbers, dtype=int),
+            "qvalue": findings.qvalues[0],
         }
     )
 
@@ -45,5 +46,8 @@ def by_feature(findings: Findings) -> pd.DataFrame:
             "kept": findings.support,
             "reason": findings.reasons,
             "stand_ins": pd.Series(stand_ins, dtype=object),
+            "qvalue": findings.qvalues[1],
+            "coef": findings.estimates[0],
+            "std_err": findings.estimates[1],
         }
     )

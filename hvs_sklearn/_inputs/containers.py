@@ -1,8 +1,13 @@
-"""Turning the columns of other libraries into pandas series, without losing their types."""
+"""The frames and columns of pandas, polars and Arrow, read alike and without losing their types."""
 
+from collections import Counter
 from typing import Any
 
+import numpy as np
 import pandas as pd
+
+from .._base.checks import shortlist
+from .._base.typing import Mask
 
 
 def as_series(values: Any) -> Any:
@@ -37,3 +42,80 @@ def label_order(values: Any) -> list[Any] | None:
     return (
         list(dtype.categories) if isinstance(dtype, pd.CategoricalDtype) and dtype.ordered else None
     )
+
+
+def with_uniform_names(X: Any) -> Any:
+    """Turn a mix of string and other column names, which scikit-learn refuses, into strings."""
+    if isinstance(X, pd.DataFrame) and len({type(name) is str for name in X.columns}) > 1:
+        return X.set_axis([str(name) for name in X.columns], axis=1)
+    return X
+
+
+def is_frame(X: Any) -> bool:
+    """Tell whether X is a pandas or polars data frame, or an Arrow table."""
+    return isinstance(X, pd.DataFrame) or hasattr(
+        X, "column_names" if _is_arrow(X) else "get_columns"
+    )
+
+
+def frame_names(X: Any) -> list[Any]:
+    """Return the labels of a frame's columns."""
+    return list(X.column_names if _is_arrow(X) else X.columns)
+
+
+def frame_series(X: Any) -> list[pd.Series]:
+    """Return a frame's columns as pandas series."""
+    if isinstance(X, pd.DataFrame):
+        return [as_series(column) for _, column in X.items()]
+    columns = X.columns if _is_arrow(X) else X.get_columns()
+    return [
+        as_series(each).rename(name) for each, name in zip(columns, frame_names(X), strict=True)
+    ]
+
+
+def take_columns(X: Any, keep: Mask, as_pandas: bool) -> Any:
+    """Return some of a frame's columns, each with its own type."""
+    if isinstance(X, pd.DataFrame):
+        return X.loc[:, keep].copy()
+    n_rows, names = len(X), np.array(frame_names(X), dtype=object)
+    X = X.select(names[keep].tolist()) if _is_arrow(X) else X.drop(names[~keep].tolist())
+    if not as_pandas:
+        return X
+    # scikit-learn would convert through one array, which gives every column the same type.
+    columns = {column.name: column.infer_objects() for column in frame_series(X)}
+    return pd.DataFrame(columns, index=range(n_rows))
+
+
+def as_objects(X: Any) -> np.ndarray:
+    """Return a frame's values in one array, whatever their types."""
+    values = np.empty(X.shape, dtype=object)
+    for index, column in enumerate(frame_series(X)):
+        values[:, index] = column.to_numpy(dtype=object)
+    return values
+
+
+def is_declared_category(values: Any) -> bool:
+    """Tell whether the user has said that these values are labels."""
+    return isinstance(getattr(as_series(values), "dtype", None), pd.CategoricalDtype)
+
+
+def check_same_order(X: Any, **arguments: Any) -> None:
+    """Refuse a pandas argument whose index is X's in another order: rows pair up by position."""
+    for name, values in arguments.items():
+        if not (isinstance(X, pd.DataFrame) and isinstance(values, pd.Series | pd.DataFrame)):
+            continue
+        ours, theirs = X.index, values.index
+        if len(ours) != len(theirs) or ours.equals(theirs):
+            continue
+        if Counter(ours) == Counter(theirs):
+            row = int(np.argmax(ours != theirs))
+            raise ValueError(
+                f"{name} has X's index in another order: row {row} is labelled "
+                f"{shortlist([theirs[row]])} in {name} and {shortlist([ours[row]])} in X. To "
+                f"match rows by label, pass {name}.loc[X.index]. To match them by position, pass "
+                f"{name}.to_numpy()."
+            )
+
+
+def _is_arrow(X: Any) -> bool:
+    return type(X).__module__.startswith("pyarrow")

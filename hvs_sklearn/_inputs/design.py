@@ -17,7 +17,8 @@ class Design:
 
     Vertex v is called ``names[v]``, holds the input columns ``inputs[v]``, and is encoded by the
     design columns ``encoding[v]``. The input columns ``always`` belong to no vertex, and are
-    encoded by the design columns ``forced``.
+    encoded by the design columns ``forced``. ``origins`` has the input column of each design
+    column, unless the design was stored in format 1.
     """
 
     names: list[str]
@@ -25,6 +26,7 @@ class Design:
     encoding: SetList
     always: Ints
     forced: Ints
+    origins: Ints | None = None
 
     def __len__(self) -> int:
         return len(self.names)
@@ -39,7 +41,10 @@ class Design:
         """Number the design columns in use from 0, and return their old numbers too."""
         used = np.union1d(self.encoding.members, self.forced).astype(int)
         encoding = SetList(used.searchsorted(self.encoding.members), self.encoding.offsets)
-        return replace(self, encoding=encoding, forced=used.searchsorted(self.forced)), used
+        origins = None if self.origins is None else self.origins[used]
+        return replace(
+            self, encoding=encoding, forced=used.searchsorted(self.forced), origins=origins
+        ), used
 
 
 def build_design(
@@ -59,4 +64,11 @@ def build_design(
                 f"whole. Include all of {shortlist(columns.names[i] for i in members)}, or none."
             )
     inputs = SetList.from_sets(groups)
-    return Design(names, inputs, inputs.expand(encoding), always, encoding.take(always).members)
+    return Design(
+        names,
+        inputs,
+        inputs.expand(encoding),
+        always,
+        encoding.take(always).members,
+        encoding.owners(len(encoding.members)),
+    )

@@ -14,7 +14,8 @@ def numeric_response(y: np.ndarray, model: str) -> Floats:
     if not holds_numbers(y):
         raise ValueError(
             f"{model} needs a numeric y, but it holds labels such as {shortlist(y[:1])}. Use "
-            'test="binomial" or test="multinomial" for classes, or convert y to numbers.'
+            'test="binomial" or test="multinomial" for classes, or convert y with '
+            "pandas.to_numeric."
         )
     return y.astype(float, copy=False)
 

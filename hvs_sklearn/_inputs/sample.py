@@ -10,8 +10,8 @@ from .._algebra.geometry import Geometry, column_summary, factorise
 from .._algebra.linalg import dense, span
 from .._algebra.wide import unit_rows
 from .._base.typing import Floats, Ints, Mask
-from .containers import label_order
-from .response import as_columns, check_varies
+from .containers import is_declared_category, label_order
+from .response import as_columns, check_varies, encode_labels
 from .vectors import read_numbers, read_response, read_vector
 
 HOW_TO_PASS_GROUPS = (
@@ -30,7 +30,7 @@ class Sample:
     """What a backend is fitted on. Labels have object dtype, and numbers float64.
 
     A response of several fields is a structured array or a matrix. ``order`` lists the labels of
-    an ordered categorical y, lowest first.
+    an ordered categorical y, lowest first. ``declared`` says that y came as a category.
     """
 
     X: Any
@@ -39,6 +39,8 @@ class Sample:
     weights: Floats | None
     offset: Floats | None
     order: list[Any] | None = None
+    declared: bool = False
+    rows: Ints | None = None
 
     @property
     def frequencies(self) -> Floats:
@@ -49,6 +51,17 @@ class Sample:
     def has_fractional_weights(self) -> bool:
         """Whether some weight is not a whole number, and so cannot be a frequency."""
         return self.weights is not None and bool(np.any(self.weights % 1))
+
+    @property
+    def positions(self) -> Ints:
+        """Where each row stood among those that were passed to ``fit``."""
+        return np.arange(len(self.y)) if self.rows is None else self.rows
+
+    @property
+    def group_codes(self) -> Ints | None:
+        """Each row's group. None if there is one group or one row in each, which ties no rows."""
+        codes = None if self.groups is None else encode_labels(self.groups)[0]
+        return codes if codes is not None and 0 < codes.max() < len(codes) - 1 else None
 
     def with_relative_weights(self) -> "Sample":
         """Scale fractional weights to a mean of 1, so that only their ratios matter."""
@@ -62,7 +75,13 @@ class Sample:
         parts = (self.y, self.groups, self.weights, self.offset)
         y, groups, weights, offset = (part if part is None else part[rows] for part in parts)
         return replace(
-            self, X=self.X[rows], y=np.asarray(y), groups=groups, weights=weights, offset=offset
+            self,
+            X=self.X[rows],
+            y=np.asarray(y),
+            groups=groups,
+            weights=weights,
+            offset=offset,
+            rows=self.positions[rows],
         )
 
     @cached_property
@@ -141,6 +160,7 @@ def read_sample(X: Any, y: Any, groups: Any, sample_weight: Any, offset: Any) ->
         weights,
         None if offset is None else read_numbers("offset", offset, n_rows),
         label_order(y),
+        is_declared_category(y),
     )
     if weights is not None:
         if weights.min() < 0 or not weights.any():

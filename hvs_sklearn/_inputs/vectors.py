@@ -10,21 +10,20 @@ from sklearn.exceptions import DataConversionWarning
 from .._base.checks import shortlist
 from .._base.typing import Floats
 from .._base.warning import warn
-from .containers import as_series
+from .containers import as_series, is_declared_category
 from .response import NUMBER_KINDS
+from .text import tidy_labels
 
 
 def read_vector(name: str, values: Any, n_rows: int, as_numbers: bool = True) -> np.ndarray:
     if sparse.issparse(values):
         values = values.toarray()
     values = as_series(values)
-    categorical = isinstance(getattr(values, "dtype", None), pd.CategoricalDtype)
+    categorical = is_declared_category(values)
     # As objects, a NaN in a list of strings stays missing instead of becoming "nan".
     array = np.asarray(values, dtype=object if isinstance(values, list | tuple) else None)
     if array.dtype.names:
-        raise TypeError(
-            f"{name} is a structured array. Pass one of its fields: {array.dtype.names}."
-        )
+        raise TypeError(f"{name} is a structured array. Pass just one value for each row.")
     if array.ndim == 2 and array.shape[1] == 1:
         if name == "y":
             warn(
@@ -44,11 +43,16 @@ def read_vector(name: str, values: Any, n_rows: int, as_numbers: bool = True) ->
             f"{name} has {missing.sum()} missing value(s) (NaN), first in row {missing.argmax()}. "
             "Drop those rows or fill them in."
         )
+    if array.dtype.kind in "OUT" and not categorical and name in ("y", "groups"):
+        array = tidy_labels(name, array.astype(object))
     if not as_numbers:
         return array
     kind = pd.api.types.infer_dtype(array)
     if kind.startswith(("complex", "date", "time", "period")):
-        raise ValueError(f"{name} holds {kind} values, which are not supported. Make them real.")
+        raise ValueError(
+            f"{name} holds {kind} values, which are not supported. Convert them to real numbers, "
+            "such as days."
+        )
     if categorical or kind not in NUMBER_KINDS:
         return array.astype(object)
     array = array.astype(float)
@@ -64,7 +68,10 @@ def read_numbers(name: str, values: Any, n_rows: int) -> Floats:
     """Return a finite number for each row."""
     array = read_vector(name, np.full(n_rows, values) if np.isscalar(values) else values, n_rows)
     if array.dtype == object:
-        raise TypeError(f"{name} must hold numbers; got {shortlist(array[:3])}.")
+        raise TypeError(
+            f"{name} must hold numbers; got {shortlist(array[:3])}. Convert it with "
+            "pandas.to_numeric."
+        )
     return array
 
 

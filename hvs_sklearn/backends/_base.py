@@ -3,7 +3,7 @@
 from abc import ABCMeta, abstractmethod
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +12,8 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from .._algebra.geometry import Geometry
+from .._algebra.linalg import squared_norms
+from .._algebra.restrictions import restrictions
 from .._base.checks import is_integer
 from .._base.parse import read_sets
 from .._base.setlist import SetList
@@ -24,6 +26,20 @@ from .._inputs.table import read_table
 from .._stored import Upgradable
 from ._protocol import Cost, Offers, Outcome, Quadratic
 from ._robust.cluster import cluster_codes
+from ._robust.contrasts import Robust
+
+
+class Terms(NamedTuple):
+    """Coefficients of the standardised design: ``unit * rows @ estimate``.
+
+    The model gives ``estimate`` the identity as its covariance, times ``dispersion``.
+    """
+
+    rows: Floats
+    estimate: Floats
+    dispersion: float = 1.0
+    robust: Robust | None = None
+    unit: float = 1.0
 
 
 class BaseTest(Upgradable, BaseEstimator, metaclass=ABCMeta):
@@ -73,7 +89,8 @@ class BaseTest(Upgradable, BaseEstimator, metaclass=ABCMeta):
                 "Encode it, or pass the frame to HypergraphSelector."
             )
         sample = self.prepare(read_sample(matrix, y, groups, sample_weight, offset))
-        return self.fit_sample(sample, sample.geometry())
+        self.fit_sample(sample, sample.geometry()).warn_of_fit()
+        return self
 
     def pvalues(self, sets: Iterable[Iterable[int]]) -> Floats:
         """Test, for each set, that none of its columns matters given the others.
@@ -185,6 +202,31 @@ class BaseTest(Upgradable, BaseEstimator, metaclass=ABCMeta):
 
     def doubt(self, sample: Sample, found: SetList, cutoff: float) -> str | None:
         """Say why these findings may be invalid, if the model can tell."""
+        return None
+
+    def warn_of_fit(self) -> None:
+        """Tell the user of anything in the fitted model that calls for action."""
+
+    def estimates(self, columns: Ints) -> Floats:
+        """Return a row of these columns' coefficients, and one of their standard errors."""
+        found, geometry = np.full((2, len(columns)), np.nan), self._geometry
+        terms = None if self._failure else self._terms()
+        if terms is None:
+            return found
+        # A column that the others determine has no coefficient of its own.
+        identified = ~geometry.collinear[columns]
+        columns = columns[identified]
+        rows, scales = terms.rows[columns], terms.unit / geometry.scale[columns]
+        variances = squared_norms(rows) * terms.dispersion
+        if terms.robust is not None:
+            singles = restrictions(geometry, SetList.combinations(columns, 1))
+            ratios = terms.robust.reference(singles, np.ones(len(columns), dtype=int)).scale
+            variances *= np.maximum(ratios, terms.robust.floor)
+        found[:, identified] = rows @ terms.estimate * scales, np.sqrt(variances) * scales
+        return found
+
+    def _terms(self) -> Terms | None:
+        """Describe the coefficients, if each column has one."""
         return None
 
     def quadratic(self, around: Ints | None = None) -> Quadratic | None:

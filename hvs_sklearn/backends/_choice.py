@@ -12,6 +12,7 @@ from .._base.warning import warn
 from .._inputs.design import Design
 from .._inputs.response import encode_labels, has_fields, holds_classes
 from .._inputs.sample import Sample
+from .._inputs.text import refuse_disguised
 from ._base import BaseTest
 from ._cox.backend import CoxTest
 from ._double.backend import DoubleSelection
@@ -82,11 +83,10 @@ def _automatic(sample: Sample) -> tuple[BaseTest, Sample]:
     name = _infer_test(sample.y)
     if name == "gaussian" and sample.y.ndim == 1:
         _warn_of_few_integers(sample.y)
+    if name == "multinomial" and not sample.declared:
+        _check_labels(sample.y)
     sample = sample.with_relative_weights()
-    codes = None if sample.groups is None else encode_labels(sample.groups)[0]
-    # One group, or one row in each, says nothing about which rows go together.
-    if codes is not None and not 0 < codes.max() < len(codes) - 1:
-        codes = None
+    codes = sample.group_codes
     if sample.has_fractional_weights:
         groups = np.arange(len(sample.y)) if codes is None else sample.groups
         return _clustered(name), replace(sample, groups=groups)
@@ -118,4 +118,17 @@ def _warn_of_few_integers(y: Floats) -> None:
             f"y holds {n_values} distinct integers, and is treated as a continuous quantity. Use "
             'test="poisson" if they are counts, test="multinomial" if they are classes, or '
             'test=LinearTest(cov_type="moderated") to silence this.'
+        )
+
+
+def _check_labels(y: np.ndarray) -> None:
+    """Make sure that text which is about to become classes is not a quantity."""
+    labels = encode_labels(y)[1]
+    if len(labels) > 20 or not all(str(label).isdecimal() for label in labels):
+        refuse_disguised("y", y)
+    else:
+        warn(
+            f"y holds {len(labels)} integers stored as text, such as {labels[0]!r}, and they are "
+            "treated as classes. Convert y with pandas.to_numeric if they are a quantity, or use "
+            'test="multinomial" to silence this.'
         )

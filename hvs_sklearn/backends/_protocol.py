@@ -101,5 +101,11 @@ class Backend(Protocol):
     def doubt(self, sample: Sample, found: SetList, cutoff: float) -> str | None:
         """Say why these findings, strongest first, may be invalid, and what to do instead."""
 
+    def estimates(self, columns: Ints) -> Floats:
+        """Return a row of these columns' coefficients, and one of their standard errors."""
+
+    def warn_of_fit(self) -> None:
+        """Tell the user if the fitted model will make a cover of few columns predict badly."""
+
     def quadratic(self, around: Ints | None = None) -> Quadratic | None:
         """Return the measure of fit: exact at the model on these design columns, or on all."""

@@ -8,7 +8,7 @@ import numpy as np
 from .._algebra.linalg import dense
 from .._base.checks import check_pvalues
 from .._base.setlist import SetList
-from .._base.typing import Ints
+from .._base.typing import Floats, Ints
 from .._base.work import Work
 from .._inputs.response import kind_of
 from .._inputs.sample import Sample
@@ -74,6 +74,13 @@ class UserBackend:
 
     def doubt(self, sample: Sample, found: SetList, cutoff: float) -> None:
         """Raise no doubt: the object's assumptions are unknown."""
+
+    def estimates(self, columns: Ints) -> Floats:
+        """Offer no coefficients."""
+        return np.full((2, len(columns)), np.nan)
+
+    def warn_of_fit(self) -> None:
+        """Do nothing."""
 
     def quadratic(self, around: Ints | None = None) -> None:
         """Offer no measure of fit."""

@@ -1,4 +1,4 @@
-"""The paper's three figures, for any fitted selector. They need the ``plot`` extra."""
+"""Three figures, for any fitted selector. They need the ``plot`` extra."""
 
 from ._hypergraph import plot_hypergraph
 from ._selection import plot_selection

@@ -10,24 +10,18 @@ from .._findings.graph import to_graph
 from .._selector import HypergraphSelector
 from . import _style
 from ._layout import layout
+from ._matrix import draw_matrix
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# Shape, fill and outline of each kind of node.
-_NODES = {
-    "found alone, kept": ("s", _style.BLUE, _style.BLUE),
-    "in a set, kept": ("o", _style.ORANGE, _style.INK),
-    "in a set, not kept": ("o", "white", _style.ORANGE),
-    "set of 3 or more": ("P", _style.GREY, _style.GREY),
-}
-
 
 def plot_hypergraph(selector: HypergraphSelector, ax: Axes | None = None) -> Axes:
-    """Draw the rejected sets as a graph, with the kept columns filled in.
+    """Draw the rejected sets and their columns, with the kept columns filled in.
 
-    A line joins a rejected pair. A larger set is a cross, with dashed lines to
-    its members.
+    If no set is larger than a pair, a line joins each pair. Otherwise each set is
+    a row of a matrix, with a mark under each of its columns. Rows are numbered
+    as in ``summary()``, and overlapping sets lie together.
 
     Parameters
     ----------
@@ -57,7 +51,10 @@ def plot_hypergraph(selector: HypergraphSelector, ax: Axes | None = None) -> Axe
         ax.set_axis_off()
         return ax
 
-    labels = {n: _style.shorten(n) for n, kind in graph.nodes(data="kind") if kind == "feature"}
+    if max(map(len, findings.result.rejected_sets)) > 2:
+        return draw_matrix(findings, ax)
+
+    labels = {n: _style.shorten(n) for n in graph}
     label_width = 0.075 * max(map(len, labels.values())) + 0.25
     positions = layout(graph, aspect=1.5 * 0.55 / max(label_width, 0.55))
     points = np.array(list(positions.values()))
@@ -70,12 +67,10 @@ def plot_hypergraph(selector: HypergraphSelector, ax: Axes | None = None) -> Axe
     from matplotlib.collections import LineCollection
     from matplotlib.lines import Line2D
 
-    for kind, dashes, colour in (("pair", "solid", _style.INK), ("member", "dashed", "#999999")):
-        ends = [(positions[a], positions[b]) for a, b, k in graph.edges(data="kind") if k == kind]
-        lines = LineCollection(ends, colors=colour, linestyles=dashes, linewidths=0.9 * scale)
-        ax.add_collection(lines)
+    ends = [(positions[a], positions[b]) for a, b in graph.edges]
+    ax.add_collection(LineCollection(ends, colors=_style.INK, linewidths=0.9 * scale))
     entries = []
-    for kind, (shape, face, edge) in _NODES.items():
+    for kind, (shape, face, edge) in _style.NODES.items():
         at = [positions[node] for node, data in graph.nodes(data=True) if _kind(data) == kind]
         if at:
             x, y = np.transpose(at)
@@ -99,8 +94,6 @@ def plot_hypergraph(selector: HypergraphSelector, ax: Axes | None = None) -> Axe
 
 
 def _kind(data: dict[str, object]) -> str:
-    if data["kind"] == "set":
-        return "set of 3 or more"
     if data["found_alone"]:
         return "found alone, kept"
     return "in a set, kept" if data["kept"] else "in a set, not kept"

@@ -7,25 +7,36 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._covers.cover import ALONE
+from .._base.typing import Ints, Mask
+from .._covers.cover import ALONE, FILLS, PREDICTS, UNPROVEN
+from .._findings.record import Findings
 from .._selector import HypergraphSelector
 from . import _style
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# Colour and height of the bar for a column found alone, within a set, and not found.
-_BARS = {
-    "found alone": (_style.BLUE, 0.55),
-    "within a set": (_style.ORANGE, 0.33),
-    "not found": (_style.GREY, 0.06),
+# The fill and outline of a column's tile. All tiles have the same size.
+_TILES = {
+    "found alone": (_style.BLUE, _style.BLUE),
+    "within a set": (_style.ORANGE, _style.ORANGE),
+    "not found": ("#DDDDDD", "#DDDDDD"),
+    "not tested": ("white", _style.GREY),
 }
+_KEPT = {"kept": _style.INK, "kept with no guarantee": "white"}
+# Up to this many columns, each has a slot. Beyond it, runs of the uninteresting ones share a slot.
+_ALL_SHOWN = 60
+# Beyond this many columns within sets, runs of those that are not kept share a slot too.
+_ALL_MEMBERS = 300
 
 
 def plot_selection(
     selector: HypergraphSelector | Mapping[Any, HypergraphSelector], ax: Axes | None = None
 ) -> Axes:
     """Draw which columns were found alone, found within a set, and kept.
+
+    Whatever was found or kept is labelled. In a wide table, each run of other
+    columns shares one slot, which gives their number.
 
     Parameters
     ----------
@@ -52,36 +63,65 @@ def plot_selection(
     strips = {key: _style.findings_of(each) for key, each in selectors.items()}
     if len({tuple(each.names) for each in strips.values()}) != 1:
         raise ValueError("plot_selection needs one or more selectors fitted on the same columns.")
-    names = [_style.shorten(name) for name in next(iter(strips.values())).names]
-    longest = max(map(len, names))
-    size = np.clip(3 + 0.16 * len(names), 6.5, 13), 0.9 + 0.55 * len(strips) + 0.075 * longest
-    ax = _style.axes(ax, size)
-    pitch = 72 * _style.inches(ax)[0] / len(names)
-
-    for row, each in enumerate(strips.values()):
-        kinds = np.full(len(names), "not found", dtype=object)
-        kinds[[column for members in each.rejected_columns for column in members]] = "within a set"
-        kinds[np.array(each.reasons) == ALONE] = "found alone"
-        for kind, (colour, height) in _BARS.items():
-            columns = np.flatnonzero(kinds == kind)
-            ax.bar(columns, -height, 0.8, bottom=row + 0.25, color=colour, label=kind, snap=False)
-        kept = np.flatnonzero(each.support)
-        area = np.clip(0.9 * pitch, 2.5, 7) ** 2
-        ax.scatter(
-            kept, np.full(len(kept), row + 0.4), area, _style.INK, marker="^", lw=0, label="kept"
-        )
-
-    step = int(np.ceil(10 / pitch))
-    ticks = range(0, len(names), step if step < 3 else -(-step // 5) * 5)
-    upright = 5.5 * longest > pitch
-    ax.set_xticks(
-        ticks, [names[i] for i in ticks], rotation=90 * upright, size=9, **_style.as_text(names)
-    )
+    names = next(iter(strips.values())).names
+    kinds = np.array([_kinds(each) for each in strips.values()])
+    slots = _slots(kinds, np.any([each.support for each in strips.values()], axis=0))
+    labels = [_label(names, slot, kinds) for slot in slots]
     keys = [_style.shorten(key) for key in strips]
+    ax = _style.slot_figure(ax, labels, 0.6 + 0.08 * max(map(len, keys)), 0.8 + 0.45 * len(strips))
+    pitch = _style.label_slots(ax, labels)
+
+    shown: set[str] = set()
+    for row, each in enumerate(strips.values()):
+        # A run that mixes untested columns with others is drawn as the others.
+        tiles = [min(kinds[row, slot], key=list(_TILES).index) for slot in slots]
+        for kind, (face, edge) in _TILES.items():
+            at = [index for index, tile in enumerate(tiles) if tile == kind]
+            ax.bar(at, 0.45, 0.8, bottom=row - 0.3, color=face, edgecolor=edge, lw=0.7, label=kind)
+        marks = [
+            "kept with no guarantee" if r in (UNPROVEN, PREDICTS, FILLS) else "kept"
+            for r in each.reasons
+        ]
+        for kind, face in _KEPT.items():
+            at = [
+                i
+                for i, slot in enumerate(slots)
+                if each.support[slot[0]] and marks[slot[0]] == kind
+            ]
+            area = np.clip(0.8 * pitch, 2.5, 7) ** 2
+            ax.scatter(
+                at, np.full(len(at), row + 0.35), area, face, marker="^", edgecolors=_style.INK,
+                lw=0.8, label=kind,
+            )  # fmt: skip
+            shown.update(tiles, [kind] * bool(at))
+
     ax.set_yticks(range(len(keys)), keys, **_style.as_text(keys))
-    ax.set(xlim=(-0.7, len(names) - 0.3), ylim=(len(keys) - 0.4, -0.45))
-    ax.tick_params(axis="y", length=0)
-    ax.spines[["top", "right", "left"]].set_visible(False)
-    entries = [_style.marker(kind, "s", colour, colour) for kind, (colour, _) in _BARS.items()]
-    _style.legend_above(ax, [*entries, _style.marker("kept", "^", _style.INK, _style.INK)])
+    ax.set_ylim(len(keys) - 0.45, -0.4)
+    entries = [_style.marker(kind, "s", *colours) for kind, colours in _TILES.items()]
+    entries += [_style.marker(kind, "^", face, _style.INK) for kind, face in _KEPT.items()]
+    _style.legend_above(ax, [entry for entry in entries if entry.get_label() in shown], per_row=6)
     return ax
+
+
+def _kinds(findings: Findings) -> np.ndarray:
+    tested = np.bincount(findings.evidence.sets.members, minlength=len(findings.design) + 1) > 0
+    kinds = np.where(tested[findings.owners], "not found", "not tested").astype(object)
+    kinds[[column for members in findings.rejected_columns for column in members]] = "within a set"
+    kinds[np.array(findings.reasons) == ALONE] = "found alone"
+    return kinds
+
+
+def _slots(kinds: np.ndarray, kept: Mask) -> list[Ints]:
+    """Cut the columns into runs, of which those that matter have one column."""
+    within = np.any(kinds == "within a set", axis=0)
+    own = kept | (within & (within.sum() <= _ALL_MEMBERS)) | (len(kept) <= _ALL_SHOWN)
+    changes = np.diff(kinds == "within a set", axis=1).any(axis=0)
+    return np.split(np.arange(len(kept)), np.flatnonzero(own[1:] | own[:-1] | changes) + 1)
+
+
+def _label(names: list[str], slot: Ints, kinds: np.ndarray) -> str:
+    if len(slot) == 1:
+        return _style.shorten(names[slot[0]])
+    if np.any(kinds[:, slot[0]] == "within a set"):
+        return f"{_style.shorten(names[slot[0]])} to {_style.shorten(names[slot[-1]])}"
+    return f"({len(slot):,} more)"

@@ -92,6 +92,6 @@ def _curve(findings: Findings, last: float) -> tuple[Floats, Floats]:
     sizes, previous = [], -1.0
     for value in cutoffs:
         edges = minimal_sets([*edges, *sets.take((pvalues > previous) & (pvalues <= value))])
-        sizes.append(sizing.measure(edges, rng).value)
+        sizes.append(max(sizing.measure(edges, rng).value, findings.floor * bool(edges)))
         previous = value
     return cutoffs, np.array(sizes)

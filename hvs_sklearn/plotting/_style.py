@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from .._findings.record import Findings
@@ -16,6 +17,12 @@ if TYPE_CHECKING:
 
 # From Okabe and Ito's colour-blind safe palette. Shapes and fills repeat what colours say.
 BLUE, ORANGE, GREY, INK = "#0072B2", "#E69F00", "#BBBBBB", "#222222"
+# Shape, fill and outline of each kind of feature in the rejected sets.
+NODES = {
+    "found alone, kept": ("s", BLUE, BLUE),
+    "in a set, kept": ("o", ORANGE, INK),
+    "in a set, not kept": ("o", "white", ORANGE),
+}
 _LONGEST_LABEL = 32
 
 
@@ -48,6 +55,24 @@ def axes(ax: Axes | None, size: tuple[float, float]) -> Axes:
 def inches(ax: Axes) -> tuple[float, float]:
     """Return the width and height of the axes."""
     return ax.bbox.width / ax.figure.dpi, ax.bbox.height / ax.figure.dpi
+
+
+def label_slots(ax: Axes, labels: list[str]) -> float:
+    """Label the x axis at 0, 1, 2, ... without overlap. Return a slot's width in points."""
+    pitch = 72 * inches(ax)[0] / len(labels)
+    upright = 5.5 * max(map(len, labels)) > pitch
+    size = float(np.clip(0.9 * pitch, 1, 9))
+    ax.set_xticks(range(len(labels)), labels, rotation=90 * upright, size=size, **as_text(labels))
+    ax.set_xlim(-0.7, len(labels) - 0.3)
+    ax.tick_params(length=0)
+    ax.spines[:].set_visible(False)
+    return pitch
+
+
+def slot_figure(ax: Axes | None, labels: list[str], margin: float, height: float) -> Axes:
+    """Return ``ax``, or new axes with room for every label and this much more, in inches."""
+    width = float(np.clip(margin + 0.16 * len(labels), 7.5, 300))
+    return axes(ax, (width, min(height + 0.075 * max(map(len, labels)), 300)))
 
 
 def shorten(name: Any) -> str:

@@ -9,7 +9,7 @@ from sklearn.base import BaseEstimator
 
 from .._base.checks import as_generator
 from .._base.hypergraph import minimal_sets, set_weights
-from .._base.parse import number_vertices
+from .._base.parse import GroupedSets, as_groups, number_vertices
 from .._base.setlist import SetList
 from .._base.typing import Edge, Floats, Seed
 from .._base.warning import warn
@@ -74,6 +74,8 @@ class Sizing(BaseEstimator, metaclass=ABCMeta):
     def size(self, sets: Iterable[Iterable[Any]], random_state: Seed = None) -> Size:
         """Return σ of any sets, with its standard error."""
         self.check_params()
+        if isinstance(sets, GroupedSets):
+            sets = [as_groups(sets, members) for members in sets]
         edges = minimal_sets(number_vertices(sets)[0])
         return reported(self.measure(edges, as_generator(random_state)))
 

@@ -70,9 +70,7 @@ def _of_weights(sample: Sample, offers: Offers) -> str | None:
 
 
 def _of_rows(backend: Backend, sample: Sample, offers: Offers, columns: Ints) -> str | None:
-    codes = None if sample.groups is None else encode_labels(sample.groups)[0]
-    if codes is not None and not 0 < codes.max() < len(codes) - 1:
-        codes = None
+    codes = sample.group_codes
     if codes is not None and offers.groups == "clusters":
         return None
 

@@ -10,7 +10,7 @@ from ..._base.typing import Floats, Ints
 from ..._base.work import Work
 from ..._inputs.response import read_survival
 from ..._inputs.sample import Sample
-from .._base import BaseTest
+from .._base import BaseTest, Terms
 from .._protocol import Cost, Offers, Outcome, Quadratic
 from .._refit.ratios import (
     as_f,
@@ -130,6 +130,9 @@ class CoxTest(BaseTest):
             0 if sample.offset is None else sample.offset
         )
         return CoxModel(basis, *self._data[1:4], fitted).rows(np.zeros(len(columns)))[1][rows]
+
+    def _terms(self) -> Terms | None:
+        return self._optimum and self._optimum.terms(self._geometry)._replace(robust=self._robust)
 
     def quadratic(self, around: Ints | None = None) -> Quadratic | None:
         """Return the problem by which the cover compares columns."""

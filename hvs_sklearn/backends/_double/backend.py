@@ -70,7 +70,11 @@ class DoubleSelection(BaseTest):
 
     def _fit(self, sample: Sample, geometry: Any) -> None:
         y, self._unit = _response(sample, self.family)
-        offset = np.zeros(len(sample.y)) if sample.offset is None else sample.offset
+        offset = (
+            np.zeros(len(sample.y))
+            if sample.offset is None or self.family == "gaussian"
+            else sample.offset
+        )
         self._models = SmallModels(self.family, y, sample.frequencies, offset)
         self._columns, self._spreads = sample.standard_columns()
         self._targets = sample.unit_responses(self.offers(sample.y).response, self.forced)
@@ -148,16 +152,13 @@ class DoubleSelection(BaseTest):
         return self._models.first_look(self._designs(self.controls_[None]), self._eta, tested)
 
     def _examine(self, sets: SetList, whole: bool) -> Floats:
-        """Return rows of statistics, p-values, their df, coefficients and standard errors."""
+        """Return rows of statistics, p-values, their df and the last coefficients."""
         directions = leading_directions(self._units, sets)[:, None]
         if whole:
             _, values, axes = np.linalg.svd(self._units[sets.members], full_matrices=False)
             most = max(int(self._n_rows // (3 * len(self._models.y))), 1)
             directions = axes[None, : np.clip(np.sum(values > 1e-6), 1, most)] * (values[0] > 0)
         tested = directions * np.sqrt(self._n_rows / self._models.weights)
-        single = sets.sizes == 1
-        # A column is tested as itself, so that its coefficient is in its own units.
-        tested[single] = self._columns[sets.take(single).members, None]
 
         for_y, eta = self._null_models(sets)
         short = self._given(for_y, tested, eta)
@@ -176,14 +177,18 @@ class DoubleSelection(BaseTest):
         return results
 
     def _given(self, controls: Ints, tested: Floats, eta: Floats) -> Floats:
-        results, counts = np.empty((5, len(tested))), np.sum(controls >= 0, axis=1)
+        results, counts = np.empty((4, len(tested))), np.sum(controls >= 0, axis=1)
         for part in self._parts(counts + tested.shape[1]):
             designs = self._designs(controls[part, : counts[part].max()], tested[part])
             scores = self._models.score(designs, tested.shape[1], eta[part])
             width = counts[part] + len(self.forced) + 1 + tested.shape[1]
-            pvalues, scale = read_pvalues(scores, self._models, self._prior, self.sampled, width)
-            estimates = scores.estimates, np.sqrt(scores.variances * scale)
-            results[:, part] = scores.statistics, pvalues, np.maximum(scores.counts, 1), *estimates
+            pvalues = read_pvalues(scores, self._models, self._prior, self.sampled, width)[0]
+            results[:, part] = (
+                scores.statistics,
+                pvalues,
+                np.maximum(scores.counts, 1),
+                scores.estimates,
+            )
         return results
 
     def _null_models(self, sets: SetList) -> tuple[Ints, Floats]:
@@ -219,6 +224,43 @@ class DoubleSelection(BaseTest):
         """Return what each of these rows adds to the score of each of these columns."""
         scores = self._base_scores(columns)
         return (scores.contrasts[:, 0] * scores.pulls).sum(axis=1).T[rows]
+
+    def estimates(self, columns: Ints) -> Floats:
+        """Return the coefficients and standard errors, each in the model that tested its column."""
+        found = np.full((2, len(columns)), np.nan)
+        tested = np.flatnonzero(np.isin(columns, self.vertices.members))
+        step = max(1, 10 * _CELLS // self._units.shape[1])
+        for start in range(0, len(tested) if len(self._models.y) == 1 else 0, step):
+            part = tested[start : start + step]
+            found[:, part] = (
+                self._estimates(columns[part]) * self._unit / self._spreads[columns[part]]
+            )
+        return found
+
+    def _estimates(self, columns: Ints) -> Floats:
+        sets = SetList.combinations(columns, 1)
+        lively = self.test_sets(sets, 1.0, Work()).pvalues < 1
+        chosen = self._for_sets(self._units[columns[lively], None], sets.take(lively))
+        own = np.full((len(sets), chosen.shape[1]), -1)
+        own[lively] = chosen
+        controls = _merge(self._null_models(sets)[0], own)
+        found, counts = np.empty((2, len(sets))), np.sum(controls >= 0, axis=1)
+        for part in self._parts(counts + 1):
+            designs = self._designs(
+                controls[part, : counts[part].max()], self._columns[columns[part], None]
+            )
+            eta = self._models.fit(designs, self._eta[0])
+            scores = self._models.score(designs, 1, eta)
+            width = counts[part] + len(self.forced) + 2
+            scale = read_pvalues(scores, self._models, self._prior, self.sampled, width)[1]
+            # The step still to be taken, and the part of the predictors along the column's
+            # contrast.
+            along = scores.contrasts[:, 0] * scores.curvature[:, 0] * (eta - self._models.offset)
+            slopes = scores.estimates + along[:, 0] @ self._models.weights * np.sqrt(
+                scores.variances
+            )
+            found[:, part] = slopes, np.sqrt(scores.variances * scale)
+        return found
 
     def quadratic(self, around: Ints | None = None) -> Quadratic:
         """Return least squares on the columns, at a price for having had so many to choose from."""

@@ -19,7 +19,7 @@ class GLMTest(RatioTest):
     """Likelihood ratio tests for two classes, counts and other GLM responses.
 
     This is ``test="binomial"`` and ``test="poisson"``. Under separation it uses
-    Firth's penalty, and warns once. A binomial y may also be two columns, of
+    Firth's penalty, and warns if that touches many rows. A binomial y may also be two columns, of
     successes and failures, or proportions with any trials as ``sample_weight``.
 
     Parameters
@@ -85,9 +85,9 @@ class GLMTest(RatioTest):
         y = read_counts(sample.y, positive=self._kind == "positive")
         return y[None], None, self._kind != "count"
 
-    def _rescale(self, y: Floats, sample: Sample) -> tuple[Floats, float]:
+    def _rescale(self, y: Floats, sample: Sample) -> tuple[Floats, float, float]:
         if self._kind in ("binomial", "count"):
-            return y, 1.0
+            return y, 1.0, 1.0
         from statsmodels.genmod.families import links
 
         # statsmodels clips means under 1e-16. These links pass a change of units to the
@@ -95,8 +95,12 @@ class GLMTest(RatioTest):
         link, size = self._family.link, float(np.abs(y).mean())
         if isinstance(link, links.Log) or (isinstance(link, links.Power) and sample.offset is None):
             variances = self._family.variance(np.array([size, 1.0]))
-            return y / size, size * size * variances[1] / variances[0]
-        return y, 1.0
+            return (
+                y / size,
+                size * size * variances[1] / variances[0],
+                size ** getattr(link, "power", 0),
+            )
+        return y, 1.0, 1.0
 
     def _can_separate(self, y: Floats) -> bool:
         return self._kind != "real" and bool(

@@ -15,7 +15,7 @@ from ..._base.warning import warn
 from ..._base.work import Work
 from ..._inputs.response import encode_labels
 from ..._inputs.sample import Sample
-from .._base import BaseTest
+from .._base import BaseTest, Terms
 from .._protocol import Cost, Offers, Outcome, Quadratic
 from .._refit.ratios import critical_values, refit_cost, run_batches
 from .._robust.cluster import Clusters, cluster
@@ -30,6 +30,8 @@ from .model import Model
 from .refit import Problem, likelihood_ratios
 from .separation import SeparationWarning
 from .working import Working
+
+_FEW_ROWS = 0.1
 
 
 class RatioTest(BaseTest):
@@ -65,9 +67,9 @@ class RatioTest(BaseTest):
             operations, faster if offers.double is None else f'screening="double", {faster}'
         )
 
-    def _rescale(self, y: Floats, sample: Sample) -> tuple[Floats, float]:
-        """Return y in convenient units, and what that divides the deviance by."""
-        return y, 1.0
+    def _rescale(self, y: Floats, sample: Sample) -> tuple[Floats, float, float]:
+        """Return y in convenient units, and what that divides the deviance and the slopes by."""
+        return y, 1.0, 1.0
 
     def _can_separate(self, y: Floats) -> bool:
         return True
@@ -76,7 +78,7 @@ class RatioTest(BaseTest):
         check_flag("correction", self.correction)
         check_option("cov_type", self.cov_type, ("nonrobust", "cluster"))
         y, trials, self._dispersed = self._response(sample)
-        y, deviance_unit = self._rescale(y, sample)
+        y, deviance_unit, self._predictor_unit = self._rescale(y, sample)
         intercept = np.full(len(sample.y), geometry.n_rows**-0.5)
         basis = np.ascontiguousarray(np.vstack([intercept, geometry.orthonormal(sample.X).T]))
         weights = sample.frequencies * (1 if trials is None else trials)
@@ -92,13 +94,24 @@ class RatioTest(BaseTest):
                 self._failure = "its information matrix is singular"
         self._full = replace(self._full, unit=self._full.unit * deviance_unit)
         self.dispersion_ *= deviance_unit
-        if self.separated_ and self._failure is None:
+
+    def warn_of_fit(self) -> None:
+        """Warn of separation, unless it touches only a few rows, as a rare level's does."""
+        if self._failure is None and self._full.separated_share > _FEW_ROWS:
             warn(
-                "Separation: some combination of columns predicts part of y perfectly (one class "
-                "only, or only zero counts), so the plain fit has infinite coefficients. The "
-                "tests use Firth's penalty instead, which is slower.",
+                f"Separation: the columns predict {self._full.separated_share:.0%} of the rows "
+                "perfectly, so the tests use Firth's penalty. Check that no column gives the "
+                "answer away. The findings may be few and large, so for prediction use "
+                'cover="cv".',
                 SeparationWarning,
             )
+
+    def _terms(self) -> Terms | None:
+        full = self._full
+        if len(full.data[1]) > 1:
+            return None
+        rows, dispersion = full.coefficients(self._geometry), self.dispersion_ / full.unit
+        return Terms(rows, full.root @ full.theta, dispersion, self._robust, self._predictor_unit)
 
     def _calibrate(self, sample: Sample, geometry: Geometry) -> None:
         """Estimate what divides the statistics, and that estimate's degrees of freedom."""

@@ -22,7 +22,8 @@ class FullFit:
     fits the response and weights in ``pseudo_data``, and ``penalised_theta`` the exact penalty.
     ``infimum`` is then the least that the plain loss approaches. Format 1 did not keep it.
     The rows in ``outliers`` take no part in the penalty. If a row has several ``trials``, its
-    weight in ``data`` counts them all.
+    weight in ``data`` counts them all. The plain fit predicts ``separated_share`` of the rows
+    perfectly.
     """
 
     data: tuple[Floats, Floats, Floats, Floats | None]
@@ -34,6 +35,7 @@ class FullFit:
     infimum: float | None = None
     outliers: tuple[int, ...] = ()
     trials: Floats | None = None
+    separated_share: float = 0.0
 
     def coefficients(self, geometry: Geometry) -> Floats:
         """Return each design column's coefficients, side by side, in whitened terms."""
@@ -59,8 +61,11 @@ def fit_full(model: Model, dispersed: bool, can_separate: bool) -> tuple[FullFit
     fit = newton(model, model.start(), max_iter=200 if dispersed else 80)
     pseudo, penalised, infimum = None, None, float(fit.loss)
     outliers: tuple[int, ...] = ()
+    share = 0.0
     if fit.drift > DRIFT and can_separate:
         outliers = tuple(find_outliers(model, fit.theta).tolist())
+        perfect = np.abs(model.y - model.mean(fit.theta)).max(axis=0) < 1e-9
+        share = float(np.average(perfect, weights=model.weights))
         exact = penalise(model, outliers)
         fitted, fit = pseudo_data(exact)
         pseudo = (fitted.y, fitted.weights)
@@ -75,4 +80,6 @@ def fit_full(model: Model, dispersed: bool, can_separate: bool) -> tuple[FullFit
         except np.linalg.LinAlgError:
             failure = "its information matrix is singular"
     data = (model.basis, model.y, model.weights, model.offset)
-    return FullFit(data, unit, fit.theta, root, pseudo, penalised, infimum, outliers), failure
+    return FullFit(
+        data, unit, fit.theta, root, pseudo, penalised, infimum, outliers, None, share
+    ), failure

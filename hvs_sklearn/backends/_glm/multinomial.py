@@ -17,7 +17,7 @@ class MultinomialTest(RatioTest):
 
     A column is tested on its coefficients for all classes together, so the names
     and order of the classes do not matter. Under separation it uses Firth's
-    penalty, and warns once. It takes no ``offset``.
+    penalty, and warns if that touches many rows. It takes no ``offset``.
 
     Parameters
     ----------

@@ -2,7 +2,7 @@
 
 
 class SeparationWarning(UserWarning):
-    """The columns predict some responses perfectly, so a penalised test was used.
+    """The columns predict many responses perfectly, so a penalised test was used.
 
     Examples
     --------

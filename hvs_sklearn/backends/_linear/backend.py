@@ -15,7 +15,7 @@ from ..._base.typing import Floats, Ints
 from ..._base.work import Work
 from ..._inputs.response import numeric_response
 from ..._inputs.sample import Sample, centred_response
-from .._base import BaseTest
+from .._base import BaseTest, Terms
 from .._protocol import Offers, Outcome, Quadratic
 from .._robust.cluster import Clusters, cluster
 from .._robust.contrasts import raise_pvalues
@@ -185,6 +185,18 @@ class LinearTest(BaseTest):
             f"{len(found)} findings rest on the F test's assumption that they have not. Use "
             'test=LinearTest(cov_type="moderated"), as test="auto" does.'
         )
+
+    def _terms(self) -> Terms:
+        inverse, unit = self._whitened(self._geometry).inverse, self.residual_variance_**0.5
+        return Terms(inverse, self._estimate / self._variance**0.5, 1.0, self._robust, unit)
+
+    def estimates(self, columns: Ints) -> Floats:
+        """Return a row of these columns' coefficients, and one of their standard errors."""
+        found = super().estimates(columns)
+        if self._sandwich is not None:
+            statistics = self.test_sets(SetList.combinations(columns, 1), 0.0, Work()).statistics
+            found[1] = np.abs(found[0]) / np.sqrt(np.where(statistics > 0, statistics, np.nan))
+        return found
 
     def quadratic(self, around: Ints | None = None) -> Quadratic:
         """Return the problem by which the cover compares columns."""

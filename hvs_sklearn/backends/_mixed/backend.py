@@ -9,7 +9,7 @@ from ..._base.typing import Floats, Ints
 from ..._base.work import Work
 from ..._inputs.response import holds_classes
 from ..._inputs.sample import Sample
-from .._base import BaseTest
+from .._base import BaseTest, Terms
 from .._protocol import Cost, Offers, Outcome, Quadratic
 from .._refit.ratios import critical_values, refit_cost
 from .._robust.contrasts import under_threshold
@@ -134,6 +134,11 @@ class MixedTest(BaseTest):
         """Return what each of these rows adds to the score of each of these columns."""
         split = self._full.split(sample, self._geometry, columns)
         return split.scores(read_groups(sample)[0])[rows]
+
+    def _terms(self) -> Terms:
+        unit = self.residual_variance_**0.5 if self.family == "gaussian" else 1.0
+        terms = self._full.terms(self._geometry)
+        return terms._replace(dispersion=self.dispersion_, robust=self._moderator, unit=unit)
 
     def quadratic(self, around: Ints | None = None) -> Quadratic:
         """Return the problem by which the cover compares columns."""

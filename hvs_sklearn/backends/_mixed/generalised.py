@@ -14,6 +14,7 @@ from ..._base.typing import Floats, Ints
 from ..._base.work import Work
 from ..._inputs.response import read_counts, read_successes
 from ..._inputs.sample import Sample
+from .._base import Terms
 from .._protocol import Outcome, Quadratic
 from .._refit.ratios import Optimum, optimise, ratio_statistics
 from .._robust.moderated import Moderator, moderate
@@ -101,6 +102,10 @@ class GeneralisedMixedFit:
         within[:, -1] /= np.sqrt(dispersion)
         rows = as_rows(split._replace(within=within), sample.frequencies, dispersion / precisions)
         return moderate(rows, geometry.inverse @ whitening[1:])
+
+    def terms(self, geometry: Geometry) -> Terms:
+        """Describe the coefficients."""
+        return self.optimum.terms(geometry)
 
     def quadratic(self, geometry: Geometry, dispersion: float) -> Quadratic:
         """Return the problem by which the cover compares columns."""

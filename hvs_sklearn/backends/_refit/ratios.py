@@ -13,6 +13,7 @@ from ..._algebra.restrictions import Restrictions, degrees_of_freedom, restricti
 from ..._base.setlist import SetList
 from ..._base.typing import Floats
 from ..._base.work import Work
+from .._base import Terms
 from .._protocol import Cost, Outcome, Quadratic
 from .._tails import chi2_tail
 from .batched import Whitened, restricted_fits
@@ -65,6 +66,10 @@ class Optimum(NamedTuple):
     def coefficients(self, geometry: Geometry) -> Floats:
         """Return each design column's coefficient in whitened terms."""
         return geometry.inverse @ invert_upper(self.root)[self.first :]
+
+    def terms(self, geometry: Geometry) -> Terms:
+        """Describe the coefficients."""
+        return Terms(self.coefficients(geometry), self.root @ self.theta)
 
     def quadratic(self, geometry: Geometry, dispersion: float) -> Quadratic:
         """Return the likelihood as a least-squares problem, with the other parameters refitted."""

@@ -80,6 +80,10 @@ def effective_contrasts(counts: Ints, mean: Floats, squares: Floats) -> Floats:
 class Robust(Protocol):
     """A source of variances that does not trust the model's."""
 
+    @property
+    def floor(self) -> float:
+        """The least that a variance can be, over the model's."""
+
     def reference(self, batches: list[Restrictions], counts: Ints) -> Reference:
         """Return the distribution of each set's statistic under the null."""
 

@@ -16,11 +16,12 @@ from ..._base.typing import Floats, Ints
 from ..._base.work import Work
 from ..._inputs.response import encode_labels, holds_classes, holds_numbers
 from ..._inputs.sample import FOR_SAMPLING_WEIGHTS, Sample
-from .._base import BaseTest
+from .._base import BaseTest, Terms
 from .._protocol import Cost, Offers, Outcome
 from .._tails import chi2_tail
+from .reading import basis_scores, basis_slopes
 from .refits import Refits, is_kind, maximise, refit_each
-from .trust import basis_scores, poisson_dispersion, refuse_unless_likelihood
+from .trust import poisson_dispersion, refuse_unless_likelihood
 
 _SETS_PER_TASK = 8
 
@@ -127,6 +128,7 @@ class StatsmodelsTest(BaseTest):
                 "Pass y as pandas.Categorical(y, categories=[lowest, ..., highest], ordered=True)."
             )
         self.loglikelihood_, self._n_parameters, self._failure = full[:3]
+        self._slopes = basis_slopes(full, self._basis)
         self._dispersion = poisson_dispersion(full.model, full.result)
 
     def row_scores(self, sample: Sample, columns: Ints, rows: Ints) -> Floats | None:
@@ -134,6 +136,13 @@ class StatsmodelsTest(BaseTest):
         full = maximise(self._refits(self._geometry), self._basis)
         scores = basis_scores(full, self._basis) if sample.weights is None else None
         return None if scores is None else scores[rows] @ self._geometry.inverse[columns].T
+
+    def _terms(self) -> Terms | None:
+        if self._slopes is None:
+            return None
+        slopes, root = self._slopes
+        rows = self._geometry.inverse @ root
+        return Terms(rows, np.linalg.solve(root, slopes), unit=self._geometry.n_rows**0.5)
 
     def doubt(self, sample: Sample, found: SetList, cutoff: float) -> str | None:
         """Say so if a Poisson model has found something in overdispersed counts."""

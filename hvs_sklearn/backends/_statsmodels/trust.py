@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._base.typing import Floats
-from .refits import Maximum, is_kind
+from .refits import is_kind
 
 _FOR_GROUPS = (
     'For dependent rows, pass groups to fit and use LinearTest or GLMTest with cov_type="cluster".'
@@ -47,19 +46,3 @@ def poisson_dispersion(model: Any, result: Any) -> float:
     ratio = np.sum((model.endog - mean) ** 2) / mean.sum() * len(mean) / result.df_resid
     error = np.sqrt(np.sum(mean + 2 * mean**2)) / mean.sum()
     return float(ratio) if ratio > max(1 + 3 * error, 1.1) else 1.0
-
-
-def basis_scores(fit: Maximum, basis: Floats) -> Floats | None:
-    """Return each row's scores for the columns of the basis, if the model has one equation."""
-    if fit.failure is not None:
-        return None
-    if is_kind(fit.model, "OLS"):
-        return basis * fit.result.resid[:, None]
-    if not is_kind(fit.model, "GLM", "BinaryModel", "CountModel") or is_kind(fit.model, "MNLogit"):
-        return None
-    try:
-        scores = fit.model.score_obs(fit.result.params)
-    except (AttributeError, NotImplementedError):
-        return None
-    plain = fit.model.exog.shape[1] == basis.shape[1] + 1 and not hasattr(fit.model, "exog_infl")
-    return scores[:, 1 : basis.shape[1] + 1] if plain else None

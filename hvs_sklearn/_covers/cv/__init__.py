@@ -1,0 +1,1 @@
+"""The columns that cross-validation shows to help prediction."""

@@ -1,0 +1,107 @@
+"""One set of rules for text in X, y and groups: tidy what is plain, and refuse what is not."""
+
+import re
+import unicodedata
+from collections import Counter, defaultdict
+
+import numpy as np
+import pandas as pd
+
+from .._base.checks import shortlist
+
+_AS_LABELS = "If the values are labels as they stand, say so with .astype('category')."
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f"))
+_NUMBER = re.compile(
+    r"[-+\u2212(]?\s*[$€£¥]?\s*[-+\u2212]?[.,]?\d[\d.,'\u2019\s]*(e[-+]?\d+)?\s*[%$€£¥]?\)?-?", re.I
+)
+# A number before a unit, or after the code of a currency. Codes such as "site 3" are neither.
+_AMOUNT = re.compile(
+    rf"(?P<money>EUR|USD|GBP|CHF|JPY|CAD|AUD|INR|CNY|SEK|NOK|DKK) ?{_NUMBER.pattern}"
+    rf"|{_NUMBER.pattern}(?P<unit>[°º]? ?[^\W\d][^\d]{{0,11}}?[23]?|°)s?\.?",
+    re.I,
+)
+_MONTH = r"(jan|feb|m[aä]r|apr|ma[iy]|jun|jul|aug|sep|o[ck]t|nov|de[cz])[a-z]*\.?"
+_DATE = re.compile(
+    r"([a-z]{3,9},? )??"
+    rf"(\d{{4}}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](\d{{4}}|\d\d)|(19|20)\d\d[-/](0\d|1[012])"
+    rf"|(\d\d?(st|nd|rd|th|\.)?[-/. ]?)?{_MONTH}[-/., ]*(\d\d?(st|nd|rd|th)?,? )?(\d{{4}}|\d\d))"
+    r"(,?[ T]\d\d?:.*)?",
+    re.I,
+)
+_PLACEHOLDERS = {
+    '", "-", "--", ".", "?", "na", "n/a", "n.a.", "#n/a", "nan", "none", "null", "missing", '
+    '"unknown',
+}  # fmt: skip
+
+
+def tidy_labels(name: str, values: np.ndarray) -> np.ndarray:
+    """Merge labels that differ by outer spaces or Unicode form.
+
+    Labels that differ by case or a final full stop may or may not be the same, and are refused.
+    """
+    codes, distinct = pd.factorize(values)
+    spelling: dict[str, str] = {}
+    lookalikes: dict[str, str] = {}
+    tidied = np.array(distinct, dtype=object)
+    for index, label in enumerate(distinct):
+        if not isinstance(label, str):
+            continue
+        key = unicodedata.normalize("NFKC", label).translate(_INVISIBLE).strip()
+        plain = unicodedata.normalize("NFC", label).translate(_INVISIBLE).strip()
+        tidied[index] = spelling.setdefault(key, plain)
+        other = lookalikes.setdefault(key.casefold().removesuffix(".") or key, key)
+        if other != key:
+            raise ValueError(
+                f"{name} has the labels {other!r} and {key!r}, which differ only by case or a "
+                "final full stop. If they are the same, tidy them with .str.lower().str.strip(' "
+                f".'). {_AS_LABELS}"
+            )
+    return tidied[codes]
+
+
+def refuse_disguised(name: str, values: np.ndarray) -> None:
+    """Refuse dates and numbers that would otherwise be taken for labels."""
+    kind = pd.api.types.infer_dtype(values)
+    if kind == "complex":
+        raise ValueError(f"Complex data not supported. {name} must be split into real columns.")
+    counts = pd.Series(values, dtype=object).value_counts(sort=False)
+    texts = Counter({str(label): count for label, count in counts.items()})
+    filled = [text for text in texts if text.lower() not in _PLACEHOLDERS]
+    dates = list(filter(_DATE.fullmatch, filled))
+    if kind.startswith(("date", "time", "period")) or _prevail(dates, filled, texts):
+        raise ValueError(
+            f"{name} holds dates or times, such as {(dates or filled)[0]!r}. Convert it to a "
+            "number, such as (dates - dates.min()).dt.days after pandas.to_datetime, or to parts "
+            f"such as the month. {_AS_LABELS}"
+        )
+
+    numbers = list(filter(_NUMBER.fullmatch, filled))
+    by_unit: dict[str, list[str]] = defaultdict(list)
+    for match in filter(None, map(_AMOUNT.fullmatch, set(filled).difference(numbers))):
+        by_unit[(match["money"] or match["unit"]).strip().lower()].append(match.string)
+    amounts = sorted(max([[], *by_unit.values()], key=lambda texts: len(texts)))
+    # Two values with a unit, such as "2 door" and "4 door", are the same as numbers or as labels.
+    if len(amounts) >= 3 and _prevail(numbers + amounts, filled, texts):
+        raise ValueError(
+            f"{name} holds numbers with a unit, such as {amounts[0]!r}. Take the unit off, as with "
+            f".str.replace(unit, ''), and convert it with pandas.to_numeric. {_AS_LABELS}"
+        )
+    if _prevail(numbers, filled, texts):
+        odd = [text for text in texts if not _NUMBER.fullmatch(text)]
+        besides = f", besides {shortlist(odd, 3)}" if odd else ""
+        raise ValueError(
+            f"{name} holds numbers stored as text, such as {numbers[0]!r}{besides}. Take off any "
+            "sign such as %, and convert it with pandas.to_numeric, or read the file with the "
+            f"right decimal=, thousands= and na_values=. {_AS_LABELS}"
+        )
+
+
+def _prevail(matching: list[str], filled: list[str], counts: Counter[str]) -> bool:
+    """Tell whether these are nearly all the labels, or all but a few rows of plain words."""
+    if len(matching) >= max(0.9 * len(filled), 1):
+        return True
+    others = set(filled).difference(matching)
+    # A label such as "5+" continues a scale. A word such as "refused" stands for a gap in it.
+    words = not any(letter.isdigit() for text in others for letter in text)
+    rare = sum(counts[text] for text in others) <= 0.2 * counts.total()
+    return len(matching) >= 3 and len(others) < len(matching) and words and rare
