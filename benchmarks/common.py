@@ -93,13 +93,6 @@ def mean_and_error(values: Any, digits: int = 3) -> str:
     return f"{values.mean():z.{digits}f} ± {values.sem():.{digits}f}"
 
 
-def ratio_and_error(ours: Any, theirs: Any) -> str:
-    """Format the ratio of two paired means, with its standard error by the delta method."""
-    ours, theirs = np.asarray(ours, dtype=float), np.asarray(theirs, dtype=float)
-    ratio = ours.mean() / theirs.mean()
-    return mean_and_error(ratio + (ours - ratio * theirs) / theirs.mean())
-
-
 def markdown(rows: Any) -> str:
     """Format records as a Markdown table."""
     table = pd.DataFrame(rows).fillna("")

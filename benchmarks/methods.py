@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.dummy import DummyRegressor
-from sklearn.linear_model import LinearRegression, LogisticRegression, PoissonRegressor
+from sklearn.linear_model import LinearRegression, LogisticRegression, PoissonRegressor, RidgeCV
 
 from hvs_sklearn import HypergraphSelector
 
@@ -16,7 +16,7 @@ from .remembering import remembering_test
 SELECTORS: dict[str, dict[str, Any]] = {
     "auto": {},
     "auto, cv": {"cover": "cv"},
-    "auto, predictive": {"cover": "predictive"},
+    "auto, F test": {},
     "pairs": {"sets": "pairs"},
     "pairs, arbitrary": {"sets": "pairs", "dependence": "arbitrary"},
     "BH": {"sets": "singletons"},
@@ -25,10 +25,11 @@ SELECTORS: dict[str, dict[str, Any]] = {
     "SHREDDER": {"sets": "tree", "dependence": "pprds"},
 }
 # The paper's case studies report this one too.
-CASE_STUDY_SELECTORS = SELECTORS | {"SHRED, arbitrary": {"sets": "tree", "dependence": "arbitrary"}}
+CASE_STUDY_SELECTORS = {name: each for name, each in SELECTORS.items() if "auto, " not in name}
+CASE_STUDY_SELECTORS["SHRED, arbitrary"] = {"sets": "tree", "dependence": "arbitrary"}
 SLOW_PEERS = ["DS", "MDS", "knockoffs"]
-GAUSSIAN_ONLY = ["exact Lasso", *SLOW_PEERS]
-METHODS = [*SELECTORS, "Lasso", *GAUSSIAN_ONLY]
+GAUSSIAN_ONLY = ["auto, cv", "auto, F test", "exact Lasso", *SLOW_PEERS]
+METHODS = [*SELECTORS, "Lasso", "exact Lasso", *SLOW_PEERS]
 FDR = 0.05
 
 
@@ -49,15 +50,18 @@ class Contest:
         self._refits: dict[bytes, Predictor] = {}
 
     def select(self, method: str, rng: np.random.Generator) -> Selection:
-        """Run a method. Lasso keeps its own coefficients; the others are refitted unpenalised."""
+        """Run a method. Lasso keeps its own fit, "cv" feeds a ridge, and the rest no penalty."""
         X, y, sets, predict = self.X, self.y, None, None
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            if method in CASE_STUDY_SELECTORS:
-                options = CASE_STUDY_SELECTORS[method]
-                selector = HypergraphSelector(FDR, test=self._test, random_state=0, **options)
+            if (options := (SELECTORS | CASE_STUDY_SELECTORS).get(method)) is not None:
+                default = self.response == "gaussian" and method in ("auto", "auto, cv")
+                test = "auto" if default else self._test
+                selector = HypergraphSelector(FDR, test=test, random_state=0, **options)
                 columns = selector.fit(X, y).get_support(indices=True)
                 sets = selector.rejected_sets_
+                if method == "auto, cv" and len(columns):
+                    predict = _on_columns(RidgeCV(), X, y, columns)
             elif method == "Lasso":
                 columns, predict = peers.lasso(X, y, self.response)
             elif method == "exact Lasso":
@@ -73,6 +77,11 @@ class Contest:
         if columns.tobytes() not in self._refits:
             self._refits[columns.tobytes()] = refit(self.X, self.y, columns, self.response)
         return self._refits[columns.tobytes()]
+
+
+def _on_columns(model: Any, X: Array, y: Array, columns: Array) -> Predictor:
+    model.fit(X[:, columns], y)
+    return lambda new: model.predict(new[:, columns])
 
 
 def refit(X: Array, y: Array, columns: Array, response: str) -> Predictor:

@@ -27,7 +27,7 @@ from .peers import l1_logistic
 
 QUANTITIES = ["diabetes", "HIV", "Ames", "COVID", "patents", "chemical yield", "MiDAS"]
 CLASSES = ["breast cancer", "wine", "iris", "digits", "Alzheimer", "tissue genes"]
-METHODS = ["Lasso", "RFECV", "cv", "greedy"]
+METHODS = ["Lasso", "RFECV", "cv"]
 
 
 def fold(folder: Path, table: str, method: str, shuffle: int, index: int) -> common.Record:

@@ -69,7 +69,7 @@ def main() -> None:
         for table in (TABLES if args.data_dir and not args.quick else TABLES[:1])
         for signal in (True, False)
         for test in TESTS
-        for seed in range(2 if args.quick else 200)
+        for seed in range(2 if args.quick else 100)
     ]
     log = common.output(args, "residuals.jsonl")
     runs = common.run_missing(log, partial(replicate, args.data_dir), tasks, args.jobs)

@@ -64,10 +64,11 @@ def main() -> None:
     args = options.parse_args()
     log = common.output(args, "simulation.jsonl")
     records = common.run_missing(log, replicate, tasks(args), args.jobs)
-    runs = simulation_report.score(records, args.jobs)
-    for response, part in runs.groupby("response"):
-        simulation_report.figure(part).savefig(common.output(args, f"simulation-{response}.png"))
-    common.report(args, "simulation", *simulation_report.sections(runs))
+    means = simulation_report.table(records, args.jobs)
+    means.to_csv(common.output(args, "simulation.csv"), index=False)
+    if "gaussian" in args.responses:
+        simulation_report.figure(means).savefig(common.output(args, "simulation.png"))
+    common.report(args, "simulation", simulation_report.summary(means))
 
 
 if __name__ == "__main__":

@@ -1,6 +1,4 @@
-"""Tables and figures for the records of the simulation study."""
-
-from collections.abc import Iterator
+"""The table, the summary and the figure of the simulation study."""
 
 import numpy as np
 import pandas as pd
@@ -13,106 +11,81 @@ from . import common
 from .methods import FDR, METHODS
 
 _DIGITS = {"gPower": 3, "gFDR": 3, "test error": 3, "columns kept": 1}
-# Okabe and Ito's colours for the families of methods; a hollow marker for the second variant.
+# The methods that are drawn, in Okabe and Ito's colours.
 _MARKERS = {
-    "auto": ("o", "#0072B2", True),
-    "auto, predictive": ("o", "#0072B2", False),
-    "pairs": ("s", "#56B4E9", True),
-    "pairs, arbitrary": ("s", "#56B4E9", False),
-    "BH": ("^", "#E69F00", True),
-    "BY": ("^", "#E69F00", False),
-    "SHRED": ("D", "#009E73", True),
-    "SHREDDER": ("D", "#009E73", False),
-    "Lasso": ("X", "#000000", True),
-    "exact Lasso": ("X", "#000000", False),
-    "DS": ("v", "#CC79A7", False),
-    "MDS": ("v", "#CC79A7", True),
-    "knockoffs": ("P", "#D55E00", True),
+    "auto": ("o", "#0072B2"),
+    "auto, cv": ("s", "#009E73"),
+    "BH": ("^", "#E69F00"),
+    "Lasso": ("X", "#000000"),
 }
 
 
-def score(runs: pd.DataFrame, jobs: int = 1) -> pd.DataFrame:
-    """Add each run's measures and the name of its scenario."""
+def table(runs: pd.DataFrame, jobs: int = 1) -> pd.DataFrame:
+    """Return the mean and standard error of each measure, by scenario and method."""
     pairs = zip(runs["sets"], runs["true"], strict=True)
     power, fdp = np.transpose(Parallel(jobs)(delayed(_measures)(*pair) for pair in pairs))
-    return runs.rename(columns={"error": "test error", "columns": "columns kept"}).assign(
+    runs = runs.rename(columns={"error": "test error", "columns": "columns kept"}).assign(
         gPower=power,
         gFDR=fdp,
         scenario=runs["structure"] + np.where(runs["n_true"] == 10, ", sparse", ""),
     )
+    parts = runs.groupby(["response", "scenario", "method"], sort=False)
+    columns = {"replicates": parts.size()}
+    for measure, digits in _DIGITS.items():
+        columns[measure] = parts[measure].mean().round(digits)
+        columns[f"{measure} se"] = parts[measure].sem().round(digits)
+    return pd.DataFrame(columns).reset_index()
 
 
 def _measures(sets: list[list[int]], true: list[int]) -> list[float]:
     return [each(sets, true, random_state=0) for each in (generalized_power, generalized_fdp)]
 
 
-def _by_scenario(runs: pd.DataFrame, measure: str, how: object) -> pd.DataFrame:
-    table = runs.groupby(["scenario", "method"])[measure].agg(how).unstack()
-    return table.loc[runs["scenario"].unique(), [m for m in METHODS if m in table]]
-
-
-def sections(runs: pd.DataFrame) -> Iterator[str]:
-    """Yield the comparison with the targets, then a table per response and measure."""
-    if {"auto", "auto, predictive", "BH", "Lasso"} <= set(runs["method"]):
-        yield "## The default beside BH and Lasso\n"
-        yield common.markdown(list(_comparison(runs)))
-    for response, part in runs.groupby("response"):
-        yield f"## {str(response).capitalize()} response\n"
-        yield f"![The tables below, as dots with error bars](images/simulation-{response}.png)\n"
-        for measure, digits in _DIGITS.items():
-            table = _by_scenario(part, measure, lambda v, d=digits: common.mean_and_error(v, d))
-            yield f"### {measure}\n"
-            yield common.markdown(table.reset_index())
-
-
-def _comparison(runs: pd.DataFrame) -> Iterator[common.Record]:
-    runs = runs.sort_values("response", kind="stable")
-    for (response, scenario), part in runs.groupby(["response", "scenario"], sort=False):
-        by = part.pivot(index="seed", columns="method")
-        record = {
-            "response": response,
-            "scenario": scenario,
-            "gPower less BH's": common.mean_and_error(by["gPower", "auto"] - by["gPower", "BH"]),
-        }
-        for cover, method in (("greedy", "auto"), ("predictive", "auto, predictive")):
+def summary(means: pd.DataFrame) -> str:
+    """Give each method's range over the scenarios of each response, beside BH and Lasso."""
+    rows = []
+    for response, part in means.groupby("response"):
+        by = part.pivot(index="scenario", columns="method")
+        for method in [each for each in METHODS if each in set(part["method"])]:
+            values = {"gFDR": (by["gFDR", method], 3)}
+            if ("gPower", "BH") in by:
+                values["gPower less BH's"] = by["gPower", method] - by["gPower", "BH"], 3
             for name, measure in (("error", "test error"), ("columns", "columns kept")):
-                ratio = common.ratio_and_error(by[measure, method], by[measure, "Lasso"])
-                record[f"{cover}: {name} / Lasso's"] = ratio
-        if "exact Lasso" in set(part["method"]):
-            errors = by["test error"]
-            ratio = common.ratio_and_error(errors["auto, predictive"], errors["exact Lasso"])
-            record["predictive: error / exact Lasso's"] = ratio
-        yield record
+                if (measure, "Lasso") in by:
+                    values[f"{name} / Lasso's"] = by[measure, method] / by[measure, "Lasso"], 2
+            ranges = {
+                name: f"{v.min():z.{d}f} to {v.max():z.{d}f}" for name, (v, d) in values.items()
+            }
+            rows.append({"response": response, "method": method, **ranges})
+    return common.markdown(rows)
 
 
-def figure(runs: pd.DataFrame) -> Figure:
-    """Draw the four measures of one response, with two standard errors either way."""
-    picture = Figure((13, 10), dpi=100, layout="constrained")
-    for ax, measure in zip(picture.subplots(4, sharex=True), _DIGITS, strict=True):
-        means, errors = (_by_scenario(runs, measure, how) for how in ("mean", "sem"))
-        if measure == "test error":
-            best = means.min(axis=1)
-            means, errors = means.div(best, axis=0), errors.div(best, axis=0)
-        for shift, method in zip(np.linspace(-0.4, 0.4, means.shape[1]), means, strict=True):
-            shape, colour, filled = _MARKERS[method]
-            ax.errorbar(
-                np.arange(len(means)) + shift, means[method], 2 * errors[method], fmt=shape, ms=4.5,
-                color=colour, mfc=colour if filled else "white", lw=0.8, label=method,
-            )  # fmt: skip
-        for index in range(1, len(means), 2):
-            ax.axvspan(index - 0.5, index + 0.5, color="#F2F2F2", zorder=0)
-        ax.set(ylabel=measure, xlim=(-0.5, len(means) - 0.5))
+def figure(means: pd.DataFrame) -> Figure:
+    """Draw the Gaussian scenarios for a few methods, with two standard errors either way."""
+    part = means[(means["response"] == "gaussian") & means["method"].isin(_MARKERS)]
+    by = part.pivot(index="scenario", columns="method").loc[part["scenario"].unique()]
+    picture = Figure((11, 6), dpi=100, layout="constrained")
+    for ax, measure in zip(picture.subplots(1, 4, sharey=True), _DIGITS, strict=True):
+        for shift, method in zip(np.linspace(-0.27, 0.27, 4), _MARKERS, strict=True):
+            if (measure, method) in by:
+                shape, colour = _MARKERS[method]
+                ax.errorbar(
+                    by[measure, method], np.arange(len(by)) + shift, color=colour, label=method,
+                    xerr=2 * by[f"{measure} se", method], fmt=shape, ms=4, lw=0.8,
+                )  # fmt: skip
+        for index in range(1, len(by), 2):
+            ax.axhspan(index - 0.5, index + 0.5, color="#F2F2F2", zorder=0)
+        ax.set_xlabel(measure)
         if measure == "gFDR":
-            ax.axhline(FDR, color="black", linestyle=":")
-            ax.set_yscale("function", functions=(lambda v: np.sqrt(np.abs(v)), np.square))
-            ax.set(ylim=(0, 0.9), yticks=[0, 0.01, FDR, 0.1, 0.2, 0.4, 0.8])
+            ax.axvline(FDR, color="black", linestyle=":")
         if measure == "test error":
             # A reciprocal scale shows a loss of 5% and a loss of 30 times together.
-            ax.set(ylim=(0.9, 100), ylabel="test error / the best")
-            there_and_back = (lambda v: -1 / np.maximum(v, 0.5), lambda v: -1 / v)
-            ax.set_yscale("function", functions=there_and_back)
-            ax.set_yticks([1, 1.1, 1.25, 1.5, 2, 4, 10])
-            ax.yaxis.set_major_formatter("{x:g}")
-    ax.set_xticks(range(len(means)), means.index, rotation=30, ha="right")
-    picture.legend(*ax.get_legend_handles_labels(), loc="outside upper center", ncols=7)
+            ax.set_xlim(0.95, 100)
+            ax.set_xscale(
+                "function", functions=(lambda v: -1 / np.maximum(v, 0.5), lambda v: -1 / v)
+            )
+            ax.set_xticks([1, 1.25, 1.5, 2, 4], ["1", "1.25", "1.5", "2", "4"])
+    ax.set_yticks(range(len(by)), by.index)
+    ax.set_ylim(len(by) - 0.5, -0.5)
+    picture.legend(*ax.get_legend_handles_labels(), loc="outside upper center", ncols=4)
     return picture

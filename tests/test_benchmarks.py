@@ -12,7 +12,7 @@ import pytest
 from scipy.special import expit
 
 from benchmarks import common, peers, wide_designs
-from benchmarks.methods import SELECTORS, Contest
+from benchmarks.methods import GAUSSIAN_ONLY, SELECTORS, Contest
 from hvs_sklearn import HypergraphSelector
 from hvs_sklearn.datasets import make_correlated_regression
 
@@ -92,6 +92,8 @@ def test_sharing_refits_changes_no_selection(rng):
     )
     contest = Contest(X, y, "logistic")
     for method, options in reversed(SELECTORS.items()):
+        if method in GAUSSIAN_ONLY:
+            continue
         alone = HypergraphSelector(**options).fit(X, y)
         assert contest.select(method, rng).sets == alone.rejected_sets_
 

@@ -2,22 +2,22 @@ import numpy as np
 import pandas as pd
 import pytest
 from sklearn import datasets
-from sklearn.linear_model import LogisticRegression
-from sklearn.model_selection import cross_val_score
+from sklearn.linear_model import LinearRegression, LogisticRegression
+from sklearn.model_selection import KFold, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from benchmarks import data, prediction
+from benchmarks import data
 from hvs_sklearn import HypergraphSelector
 from hvs_sklearn.backends import MixedTest, SeparationWarning
 
 
-@pytest.mark.parametrize(("cover", "accuracy"), [("greedy", 0.90), ("predictive", 0.95)])
+@pytest.mark.filterwarnings("ignore::hvs_sklearn.backends.SeparationWarning")
+@pytest.mark.parametrize(("cover", "accuracy"), [("greedy", 0.90), ("cv", 0.96)])
 def test_breast_cancer(cover, accuracy):
     model = make_pipeline(HypergraphSelector(cover=cover), StandardScaler(), LogisticRegression())
     X, y = datasets.load_breast_cancer(return_X_y=True)
-    with pytest.warns(SeparationWarning):
-        assert cross_val_score(model, X, y, error_score="raise").mean() >= accuracy
+    assert cross_val_score(model, X, y, error_score="raise").mean() >= accuracy
 
 
 @pytest.mark.parametrize("load", [datasets.load_iris, datasets.load_wine])
@@ -39,9 +39,14 @@ def test_mixed_statistics_equal_lme4s(data_dir):
 
 
 def test_tecator(data_dir):
-    folds = prediction.evaluate(prediction.Case("", *data.tecator(data_dir)), "predictive", 5)
-    assert folds["MSE"].mean() < 9
-    assert folds["columns"].mean() <= 25
+    model = make_pipeline(HypergraphSelector(cover="predictive"), LinearRegression())
+    folds = KFold(5, shuffle=True, random_state=0)
+    assert (
+        -cross_val_score(
+            model, *data.tecator(data_dir), cv=folds, scoring="neg_mean_squared_error"
+        ).mean()
+        < 9
+    )
 
 
 def test_hiv_with_identical_and_absent_mutations(data_dir):

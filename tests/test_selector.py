@@ -143,7 +143,7 @@ def test_only_verbose_prints(diabetes, capsys):
         ({"sets": iter([(0,)])}, "iterator"),
         ({"sets": "pairs", "dependence": "pprds"}, "nested"),
         ({"dependence": "any"}, "'prds', 'arbitrary', 'pprds'"),
-        ({"cover": "all"}, "'greedy', 'predictive'"),
+        ({"cover": "all"}, "'greedy', 'predictive', 'cv'"),
         ({"sizing": 3}, "'auto', 'exact', 'sampled'"),
         ({"screening": True}, "None, 'split'"),
         ({"min_features_to_select": -1}, "at least 0"),

@@ -27,6 +27,9 @@ def test_stored_selectors_open_whole(number, stored_again):
         found = observe(selector, pd.DataFrame(table))
         assert found.pop("pvalues") == pytest.approx(expected.pop("pvalues"), rel=1e-2)
         assert found == expected
+        features = selector.summary(by="feature")
+        assert features.qvalue[features.reason == "found alone"].le(0.05).all()
+        assert features.coef.isna().all() or number > 1
         for name in plotting.__all__:
             assert getattr(plotting, name)(selector, Figure().subplots()).has_data()
 

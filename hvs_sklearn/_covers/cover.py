@@ -18,6 +18,7 @@ PREDICTS = "added for prediction"
 UNPROVEN = "kept for prediction, no guarantee"
 ALWAYS = "always included"
 FILLS = "filled in to reach the minimum"
+WITHOUT_GUARANTEE = (UNPROVEN, PREDICTS, FILLS)
 
 
 class Cover:

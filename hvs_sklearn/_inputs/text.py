@@ -20,18 +20,33 @@ _AMOUNT = re.compile(
     rf"|{_NUMBER.pattern}(?P<unit>[°º]? ?[^\W\d][^\d]{{0,11}}?[23]?|°)s?\.?",
     re.I,
 )
-_MONTH = r"(jan|feb|m[aä]r|apr|ma[iy]|jun|jul|aug|sep|o[ck]t|nov|de[cz])[a-z]*\.?"
+_MONTH = (
+    r"(jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?|sep(t|tember)?"
+    r"|oct(ober)?|nov(ember)?|dec(ember)?)\.?"
+)
 _DATE = re.compile(
-    r"([a-z]{3,9},? )??"
+    r"((mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
     rf"(\d{{4}}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](\d{{4}}|\d\d)|(19|20)\d\d[-/](0\d|1[012])"
     rf"|(\d\d?(st|nd|rd|th|\.)?[-/. ]?)?{_MONTH}[-/., ]*(\d\d?(st|nd|rd|th)?,? )?(\d{{4}}|\d\d))"
     r"(,?[ T]\d\d?:.*)?",
     re.I,
 )
 _PLACEHOLDERS = {
-    '", "-", "--", ".", "?", "na", "n/a", "n.a.", "#n/a", "nan", "none", "null", "missing", '
-    '"unknown',
-}  # fmt: skip
+    "",
+    "-",
+    "--",
+    ".",
+    "?",
+    "na",
+    "n/a",
+    "n.a.",
+    "#n/a",
+    "nan",
+    "none",
+    "null",
+    "missing",
+    "unknown",
+}
 
 
 def tidy_labels(name: str, values: np.ndarray) -> np.ndarray:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._covers.cover import UNPROVEN
 from .._findings.graph import to_graph
 from .._selector import HypergraphSelector
 from . import _style
@@ -21,7 +22,8 @@ def plot_hypergraph(selector: HypergraphSelector, ax: Axes | None = None) -> Axe
 
     If no set is larger than a pair, a line joins each pair. Otherwise each set is
     a row of a matrix, with a mark under each of its columns. Rows are numbered
-    as in ``summary()``, and overlapping sets lie together.
+    as in ``summary()``, and overlapping sets lie together. The extra columns
+    of ``cover="cv"`` get a row of their own.
 
     Parameters
     ----------
@@ -45,14 +47,13 @@ def plot_hypergraph(selector: HypergraphSelector, ax: Axes | None = None) -> Axe
     """
     findings = _style.findings_of(selector)
     graph = to_graph(findings)
+    if UNPROVEN in findings.reasons or any(len(each) > 2 for each in findings.result.rejected_sets):
+        return draw_matrix(findings, ax)
     if len(graph) == 0:
         ax = _style.axes(ax, (5, 2))
         ax.text(0.5, 0.5, "No set was rejected", ha="center", va="center", transform=ax.transAxes)
         ax.set_axis_off()
         return ax
-
-    if max(map(len, findings.result.rejected_sets)) > 2:
-        return draw_matrix(findings, ax)
 
     labels = {n: _style.shorten(n) for n in graph}
     label_width = 0.075 * max(map(len, labels.values())) + 0.25

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._covers.cover import UNPROVEN
 from .._findings.record import Findings
 from . import _style
 
@@ -44,27 +45,35 @@ def draw_matrix(findings: Findings, ax: Axes | None) -> Axes:
         _style.shorten(design.names[first]) + (f" + {len(rest)} more" if rest else "")
         for first, *rest in slots.values()
     ]
-    ax = _style.slot_figure(ax, labels, 1.2, 0.9 + 0.24 * len(rows))
-    pitch = min(_style.label_slots(ax, labels), 72 * _style.inches(ax)[1] / len(rows))
-
+    extra = np.flatnonzero(np.array(findings.reasons) == UNPROVEN)
     marks: dict[str, list[tuple[int, int]]] = defaultdict(list)
+    for column in extra:
+        if findings.owners[column] in firsts:
+            marks[UNPROVEN].append((firsts.index(findings.owners[column]), len(rows)))
+        else:
+            marks[UNPROVEN].append((len(labels), len(rows)))
+            labels.append(_style.shorten(findings.names[column]))
+    keys += ["for prediction"] * bool(len(extra))
+    ax = _style.slot_figure(ax, labels, 1.2, 0.9 + 0.24 * len(keys))
+    pitch = min(_style.label_slots(ax, labels), 72 * _style.inches(ax)[1] / len(keys))
+
     for at, vertex in enumerate(firsts):
         kind = "in a set, kept" if kept[vertex] else "in a set, not kept"
         marks["found alone, kept" if vertex in alone else kind] += [
             (at, row) for row in holders[vertex]
         ]
     entries = []
-    for kind, (shape, face, edge) in _style.NODES.items():
+    for kind, (shape, face, edge) in {**_style.NODES, UNPROVEN: ("^", "white", _style.INK)}.items():
         if marks[kind]:
             x, y = np.transpose(marks[kind])
             area = np.clip(0.7 * pitch, 2, 9) ** 2
             ax.scatter(x, y, area, face, marker=shape, edgecolors=edge, zorder=3, label=kind)
             entries.append(_style.marker(kind, shape, face, edge))
-    for row in range(0, len(rows), 2):
+    for row in range(0, len(keys), 2):
         ax.axhspan(row - 0.5, row + 0.5, color="#F2F2F2", lw=0, zorder=0)
     ax.grid(axis="x", color="#DDDDDD", lw=0.5)
     ax.set_axisbelow(True)
-    ax.set_yticks(range(len(rows)), keys, size=float(np.clip(0.9 * pitch, 1, 9)))
-    ax.set_ylim(len(rows) - 0.5, -0.5)
+    ax.set_yticks(range(len(keys)), keys, size=float(np.clip(0.9 * pitch, 1, 9)))
+    ax.set_ylim(len(keys) - 0.5, -0.5)
     _style.legend_above(ax, entries)
     return ax

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._base.typing import Ints, Mask
-from .._covers.cover import ALONE, FILLS, PREDICTS, UNPROVEN
+from .._covers.cover import ALONE, UNPROVEN, WITHOUT_GUARANTEE
 from .._findings.record import Findings
 from .._selector import HypergraphSelector
 from . import _style
@@ -23,7 +23,7 @@ _TILES = {
     "not found": ("#DDDDDD", "#DDDDDD"),
     "not tested": ("white", _style.GREY),
 }
-_KEPT = {"kept": _style.INK, "kept with no guarantee": "white"}
+_KEPT = {"kept": _style.INK, UNPROVEN: "white"}
 # Up to this many columns, each has a slot. Beyond it, runs of the uninteresting ones share a slot.
 _ALL_SHOWN = 60
 # Beyond this many columns within sets, runs of those that are not kept share a slot too.
@@ -78,10 +78,7 @@ def plot_selection(
         for kind, (face, edge) in _TILES.items():
             at = [index for index, tile in enumerate(tiles) if tile == kind]
             ax.bar(at, 0.45, 0.8, bottom=row - 0.3, color=face, edgecolor=edge, lw=0.7, label=kind)
-        marks = [
-            "kept with no guarantee" if r in (UNPROVEN, PREDICTS, FILLS) else "kept"
-            for r in each.reasons
-        ]
+        marks = [UNPROVEN if r in WITHOUT_GUARANTEE else "kept" for r in each.reasons]
         for kind, face in _KEPT.items():
             at = [
                 i

@@ -63,14 +63,14 @@ def test_fields_may_have_any_names_and_order(tied):
         np.testing.assert_allclose(found.pvalues_, expected.pvalues_)
 
 
-@pytest.mark.parametrize("cover", ["greedy", "predictive"])
+@pytest.mark.parametrize("cover", ["greedy", "predictive", "cv"])
 def test_covers_in_cross_validation(cover, tied):
     X, y = tied
     selector = HypergraphSelector(cover=cover)
     folds = cross_validate(
         selector, np.c_[X, X[:, 0]], y, cv=3, scoring=lambda s, X, y: s.transform(X).shape[1]
     )
-    assert set(folds["test_score"]) <= {2, 3}
+    assert set(folds["test_score"]) <= {2, 3, 4}
 
 
 def test_an_outlier_and_a_flag_without_events(tied):

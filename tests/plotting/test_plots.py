@@ -9,6 +9,8 @@ from matplotlib.figure import Figure
 from hvs_sklearn import HypergraphSelector, hypergraph_size
 from hvs_sklearn.plotting import plot_hypergraph, plot_selection, plot_sizing
 
+from ..oracles import Listed
+
 PLOTS = [plot_selection, plot_hypergraph, plot_sizing]
 
 
@@ -33,15 +35,41 @@ def test_names_stay_text(plot, selector):
 def test_the_strips_mark_the_right_columns(selector):
     ax = plot_selection({"one": selector, "$two": selector}, Figure().subplots())
     marked = {c.get_label(): [round(bar.get_center()[0]) for bar in c] for c in ax.containers}
-    assert marked == {"found alone": [0], "within a set": [1, 2, 3, 4, 5, 6], "not found": [7, 8]}
-    assert ax.collections[0].get_offsets()[:, 0].tolist() == [0, 2, 4, 5, 7, 8]
+    assert list(marked.values()) == [[0], [1, 2, 3, 4, 5, 6], [7], [8]]
+    assert list(marked)[2:] == ["not found", "not tested"]
+    assert len({round(bar.get_height(), 6) for each in ax.containers for bar in each}) == 1
+    kept = {each.get_label(): each.get_offsets()[:, 0].tolist() for each in ax.collections}
+    assert kept == {"kept": [0, 2, 5, 8], "kept for prediction, no guarantee": [4, 7]}
     assert [label.get_text() for label in ax.get_yticklabels()] == ["one", "$two"]
 
 
-def test_the_graph_highlights_the_cover(selector):
-    drawn = plot_hypergraph(selector, Figure().subplots()).collections
-    counts = {points.get_label(): len(points.get_offsets()) for points in drawn}
-    assert (counts["in a set, kept"], counts["in a set, not kept"]) == (3, 3)
+def test_the_matrix_shows_which_set_holds_what(selector):
+    ax = plot_hypergraph(selector, Figure().subplots())
+    names, held = [label.get_text() for label in ax.get_xticklabels()], [set() for _ in range(4)]
+    for points in ax.collections:
+        for x, y in points.get_offsets().astype(int):
+            held[y].add(names[x])
+            assert ("not kept" in points.get_label()) != (
+                names[x] in selector.get_feature_names_out()
+            )
+    assert held == [set(features) for features in selector.summary().features]
+
+
+def test_pairs_are_drawn_as_a_graph(diabetes):
+    selector = HypergraphSelector(test=Listed({(0, 1): 0, (1, 2): 0}), sets="pairs").fit(*diabetes)
+    lines, *points = plot_hypergraph(selector, Figure().subplots()).collections
+    assert len(lines.get_segments()) == 2
+    assert [len(each.get_offsets()) for each in points] == [1, 2]
+
+
+def test_a_wide_table_labels_all_that_is_found(rng):
+    X = rng.normal(size=(100, 1500))
+    X[:, 901] = X[:, 900]
+    selector = HypergraphSelector(0.001).fit(
+        X, 3 * X[:, [7, 900]].sum(axis=1) + rng.normal(size=100)
+    )
+    labels = [label.get_text() for label in plot_selection(selector).get_xticklabels()]
+    assert labels == ["(7 more)", "x7", "(892 more)", "x900", "x901", "(598 more)"]
 
 
 def test_the_curve_is_the_size_under_each_cutoff(diabetes):
@@ -62,3 +90,12 @@ def test_errors_name_the_way_out(plot, selector, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     with pytest.raises(ImportError, match=r"\[plot\]"):
         plot(selector)
+
+
+@pytest.mark.parametrize("plot", PLOTS[:2])
+def test_the_extra_columns_of_the_cv_cover_are_marked(plot, diabetes):
+    selector = HypergraphSelector(1e-9, cover="cv").fit(*diabetes)
+    table, ax = selector.summary(by="feature"), plot(selector)
+    (points,) = (each for each in ax.collections if "no guarantee" in each.get_label())
+    marked = {ax.get_xticklabels()[int(x)].get_text() for x, _ in points.get_offsets()}
+    assert marked == set(table.feature[table.reason.str.contains("no guarantee")]) != set()

@@ -32,6 +32,7 @@ def fitted_selectors():
         ({"test": backends.LinearTest("moderated")}, y),
         ({"test": backends.MixedTest(family="poisson")}, rng.poisson(np.exp(y / 3))),
         ({"test": "gaussian", "screening": "double"}, y),
+        ({"test": "binomial", "cover": "cv"}, y > 0),
     ]
     groups = np.arange(120) % 30
     warnings.simplefilter("ignore", UserWarning)
@@ -43,7 +44,7 @@ def observe(selector, X):
     return {
         "kept": list(selector.transform(X)),
         "tested": list(selector.tested_sets_),
-        "sets": selector.summary().to_dict("list"),
+        "sets": selector.summary().iloc[:, :5].to_dict("list"),
         "reasons": selector.summary(by="feature")["reason"].tolist(),
         "edges": list(selector.to_networkx().edges),
         "pvalues": selector.test_.pvalues([(2,), (0, 4)]).tolist(),

@@ -1,0 +1,147 @@
+"""Untidy values give the clean result, or a message that names the column and quotes a value."""
+
+import unicodedata
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+import pytest
+
+from hvs_sklearn import HypergraphSelector, hypergraph_size
+from hvs_sklearn.metrics import generalized_fdp, generalized_power
+
+N = 240
+
+
+@pytest.fixture
+def table(rng):
+    X = pd.DataFrame({"size": rng.normal(size=N), "town": rng.choice(["Ayr", "Liège", "Rye"], N)})
+    y = np.where(X["size"] + 2 * (X.town == "Rye") > rng.logistic(size=N), "Sí", "No")
+    return X, y, rng.choice([f"café {i}" for i in range(30)], N)
+
+
+def fit(X, y, **arguments):
+    return HypergraphSelector(min_features_to_select=1).fit(X, y, **arguments)
+
+
+def spoilt(labels):
+    forms = [
+        str,
+        " {} ".format,
+        "{}\u00a0".format,
+        "\ufeff{}".format,
+        lambda s: unicodedata.normalize("NFD", s),
+    ]
+    return [forms[row % 5](label) for row, label in enumerate(labels)]
+
+
+def test_spaces_and_unicode_forms_change_nothing(table):
+    X, y, groups = table
+    untidy = X.assign(town=spoilt(X.town))
+    selector = fit(untidy, np.array(spoilt(y)), groups=spoilt(groups))
+    np.testing.assert_array_equal(selector.pvalues_, fit(X, y, groups=groups).pvalues_)
+    pd.testing.assert_frame_equal(selector.transform(untidy), untidy)
+
+
+@pytest.mark.parametrize("change", [str.upper, "{}.".format])
+@pytest.mark.parametrize("where", ["Column 'town'", "y", "groups"])
+def test_case_and_full_stops_are_not_guessed(where, change, table):
+    X, y, groups = table
+    parts = {"Column 'town'": list(X.town), "y": list(y), "groups": list(groups)}
+    odd = parts[where][0] = change(parts[where][0])
+    town, y, groups = parts.values()
+    with pytest.raises(ValueError, match=f"{where} has the labels '{odd}'"):
+        fit(X.assign(town=town), y, groups=groups)
+
+
+DISGUISED = {
+    "unit, such as '20 yr'": [f"{age} yr" for age in range(20, 50)],
+    "unit, such as '1 EUR'": [f"{price} EUR" for price in range(1, 9)],
+    "unit, such as 'EUR 1.5'": [f"EUR {price}.5" for price in range(1, 9)],
+    "unit, such as '1 year'": ["1 year", "2 years", "3 years"],
+    "unit, such as '10°C'": ["10°C", "12°C", "15°C"],
+    "as text, such as '10%'": ["10%", "20%", "35%"],
+    "as text.*'unknown'": [*"12345", "unknown"],
+    "as text.*'refused'": [*"12345" * 3, "refused"],
+    r"as text.*'\?'": [*map(str, range(40)), "?"],
+    "as text, such as '0'": [str(count) for count in range(40)],
+    "dates.*'1 Mar 2024'": [f"{day} Mar 2024" for day in range(1, 9)],
+    "dates.*'March 1, 2024'": [f"March {day}, 2024" for day in range(1, 9)],
+    "dates.*'Mon, 1-Mar-24'": [f"Mon, {day}-Mar-24" for day in range(1, 9)],
+}
+
+
+@pytest.mark.parametrize("message", DISGUISED)
+def test_disguised_numbers_and_dates_are_refused_unless_declared(message, table):
+    X, y, _ = table
+    values = pd.Series(np.resize(DISGUISED[message], N))
+    with pytest.raises(ValueError, match=f"Column 'odd' holds .*{message}"):
+        fit(X.assign(odd=values), y)
+    with pytest.raises(ValueError, match=f"y holds .*{message}"):
+        fit(X, values)
+    assert not np.isnan(fit(X.assign(odd=values.astype("category")), y).pvalues_[2])
+    assert len(fit(X[["size"]], values.astype("category")).test_.classes_) == values.nunique()
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        ["site 1", "site 2", "site 3"],
+        ["1st", "2nd", "3rd"],
+        ["4A", "4B", "5A"],
+        ["2 door", "4 door"],
+        ["1", "2", "3", "4+"],
+        ["Jan", "Mar", "May"],
+        ["Q1", "Q2", "Q3"],
+        ["Market 10", "Market 11", "Market 12"],
+        ["18-25", "26-35", "36-45"],
+    ],
+)
+def test_ordinary_labels_pass(labels, table):
+    X, y, _ = table
+    assert not np.isnan(fit(X.assign(odd=np.resize(labels, N)), y).pvalues_[2])
+
+
+def test_a_few_integers_as_text_are_classes_with_a_remark(table):
+    with pytest.warns(UserWarning, match="3 integers stored as text"):
+        assert len(fit(table[0], list("012") * 80).test_.classes_) == 3
+
+
+@pytest.mark.parametrize("name", ["y", "groups", "sample_weight", "offset"])
+def test_an_index_in_another_order_is_refused(name, table):
+    X, y, groups = table
+    given = {"y": y, "groups": groups, "sample_weight": np.ones(N), "offset": X["size"] / 9}
+    given = {key: pd.Series(values) for key, values in given.items()}
+    with pytest.raises(ValueError, match=rf"labelled 239 in {name}.*{name}.loc\[X.index\]"):
+        fit(X, **given | {name: given[name][::-1]})
+    other = given[name].set_axis(range(1000, 1000 + N))
+    np.testing.assert_array_equal(
+        fit(X, **given | {name: other}).pvalues_, fit(X, **given).pvalues_
+    )
+
+
+@pytest.mark.parametrize("container", [pd.DataFrame, pl.DataFrame, pa.table])
+def test_names_and_types_survive_every_frame(container, table, rng):
+    X, y, _ = table
+    X = X.assign(flag=rng.random(N) < 0.5, count=rng.integers(9, size=N), noise=rng.normal(size=N))
+    frame = container(X.to_dict("list"))
+    selector = HypergraphSelector(0.001, always_include=["flag", "count"]).fit(frame, y)
+    assert selector.summary(by="feature").feature.tolist() == list(X)
+    assert selector.get_feature_names_out().tolist() == list(X)[:4]
+    assert type(selector.transform(frame)) is type(frame)
+    restored = selector.inverse_transform(selector.transform(frame))
+    assert restored.tolist() == X.assign(noise=0).to_numpy().tolist()
+
+    for part in (X, X.drop(columns="town")):
+        frame = container(part.to_dict("list"))
+        found = selector.set_output(transform="pandas").fit(frame, y).transform(frame)
+        assert [found[name].dtype.kind for name in ("size", "flag", "count")] == list("fbi")
+
+
+def test_the_metrics_count_a_group_as_one(diabetes):
+    selector = HypergraphSelector(feature_groups={"body": ["age", "bmi"]}, sets="singletons")
+    sets = selector.fit(*diabetes).rejected_sets_
+    assert hypergraph_size(sets) == selector.n_discoveries_ == len(sets) == 4
+    assert generalized_power(sets, [0, 2]) == generalized_power(sets, [2]) == 1
+    assert generalized_fdp(sets, [0, 1, 3]) == 0.25
