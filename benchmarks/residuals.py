@@ -5,6 +5,7 @@ from functools import lru_cache, partial
 from pathlib import Path
 
 import numpy as np
+from sklearn.linear_model import LassoCV
 
 from hvs_sklearn import HypergraphSelector
 from hvs_sklearn.backends import LinearTest
@@ -53,7 +54,10 @@ def replicate(folder: Path, table: str, signal: bool, test: str, seed: int) -> c
     y, true = plant(common.generator("residuals", table, signal, seed), X, noise, signal)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        sets = HypergraphSelector(test=TESTS[test], random_state=0).fit(X, y).rejected_sets_
+        if test == "Lasso":
+            sets = list(zip(np.flatnonzero(LassoCV().fit(X, y).coef_).tolist()))
+        else:
+            sets = HypergraphSelector(test=TESTS[test], random_state=0).fit(X, y).rejected_sets_
     return {
         "gFDR": generalized_fdp(sets, true, random_state=0),
         "gPower": generalized_power(sets, true, random_state=0),
@@ -68,8 +72,8 @@ def main() -> None:
         {"table": table, "signal": signal, "test": test, "seed": seed}
         for table in (TABLES if args.data_dir and not args.quick else TABLES[:1])
         for signal in (True, False)
-        for test in TESTS
-        for seed in range(2 if args.quick else 100)
+        for test in [*TESTS, "Lasso"]
+        for seed in range(2 if args.quick else 20 if test == "Lasso" else 100)
     ]
     log = common.output(args, "residuals.jsonl")
     runs = common.run_missing(log, partial(replicate, args.data_dir), tasks, args.jobs)

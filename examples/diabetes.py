@@ -1,7 +1,7 @@
 """Select columns of scikit-learn's diabetes data, and compare the error with LassoCV's."""
 
 from sklearn.datasets import load_diabetes
-from sklearn.linear_model import LassoCV, LinearRegression
+from sklearn.linear_model import LassoCV, RidgeCV
 from sklearn.model_selection import KFold, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -9,12 +9,12 @@ from sklearn.preprocessing import StandardScaler
 from hvs_sklearn import HypergraphSelector
 
 X, y = load_diabetes(return_X_y=True, as_frame=True)
-ours = make_pipeline(HypergraphSelector(fdr=0.05), LinearRegression()).fit(X, y)
+ours = make_pipeline(HypergraphSelector(cover="cv"), StandardScaler(), RidgeCV()).fit(X, y)
 lasso = make_pipeline(StandardScaler(), LassoCV()).fit(X, y)
 
 found = ["{" + ", ".join(names) + "}" for names in ours[0].summary()["features"]]
-print("Rejected sets:", *found)
-print("Columns kept: ", *ours[0].get_feature_names_out())
+print("Findings:    ", *found)
+print("Columns kept:", *ours[0].get_feature_names_out())
 
 folds = KFold(5, shuffle=True, random_state=0)
 for name, model in {"HypergraphSelector": ours, "LassoCV": lasso}.items():

@@ -48,7 +48,10 @@ def stand_in_doubts(
             stand_in, finding = (varying.names[owners[each[0]]] for each in (dropped, members))
             remedy = 'Use screening="double", which tests each set given such columns.'
             if double_obstacle(sample, varying, offers):
-                remedy = "Tie the columns that resemble each other together with feature_groups."
+                remedy = (
+                    "Replace the columns that resemble each other by their mean, as "
+                    "sklearn.cluster.FeatureAgglomeration does."
+                )
             return [
                 f"Screening dropped {stand_in!r}, which could stand in for the finding that holds "
                 f"{finding!r}. So findings may be proxies of dropped columns. {remedy}"

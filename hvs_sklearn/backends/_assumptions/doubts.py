@@ -79,11 +79,12 @@ def _of_rows(backend: Backend, sample: Sample, offers: Offers, columns: Ints) ->
         return np.zeros((len(rows), 1)) if values is None else values
 
     weights, clustered = sample.frequencies, f"test={_CLUSTERED[offers.response]}"
-    if offers.response == "classes" and len(encode_labels(sample.y)[1]) == 2:
+    binary = offers.response == "classes" and len(encode_labels(sample.y)[1]) == 2
+    if binary:
         clustered = f"test={_CLUSTERED['proportions']}"
     if codes is not None and in_groups(scores, weights, codes):
         if offers.groups == "ignored":
-            remedy = clustered if offers.response in ("counts", "proportions") else 'test="auto"'
+            remedy = 'test="auto"' if offers.response == "numbers" or binary else clustered
             return (
                 "Rows of the same group are dependent, but this test ignores groups, so its "
                 f"p-values are too small. Keep passing groups, and use {remedy}."

@@ -1,0 +1,378 @@
+"""Following the advice of an error or a warning gives a valid result, with no further message."""
+
+import re
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from sklearn.cluster import FeatureAgglomeration
+from sklearn.compose import make_column_selector, make_column_transformer
+from sklearn.feature_selection import VarianceThreshold
+from sklearn.impute import SimpleImputer
+from sklearn.model_selection import KFold
+from statsmodels.miscmodels.ordinal_model import OrderedModel
+
+from benchmarks import dependence, rows
+from hvs_sklearn import AssumptionWarning, HypergraphSelector, backends, hypergraph_size, sizing
+from hvs_sklearn.backends import GLMTest, LinearTest, StatsmodelsTest
+from hvs_sklearn.metrics import generalized_fdp, generalized_power
+
+from .oracles import Listed, assert_controlled
+
+N = 300
+RNG = np.random.default_rng(0)
+X = pd.DataFrame(RNG.normal(size=(N, 3)), columns=list("abc"))
+Y = X.a + RNG.normal(size=N)
+FLAG, LEVEL = Y > 0, np.digitize(Y, [-1, 1])
+LABEL = np.array(["low", "fair", "high"])[LEVEL]
+COUNT, WEIGHT = RNG.poisson(np.exp(X.a / 2)), RNG.dirichlet(np.full(N, 9))
+SPREAD = RNG.poisson(RNG.gamma(1, np.exp(X.a)))
+WON = RNG.binomial(30, 1 / (1 + np.exp(-X.a)))
+TIME, SEEN = RNG.exponential(np.exp(X.a)), RNG.random(N) < 0.8
+TIMES = np.rec.fromarrays([SEEN, TIME])
+GROUP, ROW = np.arange(N) // 5, np.arange(N)
+WIDE = np.c_[X, RNG.normal(size=(N, 400))]
+HUGE = np.c_[X[:60], np.zeros((60, 50_000))]
+TOWN = pd.Series(RNG.choice(["ayr", "ely"], N))
+AGE = pd.Series(RNG.integers(20, 60, N))
+DATE = pd.Series(pd.Timestamp("2024-03-01") + pd.to_timedelta(AGE, "D")).dt.strftime("%d %b %Y")
+GAPPY = X.assign(b=X.b.mask(ROW == 3), town=TOWN.mask(ROW == 4))
+SHOUTED = TOWN.mask(ROW == 0, "AYR.")
+CLUSTERED = LinearTest("cluster")
+
+
+def imputed(table):
+    steps = (SimpleImputer(), make_column_selector(dtype_include="number"))
+    by_kind = make_column_transformer(steps, remainder=SimpleImputer(strategy="most_frequent"))
+    return by_kind.set_output(transform="pandas").fit_transform(table)
+
+
+def days(dates):
+    dates = pd.to_datetime(dates)
+    return (dates - dates.min()).dt.days
+
+
+# Words of the message, what provokes it, and then each change that it advises.
+ADVICE = [
+    ("Write a set of one", {"sets": [0]}, {"sets": [(0,)]}),
+    ("empty set. Remove it", {"sets": [(0,), ()]}, {"sets": [(0,)]}),
+    ("Give at least one set", {"sets": []}, {"sets": [(0,)]}, {"sets": "auto"}),
+    (
+        "Remove them from one",
+        {"sets": [(0,), (1,)], "always_include": 1},
+        {"sets": [(0,)]},
+        {"always_include": None},
+    ),
+    ("over the limit", {"X": WIDE, "sets": 4}, {"sets": "auto"}, {"sets": [(0,)]}),
+    (r"list\(sets\)", {"sets": iter([(0,)])}, {"sets": [(0,)]}),
+    (
+        "needs nested sets",
+        {"sets": "pairs", "dependence": "pprds"},
+        {"sets": "tree"},
+        {"dependence": "prds"},
+    ),
+    (
+        "thins the tree",
+        {"X": np.c_[X, RNG.normal(size=(N, 5000))], "sets": "tree"},
+        {"sets": "auto"},
+    ),
+    ("Rename them", {"X": X.set_axis(list("abb"), axis=1)}, {"X": X}),
+    ("flatnonzero", {"always_include": [False, True]}, {"always_include": np.flatnonzero([0, 1])}),
+    (
+        "Use an index from 0 to 2",
+        {"always_include": "d"},
+        {"always_include": 2},
+        {"always_include": "c"},
+    ),
+    (
+        "Make the names strings",
+        {"X": X.set_axis([1, 2, 3], axis=1), "always_include": 2},
+        {"X": X.set_axis(list("123"), axis=1)},
+    ),
+    (
+        "Merge those groups",
+        {"feature_groups": {1: [1], 2: [1, 2]}},
+        {"feature_groups": {1: [1, 2]}},
+    ),
+    ("is empty. Remove it", {"feature_groups": {1: []}}, {"feature_groups": {}}),
+    (
+        "Include all of",
+        {"feature_groups": {1: [1, 2]}, "always_include": 1},
+        {"always_include": [1, 2]},
+        {"always_include": None},
+    ),
+    (r"Write LinearTest\(\)", {"test": LinearTest}, {"test": LinearTest()}),
+    ("Lower it to 3", {"min_features_to_select": 4}, {"min_features_to_select": 3}),
+    (
+        "pass a list or a splitter",
+        {"cover": "cv", "cv": iter([])},
+        {"cv": KFold()},
+        {"cv": list(KFold().split(X))},
+    ),
+    ("use a number of folds", {"cover": "cv", "cv": [([0], [N])]}, {"cv": 3}, {"cv": KFold()}),
+    # The table
+    (
+        "its own imputer",
+        {"X": GAPPY},
+        {"X": imputed(GAPPY)},
+        {"X": GAPPY.dropna(), "y": Y.drop([3, 4])},
+    ),
+    (
+        "make it the index",
+        {"X": X.assign(id=[f"p{i}" for i in ROW])},
+        {"X": X.set_axis([f"p{i}" for i in ROW])},
+    ),
+    ("only in a pandas or polars", {"X": np.c_[X, TOWN]}, {"X": X.assign(town=TOWN)}),
+    (
+        "dates or times",
+        {"X": X.assign(d=DATE)},
+        {"X": X.assign(d=days(DATE))},
+        {"X": X.assign(d=DATE.astype("category"))},
+    ),
+    ("Take the unit off", {"X": X.assign(d=AGE.astype(str) + " yr")}, {"X": X.assign(d=AGE)}),
+    (
+        "stored as text",
+        {"X": X.assign(d=AGE.astype(str))},
+        {"X": X.assign(d=pd.to_numeric(AGE.astype(str)))},
+    ),
+    (
+        "tidy them with",
+        {"X": X.assign(d=SHOUTED)},
+        {"X": X.assign(d=SHOUTED.str.lower().str.strip(" ."))},
+        {"X": X.assign(d=SHOUTED.astype("category"))},
+    ),
+    ("spread it over", {"X": X.assign(d=[[1]] * N)}, {"X": X.assign(d=1)}),
+    ("another order", {"y": Y[::-1]}, {"y": Y[::-1].loc[X.index]}, {"y": Y.to_numpy()}),
+    (
+        "Too few rows: 300",
+        {"X": WIDE, "screening": None},
+        {"screening": "auto"},
+        {"screening": "split"},
+    ),
+    ("cannot serve groups", {"X": WIDE, "groups": GROUP}, {"screening": "split"}),
+    (
+        "cannot serve this test",
+        {"y": TIMES, "screening": "double"},
+        {"screening": None},
+        {"screening": "split"},
+    ),
+    (
+        "VarianceThreshold",
+        {"X": HUGE, "y": Y[:60] + 2 * X.a[:60]},
+        {"screening": "split"},
+        {"X": VarianceThreshold().fit_transform(HUGE)},
+    ),
+    (
+        "or leave it out",
+        {"test": "gaussian", "screening": "split", "groups": 0 * ROW},
+        {"groups": None},
+    ),
+    # The response
+    ("Drop those rows", {"y": Y.mask(ROW == 0)}, {"X": X[1:], "y": Y[1:]}),
+    ("y.ravel", {"y": Y.to_numpy()[:, None]}, {"y": Y.to_numpy()[:, None].ravel()}),
+    (
+        "Convert them to real",
+        {"y": pd.to_timedelta(Y, "D")},
+        {"y": pd.to_timedelta(Y, "D").dt.total_seconds()},
+    ),
+    (
+        "distinct integers",
+        {"y": COUNT},
+        {"test": "poisson"},
+        {"y": LEVEL, "test": "multinomial"},
+        {"test": LinearTest("moderated")},
+    ),
+    ("integers stored as text", {"y": LEVEL.astype(str)}, {"test": "multinomial"}),
+    ("y holds numbers stored", {"y": Y.astype(str)}, {"y": pd.to_numeric(Y.astype(str))}),
+    ("needs a numeric y", {"y": LABEL, "test": "gaussian"}, {"test": "multinomial"}),
+    (
+        "too many for 300 rows",
+        {"y": Y.astype(str), "test": "multinomial"},
+        {"y": Y, "test": "auto"},
+    ),
+    ("for more classes", {"y": LABEL, "test": "binomial"}, {"test": "multinomial"}),
+    (
+        "Divide percentages",
+        {"y": WON / 0.3, "test": "binomial"},
+        {"y": WON / 30},
+        {"y": np.c_[WON, 30 - WON]},
+    ),
+    (
+        "Only one response",
+        {"y": np.c_[WON, 30 - WON]},
+        {"test": "binomial"},
+        {"y": np.c_[SEEN, TIME], "test": "cox"},
+    ),
+    ("Only one response", {"y": TIMES, "test": "gaussian"}, {"test": "cox"}),
+    ("For censored times", {"y": TIMES, "test": "binomial"}, {"test": "cox"}),
+    ("fromarrays", {"y": TIME, "test": "cox"}, {"y": np.rec.fromarrays([SEEN, TIME])}),
+    ("Measure times from", {"y": np.rec.fromarrays([SEEN, TIME - 1])}, {"y": TIMES}),
+    ("non-negative counts", {"test": "poisson"}, {"test": "auto"}),
+    (
+        "name that in always_include",
+        {"y": LABEL, "offset": X.c},
+        {"offset": None, "always_include": "c"},
+    ),
+    ('use cover="cv"', {"y": X.a > 0}, {"cover": "cv"}),
+    # Weights and groups
+    (
+        "sum of sample_weight is 1,",
+        {"test": "gaussian", "sample_weight": WEIGHT},
+        {"test": "auto"},
+        {"test": CLUSTERED, "groups": ROW},
+    ),
+    (
+        "not whole numbers",
+        {"y": COUNT, "test": "poisson", "sample_weight": N * WEIGHT},
+        {"test": GLMTest("poisson", cov_type="cluster"), "groups": ROW},
+    ),
+    ("only on the class", {"y": FLAG, "sample_weight": 1 + 4 * FLAG}, {"sample_weight": None}),
+    (
+        "no place in time",
+        {"test": LinearTest(ar=1), "sample_weight": 1 + ROW % 2},
+        {"sample_weight": None},
+        {"test": CLUSTERED, "groups": ROW // 10},
+    ),
+    (
+        "too long",
+        {"test": LinearTest(ar=200)},
+        {"test": LinearTest(ar=2)},
+        {"test": LinearTest(ar="auto")},
+    ),
+    ("needs groups", {"test": "mixed"}, {"groups": GROUP}),
+    ("needs groups", {"test": CLUSTERED}, {"groups": GROUP}),
+    ("single group", {"test": "mixed", "groups": 0 * ROW}, {"test": "auto"}),
+    ("without them", {"test": CLUSTERED, "groups": 0 * ROW}, {"test": "auto", "groups": None}),
+    (
+        "nothing to estimate",
+        {"test": "mixed", "groups": np.maximum(ROW, 1)},
+        {"test": "auto"},
+        {"test": CLUSTERED},
+    ),
+    (
+        "no finite fit",
+        {"y": X.a > 0, "test": "mixed", "groups": GROUP, "cover": "cv"},
+        {"test": "auto"},
+        {"test": GLMTest(cov_type="cluster")},
+    ),
+    ("leave offset out", {"test": Listed({(0,): 0}), "offset": X.c}, {"offset": None}),
+    # statsmodels
+    (
+        "Remove reml",
+        {
+            "test": StatsmodelsTest(sm.MixedLM, fit_kwargs={"reml": True}),
+            "groups": GROUP,
+            "y": Y + GROUP % 3,
+        },
+        {"test": StatsmodelsTest(sm.MixedLM)},
+    ),
+    (
+        "MixedLM needs groups",
+        {"test": StatsmodelsTest(sm.MixedLM), "y": Y + GROUP % 3},
+        {"groups": GROUP},
+    ),
+    (
+        "ordered=True",
+        {"test": StatsmodelsTest(OrderedModel), "y": LABEL},
+        {"y": pd.Categorical(LABEL, ["low", "fair", "high"], ordered=True)},
+    ),
+    (
+        "takes no offset",
+        {"test": StatsmodelsTest(sm.OLS), "offset": X.c / 99},
+        {"offset": None},
+        {"test": StatsmodelsTest(sm.GLM)},
+    ),
+    (
+        "as it repeats rows",
+        {"test": StatsmodelsTest(sm.OLS), "sample_weight": N * WEIGHT},
+        {"test": "auto"},
+    ),
+    (
+        "estimating equations",
+        {"test": StatsmodelsTest(sm.GEE), "groups": GROUP},
+        {"test": CLUSTERED},
+    ),
+    ("have no likelihood", {"test": StatsmodelsTest(sm.RLM)}, {"test": LinearTest("moderated")}),
+    ("corrects for that", {"test": StatsmodelsTest(sm.Poisson), "y": SPREAD}, {"test": "poisson"}),
+]
+
+
+def fit(arguments):
+    options = {"X": X, "y": Y, "fdr": 0.001, "random_state": 0} | arguments
+    names = ("X", "y", "groups", "sample_weight", "offset")
+    given = {name: options.pop(name) for name in names if name in options}
+    return HypergraphSelector(**options).fit(**given)
+
+
+@pytest.mark.parametrize("case", ADVICE, ids=lambda case: case[0])
+def test_each_remedy_finds_the_true_column_alone(case):
+    words, mistake, *remedies = case
+    with pytest.raises((ValueError, TypeError, UserWarning), match=words):
+        fit(mistake)
+    for remedy in remedies:
+        assert fit(mistake | remedy).rejected_sets_ == [(0,)]
+
+
+def literally(message, y):
+    """Read the arguments that a warning advises out of its text."""
+    names = vars(backends) | {"numpy": np, "y": y}
+    test = re.search(r'test=("\w+"|\w+\(.*?\))', message)[1]
+    groups = re.search(r"groups=(numpy.arange\(len\(y\)\) // \d+)", message)
+    return eval(test, names), {"groups": eval(groups[1], names)} if groups else {}
+
+
+@pytest.mark.parametrize("count", [12, pytest.param(100, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("case", [name for name in dependence.WARNED if name != "oversampled"])
+def test_the_remedy_for_dependent_rows_holds_the_gfdr(case, count, rng):
+    (draw, test), scores = dependence.WARNED[case], []
+    for _ in range(count):
+        table, y, extra = draw(rng)
+        try:
+            selector = HypergraphSelector(test=test).fit(table, y, **extra)
+        except AssumptionWarning as warning:
+            remedy, more = literally(str(warning), y)
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                selector = HypergraphSelector(test=remedy).fit(table, y, **extra | more)
+        sets = selector.rejected_sets_
+        scores.append([generalized_fdp(sets, [0]), generalized_power(sets, [0])])
+    assert_controlled(np.array(scores)[:, 0], 0.05)
+    assert np.mean(scores, axis=0)[1] >= 0.8
+
+
+def test_the_remedies_for_oversampling(rng):
+    table, y, extra = rows.imbalanced(rng, "groups")
+    with pytest.warns(AssumptionWarning, match="as they were before") as caught:
+        HypergraphSelector().fit(table, y)
+    test = literally(str(caught[0].message), y)[0]
+    assert HypergraphSelector(0.01, test=test).fit(table, y, **extra).rejected_sets_ == [(0,)]
+    assert HypergraphSelector(0.01).fit(table[:500], y[:500]).rejected_sets_ == [(0,)]
+
+
+def test_a_row_each_for_successes_and_failures_is_noticed(rng):
+    table, y, _ = rows.trials(rng, "counts")
+    with pytest.warns(AssumptionWarning, match="repeated"):
+        HypergraphSelector().fit(table.repeat(2, axis=0), [1, 0] * 300, sample_weight=y.ravel())
+
+
+def test_merging_lookalikes_serves_a_wide_table_with_groups(rng):
+    table = rng.normal(size=(150, 6)).repeat(80, axis=1) + 0.3 * rng.normal(size=(150, 480))
+    y, groups = table[:, 0] + rng.normal(size=150), np.arange(150) // 3
+    selector = HypergraphSelector(screening="split", random_state=0)
+    with pytest.warns(AssumptionWarning, match="FeatureAgglomeration"):
+        selector.fit(table, y, groups=groups)
+    merge = FeatureAgglomeration(6).fit(table)
+    assert selector.fit(merge.transform(table), y, groups=groups).rejected_sets_ == [
+        (merge.labels_[0],)
+    ]
+
+
+def test_the_remedies_for_a_hard_count(rng):
+    graph = [pair for pair in rng.integers(22, size=(120, 2)).tolist() if pair[0] != pair[1]]
+    with pytest.raises(ValueError, match=r'sizing="auto".*sizing="sampled".*raise the budget'):
+        hypergraph_size(graph, sizing=sizing.ExactSizing(budget=10))
+    exact = hypergraph_size(graph, sizing=sizing.ExactSizing(budget=10**7))
+    for name in ("auto", "sampled"):
+        assert hypergraph_size(graph, sizing=name, random_state=0) == pytest.approx(exact, abs=0.1)
