@@ -46,7 +46,7 @@ from ._stepup.schedule import Line, gather_evidence
 from ._stepup.slopes import DEPENDENCES, FLOOR, proved_slope
 from ._stored import Upgradable
 from .backends._assumptions.doubts import find_doubts
-from .backends._choice import choose_backend, double_backend, fit_backend, is_foreign
+from .backends._choice import choose_backend, double_backend, fit_backend, is_automatic, is_foreign
 from .backends._notice import warn_if_slow
 from .backends._protocol import Offers
 from .sizing._base import Sizing
@@ -256,7 +256,8 @@ class HypergraphSelector(Upgradable, SelectorMixin, BaseEstimator):
                     self.cv, everything, offers.response == "classes", (X, y, groups)
                 )
             sample, design = everything, varying
-            screening = choose_screening(self.screening, sample, design, offers)
+            named = not is_automatic(self.test) and request != "auto"
+            screening = choose_screening(self.screening, sample, design, offers, named)
             if screening == "split":
                 sample, design = screen(sample, design, offers.response, rng)
                 design = _varying(design, sample)

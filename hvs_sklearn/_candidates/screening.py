@@ -30,13 +30,17 @@ def check_width(screening: str | None, X: Any) -> None:
 
 
 def choose_screening(
-    screening: str | None, sample: Sample, design: Design, offers: Offers
+    screening: str | None, sample: Sample, design: Design, offers: Offers, named: bool
 ) -> str | None:
-    """Return None for the full model, "double" or "split". No test's outcome has a say."""
+    """Return None for the full model, "double" or "split". No test's outcome has a say.
+
+    Where both the test and the sets are ``named``, "auto" keeps to the full model if it can.
+    """
     if screening not in ("auto", "double"):
         return screening
     n_columns = int(np.count_nonzero(~sample.summary[2]))
-    if screening == "auto" and (offers.foreign or _has_rows(sample, n_columns, offers)):
+    as_asked = offers.foreign or (named and sample.frequencies.sum() >= n_columns + 2)
+    if screening == "auto" and (as_asked or _has_rows(sample, n_columns, offers)):
         return None
     obstacle = double_obstacle(sample, design, offers)
     if obstacle is None:

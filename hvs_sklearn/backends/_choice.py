@@ -57,6 +57,11 @@ def choose_backend(test: Any, sample: Sample) -> tuple[Backend, Sample]:
     return backend, backend.prepare(sample)
 
 
+def is_automatic(test: Any) -> bool:
+    """Tell whether the choice of test was left to the selector."""
+    return isinstance(test, str) and test == "auto"
+
+
 def is_foreign(test: Any) -> bool:
     """Tell whether ``test`` is an object of the user's own."""
     return not isinstance(test, str) and as_backend(test) is not test
@@ -73,7 +78,7 @@ def fit_backend(test: Any, backend: Backend, sample: Sample, geometry: Any) -> B
     try:
         backend.fit_sample(sample, geometry)
     except NoMixedModelError:
-        if not (isinstance(test, str) and test == "auto"):
+        if not is_automatic(test):
             raise
         backend = _clustered(_infer_test(sample.y)).fit_sample(sample, geometry)
     return backend

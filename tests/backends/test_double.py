@@ -170,6 +170,8 @@ def test_auto_decides_by_shape_and_class_counts(n_rows, n_columns, share, expect
     X = rng.normal(size=(n_rows, n_columns))
     y = rng.normal(size=n_rows) if share is None else np.arange(n_rows) % share == 0
     assert HypergraphSelector().fit(X, y).screening_ == expected
+    named = HypergraphSelector(test="gaussian", sets="singletons").fit(X, rng.normal(size=n_rows))
+    assert named.screening_ is None
 
 
 @pytest.mark.parametrize("test", ["mixed", LinearTest(ar=1), CoxTest()], ids=str)

@@ -8,9 +8,9 @@ from typing import Any, Self
 import numpy as np
 from scipy import special
 
-from ..._algebra.wide import leading_directions, select_forward
+from ..._algebra.wide import leading_directions
 from ..._base.setlist import SetList
-from ..._base.typing import Floats, Ints, Mask
+from ..._base.typing import Floats, Ints
 from ..._base.work import Work
 from ..._inputs.response import numeric_response, read_counts, read_successes
 from ..._inputs.sample import Sample, centred_response
@@ -18,17 +18,14 @@ from .._base import BaseTest
 from .._glm.multinomial import class_indicators
 from .._protocol import Cost, Offers, Outcome, Quadratic
 from .._robust.shrinkage import learn_prior
+from .controls import Controls, merge_controls
 from .reading import read_pvalues, study
 from .small_models import Scores, SmallModels
 
-# There is at most one control of either kind for this many rows.
-_ROWS_PER_CONTROL = 6
-# The controls for y are added at the level at which this many noise columns would enter.
-_FALSE_CONTROLS = 0.3
 # A set is examined only if it shows something given the controls for y. This many noise columns
 # do so, or this share of them.
 _EXAMINED, _EXAMINED_SHARE = 100, 0.05
-# In standard errors.
+# The most evidence, in standard errors, that a set may have beyond that given its own controls.
 _CREDIT = 1.5
 _CELLS = 400_000
 
@@ -77,32 +74,17 @@ class DoubleSelection(BaseTest):
         )
         self._models = SmallModels(self.family, y, sample.frequencies, offset)
         self._columns, self._spreads = sample.standard_columns()
-        self._targets = sample.unit_responses(self.offers(sample.y).response, self.forced)
-        self._n_rows = float(sample.frequencies.sum()) - len(self.forced) - 1
-
-        # Barring a zero vector, which is appended, bars nothing.
-        self._units = np.pad(sample.unit_columns(self.forced), ((0, 1), (0, 0)))
-        self.controls_ = self._for_y(SetList.from_sets([[len(self._columns)]]))[0]
+        self._controls = Controls(sample, self.offers(sample.y).response, self.forced, len(y))
+        self.controls_ = self._controls.base
         self._eta = self._models.fit(self._designs(self.controls_[None]))
-        self._examined_below = float(np.clip(_EXAMINED / len(self._units), _EXAMINED_SHARE, 0.5))
+        self._examined_below = float(
+            np.clip(_EXAMINED / len(self._controls.units), _EXAMINED_SHARE, 0.5)
+        )
         self._prior = (0.0, 0.0)
         free = np.setdiff1d(self.vertices.members, self.controls_)
         if self.family in ("gaussian", "poisson") and len(free):
             spread = study(self._base_scores(free[:: len(free) // 150 + 1]), self._models)
             self._prior = learn_prior(*spread[2:])
-
-    def _for_y(self, banned: SetList) -> Ints:
-        n_predictors = len(self._models.y)
-        threshold = special.chdtri(n_predictors, _FALSE_CONTROLS / len(self._units))
-        most = int(self._n_rows // (_ROWS_PER_CONTROL * n_predictors**0.5))
-        return select_forward(
-            self._units, self._targets[None], banned, self._n_rows, threshold, most
-        )
-
-    def _for_sets(self, directions: Floats, sets: SetList) -> Ints:
-        threshold = 2 * np.log(len(self._units)) + 2 * (directions.shape[1] - 1)
-        most = int(self._n_rows // _ROWS_PER_CONTROL)
-        return select_forward(self._units, directions, sets, self._n_rows, threshold, most)
 
     def _designs(self, controls: Ints, tested: Floats | None = None) -> Floats:
         """Stack an intercept, the covariates, the controls and any tested rows. -1 is padding."""
@@ -120,12 +102,15 @@ class DoubleSelection(BaseTest):
     def test_sets(self, sets: SetList, threshold: float, work: Work) -> Outcome:
         """Test the sets. A p-value above ``threshold`` may be a lower bound."""
         statistics, pvalues = np.zeros(len(sets)), np.zeros(len(sets))
-        df, owners = np.full(len(sets), len(self._models.y)), self.vertices.owners(len(self._units))
+        df, owners = (
+            np.full(len(sets), len(self._models.y)),
+            self.vertices.owners(len(self._controls.units)),
+        )
         whole = (sets.reduce(np.minimum, owners) == sets.reduce(np.maximum, owners)) & (
             sets.sizes > 1
         )
-        quick = np.flatnonzero(~whole & ~self._holds_control(sets))
-        step = max(1, 10 * _CELLS // self._units.shape[1])
+        quick = np.flatnonzero(~whole & ~self._controls.touch_base(sets))
+        step = max(1, 10 * _CELLS // self._controls.units.shape[1])
         for part in (quick[start : start + step] for start in range(0, len(quick), step)):
             statistics[part], pvalues[part] = self._first_look(sets.take(part))
         dull = pvalues > self._examined_below
@@ -141,33 +126,30 @@ class DoubleSelection(BaseTest):
             pvalues[part] = np.maximum(pvalues[part], found)
         return Outcome(statistics, pvalues, df, wanted | dull)
 
-    def _holds_control(self, sets: SetList) -> Mask:
-        return sets.reduce(np.logical_or, np.isin(np.arange(len(self._units)), self.controls_))
-
     def _first_look(self, sets: SetList) -> tuple[Floats, Floats]:
         """Test each set's direction given just the controls for y, which all these sets share."""
-        tested = leading_directions(self._units, sets) * np.sqrt(
-            self._n_rows / self._models.weights
+        tested = leading_directions(self._controls.units, sets) * np.sqrt(
+            self._controls.n_rows / self._models.weights
         )
         return self._models.first_look(self._designs(self.controls_[None]), self._eta, tested)
 
     def _examine(self, sets: SetList, whole: bool) -> Floats:
         """Return rows of statistics, p-values, their df and the last coefficients."""
-        directions = leading_directions(self._units, sets)[:, None]
+        directions = leading_directions(self._controls.units, sets)[:, None]
         if whole:
-            _, values, axes = np.linalg.svd(self._units[sets.members], full_matrices=False)
-            most = max(int(self._n_rows // (3 * len(self._models.y))), 1)
+            _, values, axes = np.linalg.svd(self._controls.units[sets.members], full_matrices=False)
+            most = max(int(self._controls.n_rows // (3 * len(self._models.y))), 1)
             directions = axes[None, : np.clip(np.sum(values > 1e-6), 1, most)] * (values[0] > 0)
-        tested = directions * np.sqrt(self._n_rows / self._models.weights)
+        tested = directions * np.sqrt(self._controls.n_rows / self._models.weights)
 
         for_y, eta = self._null_models(sets)
         short = self._given(for_y, tested, eta)
         results, lively = short.copy(), short[1] <= self._examined_below
         results[1] = 1
         if lively.any():
-            own = self._for_sets(directions[lively], sets.take(lively))
+            own = self._controls.for_sets(directions[lively], sets.take(lively))
             results[:, lively] = self._given(
-                _merge(for_y[lively], own), tested[lively], eta[lively]
+                merge_controls(for_y[lively], own), tested[lively], eta[lively]
             )
         # Where the set's own controls were needless they only blur it, so a set may have the
         # evidence that it has without them, up to this much beyond what it has with them.
@@ -193,12 +175,7 @@ class DoubleSelection(BaseTest):
 
     def _null_models(self, sets: SetList) -> tuple[Ints, Floats]:
         """Return each set's controls for y, chosen anew if it holds one, and their fit."""
-        changed = np.flatnonzero(self._holds_control(sets))
-        anew = self._for_y(sets.take(changed))
-        controls = np.full((len(sets), max(len(self.controls_), anew.shape[1])), -1)
-        controls[:, : len(self.controls_)] = self.controls_
-        controls[changed] = -1
-        controls[changed, : anew.shape[1]] = anew
+        controls, changed = self._controls.for_y(sets), self._controls.touch_base(sets)
         distinct, index = np.unique(
             np.sort(controls[changed], axis=1)[:, ::-1], axis=0, return_inverse=True
         )
@@ -229,7 +206,7 @@ class DoubleSelection(BaseTest):
         """Return the coefficients and standard errors, each in the model that tested its column."""
         found = np.full((2, len(columns)), np.nan)
         tested = np.flatnonzero(np.isin(columns, self.vertices.members))
-        step = max(1, 10 * _CELLS // self._units.shape[1])
+        step = max(1, 10 * _CELLS // self._controls.units.shape[1])
         for start in range(0, len(tested) if len(self._models.y) == 1 else 0, step):
             part = tested[start : start + step]
             found[:, part] = (
@@ -240,10 +217,12 @@ class DoubleSelection(BaseTest):
     def _estimates(self, columns: Ints) -> Floats:
         sets = SetList.combinations(columns, 1)
         lively = self.test_sets(sets, 1.0, Work()).pvalues < 1
-        chosen = self._for_sets(self._units[columns[lively], None], sets.take(lively))
+        chosen = self._controls.for_sets(
+            self._controls.units[columns[lively], None], sets.take(lively)
+        )
         own = np.full((len(sets), chosen.shape[1]), -1)
         own[lively] = chosen
-        controls = _merge(self._null_models(sets)[0], own)
+        controls = merge_controls(self._null_models(sets)[0], own)
         found, counts = np.empty((2, len(sets))), np.sum(controls >= 0, axis=1)
         for part in self._parts(counts + 1):
             designs = self._designs(
@@ -264,8 +243,14 @@ class DoubleSelection(BaseTest):
 
     def quadratic(self, around: Ints | None = None) -> Quadratic:
         """Return least squares on the columns, at a price for having had so many to choose from."""
-        price = 2 * np.log(len(self._units))
-        return Quadratic(self._units[:-1, None], self._targets.T, self._n_rows, 1e-12, price)
+        price = 2 * np.log(len(self._controls.units))
+        return Quadratic(
+            self._controls.units[:-1, None],
+            self._controls.targets.T,
+            self._controls.n_rows,
+            1e-12,
+            price,
+        )
 
 
 def _response(sample: Sample, family: str) -> tuple[Floats, float]:
@@ -278,10 +263,3 @@ def _response(sample: Sample, family: str) -> tuple[Floats, float]:
     return (read_counts(sample.y) if family == "poisson" else read_successes(sample.y)[0])[
         None
     ], 1.0
-
-
-def _merge(one: Ints, other: Ints) -> Ints:
-    """Return the distinct entries of each pair of rows, with the padding last."""
-    merged = np.sort(np.hstack([one, other]), axis=1)
-    merged[:, 1:][merged[:, 1:] == merged[:, :-1]] = -1
-    return np.sort(merged, axis=1)[:, ::-1]
