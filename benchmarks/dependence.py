@@ -37,7 +37,7 @@ VALID = {
     "random slopes, classes": (partial(grouped, kind="classes", slopes=0.5), LOGISTIC),
     "random slopes, counts": (partial(grouped, kind="counts", slopes=0.5), POISSON),
     "AR(1) 0.9 series": (series, AR),
-    "AR(1) 0.9 series of 80 rows": (partial(series, n=80), AR),
+    "AR(1) 0.9 series of 60 rows": (partial(series, n=60), AR),
     "AR(2) series": (partial(series, lags=(1.2, -0.5)), AR),
     "random walks": (partial(series, lags=(1,)), AR),
     "30 series of 10 rows": (partial(series, length=10), AR),

@@ -256,8 +256,9 @@ class HypergraphSelector(Upgradable, SelectorMixin, BaseEstimator):
                     self.cv, everything, offers.response == "classes", (X, y, groups)
                 )
             sample, design = everything, varying
+            nested = self.dependence == "pprds"
             named = not is_automatic(self.test) and request != "auto"
-            screening = choose_screening(self.screening, sample, design, offers, named)
+            screening = choose_screening(self.screening, sample, design, offers, named, nested)
             if screening == "split":
                 sample, design = screen(sample, design, offers.response, rng)
                 design = _varying(design, sample)
@@ -269,7 +270,6 @@ class HypergraphSelector(Upgradable, SelectorMixin, BaseEstimator):
             warned = warn_if_slow(backend.cost(sample, design.encoding))
             geometry = None if screening == "double" else self._geometry(sample, offers)
             sets = build_sets(request, design, len(columns), geometry, sample)
-            nested = self.dependence == "pprds"
             floor = FLOOR if request == "auto" and not nested else 0.0
             slope = proved_slope(sets, self.fdr, self.dependence, floor)
 
@@ -322,8 +322,9 @@ class HypergraphSelector(Upgradable, SelectorMixin, BaseEstimator):
             warn(doubt, AssumptionWarning)
         if self.cover != "cv":
             backend.warn_of_fit()
-        n_rows = float(everything.frequencies.sum())
-        if advice := shortfall(self.findings_, n_rows, self.min_features_to_select, self.cover):
+        if advice := shortfall(
+            self.findings_, everything, offers, self.min_features_to_select, self.cover
+        ):
             warn(advice)
         return self
 

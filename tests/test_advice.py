@@ -153,7 +153,7 @@ ADVICE = [
     ),
     ("cannot serve groups", {"X": WIDE, "groups": GROUP}, {"screening": "split"}),
     (
-        "cannot serve this test",
+        "cannot serve censored",
         {"y": TIMES, "screening": "double"},
         {"screening": None},
         {"screening": "split"},
@@ -227,6 +227,21 @@ ADVICE = [
         "not whole numbers",
         {"y": COUNT, "test": "poisson", "sample_weight": N * WEIGHT},
         {"test": GLMTest("poisson", cov_type="cluster"), "groups": ROW},
+    ),
+    (
+        "only 300 differ",
+        {"sample_weight": 500 + ROW},
+        {"sample_weight": (500 + ROW) / (500 + ROW).sum()},
+    ),
+    (
+        "fewer columns in always_include",
+        {"X": WIDE, "always_include": range(1, 299)},
+        {"always_include": [1]},
+    ),
+    (
+        "cannot serve dependence",
+        {"X": WIDE, "sets": "tree", "dependence": "pprds"},
+        {"screening": "split"},
     ),
     ("only on the class", {"y": FLAG, "sample_weight": 1 + 4 * FLAG}, {"sample_weight": None}),
     (

@@ -30,7 +30,7 @@ def check_width(screening: str | None, X: Any) -> None:
 
 
 def choose_screening(
-    screening: str | None, sample: Sample, design: Design, offers: Offers, named: bool
+    screening: str | None, sample: Sample, design: Design, offers: Offers, named: bool, nested: bool
 ) -> str | None:
     """Return None for the full model, "double" or "split". No test's outcome has a say.
 
@@ -38,25 +38,33 @@ def choose_screening(
     """
     if screening not in ("auto", "double"):
         return screening
-    n_columns = int(np.count_nonzero(~sample.summary[2]))
-    as_asked = offers.foreign or (named and sample.frequencies.sum() >= n_columns + 2)
+    n_rows, n_columns = sample.frequencies.sum(), int(np.count_nonzero(~sample.summary[2]))
+    as_asked = offers.foreign or (named and n_rows >= n_columns + 2)
     if screening == "auto" and (as_asked or _has_rows(sample, n_columns, offers)):
         return None
-    obstacle = double_obstacle(sample, design, offers)
-    if obstacle is None:
+    # A large set is tested along one direction, and would hold back all the sets inside it.
+    obstacle = 'dependence="pprds"' if nested else double_obstacle(sample, offers)
+    too_few = n_rows - len(design.forced) < _FEWEST_ROWS and obstacle is None
+    if obstacle is None and not too_few:
         return "double"
-    can_fit = max(sample.frequencies.sum(), len(sample.y)) >= n_columns + 2
+    can_fit = max(n_rows, len(sample.y)) >= n_columns + 2
     if screening == "auto" and can_fit:
         return None
-    raise ValueError(
-        f"Double selection cannot serve {obstacle}. "
-        + (
-            'Use screening=None or screening="split".'
-            if can_fit
-            else f"Nor can the full model, with {len(sample.y)} rows for {n_columns} columns. "
-            'Use screening="split".'
+    shape = f"{n_rows:g} rows (samples) for {n_columns} columns"
+    if too_few:
+        fewer = (
+            "Add rows, or put fewer columns in always_include."
+            if len(design.forced)
+            else "Add rows."
         )
-    )
+        raise ValueError(
+            f"Too few rows: {shape}. Double selection needs {_FEWEST_ROWS + len(design.forced)}. "
+            f"{fewer}"
+        )
+    way_out = 'Use screening=None or screening="split".'
+    if not can_fit:
+        way_out = f'Nor can the full model, with {shape}. Use screening="split".'
+    raise ValueError(f"Double selection cannot serve {obstacle}. {way_out}")
 
 
 def _has_rows(sample: Sample, n_columns: int, offers: Offers) -> bool:
@@ -69,15 +77,16 @@ def _has_rows(sample: Sample, n_columns: int, offers: Offers) -> bool:
     return bool(n_rows >= _CLASS_ROWS * n_coefficients and n_rare >= _RARE_ROWS * n_coefficients)
 
 
-def double_obstacle(sample: Sample, design: Design, offers: Offers) -> str | None:
+def double_obstacle(sample: Sample, offers: Offers) -> str | None:
     """Name what double selection cannot do, if the fit asks for any such thing."""
     n_groups = len(sample.y) if sample.groups is None else len(encode_labels(sample.groups)[1])
     if offers.groups in ("intercepts", "clusters") and n_groups < len(sample.y):
         return "groups of rows"
+    if offers.groups == "series" or offers.response in ("proportions", "survival"):
+        names = {"proportions": "trials or proportions", "survival": "censored times"}
+        return names.get(offers.response, "autoregressive errors")
     if offers.double is None:
         return "this test, as it has only linear, logistic, Poisson and multinomial models"
     if sample.has_fractional_weights and offers.groups != "clusters":
         return 'fractional weights, except under test="auto"'
-    if sample.frequencies.sum() - len(design.forced) < _FEWEST_ROWS:
-        return f"fewer than {_FEWEST_ROWS} rows (samples) beyond the columns of always_include"
     return None

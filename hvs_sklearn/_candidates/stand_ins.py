@@ -47,7 +47,7 @@ def stand_in_doubts(
             owners = varying.encoding.owners(len(units))
             stand_in, finding = (varying.names[owners[each[0]]] for each in (dropped, members))
             remedy = 'Use screening="double", which tests each set given such columns.'
-            if double_obstacle(sample, varying, offers):
+            if double_obstacle(sample, offers):
                 remedy = (
                     "Replace the columns that resemble each other by their mean, as "
                     "sklearn.cluster.FeatureAgglomeration does."

@@ -67,7 +67,7 @@ def read_survival(y: np.ndarray) -> tuple[Mask, Floats]:
         raise ValueError(
             "Censored times need a y of two fields: whether the event was seen, as True or False, "
             "and the time. Build it with numpy.rec.fromarrays([event, time]), or scikit-survival's "
-            "Surv.from_arrays."
+            "Surv.from_arrays. For a status coded 1 and 2, the event is status == 2."
         )
     index = int(not flags[0] or (y.dtype.names is not None and y.dtype[1].kind == "b"))
     event, time = fields[index] == 1, fields[1 - index]

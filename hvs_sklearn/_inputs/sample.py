@@ -5,13 +5,14 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._algebra.geometry import Geometry, column_summary, factorise
 from .._algebra.linalg import dense, span
 from .._algebra.wide import unit_rows
 from .._base.typing import Floats, Ints, Mask
 from .containers import is_declared_category, label_order
-from .response import as_columns, check_varies, encode_labels
+from .response import as_columns, check_varies, encode_labels, read_successes
 from .vectors import read_numbers, read_response, read_vector
 
 HOW_TO_PASS_GROUPS = (
@@ -62,6 +63,14 @@ class Sample:
         """Each row's group. None if there is one group or one row in each, which ties no rows."""
         codes = None if self.groups is None else encode_labels(self.groups)[0]
         return codes if codes is not None and 0 < codes.max() < len(codes) - 1 else None
+
+    def successes(self) -> tuple[Floats, Floats | None]:
+        """Return each row's share of successes, and any trials. The higher label is a success."""
+        shares, trials = read_successes(self.y)
+        if self.order is not None:
+            ranks = pd.Index(self.order).get_indexer(self.y)
+            shares = 1.0 * (ranks == ranks.max())
+        return shares, trials
 
     def with_relative_weights(self) -> "Sample":
         """Scale fractional weights to a mean of 1, so that only their ratios matter."""

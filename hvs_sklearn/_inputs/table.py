@@ -12,7 +12,7 @@ from .._algebra.linalg import row_chunks
 from .._base.checks import shortlist
 from .._base.setlist import SetList
 from .._base.typing import Floats, Ints
-from .containers import frame_series, is_declared_category, is_frame
+from .containers import frame_series, is_declared_category, is_frame, label_order
 from .response import NUMBER_KINDS, encode_labels
 from .text import refuse_disguised, tidy_labels
 from .vectors import read_numbers
@@ -24,6 +24,8 @@ def read_table(X: Any, sample_weight: Any = None) -> tuple[Any, SetList, Ints]:
     An array or sparse matrix is not copied. A categorical column has an indicator for each
     level but its commonest.
     """
+    if type(X).__name__ == "LazyFrame":
+        raise TypeError("X is a polars LazyFrame. Pass X.collect().")
     if not is_frame(X):
         matrix = read_matrix(X)
         width = matrix.shape[1]
@@ -121,6 +123,8 @@ def _indicators(column: pd.Series, weights: Floats) -> Floats:
         )
     # Of two levels the later is set against the earlier, so that a coefficient's sign is known.
     reference = np.bincount(codes, weights).argmax() if len(levels) > 2 else 0
+    if len(levels) == 2 and (order := label_order(column)):
+        reference = int(order.index(levels[0]) > order.index(levels[1]))
     tested = np.delete(np.arange(len(levels)), reference)
     # A single level keeps one indicator, which is constant and so never tested.
     return (codes[:, None] == (tested if len(tested) else 0)).astype(float)

@@ -83,6 +83,8 @@ def refuse_disguised(name: str, values: np.ndarray) -> None:
     texts = Counter({str(label): count for label, count in counts.items()})
     filled = [text for text in texts if text.lower() not in _PLACEHOLDERS]
     dates = list(filter(_DATE.fullmatch, filled))
+    if kind.startswith("timedelta"):
+        raise ValueError(f"{name} holds durations. Convert it to a number, as with .dt.days.")
     if kind.startswith(("date", "time", "period")) or _prevail(dates, filled, texts):
         raise ValueError(
             f"{name} holds dates or times, such as {(dates or filled)[0]!r}. Convert it to a "

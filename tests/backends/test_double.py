@@ -110,7 +110,7 @@ def rare_class(rng):
 
 
 def surveyed(rng):
-    return rng.normal(size=(150, 300)), rng.normal(size=150), "auto", rng.lognormal(size=150)
+    return rng.normal(size=(60, 100)), rng.normal(size=60), "auto", rng.lognormal(0, 1.5, 60)
 
 
 def balanced(rng):

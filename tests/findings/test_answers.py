@@ -188,3 +188,33 @@ def test_separation_is_mentioned_only_if_it_matters(rng):
         assert HypergraphSelector(cover="cv").fit(X, X[:, 0] > 0).test_.separated_
     with pytest.warns(backends.SeparationWarning, match='cover="cv"'):
         HypergraphSelector().fit(X, X[:, 0] > 0)
+
+
+def test_an_ordered_category_sets_the_sign(rng):
+    high = rng.random(200) < 0.5
+    y = high ^ (rng.random(200) < 0.1)
+    X, y = (
+        pd.Categorical.from_codes(1 * each, ["low", "high"], ordered=True) for each in (high, y)
+    )
+    for response in (y, y.codes):
+        assert (
+            HypergraphSelector().fit(pd.DataFrame({"x": X}), response).summary("feature").coef[0]
+            > 0
+        )
+
+
+def test_copies_have_no_coefficient_under_double_selection(rng):
+    X = rng.normal(size=(80, 100))
+    table = (
+        HypergraphSelector()
+        .fit(np.c_[X[:, 0], X], X[:, 0] > rng.normal(size=80) / 2)
+        .summary("feature")
+    )
+    assert np.flatnonzero(table.coef.isna()).tolist() == [0, 1]
+
+
+def test_too_few_groups_are_named_as_the_cause(diabetes):
+    with pytest.warns(UserWarning, match="2 groups may be too few"):
+        HypergraphSelector(test=backends.LinearTest("cluster")).fit(
+            *diabetes, groups=diabetes[0].sex > 0
+        )

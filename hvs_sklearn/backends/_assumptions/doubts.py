@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..._algebra.linalg import dense
 from ..._base.setlist import SetList
 from ..._base.typing import Floats, Ints
 from ..._inputs.response import as_columns, encode_labels
@@ -53,10 +54,11 @@ def _of_weights(sample: Sample, offers: Offers) -> str | None:
             np.abs(y * weights - np.round(y * weights)) <= np.minimum(0.005 * weights, 0.25) + 1e-9
         )
         if near.all() and np.count_nonzero(y % 1) >= 10:
+            test = '"binomial"' if sample.group_codes is None else _CLUSTERED["proportions"]
             return (
                 "y looks like proportions, and sample_weight like their numbers of trials. This "
                 "test takes each trial for a copy of its row, so its p-values are too small. Use "
-                'test="binomial", which reads the weights as trials.'
+                f"test={test}, which reads the weights as trials."
             )
     if offers.response == "classes" and np.ptp(weights) > 0 and len(y) >= 30:
         codes = encode_labels(y)[0]
@@ -66,7 +68,24 @@ def _of_weights(sample: Sample, offers: Offers) -> str | None:
                 "are read as frequencies, so the p-values are too small. Leave the weights out "
                 "of the selector: its tests need no balancing."
             )
+    if _unlike_frequencies(sample, weights, offers):
+        return (
+            f"sample_weight is whole numbers, which are read as frequencies: {weights.sum():.10g} "
+            f"rows, of which only {len(y)} differ. If they are sampling weights, the p-values are "
+            'far too small. Pass sample_weight / sample_weight.sum() with test="auto".'
+        )
     return None
+
+
+def _unlike_frequencies(sample: Sample, weights: Floats, offers: Offers) -> bool:
+    """Tell whether measurements are said to recur exactly, too often or in too wide a table."""
+    n_rows, constant = len(weights), sample.summary[2]
+    values = sample.y if offers.response == "numbers" else dense(sample.X[:, [np.argmin(constant)]])
+    if n_rows < 30 or len(np.unique(values)) < 0.9 * n_rows:
+        return False
+    # The full model, but not double selection, would fit a wide table's distinct rows exactly.
+    exact_fit = offers.double is not None and n_rows < np.sum(~constant) + 2
+    return bool(weights.mean() >= 10 or exact_fit)
 
 
 def _of_rows(backend: Backend, sample: Sample, offers: Offers, columns: Ints) -> str | None:

@@ -8,11 +8,11 @@ from typing import Any, Self
 import numpy as np
 from scipy import special
 
-from ..._algebra.wide import leading_directions
+from ..._algebra.wide import SPENT, leading_directions
 from ..._base.setlist import SetList
 from ..._base.typing import Floats, Ints
 from ..._base.work import Work
-from ..._inputs.response import numeric_response, read_counts, read_successes
+from ..._inputs.response import numeric_response, read_counts
 from ..._inputs.sample import Sample, centred_response
 from .._base import BaseTest
 from .._glm.multinomial import class_indicators
@@ -239,6 +239,13 @@ class DoubleSelection(BaseTest):
                 scores.variances
             )
             found[:, part] = slopes, np.sqrt(scores.variances * scale)
+        # A copy of a control or of a covariate has no coefficient of its own.
+        units = self._controls.units
+        closest = np.max(
+            [np.abs(np.sum(units[columns] * units[each], axis=1)) for each in controls.T] or [0],
+            axis=0,
+        )
+        found[:, (closest > 1 - SPENT) | ~units[columns].any(axis=1)] = np.nan
         return found
 
     def quadratic(self, around: Ints | None = None) -> Quadratic:
@@ -260,6 +267,4 @@ def _response(sample: Sample, family: str) -> tuple[Floats, float]:
         return y[None], unit
     if family == "multinomial":
         return class_indicators(sample)[0], 1.0
-    return (read_counts(sample.y) if family == "poisson" else read_successes(sample.y)[0])[
-        None
-    ], 1.0
+    return (read_counts(sample.y) if family == "poisson" else sample.successes()[0])[None], 1.0

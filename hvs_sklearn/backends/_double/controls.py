@@ -24,7 +24,14 @@ class Controls:
 
     def __init__(self, sample: Sample, response: str, forced: Ints, n_predictors: int) -> None:
         self.targets, self._n_predictors = sample.unit_responses(response, forced), n_predictors
-        self.n_rows = float(sample.frequencies.sum()) - len(forced) - 1
+        weights = sample.frequencies
+        # Uneven sampling weights leave fewer rows in effect, by Kish's count.
+        n_rows = (
+            weights.sum() ** 2 / (weights @ weights)
+            if sample.has_fractional_weights
+            else weights.sum()
+        )
+        self.n_rows = max(float(n_rows) - len(forced) - 1, 2)
         # Barring a zero vector, which is appended, bars nothing.
         self.units = np.pad(sample.unit_columns(forced), ((0, 1), (0, 0)))
         self.base = self._select_for_y(SetList.from_sets([[len(self.units) - 1]]))[0]

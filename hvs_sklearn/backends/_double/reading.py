@@ -72,11 +72,17 @@ def read_pvalues(
             squared_norms(np.einsum("mkan,man->mnk", scores.contrasts, scores.pulls))
             * models.weights**2
         )
-        spare = np.maximum(1 - width / models.weights.sum(), 0.1)
-        sandwich = rows.sum(axis=1) / counts / spare**2
-        effective = 3 * rows.sum(axis=1) ** 2 / np.maximum(squared_norms(rows), 1e-300)
-        reference = Reference(
-            np.maximum(sandwich, scale), 1.0 * counts, np.maximum(effective - 2, 1)
+        leverage = width[:, None] * models.weights / models.weights.sum()
+        if scores.basis is not None:
+            leverage = np.einsum("mkn,mkn->mn", scores.basis, scores.basis) * models.weights
+        stretches = np.maximum(1 - leverage, 0.1) ** -2
+        sandwich = np.sum(rows * stretches, axis=1) / counts
+        # The degrees of freedom come from the variances that the model expects, as for clusters.
+        diagonal = np.einsum("maan->man", scores.curvature)[:, None]
+        shares = np.sum(scores.contrasts**2 * diagonal, axis=(1, 2)) * models.weights**2
+        effective = shares.sum(axis=1) ** 2 / np.maximum(
+            np.sum(shares**2 * stretches**0.5, axis=1), 1e-300
         )
+        reference = Reference(np.maximum(sandwich, scale), 1.0 * counts, np.maximum(effective, 1))
         pvalues, scale = np.maximum(pvalues, reference.pvalues(statistics, counts)), reference.scale
     return np.where(scores.counts > 0, pvalues, 1), scale

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._base.checks import check_option
 from ..._base.typing import Floats
-from ..._inputs.response import holds_classes, numeric_response, read_counts, read_successes
+from ..._inputs.response import holds_classes, numeric_response, read_counts
 from ..._inputs.sample import Sample
 from .._protocol import Offers
 from .base import RatioTest
@@ -77,7 +77,7 @@ class GLMTest(RatioTest):
     def _response(self, sample: Sample) -> tuple[Floats, Floats | None, bool]:
         self._family, self._kind = _identify(self.family)
         if self._kind == "binomial":
-            shares, trials = read_successes(sample.y)
+            shares, trials = sample.successes()
             # Without their trials, nothing is known of how much proportions vary.
             return shares[None], trials, trials is None and bool(np.any(shares % 1))
         if self._kind == "real":

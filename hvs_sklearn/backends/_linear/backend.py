@@ -112,7 +112,12 @@ class LinearTest(BaseTest):
         table = np.column_stack([np.ones(len(y)), geometry.orthonormal(sample.X), y])
         self.partial_autocorrelations_ = series.estimate(table, order)
         basis, root = np.linalg.qr(series.whiten(table, self.partial_autocorrelations_))
-        self._root, self._estimate = root[1:-1, 1:-1], root[1:-1, -1]
+        # Estimated lags add to the variance of the slopes, by about this factor.
+        inflation = 1 + 3 * len(self.partial_autocorrelations_) / geometry.residual_df
+        self._root, self._estimate = (
+            root[1:-1, 1:-1] / inflation**0.5,
+            root[1:-1, -1] / inflation**0.5,
+        )
         residuals = basis[:, -1] * root[-1, -1]
         return Rows(basis[:, 1:-1].__getitem__, residuals, sample.frequencies, basis[:, 0])
 
@@ -131,7 +136,9 @@ class LinearTest(BaseTest):
         statistics = wald_statistics(batches, len(sets), geometry.inverse, self._estimate)
         statistics /= self._variance
         floor = 1.0 if self._robust is None else self._robust.floor
-        pvalues, exact = f_tail(statistics / floor, df, self._residual_df), None
+        # Each lag adds about as much error to a standard error as the variance itself does.
+        residual_df = self._residual_df / (1 + len(self.partial_autocorrelations_))
+        pvalues, exact = f_tail(statistics / floor, df, residual_df), None
         if self._robust is not None:
             bounds = Outcome(statistics, pvalues, df)
             pvalues, exact = raise_pvalues(self._robust, geometry, sets, bounds, threshold)

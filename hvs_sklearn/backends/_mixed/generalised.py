@@ -12,7 +12,7 @@ from ..._algebra.linalg import invert_upper, squared_norms, triangular_factor
 from ..._base.setlist import SetList
 from ..._base.typing import Floats, Ints
 from ..._base.work import Work
-from ..._inputs.response import read_counts, read_successes
+from ..._inputs.response import read_counts
 from ..._inputs.sample import Sample
 from .._base import Terms
 from .._protocol import Outcome, Quadratic
@@ -117,7 +117,7 @@ def fit_generalised_mixed(
 ) -> tuple[GeneralisedMixedFit, float]:
     """Return the fit and its log-likelihood, with as few nodes as give the same likelihood."""
     codes = read_groups(sample)[0]
-    y, trials = read_successes(sample.y) if binomial else (read_counts(sample.y), None)
+    y, trials = sample.successes() if binomial else (read_counts(sample.y), None)
     trials = np.ones(len(y)) if trials is None else trials
     basis = np.column_stack(
         [np.full(len(y), geometry.n_rows**-0.5), geometry.orthonormal(sample.X)]
