@@ -84,7 +84,7 @@ def figure(means: pd.DataFrame) -> Figure:
             ax.set_xscale(
                 "function", functions=(lambda v: -1 / np.maximum(v, 0.5), lambda v: -1 / v)
             )
-            ax.set_xticks([1, 1.25, 1.5, 2, 4], ["1", "1.25", "1.5", "2", "4"])
+            ax.set_xticks([1, 1.3, 2, 4], ["1", "1.3", "2", "4"])
     ax.set_yticks(range(len(by)), by.index)
     ax.set_ylim(len(by) - 0.5, -0.5)
     picture.legend(*ax.get_legend_handles_labels(), loc="outside upper center", ncols=4)
