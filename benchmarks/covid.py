@@ -5,6 +5,7 @@ from sklearn.base import clone
 from sklearn.model_selection import KFold
 
 from hvs_sklearn import HypergraphSelector, plotting
+from hvs_sklearn.backends import MixedTest
 
 from . import common, data
 from .methods import CASE_STUDY_SELECTORS, least_squares_errors
@@ -28,8 +29,12 @@ def main() -> None:
     X = frame.to_numpy()
     folds = list(KFold(2 if args.quick else 10, shuffle=True, random_state=0).split(X))
     rows, fits = [], {}
-    for method, options in CASE_STUDY_SELECTORS.items():
-        selector = HypergraphSelector(test="mixed", random_state=0, **options)
+    plain = {"test": MixedTest(correction=False)}
+    uncorrected = {
+        f"{name}, uncorrected": CASE_STUDY_SELECTORS[name] | plain for name in ("pairs", "BH")
+    }
+    for method, options in (CASE_STUDY_SELECTORS | uncorrected).items():
+        selector = HypergraphSelector(**{"test": "mixed", "random_state": 0} | options)
         fits[method] = selector.fit(frame, y, groups=country)
         # The country variance is estimated as zero, so the mixed model predicts as least squares.
         paper_way, honest = least_squares_errors(X[:, selector.support_], y, folds), []
@@ -43,7 +48,7 @@ def main() -> None:
                 "columns": selector.support_.sum(),
                 "MSE, selected on all rows": common.mean_and_error(paper_way, 4),
                 "MSE, selected in each fold": common.mean_and_error(honest, 4),
-                "paper: σ / MSE": PAPER.get(method),
+                "paper: σ / MSE": PAPER.get(method.removesuffix(", uncorrected")),
             }
         )
     figures = {

@@ -177,12 +177,15 @@ def test_class_names_and_order_do_not_matter(spread, rng):
         assert set(selector.rejected_sets_) == set(expected.rejected_sets_)
 
 
-@pytest.mark.parametrize("case", calibration.CASES)
+@pytest.mark.parametrize(
+    "case",
+    [pytest.param(c, marks=[pytest.mark.slow] * ("mixed" in c)) for c in calibration.CASES],
+)
 def test_null_pvalues_are_calibrated(case):
     backend = calibration.CASES[case].corrected
     pvalues = calibration.null_pvalues(
         case,
-        500 if "paper" in case or "separated" in case else 250 if "mixed" in case else 1000,
+        500 if "paper" in case or "separated" in case else 1000,
         [backend],
     )[0]
     for level in (0.05, 0.01):
