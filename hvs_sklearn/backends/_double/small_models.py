@@ -72,15 +72,18 @@ class SmallModels:
             else variances - means[:, None] * means[:, :, None]
         )
 
-    def _information(self, designs: Floats, residuals: Floats, n_controls: int) -> Floats:
+    def _information(
+        self, designs: Floats, residuals: Floats, n_controls: int, dtype: type = float
+    ) -> Floats:
         n_predictors = len(self.y)
         if n_predictors == 1:
             weighted = designs * (self._variances(residuals)[:, 0] * self.weights)
             matrix = weighted @ designs.transpose(0, 2, 1)
         else:
-            pairs = zip(designs, self.y - residuals, strict=True)
+            pairs = zip(designs.astype(dtype), (self.y - residuals).astype(dtype), strict=True)
+            weights: Floats = self.weights.astype(dtype)
             matrix = np.array(
-                [multinomial_information(*pair, self.weights, 1e-5) for pair in pairs]
+                [multinomial_information(*pair, weights, 1e-5) for pair in pairs], dtype=float
             )
         diagonal = np.einsum("mkk->mk", matrix)
         diagonal += _JITTER * (diagonal + 1)
@@ -125,7 +128,10 @@ class SmallModels:
         losses, residuals = state(active, thetas)
         for _ in range(40):
             gradients = self._gradient(designs[active], residuals) - ridge * thetas[active]
-            information = self._information(designs[active], residuals, designs.shape[1])
+            # A step needs only a rough information, and single precision halves its cost.
+            information = self._information(
+                designs[active], residuals, designs.shape[1], np.float32
+            )
             steps, before = np.linalg.solve(information, gradients), losses
             # After a step this small, the score test corrects for what is left undone.
             going = np.sum(steps * gradients, axis=(1, 2)) > 0.5

@@ -139,6 +139,8 @@ def multinomial_information(
     doubt = weights * (1 - np.maximum(mean.max(axis=0), 1 - mean.sum(axis=0)))
     rows = np.flatnonzero(doubt >= negligible * doubt.max())
     basis, mean = basis.take(rows, axis=1) * np.sqrt(weights[rows]), mean.take(rows, axis=1)
+    # Far smaller shares would underflow in the products, which is slow.
+    mean = np.maximum(mean, negligible**2)
     products = (basis[:, None] * mean).reshape(-1, len(rows))
     matrix = -(products @ products.T).reshape(len(basis), len(mean), len(basis), len(mean))
     for index, share in enumerate(mean):
