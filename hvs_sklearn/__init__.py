@@ -1,6 +1,6 @@
 """Feature selection that controls the false discovery rate when columns are correlated."""
 
-from importlib.metadata import version as _version
+from importlib import metadata as _metadata
 
 from . import _stored, backends, datasets, metrics, plotting, sizing
 from ._base.warning import AssumptionWarning
@@ -21,6 +21,10 @@ __all__ = [
     "sizing",
 ]
 
-__version__ = _version("hvs-sklearn")
+try:
+    __version__ = _metadata.version("hvs-sklearn")
+except _metadata.PackageNotFoundError:
+    # A source tree that is imported without being installed.
+    __version__ = "0+unknown"
 
 _stored.register_old_names()
