@@ -71,3 +71,9 @@ def components(edges: Iterable[Edge]) -> list[frozenset[Edge]]:
             seen.update(vertices)
             found.append(frozenset(component))
     return found
+
+
+def component_numbers(edges: list[Edge]) -> list[int]:
+    """Return the number of each set's connected component."""
+    number = {edge: index for index, part in enumerate(components(edges)) for edge in part}
+    return [number[edge] for edge in edges]

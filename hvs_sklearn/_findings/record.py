@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.hypergraph import components
+from .._base.hypergraph import component_numbers
 from .._base.parse import GroupedSets
 from .._base.setlist import SetList
 from .._base.typing import Edge, Floats, Ints, Mask
@@ -65,9 +65,7 @@ class Findings:
     @property
     def component_numbers(self) -> list[int]:
         """A number for each rejected set, which overlapping sets share."""
-        edges = self.result.rejected_sets
-        number = {edge: index for index, part in enumerate(components(edges)) for edge in part}
-        return [number[edge] for edge in edges]
+        return component_numbers(self.result.rejected_sets)
 
     @cached_property
     def qvalues(self) -> tuple[Floats, Floats]:

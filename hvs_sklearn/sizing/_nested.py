@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from .._base.checks import as_generator
-from .._base.hypergraph import components, minimal_sets, set_weights
+from .._base.hypergraph import component_numbers, minimal_sets, set_weights
 from .._base.parse import number_vertices
 from .._base.setlist import SetList
 from .._base.typing import Floats, Seed
@@ -55,9 +55,7 @@ class NestedSizing(ImportanceSizing):
         self, edges: SetList, first: int, rng: np.random.Generator
     ) -> tuple[Floats, Floats, bool]:
         """Add up a pass over each component. Say too whether any value is a lower bound."""
-        listed, bounded = list(edges), False
-        number = {edge: index for index, part in enumerate(components(listed)) for edge in part}
-        labels = np.array([number[edge] for edge in listed], dtype=int)
+        labels, bounded = np.array(component_numbers(list(edges)), dtype=int), False
         values, variances = np.zeros((2, len(edges) + 1))
         for label in np.unique(labels):
             mine = labels == label

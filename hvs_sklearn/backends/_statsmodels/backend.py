@@ -105,7 +105,7 @@ class StatsmodelsTest(BaseTest):
         if (self.fit_kwargs or {}).get("reml"):
             raise ValueError("REML likelihoods of different columns do not compare. Remove reml.")
         if sample.weights is not None:
-            if np.any(sample.weights % 1):
+            if sample.has_fractional_weights:
                 raise ValueError(
                     "StatsmodelsTest cannot honour a fractional sample_weight, as it repeats "
                     "rows. Use whole numbers. " + FOR_SAMPLING_WEIGHTS
@@ -133,8 +133,10 @@ class StatsmodelsTest(BaseTest):
 
     def row_scores(self, sample: Sample, columns: Ints, rows: Ints) -> Floats | None:
         """Return what each of these rows adds to the score of each of these columns."""
+        if sample.weights is not None:
+            return None
         full = maximise(self._refits(self._geometry), self._basis)
-        scores = basis_scores(full, self._basis) if sample.weights is None else None
+        scores = basis_scores(full, self._basis)
         return None if scores is None else scores[rows] @ self._geometry.inverse[columns].T
 
     def _terms(self) -> Terms | None:
