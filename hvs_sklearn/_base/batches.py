@@ -1,0 +1,16 @@
+"""Cutting work into batches, so that its arrays stay small."""
+
+
+def batches(count: int, size: int) -> list[slice]:
+    """Cut ``count`` items into consecutive batches of ``size``. The last may be shorter."""
+    return [slice(start, min(start + size, count)) for start in range(0, count, size)]
+
+
+def batch_size(cells_each: int, budget: int) -> int:
+    """Return how many items fit in a work array of ``budget`` cells, and at least one."""
+    return max(1, budget // max(1, cells_each))
+
+
+def batches_within(count: int, cells_each: int, budget: int) -> list[slice]:
+    """Cut ``count`` items into batches that each need at most ``budget`` cells."""
+    return batches(count, batch_size(cells_each, budget))
