@@ -10,21 +10,28 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from .._base.batches import batch_size, batches
 from .._base.typing import Floats, Ints
 
 EPS = float(np.finfo(float).eps)
 # A unit vector adds nothing to a span once less than this is left of it.
 NEGLIGIBLE = 1e-8
+# Up to this order, a general inverse is quicker than halving. A rule of thumb.
+_LARGEST_DIRECT_INVERSE = 48
+# The cells in a batch of rows, 4 MB of them. A rule of thumb.
+_CELLS_PER_BATCH = 500_000
 
 
 def invert_upper(matrix: Floats) -> Floats:
     """Invert an upper triangular matrix, or each in a stack, by halves."""
-    if matrix.shape[-1] <= 48:
+    if matrix.shape[-1] <= _LARGEST_DIRECT_INVERSE:
         return np.linalg.inv(matrix)
     half = matrix.shape[-1] // 2
+    top = invert_upper(matrix[..., :half, :half])
+    bottom = invert_upper(matrix[..., half:, half:])
     inverse = np.zeros(matrix.shape)
-    top = inverse[..., :half, :half] = invert_upper(matrix[..., :half, :half])
-    bottom = inverse[..., half:, half:] = invert_upper(matrix[..., half:, half:])
+    inverse[..., :half, :half] = top
+    inverse[..., half:, half:] = bottom
     inverse[..., :half, half:] = -(top @ matrix[..., :half, half:]) @ bottom
     return inverse
 
@@ -51,6 +58,7 @@ def span(vectors: Floats) -> Floats:
     basis, triangle = np.linalg.qr(vectors.T)
     if np.all(np.abs(np.diag(triangle)) > NEGLIGIBLE):
         return basis.T
+    # Some rows depend on others, and the singular values tell which directions are left.
     left, values, _ = np.linalg.svd(triangle, full_matrices=False)
     return (basis @ left[:, values > NEGLIGIBLE]).T
 
@@ -61,10 +69,11 @@ def dense(X: Any) -> Floats:
 
 
 def row_chunks(X: Any) -> Iterator[tuple[slice, Floats]]:
-    """Yield dense chunks of X's rows, so that a memory map or sparse matrix is not copied whole."""
-    step = max(2 * X.shape[1], 500_000 // max(X.shape[1], 1))
-    for start in range(0, X.shape[0], step):
-        rows = slice(start, start + step)
+    """Yield dense batches of X's rows, so that a memory map or sparse X is not copied whole."""
+    n_rows, n_columns = X.shape
+    # Callers do work of the order of a square matrix for each batch, so a batch is kept tall.
+    size = max(2 * n_columns, batch_size(n_columns, _CELLS_PER_BATCH))
+    for rows in batches(n_rows, size):
         yield rows, dense(X[rows])
 
 

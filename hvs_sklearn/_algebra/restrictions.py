@@ -5,16 +5,21 @@ Without exact collinearity they are the coefficients themselves.
 """
 
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
+from .._base.batches import batch_size, batches
 from .._base.setlist import SetList
 from .._base.typing import Floats, Ints, Mask
 from .geometry import Geometry
 from .linalg import squared_norms
 
+# Larger sets are linked into chains, where smaller ones are batched by size. A rule of thumb.
 _LARGEST_BATCHED_SET = 16
+# The cells in a work array, 8 MB of them. A rule of thumb.
+_CELLS_PER_BATCH = 1_000_000
 # Rows of the null space count as dependent when the squared sine between them is under this.
 PARALLEL = 1e-12
 
@@ -31,21 +36,31 @@ class Restrictions(NamedTuple):
     columns: Ints
     contrasts: Floats | None
 
+    @property
+    def shares_columns(self) -> bool:
+        """Whether one row of columns serves every hypothesis, as in a chain or a lone set."""
+        return len(self.columns) == 1
+
     def take(self, which: slice | Mask) -> "Restrictions":
         """Return some of the hypotheses."""
-        own = which if len(self.columns) > 1 else slice(None)
-        contrasts = None if self.contrasts is None else self.contrasts[own]
-        return Restrictions(self.positions[which], self.df[which], self.columns[own], contrasts)
+        rows = which if len(self.columns) > 1 else slice(None)
+        contrasts = None if self.contrasts is None else self.contrasts[rows]
+        return Restrictions(self.positions[which], self.df[which], self.columns[rows], contrasts)
 
-    def split(self, cells_per_column: int, budget: int = 1_000_000) -> Iterator["Restrictions"]:
+    def in_batches(
+        self, cells_per_column: int, budget: int = _CELLS_PER_BATCH
+    ) -> Iterator["Restrictions"]:
         """Cut the batch so that work arrays stay within ``budget`` cells. A chain stays whole."""
-        step = max(1, budget // max(1, cells_per_column * self.columns.shape[1]))
-        return self.in_parts(len(self.positions) if len(self.columns) == 1 else step)
+        if self.shares_columns:
+            return self.in_parts(len(self.positions))
+        return self.in_parts(batch_size(cells_per_column * self.columns.shape[1], budget))
+
+    split = in_batches
 
     def in_parts(self, step: int) -> Iterator["Restrictions"]:
         """Yield the hypotheses, ``step`` at a time."""
-        for start in range(0, len(self.positions), step):
-            yield self.take(slice(start, start + step))
+        for part in batches(len(self.positions), step):
+            yield self.take(part)
 
     def directions(self, inverse: Floats) -> Floats:
         """Return the contrasts as vectors, given each coefficient as a row of ``inverse``."""
@@ -55,84 +70,19 @@ class Restrictions(NamedTuple):
 
 def restrictions(geometry: Geometry, sets: SetList, chains: bool = True) -> list[Restrictions]:
     """Batch the hypotheses of the sets that remove any rank."""
-    collinear = geometry.collinear
-    lengths = np.where(collinear, np.sqrt(squared_norms(geometry.null)), 1)
-    unit = geometry.null / lengths[:, None]
-    # Every other column has a zero row, so they can share the last row and column.
-    rows = np.vstack([unit[collinear], np.zeros(unit.shape[1])])
-    cosines, row_of = rows @ rows.T, np.where(collinear, np.cumsum(collinear) - 1, -1)
-
-    batches: list[Restrictions] = []
+    null_space = _NullSpace(geometry)
+    found: list[Restrictions] = []
     large: list[tuple[int, Ints]] = []
     for positions, members in sets.by_size():
         size = members.shape[1]
         if chains and size > _LARGEST_BATCHED_SET:
             large.extend(zip(positions, members, strict=True))
-            continue
-        whole = Restrictions(positions, np.full(len(positions), size), members, None)
-        if not collinear.any():
-            batches.append(whole)
-            continue
-        affected = np.asarray(collinear[members].any(axis=1))
-        batches.append(whole.take(~affected))
-        for part in whole.take(affected).split(size) if affected.any() else ():
-            # The identifiable contrasts are those orthogonal to the set's rows of the null space.
-            index = row_of[part.columns]
-            values, vectors = np.linalg.eigh(cosines[index[:, :, None], index[:, None, :]])
-            df = np.sum(values < PARALLEL * size, axis=1)
-            contrasts = (vectors / lengths[part.columns][:, :, None]).transpose(0, 2, 1)
-            for count in np.unique(df[df > 0]):
-                batch = Restrictions(part.positions, df, part.columns, contrasts[:, :count])
-                batches.append(batch.take(df == count))
-
-    for chain in _chains(large, len(unit)):
-        if collinear[chain.columns].any():
-            chain = _identifiable(chain, unit, lengths)
-        batches.append(chain)
-    return [batch for batch in batches if len(batch.positions)]
-
-
-def _chains(sets: list[tuple[int, Ints]], n_columns: int) -> Iterator[Restrictions]:
-    """Link sets, smallest first, to the longest chain inside them.
-
-    Nested clusters then share one factorisation. Alone they would cost O(p^4) on a deep tree.
-    """
-    owner = np.full(n_columns, -1)
-    orders: list[Ints] = []
-    links: list[list[tuple[int, int]]] = []
-    for position, members in sets:
-        ids, counts = np.unique(owner[members], return_counts=True)
-        inside = [
-            (n, i) for i, n in zip(ids, counts, strict=True) if i >= 0 and n == len(orders[i])
-        ]
-        chain = max(inside)[1] if inside else len(orders)
-        if not inside:
-            orders.append(members[:0])
-            links.append([])
-        orders[chain] = np.r_[orders[chain], members[owner[members] != chain]]
-        links[chain].append((position, len(members)))
-        owner[members] = chain
-    for order, linked in zip(orders, links, strict=True):
-        positions, sizes = np.array(linked).T
-        yield Restrictions(positions, sizes, order[None], None)
-
-
-def _identifiable(chain: Restrictions, unit: Floats, lengths: Floats) -> Restrictions:
-    """Walk a chain: a column brings a contrast when its null row depends on the earlier ones."""
-    order = chain.columns[0]
-    width = unit.shape[1]
-    # Each row holds a null row, then the combination of columns that it stands for.
-    rows = np.hstack([unit[order], np.eye(len(order))])
-    brings = np.ones(len(order), dtype=bool)
-    for index in np.flatnonzero(unit[order].any(axis=1)):
-        row = rows[index]
-        remainder = row[:width] @ row[:width]
-        if remainder > PARALLEL:
-            brings[index] = False
-            rows[index + 1 :] -= np.outer(rows[index + 1 :, :width] @ row[:width] / remainder, row)
-    df = np.cumsum(brings)[chain.df - 1]
-    contrasts = rows[None, brings, width:] / lengths[order]
-    return Restrictions(chain.positions, df, chain.columns, contrasts).take(df > 0)
+        else:
+            same_size = Restrictions(positions, np.full(len(positions), size), members, None)
+            found.extend(null_space.identifiable_in_batch(same_size))
+    for chain in _chains(large, len(geometry.null)):
+        found.append(null_space.identifiable_in_chain(chain))
+    return [batch for batch in found if len(batch.positions)]
 
 
 def degrees_of_freedom(batches: Iterable[Restrictions], n_sets: int) -> Ints:
@@ -141,3 +91,104 @@ def degrees_of_freedom(batches: Iterable[Restrictions], n_sets: int) -> Ints:
     for batch in batches:
         df[batch.positions] = batch.df
     return df
+
+
+class _NullSpace:
+    """The design's exact dependencies, which have a row for each column.
+
+    A contrast of a set's coefficients is identifiable if it is orthogonal to the set's rows.
+    """
+
+    def __init__(self, geometry: Geometry) -> None:
+        collinear = geometry.collinear
+        self._collinear = collinear
+        self._lengths = np.where(collinear, np.sqrt(squared_norms(geometry.null)), 1)
+        self._unit_rows = geometry.null / self._lengths[:, None]
+        # Every column that is not collinear has a zero row, so they share the last place.
+        distinct = np.vstack([self._unit_rows[collinear], np.zeros(geometry.null.shape[1])])
+        self._cosines = distinct @ distinct.T
+        self._place = np.where(collinear, np.cumsum(collinear) - 1, -1)
+
+    def identifiable_in_batch(self, batch: Restrictions) -> Iterator[Restrictions]:
+        """Yield the hypotheses of sets of one size, regrouped by their number of contrasts."""
+        if not self._collinear.any():
+            yield batch
+            return
+        affected = np.asarray(self._collinear[batch.columns].any(axis=1))
+        yield batch.take(~affected)
+        if not affected.any():
+            return
+        size = batch.columns.shape[1]
+        for part in batch.take(affected).in_batches(size):
+            # The contrasts are the eigenvectors of the rows' cosines that have eigenvalue zero.
+            places = self._place[part.columns]
+            values, vectors = np.linalg.eigh(self._cosines[places[:, :, None], places[:, None, :]])
+            df = np.sum(values < PARALLEL * size, axis=1)
+            contrasts = (vectors / self._lengths[part.columns][:, :, None]).transpose(0, 2, 1)
+            for count in np.unique(df[df > 0]):
+                leading = Restrictions(part.positions, df, part.columns, contrasts[:, :count])
+                yield leading.take(df == count)
+
+    def identifiable_in_chain(self, chain: Restrictions) -> Restrictions:
+        """Walk a chain: a column brings a contrast when its row depends on the earlier ones."""
+        (columns,) = chain.columns
+        if not self._collinear[columns].any():
+            return chain
+        width = self._unit_rows.shape[1]
+        # Each row holds a row of the null space, then the combination of columns it stands for.
+        rows = np.hstack([self._unit_rows[columns], np.eye(len(columns))])
+        brings_contrast = np.ones(len(columns), dtype=bool)
+        for index in np.flatnonzero(self._unit_rows[columns].any(axis=1)):
+            remainder = rows[index, :width]
+            squared_length = remainder @ remainder
+            if squared_length > PARALLEL:
+                brings_contrast[index] = False
+                # A step of Gram-Schmidt takes this new direction out of the later rows.
+                later = rows[index + 1 :]
+                later -= np.outer(later[:, :width] @ remainder / squared_length, rows[index])
+        df = np.cumsum(brings_contrast)[chain.df - 1]
+        contrasts = rows[None, brings_contrast, width:] / self._lengths[columns]
+        return Restrictions(chain.positions, df, chain.columns, contrasts).take(df > 0)
+
+
+@dataclass
+class _Chain:
+    """Nested sets. The one at ``positions[i]`` is the first ``sizes[i]`` of the columns."""
+
+    columns: Ints
+    positions: list[int] = field(default_factory=list)
+    sizes: list[int] = field(default_factory=list)
+
+
+def _chains(sets: list[tuple[int, Ints]], n_columns: int) -> Iterator[Restrictions]:
+    """Link sets, smallest first, to the longest chain inside them.
+
+    Nested clusters then share one factorisation. Alone they would cost O(p^4) on a deep tree.
+    """
+    chains: list[_Chain] = []
+    latest_chain = np.full(n_columns, -1)
+    for position, members in sets:
+        number = _longest_inside(chains, latest_chain[members])
+        if number is None:
+            number = len(chains)
+            chains.append(_Chain(columns=members[:0]))
+        chain = chains[number]
+        new_columns = members[latest_chain[members] != number]
+        chain.columns = np.r_[chain.columns, new_columns]
+        chain.positions.append(position)
+        chain.sizes.append(len(members))
+        latest_chain[members] = number
+    for chain in chains:
+        positions = np.array(chain.positions)
+        yield Restrictions(positions, np.array(chain.sizes), chain.columns[None], None)
+
+
+def _longest_inside(chains: list[_Chain], chain_of_member: Ints) -> int | None:
+    """Return the longest chain that lies whole in a set, the latest among equals."""
+    numbers, counts = np.unique(chain_of_member, return_counts=True)
+    inside = [
+        int(number)
+        for number, count in zip(numbers, counts, strict=True)
+        if number >= 0 and count == len(chains[number].columns)
+    ]
+    return max(reversed(inside), key=lambda number: len(chains[number].columns), default=None)

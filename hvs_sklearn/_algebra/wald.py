@@ -1,5 +1,7 @@
 """Wald statistics for batches of linear restrictions."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .._base.typing import Floats, Mask
@@ -8,6 +10,18 @@ from .restrictions import Restrictions
 
 # Under this determinant, a scaled block of the inverse Gram matrix loses too many digits.
 _SAFE_DETERMINANT = 1e-4
+# The covariance matrix repays its cost for a batch that reads this share of as many columns as
+# there are. A rule of thumb.
+_WORTH_COVARIANCE = 1 / 8
+# Elimination passes over its blocks many times, so they should stay in cache. A rule of thumb.
+_CELLS_PER_BATCH = 200_000
+
+
+class _Eliminated(NamedTuple):
+    """Wald statistics, and which of them kept enough digits."""
+
+    statistics: Floats
+    safe: Mask
 
 
 def wald_statistics(
@@ -18,36 +32,45 @@ def wald_statistics(
     coefficients = inverse @ estimate
     covariance = None
     for whole in batches:
-        size = whole.columns.shape[1]
-        if size == 1 or len(whole.columns) * size < len(inverse) / 8 or len(whole.columns) == 1:
-            pending = [whole]
-        else:
+        if _suits_elimination(whole, len(inverse)):
             if covariance is None:
                 covariance = inverse @ inverse.T
-            pending = []
-            for batch in whole.split(size, budget=200_000):
-                statistics[batch.positions], safe = _eliminate(batch, covariance, coefficients)
-                if not safe.all():
-                    pending.append(batch.take(~safe))
-        for batch in (part for rest in pending for part in rest.split(len(estimate))):
-            statistics[batch.positions] = _project(batch, inverse, estimate)
+            to_project = []
+            for batch in whole.in_batches(whole.columns.shape[1], _CELLS_PER_BATCH):
+                eliminated = _eliminate(batch, covariance, coefficients)
+                statistics[batch.positions] = eliminated.statistics
+                if not eliminated.safe.all():
+                    to_project.append(batch.take(~eliminated.safe))
+        else:
+            to_project = [whole]
+        for rest in to_project:
+            for batch in rest.in_batches(len(estimate)):
+                statistics[batch.positions] = _project(batch, inverse, estimate)
     return statistics
 
 
-def _eliminate(
-    batch: Restrictions, covariance: Floats, coefficients: Floats
-) -> tuple[Floats, Mask]:
+def _suits_elimination(batch: Restrictions, n_columns: int) -> bool:
+    """Tell whether elimination is quicker than projection, as it is for many small sets."""
+    if batch.shares_columns or batch.columns.shape[1] == 1:
+        return False
+    return batch.columns.size >= _WORTH_COVARIANCE * n_columns
+
+
+def _eliminate(batch: Restrictions, covariance: Floats, coefficients: Floats) -> _Eliminated:
     """Run Gaussian elimination on every set's block at once, the sets along the last axis."""
     columns = np.ascontiguousarray(batch.columns.T, dtype=np.intp)
-    block, vector = covariance[columns[:, None], columns], coefficients[columns]
+    block = covariance[columns[:, None], columns]
+    vector = coefficients[columns]
     diagonal = np.diag(covariance)[columns]
     if batch.contrasts is not None:
+        # From coefficients (i, j) to contrasts (a, b), for each set m.
         block = np.einsum(
             "mai,ijm,mbj->abm", batch.contrasts, block, batch.contrasts, optimize=True
         )
         vector = np.einsum("mai,im->am", batch.contrasts, vector)
         diagonal = np.einsum("mai,im->am", batch.contrasts**2, diagonal)
-    statistics, determinant = np.zeros(len(batch.df)), np.ones(len(batch.df))
+    statistics = np.zeros(len(batch.df))
+    determinant = np.ones(len(batch.df))
     # Each step adds one contrast's squared t, given the earlier ones, and sweeps it out.
     for step in range(len(vector)):
         determinant *= np.maximum(block[step, step] / diagonal[step], 0)
@@ -56,7 +79,7 @@ def _eliminate(
         multiplier = block[step + 1 :, step] / pivot
         vector[step + 1 :] -= multiplier * vector[step]
         block[step + 1 :, step + 1 :] -= multiplier[:, None] * block[step, step + 1 :]
-    return statistics, determinant > _SAFE_DETERMINANT
+    return _Eliminated(statistics, safe=determinant > _SAFE_DETERMINANT)
 
 
 def _project(batch: Restrictions, inverse: Floats, estimate: Floats) -> Floats:
@@ -66,5 +89,6 @@ def _project(batch: Restrictions, inverse: Floats, estimate: Floats) -> Floats:
         steps: Floats = (directions @ estimate) ** 2 / squared_norms(directions)
     else:
         steps = projection_factor(directions, estimate)[:, :, -1] ** 2
+    # Each set of a chain takes the running total at its own number of contrasts.
     totals = np.cumsum(steps, axis=1)
-    return totals[0, batch.df - 1] if len(totals) == 1 else totals[:, -1]
+    return totals[0, batch.df - 1] if batch.shares_columns else totals[:, -1]

@@ -2,13 +2,23 @@
 
 import numpy as np
 
+from .._base.batches import batch_size, batches, batches_within
+from .._base.numerics import TINY
 from .._base.setlist import SetList
-from .._base.typing import Floats, Ints
+from .._base.typing import Floats, Ints, Mask
 from .linalg import span, squared_norms
 
 # A column is spent once the controls leave less than this share of its squared length.
 SPENT = 1e-10
-_CELLS = 1_000_000
+# Less than this share of a row's squared length is what rounding leaves of nothing.
+_ROUNDING = 1e-16
+# Added to a cosine, so that one of zero has a sign that rounding does not decide.
+_TOWARDS_POSITIVE = 1e-9
+# Steps of the power method. A rule of thumb: a rough direction serves.
+_POWER_STEPS = 3
+# The cells in a work array, and in the bases of a batch of selections. Rules of thumb.
+_CELLS_PER_BATCH = 1_000_000
+_BASIS_CELLS_PER_BATCH = 8_000_000
 
 
 def unit_rows(rows: Floats, roots: Floats, known: Floats) -> Floats:
@@ -16,12 +26,14 @@ def unit_rows(rows: Floats, roots: Floats, known: Floats) -> Floats:
 
     A row that has nothing left becomes zero.
     """
-    rows, known = rows * roots, known * roots
+    rows = rows * roots
+    known = known * roots
     lengths = np.sqrt(squared_norms(known))
-    basis, before = span(known[lengths > 0] / lengths[lengths > 0, None]), squared_norms(rows)
+    basis = span(known[lengths > 0] / lengths[lengths > 0, None])
+    before = squared_norms(rows)
     rows -= rows @ basis.T @ basis
     after = squared_norms(rows)
-    rows /= np.where(after > 1e-16 * before, np.sqrt(after), np.inf)[:, None]
+    rows /= np.where(after > _ROUNDING * before, np.sqrt(after), np.inf)[:, None]
     return rows
 
 
@@ -29,17 +41,25 @@ def leading_directions(units: Floats, sets: SetList) -> Floats:
     """Return a unit vector near the first principal component of each set of unit vectors."""
     directions = np.empty((len(sets), units.shape[1]))
     for positions, members in sets.by_size():
-        step = max(1, _CELLS // (members.shape[1] * units.shape[1]))
-        for start in range(0, len(positions), step):
-            stack = units[members[start : start + step]]
-            # The power method, from a sum whose terms agree in sign with the first.
-            found = stack[:, :1]
-            for round_ in range(3 if members.shape[1] > 1 else 0):
-                loadings = found @ stack.transpose(0, 2, 1)
-                found = (loadings if round_ else np.sign(loadings + 1e-9)) @ stack
-                found /= np.sqrt(np.maximum(squared_norms(found), 1e-300))[:, :, None]
-            directions[positions[start : start + step]] = found[:, 0]
+        cells_each = members.shape[1] * units.shape[1]
+        for batch in batches_within(len(positions), cells_each, _CELLS_PER_BATCH):
+            directions[positions[batch]] = _power_method(units[members[batch]])
     return directions
+
+
+def _power_method(stacks: Floats) -> Floats:
+    """Return the leading direction of each stack, given the shape (sets, members, rows)."""
+    direction = stacks[:, :1]
+    if stacks.shape[1] == 1:
+        return direction[:, 0]
+    for step in range(_POWER_STEPS):
+        loadings = direction @ stacks.transpose(0, 2, 1)
+        if step == 0:
+            # Start from the sum of the members, each turned to agree in sign with the first.
+            loadings = np.sign(loadings + _TOWARDS_POSITIVE)
+        direction = loadings @ stacks
+        direction /= np.sqrt(np.maximum(squared_norms(direction), TINY))[:, :, None]
+    return direction[:, 0]
 
 
 def select_forward(
@@ -50,54 +70,88 @@ def select_forward(
     ``targets`` has shape (problems, responses, rows), or one problem for all. A vector is added
     while its likelihood ratio statistic passes the threshold. Returns them, padded with -1.
     """
-    if targets.shape[1] == 0:
+    n_responses = targets.shape[1]
+    if n_responses == 0:
         return np.full((len(banned), 0), -1)
+    size = min(
+        batch_size(len(units) * n_responses, _CELLS_PER_BATCH),
+        batch_size(most * units.shape[1], _BASIS_CELLS_PER_BATCH),
+    )
     chosen = np.full((len(banned), most), -1)
-    step = max(
-        1,
-        min(_CELLS // (len(units) * targets.shape[1]), 8 * _CELLS // max(most * units.shape[1], 1)),
-    )
-    for start in range(0, len(banned), step):
-        part = np.arange(start, min(start + step, len(banned)))
-        mine = targets if len(targets) == 1 else targets[part]
-        chosen[part] = _select(units, mine, banned.take(part), n_rows, threshold, most)
-    return chosen[:, : np.sum(chosen >= 0, axis=1).max(initial=0)]
+    for batch in batches(len(banned), size):
+        own_targets = targets if len(targets) == 1 else targets[batch]
+        own_banned = banned.take(np.arange(batch.start, batch.stop))
+        chosen[batch] = _Selections(units, own_targets, own_banned, most).run(n_rows, threshold)
+    longest = np.sum(chosen >= 0, axis=1).max(initial=0)
+    return chosen[:, :longest]
 
 
-def _select(
-    units: Floats, targets: Floats, banned: SetList, n_rows: float, threshold: float, most: int
-) -> Ints:
-    count, n_responses = len(banned), targets.shape[1]
-    products = (targets.reshape(-1, units.shape[1]) @ units.T).reshape(
-        len(targets), n_responses, -1
-    )
-    products = np.broadcast_to(products, (count, *products.shape[1:])).copy()
-    left = np.broadcast_to(squared_norms(targets).sum(axis=1), count).copy()
-    lengths = np.ones((count, len(units)))
-    lengths[np.repeat(np.arange(count), banned.sizes), banned.members] = np.inf
-    chosen, active = np.full((count, most), -1), np.arange(count)
-    basis = np.empty((count, most, units.shape[1]))
-    for step in range(most):
-        gains = np.einsum("mrp,mrp->mp", products, products)
-        gains /= lengths
-        best, own = gains.argmax(axis=1), np.arange(len(active))
-        share = np.minimum(gains[own, best] / np.maximum(left, SPENT), 1 - SPENT)
-        going = (-n_responses * (n_rows - step - 1) * np.log1p(-share) > threshold) & (left > SPENT)
-        left = left - gains[own, best]
-        if not going.all():
-            active, best, left = active[going], best[going], left[going]
-            products, lengths, own = products[going], lengths[going], own[: going.sum()]
-        if len(active) == 0:
-            break
-        chosen[active, step] = best
+class _Selections:
+    """Forward selections that advance in step. Those that stop leave the work arrays."""
 
-        # Take the part of the new vector that is new out of the targets and of all the others.
-        earlier, new = basis[active, :step], units[best]
-        new -= (new[:, None] @ earlier.transpose(0, 2, 1) @ earlier)[:, 0]
-        length = np.sqrt(np.maximum(squared_norms(new), SPENT))[:, None]
-        basis[active, step] = new = new / length
-        overlaps = new @ units.T
-        products -= (products[own, :, best] / length)[:, :, None] * overlaps[:, None]
-        lengths -= np.square(overlaps, out=overlaps)
-        lengths[lengths < SPENT] = np.inf
-    return chosen
+    def __init__(self, units: Floats, targets: Floats, banned: SetList, most: int) -> None:
+        count = len(banned)
+        n_responses = targets.shape[1]
+        self._units = units
+        # For every selection: its vectors, and an orthonormal basis of them.
+        self._chosen = np.full((count, most), -1)
+        self._basis = np.empty((count, most, units.shape[1]))
+
+        # The other arrays have a row for each selection that is still running.
+        self._running = np.arange(count)
+        # The product of each response's residual with each vector.
+        products = targets.reshape(-1, units.shape[1]) @ units.T
+        products = products.reshape(len(targets), n_responses, -1)
+        self._products = np.broadcast_to(products, (count, n_responses, len(units))).copy()
+        # The residual sum of squares.
+        self._unexplained = np.broadcast_to(squared_norms(targets).sum(axis=1), count).copy()
+        # Each vector's squared length outside the basis. Infinity rules the vector out.
+        self._squared_lengths = np.ones((count, len(units)))
+        self._squared_lengths[np.repeat(self._running, banned.sizes), banned.members] = np.inf
+
+    def run(self, n_rows: float, threshold: float) -> Ints:
+        """Return the vectors of each selection, padded with -1."""
+        n_responses = self._products.shape[1]
+        for step in range(self._chosen.shape[1]):
+            # How far each vector would lower the residual sum of squares.
+            gains = np.einsum("mrp,mrp->mp", self._products, self._products)
+            gains /= self._squared_lengths
+            best = gains.argmax(axis=1)
+            gain = gains[np.arange(len(best)), best]
+
+            # The likelihood ratio statistic of the best one, under Gaussian errors.
+            share = np.minimum(gain / np.maximum(self._unexplained, SPENT), 1 - SPENT)
+            statistic = -n_responses * (n_rows - step - 1) * np.log1p(-share)
+            passes = (statistic > threshold) & (self._unexplained > SPENT)
+            if not passes.any():
+                break
+            self._unexplained -= gain
+            if not passes.all():
+                self._keep(passes)
+            self._add(best[passes], step)
+        return self._chosen
+
+    def _keep(self, which: Mask) -> None:
+        self._running = self._running[which]
+        self._products = self._products[which]
+        self._unexplained = self._unexplained[which]
+        self._squared_lengths = self._squared_lengths[which]
+
+    def _add(self, best: Ints, step: int) -> None:
+        """Add a vector to each running selection."""
+        self._chosen[self._running, step] = best
+
+        # Gram-Schmidt finds the direction that is new in it.
+        earlier = self._basis[self._running, :step]
+        direction = self._units[best]
+        direction -= (direction[:, None] @ earlier.transpose(0, 2, 1) @ earlier)[:, 0]
+        length = np.sqrt(np.maximum(squared_norms(direction), SPENT))[:, None]
+        direction /= length
+        self._basis[self._running, step] = direction
+
+        # Take that direction out of the residuals, and out of all the other vectors.
+        overlaps = direction @ self._units.T
+        explained = self._products[np.arange(len(best)), :, best] / length
+        self._products -= explained[:, :, None] * overlaps[:, None]
+        self._squared_lengths -= np.square(overlaps, out=overlaps)
+        self._squared_lengths[self._squared_lengths < SPENT] = np.inf

@@ -1,5 +1,9 @@
 """Cutting work into batches, so that its arrays stay small."""
 
+import numpy as np
+
+from .typing import Ints
+
 
 def batches(count: int, size: int) -> list[slice]:
     """Cut ``count`` items into consecutive batches of ``size``. The last may be shorter."""
@@ -14,3 +18,8 @@ def batch_size(cells_each: int, budget: int) -> int:
 def batches_within(count: int, cells_each: int, budget: int) -> list[slice]:
     """Cut ``count`` items into batches that each need at most ``budget`` cells."""
     return batches(count, batch_size(cells_each, budget))
+
+
+def even_batches(count: int, n_batches: int) -> list[Ints]:
+    """Cut the indices of ``count`` items into at most ``n_batches`` of nearly equal size."""
+    return [batch for batch in np.array_split(np.arange(count), n_batches) if len(batch)]

@@ -9,6 +9,10 @@ from sklearn.utils import check_random_state
 
 from .typing import Floats, Seed
 
+# A generator is seeded by four draws of 31 bits, which is near the 128 bits that NumPy advises.
+_SEED_DRAWS = 4
+_SEED_LIMIT = 2**31 - 1
+
 
 def check_option(name: str, value: Any, options: Collection[Any], also: str = "") -> None:
     """Require one of ``options``. ``also`` describes any other accepted form."""
@@ -54,7 +58,8 @@ def as_generator(random_state: Seed) -> np.random.Generator:
     """Accept a NumPy generator or anything that scikit-learn takes as a seed."""
     if isinstance(random_state, np.random.Generator):
         return random_state
-    return np.random.default_rng(check_random_state(random_state).randint(2**31 - 1, size=4))
+    seed = check_random_state(random_state).randint(_SEED_LIMIT, size=_SEED_DRAWS)
+    return np.random.default_rng(seed)
 
 
 def shortlist(items: Iterable[Any], limit: int = 8) -> str:

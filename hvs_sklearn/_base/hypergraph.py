@@ -3,13 +3,14 @@
 from collections import defaultdict
 from collections.abc import Iterable
 from itertools import combinations
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .typing import Edge, Floats
 
 # Up to this size, looking up every subset of a set is quicker than scanning the kept sets.
+# A rule of thumb.
 _FEW_SUBSETS = 4
 
 
@@ -46,9 +47,18 @@ def incidence(edges: Iterable[Edge]) -> dict[int, list[Edge]]:
     return dict(incident)
 
 
-def breadth_first(start: int, incident: dict[int, list[Edge]]) -> tuple[list[int], set[Edge]]:
-    """Return the vertices connected to ``start``, nearest first, and their sets."""
-    order, seen, edges = [start], {start}, set()
+class Reached(NamedTuple):
+    """The vertices connected to a starting one, nearest first, and their sets."""
+
+    vertices: list[int]
+    edges: set[Edge]
+
+
+def breadth_first(start: int, incident: dict[int, list[Edge]]) -> Reached:
+    """Return all that is connected to ``start``."""
+    order = [start]
+    seen = {start}
+    edges = set()
     for vertex in order:
         for edge in incident[vertex]:
             if edge not in edges:
@@ -57,7 +67,13 @@ def breadth_first(start: int, incident: dict[int, list[Edge]]) -> tuple[list[int
                     if other not in seen:
                         seen.add(other)
                         order.append(other)
-    return order, edges
+    return Reached(order, edges)
+
+
+def end_to_end(start: int, incident: dict[int, list[Edge]]) -> list[int]:
+    """Order the vertices connected to ``start`` by their distance from the farthest of them."""
+    far_end = breadth_first(start, incident).vertices[-1]
+    return breadth_first(far_end, incident).vertices
 
 
 def components(edges: Iterable[Edge]) -> list[frozenset[Edge]]:
@@ -67,9 +83,9 @@ def components(edges: Iterable[Edge]) -> list[frozenset[Edge]]:
     seen: set[int] = set()
     for vertex in incident:
         if vertex not in seen:
-            vertices, component = breadth_first(vertex, incident)
-            seen.update(vertices)
-            found.append(frozenset(component))
+            reached = breadth_first(vertex, incident)
+            seen.update(reached.vertices)
+            found.append(frozenset(reached.edges))
     return found
 
 

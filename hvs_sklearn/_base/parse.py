@@ -1,7 +1,7 @@
 """Reading the lists of sets that users write."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 from .checks import is_collection, is_integer
 from .setlist import SetList
@@ -26,10 +26,17 @@ def read_sets(sets: Any) -> list[list[Any]]:
     return rows
 
 
-def number_vertices(sets: Any) -> tuple[SetList, list[Any]]:
+class NumberedSets(NamedTuple):
+    """Sets of vertices numbered from 0, and the user's label of each vertex."""
+
+    sets: SetList
+    labels: list[Any]
+
+
+def number_vertices(sets: Any) -> NumberedSets:
     """Number the vertices of a user's sets from 0, and return their labels too."""
     if isinstance(sets, SetList):
-        return sets, list(range(sets.members.max(initial=-1) + 1))
+        return NumberedSets(sets, list(range(sets.width)))
     rows = read_sets(sets)
     # The type is kept so that True and 1.0 are not taken for the index 1.
     found = {(type(label), label) for row in rows for label in row}
@@ -41,7 +48,8 @@ def number_vertices(sets: Any) -> tuple[SetList, list[Any]]:
     else:
         raise ValueError("The members of sets must be all non-negative integers or all strings.")
     number = {label: index for index, label in enumerate(labels)}
-    return SetList.from_sets([number[label] for label in row] for row in rows), labels
+    numbered = SetList.from_sets([number[label] for label in row] for row in rows)
+    return NumberedSets(numbered, labels)
 
 
 class GroupedSets(list[Edge]):

@@ -9,7 +9,12 @@ from typing import Any, overload
 import numpy as np
 from scipy import sparse
 
+from .batches import batches
 from .typing import Edge, Ints, Mask
+
+# Iteration turns this many sets at a time into Python numbers. A rule of thumb for speed.
+_SETS_PER_BATCH = 1000
+_SETS_IN_REPR = 3
 
 
 class SetList(Sequence[Edge]):
@@ -67,6 +72,15 @@ class SetList(Sequence[Edge]):
         """The number of distinct members of all the sets."""
         return int(np.count_nonzero(np.bincount(self.members)))
 
+    @property
+    def width(self) -> int:
+        """The length of an array that every member can index."""
+        return int(self.members.max(initial=-1)) + 1
+
+    def first(self, count: int) -> SetList:
+        """Return the first ``count`` sets."""
+        return self.take(np.arange(count))
+
     def take(self, which: Ints | Mask) -> SetList:
         """Return the sets at some positions, or under a mask."""
         if which.dtype == bool and which.all():
@@ -97,6 +111,7 @@ class SetList(Sequence[Edge]):
         pieces = parts.take(self.members)
         expanded = SetList(pieces.members, pieces.offsets[self.offsets])
         if np.any(np.diff(parts.members) < 0):
+            # The parts interleave, so each set's members need sorting again.
             owners = np.repeat(np.arange(len(self)), expanded.sizes)
             expanded.members = expanded.members[np.lexsort((expanded.members, owners))]
         return expanded
@@ -116,8 +131,8 @@ class SetList(Sequence[Edge]):
         return len(self.offsets) - 1
 
     def __iter__(self) -> Iterator[Edge]:
-        for first in range(0, len(self), 1000):
-            offsets = self.offsets[first : first + 1001]
+        for batch in batches(len(self), _SETS_PER_BATCH):
+            offsets = self.offsets[batch.start : batch.stop + 1]
             members = self.members[offsets[0] : offsets[-1]].tolist()
             for start, stop in pairwise((offsets - offsets[0]).tolist()):
                 yield tuple(members[start:stop])
@@ -138,12 +153,15 @@ class SetList(Sequence[Edge]):
         return len(self) == len(other) and all(a == b for a, b in zip(self, other, strict=True))
 
     def __repr__(self) -> str:
-        return f"<{len(self):,} sets: {str(self[:3])[1:-1]}{', ...' if len(self) > 3 else ''}>"
+        shown = ", ".join(map(str, self[:_SETS_IN_REPR]))
+        more = ", ..." if len(self) > _SETS_IN_REPR else ""
+        return f"<{len(self):,} sets: {shown}{more}>"
 
 
 def _ranges(starts: Ints, counts: Ints) -> Ints:
     """Concatenate ``range(start, start + count)`` over the pairs."""
     ends = np.cumsum(counts, dtype=np.int64)
+    # Each index is its position in the result, shifted by an amount common to its range.
     indices = np.repeat(starts - ends + counts, counts)
     indices += np.arange(len(indices))
     return indices

@@ -9,9 +9,11 @@ _PACKAGE = str(Path(__file__).parents[1])
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn at the nearest caller outside this package."""
-    frame, level = inspect.currentframe(), 1
+    frame = inspect.currentframe()
+    level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, category, stacklevel=level)
 
 

@@ -10,6 +10,9 @@ from tqdm import tqdm
 
 T = TypeVar("T")
 
+# More than the size from which joblib's Dask backend takes an argument to be large.
+_LOOKS_LARGE_BYTES = 4096
+
 
 class Shared:
     """Data that every batch needs."""
@@ -17,7 +20,7 @@ class Shared:
     def __sizeof__(self) -> int:
         # joblib's Dask backend sends an argument once, not with each task, if it looks large.
         arrays = [value for value in vars(self).values() if isinstance(value, np.ndarray)]
-        return 4096 + sum(array.nbytes for array in arrays)
+        return _LOOKS_LARGE_BYTES + sum(array.nbytes for array in arrays)
 
 
 class Work(NamedTuple):

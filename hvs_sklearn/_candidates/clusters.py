@@ -1,11 +1,25 @@
 """The tree of clusters of correlated vertices."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy.cluster.hierarchy import linkage
 from scipy.spatial.distance import squareform
 
 from .._base.setlist import SetList
-from .._base.typing import Floats
+from .._base.typing import Floats, Ints
+
+# Distances are rounded, so that equal ones stay equal and the tree does not hang on rounding.
+_DECIMALS = 13
+
+
+@dataclass
+class _Cluster:
+    """A node of the tree, and the size of the largest cluster kept strictly inside it."""
+
+    vertices: Ints
+    largest_inside: int = 1
+    kept: bool = False
 
 
 def _merges(vectors: Floats, encoding: SetList) -> list[list[int]]:
@@ -18,10 +32,13 @@ def _merges(vectors: Floats, encoding: SetList) -> list[list[int]]:
     del vectors
     similarity **= 2
     if len(encoding.members) > len(encoding):
+        # From columns to vertices, along both axes.
         for axis in (0, 1):
             similarity = np.maximum.reduceat(similarity, encoding.offsets[:-1], axis=axis)
-    distances = np.maximum(np.round(1 - squareform(similarity, checks=False), 13), 0)
-    return list(linkage(distances, "average")[:, :2].astype(int).tolist())
+    distances = np.maximum(np.round(1 - squareform(similarity, checks=False), _DECIMALS), 0)
+    # A row of SciPy's linkage starts with the numbers of the two clusters that it merges.
+    children = linkage(distances, "average")[:, :2]
+    return list(children.astype(int).tolist())
 
 
 def clusters(vectors: Floats, encoding: SetList, smallest: int, growth: float = 1) -> SetList:
@@ -30,16 +47,25 @@ def clusters(vectors: Floats, encoding: SetList, smallest: int, growth: float = 
     A cluster is left out if it is neither ``growth`` times the largest one kept inside it, nor
     that many times smaller than its parent. That thins out the long chains of a wide table.
     """
-    nodes = list(np.arange(len(encoding), dtype=np.int32)[:, None])
-    largest_inside, kept = [1] * len(nodes), [False] * (2 * len(nodes) - 1)
-    for pair in _merges(vectors, encoding):
-        nodes.append(np.sort(np.concatenate([nodes[pair[0]], nodes[pair[1]]])))
-        for child in pair:
-            kept[child] |= len(nodes[-1]) >= growth * len(nodes[child])
-        inside = max(len(nodes[child]) if kept[child] else largest_inside[child] for child in pair)
-        largest_inside.append(inside)
-        kept[len(nodes) - 1] = len(nodes[-1]) >= growth * inside or len(nodes) == len(kept)
-    chosen = [
-        node for node, keep in zip(nodes, kept, strict=True) if keep and len(node) >= smallest
-    ]
-    return SetList.from_sizes(np.concatenate([nodes[0][:0], *chosen]), [len(n) for n in chosen])
+    vertices = np.arange(len(encoding), dtype=np.int32)
+    tree = [_Cluster(alone) for alone in vertices[:, None]]
+    for left, right in _merges(vectors, encoding):
+        tree.append(_merge(tree[left], tree[right], growth))
+    root = tree[-1]
+    root.kept = True
+
+    chosen = [node.vertices for node in tree if node.kept and len(node.vertices) >= smallest]
+    members = np.concatenate(chosen) if chosen else vertices[:0]
+    return SetList.from_sizes(members, [len(each) for each in chosen])
+
+
+def _merge(left: _Cluster, right: _Cluster, growth: float) -> _Cluster:
+    """Return the parent of two clusters, and keep a child that is much smaller than it."""
+    vertices = np.sort(np.concatenate([left.vertices, right.vertices]))
+    largest_inside = 1
+    for child in (left, right):
+        if len(vertices) >= growth * len(child.vertices):
+            child.kept = True
+        largest_kept = len(child.vertices) if child.kept else child.largest_inside
+        largest_inside = max(largest_inside, largest_kept)
+    return _Cluster(vertices, largest_inside, kept=len(vertices) >= growth * largest_inside)

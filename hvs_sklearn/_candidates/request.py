@@ -9,8 +9,10 @@ from .._base.parse import read_sets
 from .._base.typing import Ints
 from .._inputs.columns import Columns
 
+# More sets than this would take gigabytes and many minutes. A rule of thumb.
 MAX_SETS = 15_000_000
-
+# Counting stops at this power of ten, as the exact count can have thousands of digits.
+_MOST_DIGITS = 30
 
 # The name of a rule that depends on X, the largest size of all small sets, or listed sets.
 Request = str | int | list[list[int]]
@@ -51,14 +53,14 @@ def check_limit(request: Request, n_vertices: int) -> None:
         count = 0
         for size in range(1, min(request, n_vertices) + 1):
             count += math.comb(n_vertices, size)
-            if count > 10**30:
+            if count > 10**_MOST_DIGITS:
                 break
         _check_count(count)
 
 
 def _check_count(count: int) -> None:
     if count > MAX_SETS:
-        shown = "1e30" if count > 10**30 else f"{count:,}"
+        shown = f"1e{_MOST_DIGITS}" if count > 10**_MOST_DIGITS else f"{count:,}"
         raise ValueError(
             f"sets asks for at least {shown} sets, over the limit of {MAX_SETS:,}. Use "
             'sets="auto", which tests a few sets per column, or list fewer sets.'

@@ -128,10 +128,13 @@ def glsup(
 
 
 def _merge_repeats(sets: SetList, pvalues: Floats) -> tuple[SetList, Floats]:
+    """Keep each distinct set once, with its largest p-value."""
     keep = np.zeros(len(sets), dtype=bool)
     for positions, members in sets.by_size():
+        # Sorting brings repeats together, the largest p-value first.
         order = np.lexsort((-pvalues[positions], *members.T))
-        keep[positions[order]] = np.r_[True, np.diff(members[order], axis=0).any(axis=1)]
+        differs_from_previous = np.diff(members[order], axis=0).any(axis=1)
+        keep[positions[order]] = np.r_[True, differs_from_previous]
     return sets.take(keep), pvalues[keep]
 
 
@@ -144,33 +147,43 @@ def step_up(
     floor: float,
 ) -> GLSUPResult:
     """Run the procedure on distinct sets. A NaN marks one that cannot affect the result."""
-    keep = pvalues <= highest_cutoff(sets, slope)
-    sets, pvalues = sets.take(keep), pvalues[keep]
-    keep = ~hold_rejected_singleton(sets, pvalues, slope)
-    sets, pvalues = sets.take(keep), pvalues[keep]
-
-    order = np.lexsort((sets.sizes, pvalues))
-    sets, pvalues = sets.take(order), pvalues[order]
+    sets, pvalues = _contenders(sets, pvalues, slope)
+    # The σ at which each set is rejected. Any findings count for the floor at least.
     needed = slope * pvalues * TIE
     needed[needed <= floor] = 0
     ceiling = most_rejections(sets, needed)
-    count, size = sizing.step_up(sets.take(np.arange(ceiling)), needed[:ceiling], rng)
-    count = int(np.searchsorted(pvalues, pvalues[count - 1], side="right")) if count else 0
-
+    count, size = sizing.step_up(sets.first(ceiling), needed[:ceiling], rng)
     size = reported(size)
-    strength = dict(zip(sets[:count], pvalues[:count], strict=True))
-    rejected = minimal_sets(strength)
-    cutoff = (
-        float(np.clip(max(assured(size), floor) / slope, pvalues[count - 1], 1))
-        if count and slope
-        else 0.0
-    )
+
+    cutoff = 0.0
+    if count:
+        # Sets that tie with the last rejected one are rejected with it.
+        last_pvalue = pvalues[count - 1]
+        count = int(np.searchsorted(pvalues, last_pvalue, side="right"))
+        if slope:
+            cutoff = float(np.clip(max(assured(size), floor) / slope, last_pvalue, 1))
+    pvalue_of = dict(zip(sets[:count], pvalues[:count], strict=True))
+    rejected = minimal_sets(pvalue_of)
     return GLSUPResult(
         rejected_sets=rejected,
-        rejected_pvalues=np.array([strength[edge] for edge in rejected], dtype=float),
+        rejected_pvalues=np.array([pvalue_of[edge] for edge in rejected], dtype=float),
         cutoff=cutoff,
         slope=float(slope),
         n_discoveries=size.value,
         n_discoveries_se=size.standard_error,
         sizing_exact=size.exact,
     )
+
+
+def _contenders(sets: SetList, pvalues: Floats, slope: float) -> tuple[SetList, Floats]:
+    """Return the sets that can affect the result and their p-values, strongest first."""
+    within_reach = pvalues <= highest_cutoff(sets, slope)
+    sets = sets.take(within_reach)
+    pvalues = pvalues[within_reach]
+
+    may_be_minimal = ~hold_rejected_singleton(sets, pvalues, slope)
+    sets = sets.take(may_be_minimal)
+    pvalues = pvalues[may_be_minimal]
+
+    order = np.lexsort((sets.sizes, pvalues))
+    return sets.take(order), pvalues[order]

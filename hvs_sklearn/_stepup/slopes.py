@@ -16,7 +16,9 @@ def proved_slope(sets: SetList, fdr: float, dependence: str, floor: float = 0.0)
     """Return α for distinct sets. Sums run over all of them, as the null ones are unknown."""
     sizes = sets.sizes
     if dependence == "pprds":
+        # Only the sets that hold no other are paid for.
         sizes = np.delete(sizes, [parent for parent in parents(sets) if parent >= 0])
+    # How many sets there are of each size from 1 up, and what one of them is worth.
     counts = np.bincount(sizes, minlength=2)[1:]
     weights = np.maximum(set_weights(np.arange(1, len(counts) + 1)), floor)
     if dependence != "arbitrary":
@@ -24,13 +26,13 @@ def proved_slope(sets: SetList, fdr: float, dependence: str, floor: float = 0.0)
     if len(counts) == 1:
         # Singletons admit the tighter harmonic sum, which is Benjamini-Yekutieli.
         return float(len(sets) * np.sum(1 / np.arange(1, len(sets) + 1)) / fdr)
-    terms = weights * (1 + np.log(sets.n_vertices)) - xlogy(weights, weights)
-    return float(counts @ terms / fdr)
+    prices = weights * (1 + np.log(sets.n_vertices)) - xlogy(weights, weights)
+    return float(counts @ prices / fdr)
 
 
 def parents(sets: SetList) -> Ints:
     """Return the position of each set's smallest proper superset, or -1, among nested sets."""
-    smallest_holder = np.full(sets.members.max(initial=-1) + 1, -1)
+    smallest_holder = np.full(sets.width, -1)
     found = np.full(len(sets), -1)
     for position in np.argsort(-sets.sizes, kind="stable"):
         members = list(sets[position])

@@ -101,15 +101,23 @@ class Sizing(BaseEstimator, metaclass=ABCMeta):
         """Raise if a constructor argument is invalid."""
 
 
-def size_bounds(edges: SetList) -> tuple[Floats, Floats]:
+class SizeBounds(NamedTuple):
+    """Bounds on σ of the first k sets, at index k."""
+
+    lower: Floats
+    upper: Floats
+
+
+def size_bounds(edges: SetList) -> SizeBounds:
     """Return proved bounds on σ of each ``edges[:k]``, for k from 0, given distinct sets.
 
     The upper one is Harris's inequality. The two are close when the sets are large, which is
     where a sampled share of nearly 1 says nothing about σ.
     """
     weights = np.r_[0, set_weights(edges.sizes)]
-    lower = np.maximum(np.cumsum(np.r_[0, edges.sizes == 1]), np.maximum.accumulate(weights))
-    return lower, np.cumsum(weights)
+    n_singletons = np.cumsum(np.r_[0, edges.sizes == 1])
+    heaviest = np.maximum.accumulate(weights)
+    return SizeBounds(lower=np.maximum(n_singletons, heaviest), upper=np.cumsum(weights))
 
 
 def last_affordable(sizes: Floats, needed: Floats) -> int:
