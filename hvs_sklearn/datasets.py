@@ -1,5 +1,7 @@
 """Simulated data with correlated columns and a known truth."""
 
+import math
+
 import numpy as np
 from scipy.spatial.distance import cdist
 from scipy.special import expit
@@ -9,7 +11,12 @@ from ._base.typing import Floats, Seed
 
 __all__ = ["make_correlated_regression"]
 
+# These define the paper's scenarios, as `make_correlated_regression` describes them.
+_FEATURES_PER_TRUE = 3
+_POISSON_INTERCEPT = -1
+_CLUSTER_SIZE_STEP = 5
 _GRID_WIDTH = 100
+_SPATIAL_PEAK = 0.6
 
 
 def make_correlated_regression(
@@ -77,7 +84,7 @@ def make_correlated_regression(
     check_integer("n_samples", n_samples, 1)
     check_integer("n_features", n_features, 1)
     if n_informative is None:
-        n_informative = -(-n_features // 3)
+        n_informative = math.ceil(n_features / _FEATURES_PER_TRUE)
     check_integer("n_informative", n_informative, 0)
     if n_informative > n_features:
         raise ValueError(f"n_informative={n_informative} exceeds n_features={n_features}.")
@@ -96,8 +103,9 @@ def make_correlated_regression(
         y = X @ coef + noise * rng.standard_normal(n_samples)
     elif response == "poisson":
         if n_informative:
+            # This is the standard deviation of the linear predictor.
             coef /= np.linalg.norm(coef @ root)
-        y = rng.poisson(np.exp(X @ coef - 1))
+        y = rng.poisson(np.exp(X @ coef + _POISSON_INTERCEPT))
     else:
         y = rng.binomial(1, expit(X @ coef))
     return X, y, coef
@@ -120,18 +128,20 @@ def _correlation_matrix(
     if not phi >= 0:
         raise ValueError(f"phi must not be negative; got {phi!r}.")
 
+    low = bounds[0]
+    high = bounds[-1]
     index = np.arange(size)
     if structure == "common":
-        matrix = np.full((size, size), bounds[0])
+        matrix = np.full((size, size), low)
     elif structure == "ar1":
-        matrix = bounds[0] ** np.abs(index[:, None] - index)
+        matrix = low ** np.abs(index[:, None] - index)
     elif structure == "spatial":
         points = np.column_stack(np.divmod(index, _GRID_WIDTH))
-        matrix = 0.6 * np.exp(-phi * cdist(points, points))
+        matrix = _SPATIAL_PEAK * np.exp(-phi * cdist(points, points))
     else:
-        ends = np.cumsum(5 * (index + 1))
+        ends = np.cumsum(_CLUSTER_SIZE_STEP * (index + 1))
         matrix = np.zeros((size, size))
         for cluster in np.split(rng.permutation(size), ends[ends < size]):
-            matrix[np.ix_(cluster, cluster)] = rng.uniform(bounds[0], bounds[-1])
+            matrix[np.ix_(cluster, cluster)] = rng.uniform(low, high)
     np.fill_diagonal(matrix, 1)
     return matrix

@@ -1,7 +1,7 @@
 """The paper's measures of a selection, for simulations in which the truth is known."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 from ._base.checks import is_collection
 from ._base.parse import as_groups, number_vertices, read_sets
@@ -47,8 +47,8 @@ def generalized_fdp(
     >>> generalized_fdp([(0,), (1,)], true_features=[0])
     0.5
     """
-    total, false, _ = _sizes(rejected_sets, true_features, sizing, random_state)
-    return false / total if total else 0.0
+    sizes = _sizes(rejected_sets, true_features, sizing, random_state)
+    return sizes.false / sizes.total if sizes.total else 0.0
 
 
 def generalized_power(
@@ -83,13 +83,21 @@ def generalized_power(
     >>> round(generalized_power([(0,), (1, 2)], true_features=[0, 1]), 3)
     0.708
     """
-    total, false, n_true = _sizes(rejected_sets, true_features, sizing, random_state)
-    return (total - false) / n_true if n_true else 0.0
+    sizes = _sizes(rejected_sets, true_features, sizing, random_state)
+    return (sizes.total - sizes.false) / sizes.n_true if sizes.n_true else 0.0
+
+
+class _Sizes(NamedTuple):
+    """σ of all the rejected sets and of the false ones, and the number of true features."""
+
+    total: float
+    false: float
+    n_true: int
 
 
 def _sizes(
     rejected_sets: Any, true_features: Any, sizing: str | Sizing, random_state: Seed
-) -> tuple[float, float, int]:
+) -> _Sizes:
     sets = [as_groups(rejected_sets, members) for members in read_sets(rejected_sets)]
     advice = "For coefficients or a mask, pass numpy.flatnonzero of them."
     if not is_collection(true_features):
@@ -104,7 +112,7 @@ def _sizes(
         ) from error
     truth = set(labels)
     null = [members for members in sets if truth.isdisjoint(members)]
-    total, false = (
-        hypergraph_size(part, sizing=sizing, random_state=random_state) for part in (sets, null)
-    )
-    return total, min(false, total), len(truth)
+    total = hypergraph_size(sets, sizing=sizing, random_state=random_state)
+    false = hypergraph_size(null, sizing=sizing, random_state=random_state)
+    # Sampling error must not make the part larger than the whole.
+    return _Sizes(total, min(false, total), len(truth))

@@ -9,7 +9,8 @@ from .oracles import brute_force_size
 
 def test_metrics_follow_their_definitions():
     sets = [(0,), (1, 2), (2, 3), (4,), (3, 5, 6)]
-    total, false = brute_force_size(sets), brute_force_size([(2, 3), (4,), (3, 5, 6)])
+    total = brute_force_size(sets)
+    false = brute_force_size([(2, 3), (4,), (3, 5, 6)])
     assert generalized_fdp(sets, [0, 1, 9]) == pytest.approx(false / total)
     assert generalized_power(sets, [0, 1, 9]) == pytest.approx((total - false) / 3)
     assert generalized_fdp([], [0]) == generalized_power(sets, []) == 0

@@ -14,6 +14,9 @@ from .._base.setlist import SetList
 from .._base.typing import Edge, Floats, Seed
 from .._base.warning import warn
 
+# A normal estimate overshoots by this many standard errors about once in 700 times.
+_MARGIN = 3
+
 
 class Size(NamedTuple):
     """The size σ of a hypergraph, in discoveries.
@@ -45,7 +48,7 @@ class LowerBound(Size):
 
 def assured(size: Size) -> float:
     """Return what σ is at least, but for a one-in-700 error of sampling."""
-    return size.value - 3 * size.standard_error
+    return size.value - _MARGIN * size.standard_error
 
 
 def reported(size: Size) -> Size:
@@ -76,7 +79,7 @@ class Sizing(BaseEstimator, metaclass=ABCMeta):
         self.check_params()
         if isinstance(sets, GroupedSets):
             sets = [as_groups(sets, members) for members in sets]
-        edges = minimal_sets(number_vertices(sets)[0])
+        edges = minimal_sets(number_vertices(sets).sets)
         return reported(self.measure(edges, as_generator(random_state)))
 
     @abstractmethod
@@ -89,10 +92,12 @@ class Sizing(BaseEstimator, metaclass=ABCMeta):
         ``needed`` is non-decreasing. The cut-off falls by c ← σ(c) / α until it stays. A
         sampled σ counts only for what is `assured`, so that its error adds no rejection.
         """
-        count, lower = len(edges), size_bounds(edges)[0]
+        count = len(edges)
+        lower = size_bounds(edges).lower
         while True:
             size = self.measure(minimal_sets(edges[:count]), rng)
-            afforded = int(np.searchsorted(needed, max(assured(size), lower[count]), side="right"))
+            at_least = max(assured(size), lower[count])
+            afforded = int(np.searchsorted(needed, at_least, side="right"))
             if afforded >= count:
                 return count, size
             count = afforded
@@ -107,6 +112,10 @@ class SizeBounds(NamedTuple):
     lower: Floats
     upper: Floats
 
+    def clip(self, sizes: Floats) -> Floats:
+        """Bring an estimate for each k within the bounds."""
+        return np.clip(sizes, self.lower, self.upper)
+
 
 def size_bounds(edges: SetList) -> SizeBounds:
     """Return proved bounds on σ of each ``edges[:k]``, for k from 0, given distinct sets.
@@ -115,6 +124,7 @@ def size_bounds(edges: SetList) -> SizeBounds:
     where a sampled share of nearly 1 says nothing about σ.
     """
     weights = np.r_[0, set_weights(edges.sizes)]
+    # σ is at least that of the singletons, and at least that of any one set.
     n_singletons = np.cumsum(np.r_[0, edges.sizes == 1])
     heaviest = np.maximum.accumulate(weights)
     return SizeBounds(lower=np.maximum(n_singletons, heaviest), upper=np.cumsum(weights))
@@ -127,4 +137,4 @@ def last_affordable(sizes: Floats, needed: Floats) -> int:
 
 def settled_prefix(edges: SetList, needed: Floats) -> int:
     """Return how many leading sets are rejected whatever a sampler finds."""
-    return last_affordable(size_bounds(edges)[0], needed)
+    return last_affordable(size_bounds(edges).lower, needed)

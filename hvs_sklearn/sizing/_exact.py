@@ -9,6 +9,7 @@ from ._base import Size, Sizing
 from ._counting import count_component
 from ._importance import add_sizes, sample_component
 
+# Members of sets visited per component, which take a second or two. A rule of thumb.
 _BUDGET = 1_000_000
 
 
@@ -39,7 +40,10 @@ class ExactSizing(Sizing):
         sizes = []
         for part in components(edges):
             value = count_component(part, self.budget)
-            sizes.append(self._beyond_budget(part, rng) if value is None else Size(value, 0, True))
+            if value is None:
+                sizes.append(self._beyond_budget(part, rng))
+            else:
+                sizes.append(Size(value, standard_error=0.0, exact=True))
         return add_sizes(sizes)
 
     def _beyond_budget(self, part: frozenset[Edge], rng: np.random.Generator) -> Size:

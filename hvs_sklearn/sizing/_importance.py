@@ -8,7 +8,7 @@ import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
 from .._base.checks import check_integer
-from .._base.hypergraph import breadth_first, components, incidence
+from .._base.hypergraph import components, end_to_end, incidence
 from .._base.setlist import SetList
 from .._base.typing import Edge, Floats
 from ._base import LowerBound, Size, Sizing, assured, size_bounds
@@ -16,8 +16,16 @@ from ._counting import count_component
 from ._elimination import is_tree
 from ._sequences import sample_shares
 
+# Work allowed for counting a tree, per set, and for a last try at counting a component whose
+# samples failed. Rules of thumb.
 _BUDGET_PER_SET = 2000
+_LAST_BUDGET = 40_000
+# An estimate is trusted with this many effective samples, or, where few were drawn, with more
+# than one for each ten. Rules of thumb.
 _ENOUGH_SAMPLES = 50
+_DRAWS_PER_EFFECTIVE = 10
+# A share under e**-300 of the largest is raised to that, so that its square does not underflow.
+_LOWEST_LOG_RATIO = -300
 
 
 class ImportanceSizing(Sizing):
@@ -55,16 +63,15 @@ class ImportanceSizing(Sizing):
 
 def sample_component(edges: frozenset[Edge], n_samples: int, rng: np.random.Generator) -> Size:
     """Estimate σ of connected minimal sets, or bound it if the samples cannot be trusted."""
-    if (
-        is_tree(edges)
-        and (value := count_component(edges, _BUDGET_PER_SET * len(edges))) is not None
-    ):
-        return Size(value, 0.0, False)
+    if is_tree(edges):
+        counted = count_component(edges, _BUDGET_PER_SET * len(edges))
+        if counted is not None:
+            return _without_error(counted)
     packed = SetList.from_sets(sorted(edges))
-    value, error = average_shares(sample_shares(packed, np.full(n_samples, len(packed)), rng))
-    if is_reliable(error, n_samples) or len(edges) == 1:
-        lower, upper = size_bounds(packed)
-        return Size(float(np.clip(value, lower[-1], upper[-1])), error, False)
+    size = average_shares(sample_shares(packed, np.full(n_samples, len(packed)), rng))
+    if is_reliable(size.standard_error, n_samples) or len(edges) == 1:
+        bounds = size_bounds(packed)
+        return size._replace(value=float(np.clip(size.value, bounds.lower[-1], bounds.upper[-1])))
     return _bound(edges, n_samples, rng)
 
 
@@ -73,8 +80,9 @@ def is_reliable(error: Any, n_samples: int) -> Any:
 
     When a few hold it all, heavier ones were missed. σ is then too large, by more than its error.
     """
+    # Kish's effective sample size, written in the relative error of the mean share.
     effective = n_samples / (1 + (n_samples - 1) * (error * math.log(2)) ** 2)
-    return effective >= min(_ENOUGH_SAMPLES, n_samples / 10 + 1)
+    return effective >= min(_ENOUGH_SAMPLES, n_samples / _DRAWS_PER_EFFECTIVE + 1)
 
 
 def _bound(edges: frozenset[Edge], n_samples: int, rng: np.random.Generator) -> Size:
@@ -82,35 +90,53 @@ def _bound(edges: frozenset[Edge], n_samples: int, rng: np.random.Generator) -> 
 
     Cutting the vertices in two suits a dense component, and keeping a forest a sparse one.
     """
-    if (value := count_component(edges, 20 * _BUDGET_PER_SET)) is not None:
-        return Size(value, 0.0, False)
+    counted = count_component(edges, _LAST_BUDGET)
+    if counted is not None:
+        return _without_error(counted)
+
     incident = incidence(sorted(edges))
-    order = breadth_first(breadth_first(min(incident), incident)[0][-1], incident)[0]
-    half = set(order[: len(order) // 2])
+    in_line = end_to_end(min(incident), incident)
+    half = set(in_line[: len(in_line) // 2])
     uncut = [edge for edge in sorted(edges) if half.issuperset(edge) or half.isdisjoint(edge)]
-    size = add_sizes(sample_component(part, n_samples, rng) for part in components(uncut))
-    forest = (count_component(part, math.inf) or 0.0 for part in components(_forest(incident)))
-    return LowerBound(*max(size, Size(math.fsum(forest), 0.0, False), key=assured)[:2], False)
+    of_halves = add_sizes(sample_component(part, n_samples, rng) for part in components(uncut))
+
+    trees = components(_forest(incident))
+    of_forest = _without_error(math.fsum(count_component(tree, math.inf) or 0.0 for tree in trees))
+
+    larger = max(of_halves, of_forest, key=assured)
+    return LowerBound(larger.value, larger.standard_error, exact=False)
+
+
+def _without_error(value: float) -> Size:
+    """Return a count as a sampler reports it, which is never as exact."""
+    return Size(value, standard_error=0.0, exact=False)
 
 
 def _forest(incident: dict[int, list[Edge]]) -> list[Edge]:
     """Take the sets that close no cycle, first those that are small and overlap least."""
-    joined, kept = DisjointSet(incident), []
-    crowding = {e: min(len(incident[v]) for v in e) for each in incident.values() for e in each}
-    for edge in sorted(crowding, key=lambda edge: (len(edge), crowding[edge])):
-        if len({joined[vertex] for vertex in edge}) == len(edge):
+    lowest_degree = {
+        edge: min(len(incident[vertex]) for vertex in edge)
+        for edges in incident.values()
+        for edge in edges
+    }
+    trees = DisjointSet(incident)
+    kept = []
+    for edge in sorted(lowest_degree, key=lambda edge: (len(edge), lowest_degree[edge])):
+        # A set closes no cycle if each of its members is in a different tree.
+        if len({trees[vertex] for vertex in edge}) == len(edge):
             kept.append(edge)
             for vertex in edge[1:]:
-                joined.merge(edge[0], vertex)
+                trees.merge(edge[0], vertex)
     return kept
 
 
-def average_shares(log_shares: Floats) -> tuple[float, float]:
+def average_shares(log_shares: Floats) -> Size:
     """Return σ for the mean of the shares, and its standard error by the delta method."""
     largest = log_shares.max()
-    shares = np.exp(np.maximum(log_shares - largest, -300))
-    error = shares.std(ddof=1) / shares.mean() / math.sqrt(len(shares))
-    return float(-(largest + np.log(shares.mean())) / math.log(2)), float(error / math.log(2))
+    ratios = np.exp(np.maximum(log_shares - largest, _LOWEST_LOG_RATIO))
+    log_mean = largest + np.log(ratios.mean())
+    relative_error = ratios.std(ddof=1) / ratios.mean() / math.sqrt(len(ratios))
+    return Size(float(-log_mean / math.log(2)), float(relative_error / math.log(2)), exact=False)
 
 
 def add_sizes(parts: Iterable[Size]) -> Size:

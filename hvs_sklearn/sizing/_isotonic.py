@@ -12,6 +12,8 @@ from ._sequences import sample_shares
 
 # Shares further than e**600 from the crossing are capped, to stay within floating point.
 _LOG_RANGE = 600
+# Each batch is spread over a range this many times narrower than the last. A rule of thumb.
+_NARROWING = 3
 
 
 class IsotonicSizing(ImportanceSizing):
@@ -48,35 +50,43 @@ class IsotonicSizing(ImportanceSizing):
 
     def step_up(self, edges: SetList, needed: Floats, rng: np.random.Generator) -> tuple[int, Size]:
         """Find the last crossing of the smoothed σ with the line."""
-        first, last = settled_prefix(edges, needed), len(edges)
+        # A level is a number of leading sets. The crossing lies between these two.
+        first = settled_prefix(edges, needed)
+        last = len(edges)
         bounds = size_bounds(edges)
         line = np.r_[0, needed]
         even_cutoffs = np.linspace(line[first], line[last], self.n_samples)
         batch = np.searchsorted(needed, even_cutoffs, side="right")
-        levels, log_shares = np.empty(0, dtype=int), np.empty(0)
+        levels = np.empty(0, dtype=int)
+        log_shares = np.empty(0)
         width = (last - first) / 2
         for _ in range(self.n_batches + 1):
             levels = np.r_[levels, batch]
             log_shares = np.r_[log_shares, sample_shares(edges, batch, rng)]
-            values = np.clip(_smooth(levels, log_shares, line), *bounds)
+            values = bounds.clip(_smooth(levels, log_shares, line))
             count = last_affordable(values, needed)
-            width = max(width / 3, 1)
+            # The next batch is drawn around this crossing.
+            width = max(width / _NARROWING, 1)
             spread = np.rint(rng.uniform(-width, width, self.n_samples)).astype(int)
             batch = np.clip(count + spread, first, last)
 
         # Samples of the whole hypergraph overstate σ when it is large, so they only propose.
-        return super().step_up(edges.take(np.arange(count)), needed[:count], rng)
+        return super().step_up(edges.first(count), needed[:count], rng)
 
 
 def _smooth(levels: Ints, log_shares: Floats, line: Floats) -> Floats:
     """Return σ at every level, from the isotonic regression of the sampled shares."""
-    # Shares are unbiased and their logarithms are not, so the shares are what is averaged.
+    # Shares are unbiased and their logarithms are not, so the shares are what is averaged. They
+    # are taken relative to the share on the line, at the last level that a sample finds above it.
     above = -log_shares / np.log(2) >= line[levels]
-    centre = -np.log(2) * line[levels[above].max(initial=levels.min())]
+    last_above = levels[above].max(initial=levels.min())
+    centre = -np.log(2) * line[last_above]
     shares = np.exp(np.clip(log_shares - centre, -_LOG_RANGE, _LOG_RANGE))
+
     sampled, index, counts = np.unique(levels, return_inverse=True, return_counts=True)
-    fit = isotonic_regression(np.bincount(index, shares) / counts, weights=counts, increasing=False)
-    sizes = -(np.log(fit.x) + centre) / np.log(2)
+    means = np.bincount(index, shares) / counts
+    smoothed = isotonic_regression(means, weights=counts, increasing=False).x
+    sizes = -(np.log(smoothed) + centre) / np.log(2)
     # A level that was not sampled takes the value of the last one that was, which errs low.
     previous = np.searchsorted(sampled, np.arange(len(line)), side="right")
     return np.r_[0, sizes][previous]

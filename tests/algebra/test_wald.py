@@ -13,8 +13,10 @@ from ..oracles import hypergraphs, without
 @given(hypergraphs.filter(len))
 def test_restrictions_equal_least_squares_on_dependent_columns(sets):
     rng = np.random.default_rng(0)
-    X, y = rng.normal(size=(30, 9)), rng.normal(size=30)
-    X[:, 7], X[:, 8] = X[:, 0] - X[:, 1], 3 * X[:, 2]
+    X = rng.normal(size=(30, 9))
+    y = rng.normal(size=30)
+    X[:, 7] = X[:, 0] - X[:, 1]
+    X[:, 8] = 3 * X[:, 2]
     geometry = factorise(X, None, column_summary(X))
     batches = restrictions(geometry, SetList.from_sets(sets))
 

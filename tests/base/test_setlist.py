@@ -8,6 +8,7 @@ from ..oracles import hypergraphs
 
 @given(hypergraphs, st.slices(14))
 def test_a_set_list_reads_like_a_list(sets, part):
-    expected, packed = [tuple(sorted(s)) for s in sets], SetList.from_sets(sets)
+    expected = [tuple(sorted(s)) for s in sets]
+    packed = SetList.from_sets(sets)
     assert list(packed) == [packed[i] for i in range(-len(sets), 0)] == expected
     assert packed[part] == expected[part]

@@ -34,7 +34,8 @@ def test_a_dask_cluster_is_sent_the_data_once(monkeypatch):
         distributed.LocalCluster(n_workers=2, **options) as cluster,
         distributed.Client(cluster) as client,
     ):
-        sent, scatter = [], client.scatter
+        sent = []
+        scatter = client.scatter
         monkeypatch.setattr(client, "scatter", lambda x, **k: sent.append(x) or scatter(x, **k))
         for name in TESTS:
             sent.clear()

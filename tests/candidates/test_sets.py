@@ -47,7 +47,8 @@ def test_the_tree_is_binary_and_starts_with_the_closest_pair(diabetes):
 
 def test_auto_holds_the_best_partner_of_each_column():
     X, y, _ = make_correlated_regression(300, 12, rho=0.95, random_state=0)
-    precision, found = np.linalg.inv(np.cov(X.T)), sets_tested(X, y)
+    precision = np.linalg.inv(np.cov(X.T))
+    found = sets_tested(X, y)
     squared = precision**2 / np.outer(np.diag(precision), np.diag(precision)) - np.eye(12)
     gains = stats.chi2.isf(0.005, 1) / (stats.chi2.isf(0.005, 2) - 1) / (1 - squared.max(axis=1))
     pairs = {tuple(sorted((j, squared[j].argmax()))) for j in np.flatnonzero(gains >= 1.2)}
@@ -77,7 +78,8 @@ def test_a_set_is_tested_exactly_if_it_removes_rank(seed):
 
 def test_too_many_sets_are_refused_before_they_are_made(rng):
     check_limit(2, 5000)
-    X, y = rng.normal(size=(10, 6000)), rng.normal(size=10)
+    X = rng.normal(size=(10, 6000))
+    y = rng.normal(size=10)
     tracemalloc.start()
     with pytest.raises(ValueError, match=r'18,003,000 sets.*sets="auto"'):
         HypergraphSelector(sets="pairs").fit(X, y)

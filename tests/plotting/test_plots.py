@@ -45,7 +45,8 @@ def test_the_strips_mark_the_right_columns(selector):
 
 def test_the_matrix_shows_which_set_holds_what(selector):
     ax = plot_hypergraph(selector, Figure().subplots())
-    names, held = [label.get_text() for label in ax.get_xticklabels()], [set() for _ in range(4)]
+    names = [label.get_text() for label in ax.get_xticklabels()]
+    held = [set() for _ in range(4)]
     for points in ax.collections:
         for x, y in points.get_offsets().astype(int):
             held[y].add(names[x])
@@ -95,7 +96,8 @@ def test_errors_name_the_way_out(plot, selector, monkeypatch):
 @pytest.mark.parametrize("plot", PLOTS[:2])
 def test_the_extra_columns_of_the_cv_cover_are_marked(plot, diabetes):
     selector = HypergraphSelector(1e-9, cover="cv").fit(*diabetes)
-    table, ax = selector.summary(by="feature"), plot(selector)
+    table = selector.summary(by="feature")
+    ax = plot(selector)
     (points,) = (each for each in ax.collections if "no guarantee" in each.get_label())
     marked = {ax.get_xticklabels()[int(x)].get_text() for x, _ in points.get_offsets()}
     assert marked == set(table.feature[table.reason.str.contains("no guarantee")]) != set()

@@ -37,12 +37,12 @@ def test_a_large_set_keeps_its_weight(sizing):
 
 
 def test_a_long_path_counts_fibonacci_numbers():
-    count, previous = 2, 1
+    counts = [1, 2]
     for _ in range(4999):
-        count, previous = count + previous, count
+        counts.append(counts[-1] + counts[-2])
     size = AutoSizing().size([(i, i + 1) for i in range(4999)])
     assert size.exact
-    assert size.value == pytest.approx(5000 - math.log2(count))
+    assert size.value == pytest.approx(5000 - math.log2(counts[-1]))
 
 
 def test_a_dense_graph_is_sampled_or_refused(rng):
@@ -120,9 +120,12 @@ CHAIN = [(6 * star, 6 * star + 6) for star in range(149)]
 
 def chained_stars_size():
     """Count by the state of the last centre: a chosen one bars its leaves and the next centre."""
-    free, chosen = 32, 1
+    free = 32
+    chosen = 1
     for _ in range(149):
-        free, chosen = 32 * (free + chosen), free
+        either = free + chosen
+        chosen = free
+        free = 32 * either
     return 900 - math.log2(free + chosen)
 
 
