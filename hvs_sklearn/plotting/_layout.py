@@ -8,7 +8,13 @@ from scipy.spatial.distance import pdist
 
 from .._base.typing import Floats
 
+# Kamada and Kawai's layout is tidier than springs, but slow beyond this. A rule of thumb.
 _LARGEST_KAMADA_KAWAI = 300
+# In units of distance, chosen by eye: how far a row may run over the width, the tallest row that
+# a lone node may join, and the usual gap between a component's nearest nodes.
+_OVERRUN = 0.5
+_TALLEST_SHARED_ROW = 2
+_NEAREST_GAP = 0.8
 
 
 def layout(graph: nx.Graph, aspect: float) -> dict[Any, Floats]:
@@ -18,15 +24,25 @@ def layout(graph: nx.Graph, aspect: float) -> dict[Any, Floats]:
     parts.sort(key=len, reverse=True)
     shapes = [_place(graph, nodes) for nodes in parts]
     boxes = np.array([points.max(axis=0) + 1 for points in shapes])
-    width = max(boxes[:, 0].max(), np.sqrt(aspect * boxes.prod(axis=1).sum()))
+    widths, heights = boxes.T
+    page_width = max(widths.max(), np.sqrt(aspect * np.sum(widths * heights)))
 
     positions: dict[Any, Floats] = {}
-    left = top = height = 0.0
-    for nodes, points, box in zip(parts, shapes, boxes, strict=True):
-        if left + box[0] > width + 0.5 or (len(nodes) == 1 and height > 2):
-            left, top, height = 0, top + height, 0
-        positions.update(zip(nodes, (points + np.array([left, top])) * (1, -1), strict=True))
-        left, height = left + box[0], max(height, box[1])
+    left = 0.0
+    top = 0.0
+    row_height = 0.0
+    for nodes, points, width, height in zip(parts, shapes, widths, heights, strict=True):
+        row_is_full = left + width > page_width + _OVERRUN
+        would_look_lost = len(nodes) == 1 and row_height > _TALLEST_SHARED_ROW
+        if row_is_full or would_look_lost:
+            left = 0.0
+            top += row_height
+            row_height = 0.0
+        # Rows go down the page, and y goes up it.
+        placed = (points + np.array([left, top])) * (1, -1)
+        positions.update(zip(nodes, placed, strict=True))
+        left += width
+        row_height = max(row_height, height)
     return positions
 
 
@@ -43,7 +59,8 @@ def _place(graph: nx.Graph, nodes: list[Any]) -> Floats:
         found = nx.kamada_kawai_layout(part, pos=found)
     points = np.array([found[node] for node in nodes])
     points -= points.mean(axis=0)
-    points = points @ np.linalg.svd(points, full_matrices=False)[2].T
+    _, _, principal_axes = np.linalg.svd(points, full_matrices=False)
+    points = points @ principal_axes.T
     # The smallest distances, one per node, are those between neighbours on the page.
-    points /= np.median(np.sort(pdist(points))[: len(nodes)]) / 0.8
+    points /= np.median(np.sort(pdist(points))[: len(nodes)]) / _NEAREST_GAP
     return points - points.min(axis=0)

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from .._base.typing import Mask
 from .._covers.cover import UNPROVEN
 from .._findings.record import Findings
 from . import _style
@@ -16,64 +17,104 @@ if TYPE_CHECKING:
 
 # Beyond this many features in larger sets, those that are in the same sets share a slot.
 _ALL_SHOWN = 80
+# In inches: the width of the rows' labels, the height of a row, and that of the legend and margins.
+_MARGIN_WIDTH = 1.2
+_ROW_HEIGHT = 0.24
+_MARGIN_HEIGHT = 0.9
+# A mark fills this share of its cell, within these widths in points.
+_MARK_SHARE = 0.7
+_MARK_POINTS = (2, 9)
+_STRIPE = "#F2F2F2"
+_LOOKS = {**_style.NODES, UNPROVEN: _style.UNPROVEN_LOOK}
+
+
+class _Cell(NamedTuple):
+    """A place in the matrix, which is also its (x, y)."""
+
+    slot: int
+    row: int
+
+
+class _Matrix:
+    """What the figure shows: the labels of its rows and slots, and the cells with each mark."""
+
+    def __init__(self, findings: Findings) -> None:
+        self.row_labels: list[str] = []
+        self.slot_labels: list[str] = []
+        self.marks: dict[str, list[_Cell]] = defaultdict(list)
+        self._findings = findings
+        self._rows_of_vertex: dict[int, list[int]] = defaultdict(list)
+        self._slot_of_vertex: dict[int, int] = {}
+
+        sets = findings.result.rejected_sets
+        alone = [members[0] for members in sets if len(members) == 1]
+        if alone:
+            self._add_row("each alone", alone)
+        larger = [index for index, members in enumerate(sets) if len(members) > 1]
+        for index in sorted(larger, key=findings.component_numbers.__getitem__):
+            self._add_row(f"set {index} ({len(sets[index])})", list(sets[index]))
+        self._add_slots(set(alone))
+        self._add_unproven_row()
+
+    def _add_row(self, label: str, vertices: list[int]) -> None:
+        for vertex in vertices:
+            self._rows_of_vertex[vertex].append(len(self.row_labels))
+        self.row_labels.append(label)
+
+    def _add_slots(self, alone: set[int]) -> None:
+        design = self._findings.design
+        kept = design.inputs.reduce(np.logical_or, self._findings.support)
+        crowded = len(self._rows_of_vertex) - len(alone) > _ALL_SHOWN
+        for slot, (vertex, *others) in enumerate(self._vertices_by_slot(kept, crowded)):
+            more = f" + {len(others)} more" if others else ""
+            self.slot_labels.append(_style.shorten(design.names[vertex]) + more)
+            self._slot_of_vertex[vertex] = slot
+            kind = _style.node_kind(vertex in alone, kept[vertex])
+            self.marks[kind] += [_Cell(slot, row) for row in self._rows_of_vertex[vertex]]
+
+    def _vertices_by_slot(self, kept: Mask, crowded: bool) -> list[list[int]]:
+        """Order the vertices by component, and within one by their first and last rows."""
+        rows = self._rows_of_vertex
+        slots: dict[Any, list[int]] = defaultdict(list)
+        for vertex in sorted(rows, key=lambda vertex: (min(rows[vertex]), max(rows[vertex]))):
+            shares_slot = crowded and not kept[vertex]
+            slots[tuple(rows[vertex]) if shares_slot else vertex].append(vertex)
+        return list(slots.values())
+
+    def _add_unproven_row(self) -> None:
+        """Mark the columns kept for prediction, in new slots where they have none."""
+        findings = self._findings
+        columns = np.flatnonzero(np.array(findings.reasons) == UNPROVEN)
+        for column in columns:
+            slot = self._slot_of_vertex.get(findings.owners[column])
+            if slot is None:
+                slot = len(self.slot_labels)
+                self.slot_labels.append(_style.shorten(findings.names[column]))
+            self.marks[UNPROVEN].append(_Cell(slot, len(self.row_labels)))
+        if len(columns):
+            self.row_labels.append("for prediction")
 
 
 def draw_matrix(findings: Findings, ax: Axes | None) -> Axes:
     """Draw a row for the features found alone, and one for each larger set."""
-    sets, design, numbers = (
-        findings.result.rejected_sets,
-        findings.design,
-        findings.component_numbers,
-    )
-    larger = sorted((i for i, each in enumerate(sets) if len(each) > 1), key=numbers.__getitem__)
-    alone = [members[0] for members in sets if len(members) == 1]
-    rows = [alone] * bool(alone) + [list(sets[index]) for index in larger]
-    keys = ["each alone"] * bool(alone) + [f"set {index} ({len(sets[index])})" for index in larger]
-    kept = design.inputs.reduce(np.logical_or, findings.support)
+    matrix = _Matrix(findings)
+    n_rows = len(matrix.row_labels)
+    height = _MARGIN_HEIGHT + _ROW_HEIGHT * n_rows
+    ax = _style.slot_figure(ax, matrix.slot_labels, _MARGIN_WIDTH, height)
+    slot_pitch = _style.label_slots(ax, matrix.slot_labels)
+    row_pitch = _style.POINTS_PER_INCH * _style.inches(ax).height / n_rows
+    pitch = min(slot_pitch, row_pitch)
 
-    # Features go by component, and within one by the rows that hold them.
-    holders: dict[int, list[int]] = defaultdict(list)
-    for row, members in enumerate(rows):
-        for vertex in members:
-            holders[vertex].append(row)
-    merge = len(holders) - len(alone) > _ALL_SHOWN
-    slots: dict[Any, list[int]] = defaultdict(list)
-    for vertex in sorted(holders, key=lambda v: (holders[v][0], holders[v][-1])):
-        slots[tuple(holders[vertex]) if merge and not kept[vertex] else vertex].append(vertex)
-    firsts = [members[0] for members in slots.values()]
-    labels = [
-        _style.shorten(design.names[first]) + (f" + {len(rest)} more" if rest else "")
-        for first, *rest in slots.values()
-    ]
-    extra = np.flatnonzero(np.array(findings.reasons) == UNPROVEN)
-    marks: dict[str, list[tuple[int, int]]] = defaultdict(list)
-    for column in extra:
-        if findings.owners[column] in firsts:
-            marks[UNPROVEN].append((firsts.index(findings.owners[column]), len(rows)))
-        else:
-            marks[UNPROVEN].append((len(labels), len(rows)))
-            labels.append(_style.shorten(findings.names[column]))
-    keys += ["for prediction"] * bool(len(extra))
-    ax = _style.slot_figure(ax, labels, 1.2, 0.9 + 0.24 * len(keys))
-    pitch = min(_style.label_slots(ax, labels), 72 * _style.inches(ax)[1] / len(keys))
-
-    for at, vertex in enumerate(firsts):
-        kind = "in a set, kept" if kept[vertex] else "in a set, not kept"
-        marks["found alone, kept" if vertex in alone else kind] += [
-            (at, row) for row in holders[vertex]
-        ]
+    area = np.clip(_MARK_SHARE * pitch, *_MARK_POINTS) ** 2
     entries = []
-    for kind, (shape, face, edge) in {**_style.NODES, UNPROVEN: ("^", "white", _style.INK)}.items():
-        if marks[kind]:
-            x, y = np.transpose(marks[kind])
-            area = np.clip(0.7 * pitch, 2, 9) ** 2
-            ax.scatter(x, y, area, face, marker=shape, edgecolors=edge, zorder=3, label=kind)
-            entries.append(_style.marker(kind, shape, face, edge))
-    for row in range(0, len(keys), 2):
-        ax.axhspan(row - 0.5, row + 0.5, color="#F2F2F2", lw=0, zorder=0)
-    ax.grid(axis="x", color="#DDDDDD", lw=0.5)
+    for kind, look in _LOOKS.items():
+        if matrix.marks[kind]:
+            entries.append(_style.draw_marks(ax, matrix.marks[kind], area, kind, look))
+    for row in range(0, n_rows, 2):
+        ax.axhspan(row - 0.5, row + 0.5, color=_STRIPE, lw=0, zorder=0)
+    ax.grid(axis="x", color=_style.LIGHT_GREY, lw=0.5)
     ax.set_axisbelow(True)
-    ax.set_yticks(range(len(keys)), keys, size=float(np.clip(0.9 * pitch, 1, 9)))
-    ax.set_ylim(len(keys) - 0.5, -0.5)
+    ax.set_yticks(range(n_rows), matrix.row_labels, size=_style.label_size(pitch))
+    ax.set_ylim(n_rows - 0.5, -0.5)
     _style.legend_above(ax, entries)
     return ax

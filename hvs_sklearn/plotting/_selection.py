@@ -16,18 +16,35 @@ from . import _style
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# The fill and outline of a column's tile. All tiles have the same size.
+# The look of a column's tile. All tiles have the same size.
 _TILES = {
-    "found alone": (_style.BLUE, _style.BLUE),
-    "within a set": (_style.ORANGE, _style.ORANGE),
-    "not found": ("#DDDDDD", "#DDDDDD"),
-    "not tested": ("white", _style.GREY),
+    "found alone": _style.Look("s", _style.BLUE, _style.BLUE),
+    "within a set": _style.Look("s", _style.ORANGE, _style.ORANGE),
+    "not found": _style.Look("s", _style.LIGHT_GREY, _style.LIGHT_GREY),
+    "not tested": _style.Look("s", "white", _style.GREY),
 }
-_KEPT = {"kept": _style.INK, UNPROVEN: "white"}
+# The look of the pointer under a kept column's tile.
+_POINTERS = {"kept": _style.Look("^", _style.INK, _style.INK), UNPROVEN: _style.UNPROVEN_LOOK}
 # Up to this many columns, each has a slot. Beyond it, runs of the uninteresting ones share a slot.
 _ALL_SHOWN = 60
 # Beyond this many columns within sets, runs of those that are not kept share a slot too.
 _ALL_MEMBERS = 300
+
+# In inches: the margins, the room for a letter of a strip's label, and the height of a strip.
+_MARGIN_WIDTH = 0.6
+_MARGIN_HEIGHT = 0.8
+_KEY_LETTER_WIDTH = 0.08
+_STRIP_HEIGHT = 0.45
+# In slots across, and in strips down from the strip's label.
+_TILE_WIDTH = 0.8
+_TILE_HEIGHT = 0.45
+_STRIP_TOP = -0.4
+_TILE_TOP = -0.3
+_POINTER_MIDDLE = 0.35
+_STRIP_BOTTOM = 0.55
+# A pointer fills this share of its slot, within these widths in points.
+_POINTER_SHARE = 0.8
+_POINTER_POINTS = (2.5, 7)
 
 
 def plot_selection(
@@ -68,39 +85,64 @@ def plot_selection(
     slots = _slots(kinds, np.any([each.support for each in strips.values()], axis=0))
     labels = [_label(names, slot, kinds) for slot in slots]
     keys = [_style.shorten(key) for key in strips]
-    ax = _style.slot_figure(ax, labels, 0.6 + 0.08 * max(map(len, keys)), 0.8 + 0.45 * len(strips))
+    margin = _MARGIN_WIDTH + _KEY_LETTER_WIDTH * max(map(len, keys))
+    ax = _style.slot_figure(ax, labels, margin, _MARGIN_HEIGHT + _STRIP_HEIGHT * len(strips))
     pitch = _style.label_slots(ax, labels)
 
     shown: set[str] = set()
-    for row, each in enumerate(strips.values()):
-        # A run that mixes untested columns with others is drawn as the others.
-        tiles = [min(kinds[row, slot], key=list(_TILES).index) for slot in slots]
-        for kind, (face, edge) in _TILES.items():
-            at = [index for index, tile in enumerate(tiles) if tile == kind]
-            ax.bar(at, 0.45, 0.8, bottom=row - 0.3, color=face, edgecolor=edge, lw=0.7, label=kind)
-        marks = [UNPROVEN if r in WITHOUT_GUARANTEE else "kept" for r in each.reasons]
-        for kind, face in _KEPT.items():
-            at = [
-                i
-                for i, slot in enumerate(slots)
-                if each.support[slot[0]] and marks[slot[0]] == kind
-            ]
-            area = np.clip(0.8 * pitch, 2.5, 7) ** 2
-            ax.scatter(
-                at, np.full(len(at), row + 0.35), area, face, marker="^", edgecolors=_style.INK,
-                lw=0.8, label=kind,
-            )  # fmt: skip
-            shown.update(tiles, [kind] * bool(at))
+    for row, findings in enumerate(strips.values()):
+        shown |= _draw_tiles(ax, row, slots, kinds[row])
+        shown |= _draw_pointers(ax, row, slots, findings, pitch)
 
     ax.set_yticks(range(len(keys)), keys, **_style.as_text(keys))
-    ax.set_ylim(len(keys) - 0.45, -0.4)
-    entries = [_style.marker(kind, "s", *colours) for kind, colours in _TILES.items()]
-    entries += [_style.marker(kind, "^", face, _style.INK) for kind, face in _KEPT.items()]
-    _style.legend_above(ax, [entry for entry in entries if entry.get_label() in shown], per_row=6)
+    ax.set_ylim(len(keys) - 1 + _STRIP_BOTTOM, _STRIP_TOP)
+    looks = _TILES | _POINTERS
+    entries = [_style.legend_entry(kind, look) for kind, look in looks.items() if kind in shown]
+    _style.legend_above(ax, entries, per_row=len(looks))
     return ax
 
 
+def _draw_tiles(ax: Axes, row: int, slots: list[Ints], kinds: np.ndarray) -> set[str]:
+    """Draw one strip's tiles, and return the kinds that it has."""
+    # A run that mixes untested columns with others is drawn as the others.
+    tiles = [min(kinds[slot], key=list(_TILES).index) for slot in slots]
+    for kind, look in _TILES.items():
+        places = [place for place, tile in enumerate(tiles) if tile == kind]
+        ax.bar(
+            places,
+            height=_TILE_HEIGHT,
+            width=_TILE_WIDTH,
+            bottom=row + _TILE_TOP,
+            color=look.fill,
+            edgecolor=look.outline,
+            lw=0.7,
+            label=kind,
+        )
+    return set(tiles)
+
+
+def _draw_pointers(
+    ax: Axes, row: int, slots: list[Ints], findings: Findings, pitch: float
+) -> set[str]:
+    """Point at one strip's kept columns, and return the kinds of pointer that it has."""
+    pointers = {}
+    # A kept column has a slot to itself.
+    for place, (column, *_) in enumerate(slots):
+        if findings.support[column]:
+            pointers[place] = UNPROVEN if findings.reasons[column] in WITHOUT_GUARANTEE else "kept"
+    area = np.clip(_POINTER_SHARE * pitch, *_POINTER_POINTS) ** 2
+    for kind, look in _POINTERS.items():
+        x = [place for place, pointer in pointers.items() if pointer == kind]
+        y = np.full(len(x), row + _POINTER_MIDDLE)
+        ax.scatter(
+            x, y, area, look.fill, marker=look.shape, edgecolors=look.outline, lw=0.8, label=kind
+        )
+    return set(pointers.values())
+
+
 def _kinds(findings: Findings) -> np.ndarray:
+    """Return each input column's key in `_TILES`."""
+    # The extra last entry is for a column that belongs to no vertex, whose owner is -1.
     tested = np.bincount(findings.evidence.sets.members, minlength=len(findings.design) + 1) > 0
     kinds = np.where(tested[findings.owners], "not found", "not tested").astype(object)
     kinds[[column for members in findings.rejected_columns for column in members]] = "within a set"
@@ -110,10 +152,14 @@ def _kinds(findings: Findings) -> np.ndarray:
 
 def _slots(kinds: np.ndarray, kept: Mask) -> list[Ints]:
     """Cut the columns into runs, of which those that matter have one column."""
-    within = np.any(kinds == "within a set", axis=0)
-    own = kept | (within & (within.sum() <= _ALL_MEMBERS)) | (len(kept) <= _ALL_SHOWN)
-    changes = np.diff(kinds == "within a set", axis=1).any(axis=0)
-    return np.split(np.arange(len(kept)), np.flatnonzero(own[1:] | own[:-1] | changes) + 1)
+    within = kinds == "within a set"
+    ever_within = np.any(within, axis=0)
+    has_own_slot = kept | (len(kept) <= _ALL_SHOWN)
+    if ever_within.sum() <= _ALL_MEMBERS:
+        has_own_slot |= ever_within
+    # A run ends on each side of such a column, and where any strip enters or leaves its sets.
+    ends_run = has_own_slot[1:] | has_own_slot[:-1] | np.diff(within, axis=1).any(axis=0)
+    return np.split(np.arange(len(kept)), np.flatnonzero(ends_run) + 1)
 
 
 def _label(names: list[str], slot: Ints, kinds: np.ndarray) -> str:

@@ -16,7 +16,16 @@ from . import _style
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+# The curve has about this many steps at most, each sized with a small effort. Rules of thumb.
 _POINTS = 100
+_BUDGET = 20_000
+_SAMPLES = 200
+_FIGURE = _style.Inches(6.5, 4.4)
+# The line is drawn up to this many times the discoveries found, and to a few at least.
+_HEADROOM = 1.6
+_LEAST_HEIGHT = 3
+# The margin below and above the curve, as a share of its height.
+_MARGIN = 0.02
 
 
 def plot_sizing(selector: HypergraphSelector, ax: Axes | None = None) -> Axes:
@@ -46,10 +55,12 @@ def plot_sizing(selector: HypergraphSelector, ax: Axes | None = None) -> Axes:
     """
     findings = _style.findings_of(selector)
     result = findings.result
-    ax = _style.axes(ax, (6.5, 4.4))
-    slope, cutoff, found = result.slope, result.cutoff, result.n_discoveries
+    ax = _style.axes(ax, _FIGURE)
+    slope = result.slope
+    cutoff = result.cutoff
+    found = result.n_discoveries
     # Beyond the number of vertices σ cannot follow the line, and p-values need not be exact.
-    height = min(max(1.6 * found, 3), len(findings.design))
+    height = min(max(_HEADROOM * found, _LEAST_HEIGHT), len(findings.design))
     last = min(height / slope, 1) if slope else 1.0
     cutoffs, sizes = _curve(findings, last)
     needed = "αc: discoveries needed to hold the gFDR"
@@ -70,7 +81,7 @@ def plot_sizing(selector: HypergraphSelector, ax: Axes | None = None) -> Axes:
         ax.text(0.03, 0.95, "No set was rejected", va="top", transform=ax.transAxes)
     top = max(height, sizes.max(), 1)
     ax.set(xlabel="p-value cut-off c", ylabel="discoveries", xlim=(0, last))
-    ax.set_ylim(-0.02 * top, 1.02 * top)
+    ax.set_ylim(-_MARGIN * top, (1 + _MARGIN) * top)
     ax.locator_params(axis="x", nbins=5)
     ax.spines[["top", "right"]].set_visible(False)
     _style.legend_above(ax, entries, per_row=1)
@@ -79,19 +90,24 @@ def plot_sizing(selector: HypergraphSelector, ax: Axes | None = None) -> Axes:
 
 def _curve(findings: Findings, last: float) -> tuple[Floats, Floats]:
     """Return σ at every p-value up to ``last``, or on a grid if there are many."""
-    sets, cutoff = findings.evidence.sets, findings.result.cutoff
+    sets = findings.evidence.sets
     pvalues = findings.set_pvalues(last)
     steps = np.unique(pvalues[pvalues <= last])
     if len(steps) > _POINTS:
-        grid = np.r_[np.linspace(0, last, _POINTS), cutoff]
+        # Keep the last step up to each point of the grid.
+        grid = np.r_[np.linspace(0, last, _POINTS), findings.result.cutoff]
         steps = steps[np.maximum(steps.searchsorted(grid, side="right") - 1, 0)]
     cutoffs = np.unique(np.r_[0, steps, last])
 
-    sizing, rng = AutoSizing(budget=20_000, n_samples=200), np.random.default_rng(0)
+    sizing = AutoSizing(budget=_BUDGET, n_samples=_SAMPLES)
+    rng = np.random.default_rng(0)
     edges: list[Edge] = []
-    sizes, previous = [], -1.0
-    for value in cutoffs:
-        edges = minimal_sets([*edges, *sets.take((pvalues > previous) & (pvalues <= value))])
-        sizes.append(max(sizing.measure(edges, rng).value, findings.floor * bool(edges)))
-        previous = value
+    sizes = []
+    previous = -np.inf
+    for cutoff in cutoffs:
+        newly_rejected = sets.take((pvalues > previous) & (pvalues <= cutoff))
+        edges = minimal_sets([*edges, *newly_rejected])
+        least = findings.floor if edges else 0.0
+        sizes.append(max(sizing.measure(edges, rng).value, least))
+        previous = cutoff
     return cutoffs, np.array(sizes)

@@ -1,10 +1,13 @@
-"""What the figures share: axes, colours and the handling of users' text."""
+"""What the figures share: axes, colours and the handling of users' text.
+
+Every length and shade in this package's figures was chosen by eye.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Iterable
 from functools import cache
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
@@ -16,14 +19,65 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # From Okabe and Ito's colour-blind safe palette. Shapes and fills repeat what colours say.
-BLUE, ORANGE, GREY, INK = "#0072B2", "#E69F00", "#BBBBBB", "#222222"
-# Shape, fill and outline of each kind of feature in the rejected sets.
-NODES = {
-    "found alone, kept": ("s", BLUE, BLUE),
-    "in a set, kept": ("o", ORANGE, INK),
-    "in a set, not kept": ("o", "white", ORANGE),
-}
+BLUE = "#0072B2"
+ORANGE = "#E69F00"
+INK = "#222222"
+GREY = "#BBBBBB"
+LIGHT_GREY = "#DDDDDD"
+
+POINTS_PER_INCH = 72
+FONT_POINTS = 9
+# The room that a label takes for each of its letters.
+LETTER_INCHES = 0.075
+_LETTER_POINTS = 5.5
 _LONGEST_LABEL = 32
+# A label shrinks to fill no more than this share of its slot, down to the smallest font.
+_LABEL_SHARE = 0.9
+_SMALLEST_FONT_POINTS = 1
+_SLOT_INCHES = 0.16
+# From the middle of the first or last slot to the edge of the axes, in slots.
+_END_MARGIN = 0.7
+_NARROWEST_INCHES = 7.5
+# Matplotlib refuses an image of 2**16 pixels a side, which this stays under at 200 dpi.
+_LARGEST_INCHES = 300
+# Axes up to this wide have room for only two legend entries in a row.
+_NARROW_INCHES = 5
+# The number that fonts give to the weight that is neither light nor bold.
+_REGULAR_WEIGHT = 400
+# Marks are drawn above lines, which Matplotlib puts at 2.
+_ABOVE_LINES = 3
+
+
+class Look(NamedTuple):
+    """How a kind of mark is drawn."""
+
+    shape: str
+    fill: str
+    outline: str
+
+
+class Inches(NamedTuple):
+    """The size of a figure, or of axes."""
+
+    width: float
+    height: float
+
+
+# Each kind of feature in the rejected sets.
+NODES = {
+    "found alone, kept": Look("s", BLUE, BLUE),
+    "in a set, kept": Look("o", ORANGE, INK),
+    "in a set, not kept": Look("o", "white", ORANGE),
+}
+# A column that is kept without the guarantee.
+UNPROVEN_LOOK = Look("^", "white", INK)
+
+
+def node_kind(found_alone: bool, kept: bool) -> str:
+    """Return a feature's key in `NODES`."""
+    if found_alone:
+        return "found alone, kept"
+    return "in a set, kept" if kept else "in a set, not kept"
 
 
 def findings_of(selector: Any) -> Findings:
@@ -38,8 +92,8 @@ def findings_of(selector: Any) -> Findings:
     return selector.findings_
 
 
-def axes(ax: Axes | None, size: tuple[float, float]) -> Axes:
-    """Return ``ax``, or new axes of this size in inches."""
+def axes(ax: Axes | None, size: Inches) -> Axes:
+    """Return ``ax``, or new axes of this size."""
     if ax is not None:
         return ax
     try:
@@ -49,21 +103,28 @@ def axes(ax: Axes | None, size: tuple[float, float]) -> Axes:
             "Plotting needs matplotlib. Install it with `pip install matplotlib`, or install "
             'the "plot" extra from a clone with `pip install ".[plot]"`.'
         ) from error
-    return plt.subplots(figsize=size, layout="constrained")[1]
+    _, new = plt.subplots(figsize=size, layout="constrained")
+    return new
 
 
-def inches(ax: Axes) -> tuple[float, float]:
+def inches(ax: Axes) -> Inches:
     """Return the width and height of the axes."""
-    return ax.bbox.width / ax.figure.dpi, ax.bbox.height / ax.figure.dpi
+    return Inches(ax.bbox.width / ax.figure.dpi, ax.bbox.height / ax.figure.dpi)
+
+
+def label_size(pitch: float) -> float:
+    """Return the font size for labels that are ``pitch`` points apart."""
+    return float(np.clip(_LABEL_SHARE * pitch, _SMALLEST_FONT_POINTS, FONT_POINTS))
 
 
 def label_slots(ax: Axes, labels: list[str]) -> float:
     """Label the x axis at 0, 1, 2, ... without overlap. Return a slot's width in points."""
-    pitch = 72 * inches(ax)[0] / len(labels)
-    upright = 5.5 * max(map(len, labels)) > pitch
-    size = float(np.clip(0.9 * pitch, 1, 9))
-    ax.set_xticks(range(len(labels)), labels, rotation=90 * upright, size=size, **as_text(labels))
-    ax.set_xlim(-0.7, len(labels) - 0.3)
+    pitch = POINTS_PER_INCH * inches(ax).width / len(labels)
+    fits_across = _LETTER_POINTS * max(map(len, labels)) <= pitch
+    rotation = 0 if fits_across else 90
+    slots = range(len(labels))
+    ax.set_xticks(slots, labels, rotation=rotation, size=label_size(pitch), **as_text(labels))
+    ax.set_xlim(-_END_MARGIN, len(labels) - 1 + _END_MARGIN)
     ax.tick_params(length=0)
     ax.spines[:].set_visible(False)
     return pitch
@@ -71,13 +132,16 @@ def label_slots(ax: Axes, labels: list[str]) -> float:
 
 def slot_figure(ax: Axes | None, labels: list[str], margin: float, height: float) -> Axes:
     """Return ``ax``, or new axes with room for every label and this much more, in inches."""
-    width = float(np.clip(margin + 0.16 * len(labels), 7.5, 300))
-    return axes(ax, (width, min(height + 0.075 * max(map(len, labels)), 300)))
+    width = margin + _SLOT_INCHES * len(labels)
+    width = float(np.clip(width, _NARROWEST_INCHES, _LARGEST_INCHES))
+    height += LETTER_INCHES * max(map(len, labels))
+    return axes(ax, Inches(width, min(height, _LARGEST_INCHES)))
 
 
 def shorten(name: Any) -> str:
     """Cut the middle out of a name that would crowd out the figure."""
-    text, half = " ".join(str(name).splitlines()), _LONGEST_LABEL // 2
+    text = " ".join(str(name).splitlines())
+    half = _LONGEST_LABEL // 2
     return text if len(text) <= _LONGEST_LABEL else f"{text[:half]}…{text[1 - half :]}"
 
 
@@ -89,8 +153,9 @@ def as_text(names: Iterable[str]) -> dict[str, Any]:
     default = font_manager.findfont(font_manager.FontProperties())
     missing = {ord(letter) for name in names for letter in name} - _letters(default)
     for font in font_manager.fontManager.ttflist if missing else ():
-        plain = font.style == "normal" and font.weight == 400 and "Last Resort" not in font.name
-        if plain and missing & _letters(font.fname):
+        plain = font.style == "normal" and font.weight == _REGULAR_WEIGHT
+        # Last Resort claims every letter, and draws a placeholder for it.
+        if plain and "Last Resort" not in font.name and missing & _letters(font.fname):
             families.append(font.name)
             missing -= _letters(font.fname)
             if not missing:
@@ -108,17 +173,43 @@ def _letters(path: str) -> frozenset[int]:
         return frozenset()
 
 
-def marker(label: str, shape: str, face: str, edge: str) -> Any:
-    """Return a legend entry."""
+def draw_marks(ax: Axes, points: list[Any], area: float, label: str, look: Look) -> Any:
+    """Draw marks of one kind at some (x, y), and return their legend entry."""
+    x, y = np.transpose(points)
+    ax.scatter(
+        x,
+        y,
+        area,
+        look.fill,
+        marker=look.shape,
+        edgecolors=look.outline,
+        zorder=_ABOVE_LINES,
+        label=label,
+    )
+    return legend_entry(label, look)
+
+
+def legend_entry(label: str, look: Look) -> Any:
+    """Return the legend entry of a kind of mark."""
     from matplotlib.lines import Line2D
 
-    return Line2D([], [], linestyle="", marker=shape, mfc=face, mec=edge, label=label)
+    return Line2D(
+        [], [], linestyle="", marker=look.shape, mfc=look.fill, mec=look.outline, label=label
+    )
 
 
 def legend_above(ax: Axes, handles: list[Any], per_row: int = 5) -> None:
     """Put a legend in a row above the axes, where it hides nothing."""
+    if inches(ax).width <= _NARROW_INCHES:
+        per_row = min(per_row, 2)
     ax.legend(
-        handles=handles, loc="lower left", bbox_to_anchor=(0, 1), frameon=False, fontsize=9,
-        ncols=per_row if inches(ax)[0] > 5 else min(per_row, 2), handletextpad=0.3, columnspacing=1,
+        handles=handles,
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        frameon=False,
+        fontsize=FONT_POINTS,
+        ncols=per_row,
+        handletextpad=0.3,
+        columnspacing=1,
         borderaxespad=0.1,
-    )  # fmt: skip
+    )

@@ -12,3 +12,5 @@ def test_a_set_list_reads_like_a_list(sets, part):
     packed = SetList.from_sets(sets)
     assert list(packed) == [packed[i] for i in range(-len(sets), 0)] == expected
     assert packed[part] == expected[part]
+    assert list(packed.first(len(sets) // 2)) == expected[: len(sets) // 2]
+    assert packed.width == max((max(each) + 1 for each in expected), default=0)
