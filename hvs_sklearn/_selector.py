@@ -11,44 +11,21 @@ from sklearn.feature_selection import SelectorMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from ._algebra.geometry import Geometry
 from ._base.checks import as_generator, check_fdr, check_integer, check_option, is_integer
-from ._base.setlist import SetList
-from ._base.typing import Ints, Mask, Seed
+from ._base.typing import Mask, Seed
 from ._base.warning import AssumptionWarning, warn
 from ._base.work import Work
-from ._candidates.request import check_limit, read_request
-from ._candidates.screening import SCREENINGS, check_width, choose_screening
-from ._candidates.sets import build_sets
-from ._candidates.split import screen
-from ._candidates.stand_ins import stand_in_doubts
-from ._covers.choice import COVERS, choose_columns
-from ._covers.cv.folds import check_folds, make_folds
-from ._covers.cv.search import predictors
-from ._covers.measure import FitMeasure
+from ._covers.choice import COVERS
+from ._covers.cv.folds import check_folds
+from ._engines.choice import SCREENINGS, check_width, choose_engine
 from ._findings.advice import shortfall
 from ._findings.graph import to_graph
-from ._findings.record import Findings, explain
+from ._findings.record import Findings, record_findings
 from ._findings.tables import by_feature, by_set
-from ._inputs.columns import Columns
-from ._inputs.containers import (
-    as_objects,
-    check_same_order,
-    is_frame,
-    take_columns,
-    with_uniform_names,
-)
-from ._inputs.design import Design, build_design
-from ._inputs.sample import Sample, TooFewRowsError, read_sample
-from ._inputs.table import read_table
-from ._stepup.glsup import step_up
-from ._stepup.schedule import Line, gather_evidence
-from ._stepup.slopes import DEPENDENCES, FLOOR, proved_slope
+from ._inputs.containers import as_objects, is_frame, take_columns, with_uniform_names
+from ._problem import Given, Settings, read_problem
+from ._stepup.slopes import DEPENDENCES
 from ._stored import Upgradable
-from .backends._assumptions.doubts import find_doubts
-from .backends._choice import choose_backend, double_backend, fit_backend, is_automatic, is_foreign
-from .backends._notice import warn_if_slow
-from .backends._protocol import Offers
 from .sizing._base import Sizing
 from .sizing._choice import resolve_sizing
 
@@ -147,6 +124,8 @@ class HypergraphSelector(Upgradable, SelectorMixin, BaseEstimator):
         The fitted backend.
     screening_ : {None, "double", "split"}
         The screening that was used. None is the full model.
+    guarantee_ : str
+        What that screening promises and assumes, in a sentence.
     findings_ : Findings
         The record that the summaries and plots read. Its layout is internal.
     n_features_in_ : int
@@ -236,95 +215,32 @@ class HypergraphSelector(Upgradable, SelectorMixin, BaseEstimator):
         self
             The fitted selector.
         """
-        self._check_params()
-        sizing, rng = resolve_sizing(self.sizing), as_generator(self.random_state)
-        work = Work(self.n_jobs, self.verbose)
-        with work.stages(4) as begin:
+        settings = self._settings()
+        given = Given(X, y, groups, sample_weight, offset)
+        with settings.work.stages(3) as begin:
             begin("Reading")
-            if not is_foreign(self.test):
-                check_width(self.screening, X)
-            check_same_order(X, y=y, groups=groups, sample_weight=sample_weight, offset=offset)
-            matrix, encoding, categorical = read_table(X, sample_weight)
-            columns = Columns(X, len(encoding))
-            everything = read_sample(matrix, y, groups, sample_weight, offset)
-            whole = build_design(columns, encoding, self.feature_groups, self.always_include)
-            request = read_request(self.sets, X, columns, whole.always)
-            backend, everything = choose_backend(self.test, everything)
-            offers, varying = backend.offers(everything.y), _varying(whole, everything)
-            if self.cover == "cv":
-                folds = make_folds(
-                    self.cv, everything, offers.response == "classes", (X, y, groups)
-                )
-            sample, design = everything, varying
-            nested = self.dependence == "pprds"
-            named = not is_automatic(self.test) and request != "auto"
-            screening = choose_screening(self.screening, sample, design, offers, named, nested)
-            if screening == "split":
-                sample, design = screen(sample, design, offers.response, rng)
-                design = _varying(design, sample)
-            elif screening == "double":
-                backend = double_backend(offers, design)
-
-            begin("Choosing sets")
-            check_limit(request, len(design))
-            warned = warn_if_slow(backend.cost(sample, design.encoding))
-            geometry = None if screening == "double" else self._geometry(sample, offers)
-            sets = build_sets(request, design, len(columns), geometry, sample)
-            floor = FLOOR if request == "auto" and not nested else 0.0
-            slope = proved_slope(sets, self.fdr, self.dependence, floor)
+            check_width(X, settings)
+            problem = read_problem(given, settings)
+            cover = COVERS[settings.cover](problem, given)
+            engine = choose_engine(problem)
 
             begin("Testing")
-            backend = fit_backend(self.test, backend, sample, geometry)
-            if not warned:
-                warn_if_slow(backend.cost(sample, sets))
-            line = Line(slope, floor, nested)
-            evidence = gather_evidence(
-                backend, backend.offers(sample.y), sets, design.encoding, line, work
-            )
+            weighing = engine.weigh(problem)
 
             begin("Selecting")
-            result = step_up(evidence.pvalues, sets, slope, sizing, rng, floor)
-            helpful: Ints = np.arange(0)
-            if self.cover == "cv":
-                helpful = predictors(everything, varying, offers.response, folds, work)
-            measure = FitMeasure(backend, sample, geometry)
-            kept = choose_columns(
-                self.cover, result.rejected_sets, evidence.alone, measure, (varying, design),
-                helpful, self.min_features_to_select,
-            )  # fmt: skip
-
-            found = SetList.from_sets(result.rejected_sets).expand(design.encoding)
-            strongest = design.encoding.take(np.argsort(evidence.alone, kind="stable")).members
-            doubts = find_doubts(backend, sample, strongest, found, result.cutoff)
-            if screening == "split" and not offers.foreign:
-                doubts += stand_in_doubts(
-                    everything, varying, design, result.rejected_sets, result.cutoff, offers
-                )
+            result = engine.select(problem, weighing)
+            kept = cover.choose_columns(weighing, result)
+            doubts = engine.doubts(problem, weighing, result)
 
         # Nothing is stored until here, so a fit that fails leaves the last one whole.
         validate_data(self, with_uniform_names(X), skip_check_array=True)
-        self._categorical, self.screening_ = len(categorical) > 0, screening
-        support, reasons = explain(len(columns), varying, design, result.rejected_sets, kept)
-        self._store(
-            Findings(
-                columns.names,
-                design,
-                evidence,
-                result,
-                support,
-                reasons,
-                backend.public,
-                self.fdr,
-                floor,
-            )
-        )
+        self._categorical = problem.has_labels
+        self._store(record_findings(problem, engine, weighing, result, kept))
         for doubt in doubts:
             warn(doubt, AssumptionWarning)
-        if self.cover != "cv":
-            backend.warn_of_fit()
-        if advice := shortfall(
-            self.findings_, everything, offers, self.min_features_to_select, self.cover
-        ):
+        if not cover.keeps_predictors:
+            engine.warn_of_fit(weighing)
+        if advice := shortfall(self.findings_, problem, cover.keeps_predictors):
             warn(advice)
         return self
 
@@ -428,7 +344,7 @@ class HypergraphSelector(Upgradable, SelectorMixin, BaseEstimator):
         check_is_fitted(self)
         return to_graph(self.findings_)
 
-    def _check_params(self) -> None:
+    def _settings(self) -> Settings:
         check_fdr(self.fdr)
         check_option("dependence", self.dependence, DEPENDENCES)
         check_option("cover", self.cover, COVERS)
@@ -439,24 +355,37 @@ class HypergraphSelector(Upgradable, SelectorMixin, BaseEstimator):
             check_integer("verbose", self.verbose, 0)
         if self.n_jobs is not None and not (is_integer(self.n_jobs) and self.n_jobs):
             raise ValueError(f"n_jobs must be None or a non-zero integer; got {self.n_jobs!r}.")
-
-    def _geometry(self, sample: Sample, offers: Offers) -> Geometry | None:
-        try:
-            return sample.geometry()
-        except TooFewRowsError:
-            # A user's backend may well handle a wide table.
-            if not offers.foreign:
-                raise
-            return None
+        return Settings(
+            fdr=self.fdr,
+            test=self.test,
+            sets=self.sets,
+            dependence=self.dependence,
+            sizing=resolve_sizing(self.sizing),
+            cover=self.cover,
+            feature_groups=self.feature_groups,
+            always_include=self.always_include,
+            min_features_to_select=self.min_features_to_select,
+            screening=self.screening,
+            cv=self.cv,
+            rng=as_generator(self.random_state),
+            work=Work(self.n_jobs, self.verbose),
+        )
 
     def _store(self, findings: Findings) -> None:
-        self.findings_, self.test_, self.support_ = findings, findings.test, findings.support
-        self.rejected_sets_, self.pvalues_ = findings.rejected_columns, findings.column_pvalues
-        self.tested_sets_ = findings.evidence.sets.expand(findings.design.inputs)
         result = findings.result
+        self.findings_ = findings
+        self.test_ = findings.evidence.test
+        self.screening_ = findings.screening
+        self.guarantee_ = findings.guarantee
+        self.support_ = findings.support
+        self.pvalues_ = findings.column_pvalues
+        self.tested_sets_ = findings.evidence.sets.expand(findings.design.inputs)
+        self.rejected_sets_ = findings.rejected_columns
         self.rejected_pvalues_ = result.rejected_pvalues
-        self.slope_, self.cutoff_ = result.slope, result.cutoff
-        self.n_discoveries_, self.n_discoveries_se_ = result.n_discoveries, result.n_discoveries_se
+        self.slope_ = result.slope
+        self.cutoff_ = result.cutoff
+        self.n_discoveries_ = result.n_discoveries
+        self.n_discoveries_se_ = result.n_discoveries_se
         self.sizing_exact_ = result.sizing_exact
 
     def _get_support_mask(self) -> Mask:
@@ -469,8 +398,3 @@ class HypergraphSelector(Upgradable, SelectorMixin, BaseEstimator):
         tags.input_tags.sparse = True
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
-
-
-def _varying(design: Design, sample: Sample) -> Design:
-    """Leave out the constant vertices."""
-    return design.take(design.encoding.reduce(np.logical_or, ~sample.summary[2]))

@@ -5,22 +5,24 @@ Every stage may import this module, so it reaches their classes by name and only
 
 import sys
 from collections.abc import Callable
+from dataclasses import replace
 from importlib import import_module
 from pkgutil import resolve_name
-from types import ModuleType
+from types import ModuleType, SimpleNamespace
 from typing import Any
 
 import numpy as np
 
-FORMAT = 2
+FORMAT = 3
 
 State = dict[str, Any]
 
-# Where format 1 had a class, and where it is now.
+# Where an older format had a class, and where it is now.
 _MOVED = {
     "_family:SetFamily": "_base.setlist:SetList",
     "_geometry:Geometry": "_algebra.geometry:Geometry",
     "_glsup:GLSUPResult": "_stepup.glsup:GLSUPResult",
+    "_stepup.schedule:Evidence": "_engines.pvalues.evidence:PValueEvidence",
     "backends._glm:GLMTest": "backends:GLMTest",
     "backends._linear:LinearTest": "backends:LinearTest",
     "backends._mixed:MixedTest": "backends:MixedTest",
@@ -59,25 +61,34 @@ class Upgradable:
                 f"This {type(self).__name__} was stored in format {number}, and this release "
                 f"reads up to format {FORMAT}. Upgrade hvs-sklearn."
             )
-        for name, upgrade in _FROM_FORMAT_1.items() if number == 1 else ():
-            if isinstance(self, _find(name)):
-                upgrade(state)
+        for older in range(number, FORMAT):
+            for name, upgrade in _UPGRADES[older].items():
+                if isinstance(self, _find(name)):
+                    upgrade(state)
         super().__setstate__(state)  # type: ignore[misc]
 
 
-def _selector(state: State) -> None:
+# From format 1 to format 2. A record whose class has changed since is a plain namespace here.
+
+
+def _selector_1(state: State) -> None:
     """Gather the scattered private attributes into one record."""
     state["cv"] = 5
     if "_tested" not in state:
         return
     state["screening_"] = state["screening"]
-    sets, pvalues = state.pop("_tested"), state.pop("_tested_pvalues")
-    inputs, reasons = state.pop("_inputs"), state.pop("_reasons")
-    encoding, slope = state.pop("_blocks"), state["slope_"]
-    always = np.flatnonzero(np.array(reasons) == "always included")
+    sets = state.pop("_tested")
+    pvalues = state.pop("_tested_pvalues")
+    inputs = state.pop("_inputs")
+    reasons = state.pop("_reasons")
     # The design columns of the covariates were not stored. Only a fit needs them.
     design = _find("_inputs.design:Design")(
-        state.pop("_vertex_names"), inputs, encoding, always, np.arange(0)
+        names=state.pop("_vertex_names"),
+        inputs=inputs,
+        encoding=state.pop("_blocks"),
+        always=np.flatnonzero(np.array(reasons) == "always included"),
+        forced=np.arange(0),
+        origins=None,
     )
 
     # Nor was it stored which p-values are bounds. In a staged fit, any above the cut-off may be.
@@ -85,26 +96,30 @@ def _selector(state: State) -> None:
     status = np.where(np.isnan(pvalues), schedule.SKIPPED, schedule.EXACT).astype(np.int8)
     backend = _find("backends._user:as_backend")(state["test_"])
     if backend.offers(np.zeros(1)).staged and state["dependence"] != "pprds":
-        highest = _find("_stepup.bounds:highest_cutoff")(sets, slope)
+        highest = _find("_stepup.bounds:highest_cutoff")(sets, state["slope_"])
         status[(pvalues > highest) & (sets.sizes > 1)] = schedule.BOUND
     alone = state["pvalues_"][inputs.members[inputs.offsets[:-1]]]
 
-    scalars = ("cutoff_", "slope_", "n_discoveries_", "n_discoveries_se_", "sizing_exact_")
     result = _find("_stepup.glsup:GLSUPResult")(
-        state.pop("_rejected"), state["rejected_pvalues_"], *(state[name] for name in scalars)
+        rejected_sets=state.pop("_rejected"),
+        rejected_pvalues=state["rejected_pvalues_"],
+        cutoff=state["cutoff_"],
+        slope=state["slope_"],
+        n_discoveries=state["n_discoveries_"],
+        n_discoveries_se=state["n_discoveries_se_"],
+        sizing_exact=state["sizing_exact_"],
     )
-    evidence = schedule.Evidence(sets, pvalues, status, alone)
-    state["findings_"] = _find("_findings.record:Findings")(
-        state.pop("_names"),
-        design,
-        evidence,
-        result,
-        state["support_"],
-        reasons,
-        state["test_"],
-        _fitted_level(state, sets),
+    state["findings_"] = SimpleNamespace(
+        names=state.pop("_names"),
+        design=design,
+        evidence=SimpleNamespace(sets=sets, pvalues=pvalues, status=status, alone=alone),
+        result=result,
+        support=state["support_"],
+        reasons=reasons,
+        test=state["test_"],
+        fdr=_fitted_level(state, sets),
+        floor=0.0,
     )
-    state["rejected_sets_"] = state["findings_"].rejected_columns
 
 
 def _fitted_level(state: State, sets: Any) -> float:
@@ -113,39 +128,135 @@ def _fitted_level(state: State, sets: Any) -> float:
     return float(price / state["slope_"] if price else state["fdr"])
 
 
-def _glm(state: State) -> None:
+def _glm_1(state: State) -> None:
     """Gather the full fit into one record."""
     state["cov_type"] = "nonrobust"
     if "_data" in state:
         state["_full"] = _find("backends._glm.full:FullFit")(
-            state.pop("_data"),
-            state.pop("_unit"),
-            state.pop("_theta"),
-            state.pop("_root", np.empty((0, 0))),
-            state.pop("_pseudo_data"),
-            state.pop("_penalised_theta", None),
+            data=state.pop("_data"),
+            unit=state.pop("_unit"),
+            theta=state.pop("_theta"),
+            root=state.pop("_root", np.empty((0, 0))),
+            pseudo_data=state.pop("_pseudo_data"),
+            penalised_theta=state.pop("_penalised_theta", None),
+            infimum=None,
         )
 
 
-def _mixed(state: State) -> None:
+def _mixed_1(state: State) -> None:
     """Gather the fit into one record. The corrections by contrast follow from it."""
     state["family"] = "gaussian"
     if "_within" in state:
-        names = ("_within", "_between", "_between_sizes", "_sizes", "_counts", "_span", "_point")
-        state["_full"] = _find("backends._mixed.linear:LinearMixedFit")(*map(state.pop, names))
+        names = ("within", "between", "between_sizes", "sizes", "counts", "span", "point")
+        fields = {name: state.pop(f"_{name}") for name in names}
+        state["_full"] = _find("backends._mixed.linear:LinearMixedFit")(**fields)
         state.update(dispersion_=1.0, _dispersion_df=np.inf)
         del state["_inflation"], state["_residual_df"]
 
 
-def _linear(state: State) -> None:
+def _linear_1(state: State) -> None:
     state["ar"] = None
     if "_estimate" in state:
         state["partial_autocorrelations_"] = np.empty(0)
 
 
-_FROM_FORMAT_1: dict[str, Callable[[State], None]] = {
-    "_selector:HypergraphSelector": _selector,
-    "backends._glm.base:RatioTest": _glm,
-    "backends:LinearTest": _linear,
-    "backends:MixedTest": _mixed,
+# From format 2 to format 3, where plain tuples became named records.
+
+
+def _selector_2(state: State) -> None:
+    """Give the evidence its backend and its line, and the record its engine."""
+    if "findings_" not in state:
+        return
+    old = SimpleNamespace(**vars(state["findings_"]))
+    design = old.design
+    if design.origins is None:
+        # Format 1 did not say which input column a coefficient belongs to.
+        design = replace(design, origins=np.arange(0))
+    evidence = _find("_engines.pvalues.evidence:PValueEvidence")(
+        sets=old.evidence.sets,
+        pvalues=old.evidence.pvalues,
+        status=old.evidence.status,
+        alone=old.evidence.alone,
+        backend=_find("backends._user:as_backend")(old.test),
+        encoding=design.encoding,
+        slope=old.result.slope,
+        floor=old.floor,
+    )
+    guarantees = {engine.name: engine.guarantee for engine in _find("_engines.choice:ENGINES")}
+    state["guarantee_"] = guarantees[state["screening_"]]
+    state["findings_"] = _find("_findings.record:Findings")(
+        names=old.names,
+        design=design,
+        evidence=evidence,
+        result=old.result,
+        support=old.support,
+        reasons=old.reasons,
+        fdr=old.fdr,
+        screening=state["screening_"],
+        guarantee=state["guarantee_"],
+    )
+    state["rejected_sets_"] = state["findings_"].rejected_columns
+
+
+def _name_fields(holder: State, key: str, record: str) -> None:
+    """Turn a tuple, if there is one, into a named record."""
+    if holder.get(key) is not None:
+        holder[key] = _find(record)(*holder[key])
+
+
+def _robust_2(state: State) -> None:
+    """Upgrade the clusters or the moderator that any backend may hold."""
+    robust = state.get("_robust") or state.get("_moderator")
+    fields: State = {} if robust is None else robust.__dict__
+    if "floor" in fields:
+        fields["least_scale"] = fields.pop("floor")
+    _name_fields(fields, "prior", "backends._robust.shrinkage:Prior")
+    _name_fields(fields, "alone", "backends._robust.shrinkage:Excess")
+
+
+def _glm_2(state: State) -> None:
+    if "_full" not in state:
+        return
+    fields = state["_full"].__dict__
+    _name_fields(fields, "data", "backends._glm.full:ModelData")
+    _name_fields(fields, "pseudo_data", "backends._glm.full:PseudoData")
+    if fields["infimum"] is None:
+        # Format 1 had no cap from the plain loss, and used the exact penalty more sparingly.
+        fields.update(infimum=-np.inf, exact_penalty_below=0.25)
+
+
+def _mixed_2(state: State) -> None:
+    if "_full" in state:
+        _name_fields(state["_full"].__dict__, "data", "backends._mixed.quadrature:QuadratureData")
+
+
+def _linear_2(state: State) -> None:
+    _name_fields(state, "_sandwich", "backends._robust.hc3:SandwichRows")
+
+
+def _cox_2(state: State) -> None:
+    _name_fields(state, "_data", "backends._cox.model:CoxData")
+
+
+def _double_2(state: State) -> None:
+    _name_fields(state, "_prior", "backends._robust.shrinkage:Prior")
+
+
+# For each older format, what turns each class's state into that of the next format.
+_UPGRADES: dict[int, dict[str, Callable[[State], None]]] = {
+    1: {
+        "_selector:HypergraphSelector": _selector_1,
+        "backends._glm.base:RatioTest": _glm_1,
+        "backends:LinearTest": _linear_1,
+        "backends:MixedTest": _mixed_1,
+    },
+    2: {
+        "_selector:HypergraphSelector": _selector_2,
+        "backends._base:BaseTest": _robust_2,
+        "backends._double.backend:DoubleSelection": _double_2,
+        "backends._glm.base:RatioTest": _glm_2,
+        "backends:CoxTest": _cox_2,
+        "backends:LinearTest": _linear_2,
+        "backends:MixedTest": _mixed_2,
+    },
 }

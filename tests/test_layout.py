@@ -11,9 +11,24 @@ import hvs_sklearn
 PACKAGE = Path(hvs_sklearn.__file__).parent
 # Lowest first. A stage may import itself and those before it.
 STAGES = [
-    "_stored", "_base", "_algebra", "sizing", "_inputs", "backends", "_candidates", "_stepup",
-    "_covers", "_findings", "_selector", "plotting", "metrics", "datasets", "__init__",
-]  # fmt: skip
+    "_stored",
+    "_base",
+    "_algebra",
+    "sizing",
+    "_inputs",
+    "backends",
+    "_candidates",
+    "_stepup",
+    "_problem",
+    "_engines",
+    "_covers",
+    "_findings",
+    "_selector",
+    "plotting",
+    "metrics",
+    "datasets",
+    "__init__",
+]
 
 
 def nodes(kind):

@@ -1,7 +1,7 @@
 """One factorisation of the design, which finds its rank and its exact dependencies."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -13,6 +13,12 @@ from .linalg import EPS, invert_upper, row_chunks, squared_norms, triangular_fac
 _RANK_TOLERANCE = 1e-9
 # Up to this variance inflation the normal equations keep about 11 digits.
 _SAFE_INFLATION = 1e4
+# Values that differ by a few units in the last place are the same but for rounding.
+_ROUNDING = 8 * EPS
+# However few digits a column has left, a hundredth of its spread is taken to be real.
+_LOOSEST_TOLERANCE = 1e-2
+# A nudge that is far above rounding, and too small to decide anything but a tie.
+_TIE_BREAK = 1e-3
 
 
 @dataclass
@@ -70,32 +76,59 @@ class Geometry:
         return basis
 
 
-def column_summary(X: Any) -> tuple[Floats, Floats, Mask]:
-    """Return each column's mean and range, and whether it is constant up to rounding."""
-    parts = [(b.min(axis=0), b.max(axis=0), b.sum(axis=0)) for _, b in row_chunks(X)]
-    lows, highs, sums = map(np.array, zip(*parts, strict=True))
-    low, high = lows.min(axis=0), highs.max(axis=0)
-    constant = high - low <= 8 * EPS * np.maximum(np.abs(low), np.abs(high))
-    return sums.sum(axis=0) / X.shape[0], high - low, constant
+class ColumnSummary(NamedTuple):
+    """Each column's mean and range, and whether it is constant up to rounding."""
+
+    means: Floats
+    ranges: Floats
+    constant: Mask
+
+    @property
+    def divisors(self) -> Floats:
+        """The ranges, but infinite for a constant column, which they turn into zeros."""
+        return np.where(self.constant, np.inf, self.ranges)
 
 
-def factorise(X: Any, weights: Floats | None, summary: tuple[Floats, Floats, Mask]) -> Geometry:
+def column_summary(X: Any) -> ColumnSummary:
+    """Summarise the columns in one pass over the rows."""
+    low = np.full(X.shape[1], np.inf)
+    high = np.full(X.shape[1], -np.inf)
+    total = np.zeros(X.shape[1])
+    for _, chunk in row_chunks(X):
+        low = np.minimum(low, chunk.min(axis=0))
+        high = np.maximum(high, chunk.max(axis=0))
+        total += chunk.sum(axis=0)
+    constant = high - low <= _ROUNDING * np.maximum(np.abs(low), np.abs(high))
+    return ColumnSummary(total / X.shape[0], high - low, constant)
+
+
+class _Factors(NamedTuple):
+    """A ``basis`` of the columns, and the other columns' ``expansions`` in it."""
+
+    basis: Ints
+    factor: Floats
+    basis_inverse: Floats
+    expansions: Floats
+
+
+def factorise(X: Any, weights: Floats | None, summary: ColumnSummary) -> Geometry:
     """Factorise X by its Gram matrix where that is accurate, and by QR otherwise."""
-    shift, spread, constant = summary
-    spread = np.where(constant, np.inf, spread)
+    constant = summary.constant
+    divisors = summary.divisors
     varying = np.flatnonzero(~constant)
+    n_columns = len(constant)
     n_rows = float(X.shape[0] if weights is None else weights.sum())
 
     def prepared(rows: slice, chunk: Floats) -> Floats:
         # The leading ones take out what rounding, and the weights, leave of the mean.
-        result = np.ones((len(chunk), len(shift) + 1))
-        np.subtract(chunk, shift, out=result[:, 1:])
-        result[:, 1:] /= spread
+        result = np.ones((len(chunk), n_columns + 1))
+        np.subtract(chunk, summary.means, out=result[:, 1:])
+        result[:, 1:] /= divisors
         if weights is not None:
             result *= np.sqrt(weights[rows, None])
         return result
 
-    gram = np.zeros((len(shift) + 1,) * 2)
+    gram = np.zeros((n_columns + 1, n_columns + 1))
     for rows, chunk in row_chunks(X):
         chunk = prepared(rows, chunk)
         gram += chunk.T @ chunk
@@ -105,34 +138,43 @@ def factorise(X: Any, weights: Floats | None, summary: tuple[Floats, Floats, Mas
     length = np.where(constant, 1, np.sqrt(np.abs(np.diag(gram))))
     gram /= length
     gram /= length[:, None]
-    scale = spread * length
+    scale = divisors * length
 
     found = _from_gram(gram[np.ix_(varying, varying)] if constant.any() else gram)
     if found is None:
-        triangle: Floats = np.empty((0, len(shift) + 1))
+        triangle: Floats = np.empty((0, n_columns + 1))
         for rows, chunk in row_chunks(X):
             triangle = triangular_factor(np.vstack([triangle, prepared(rows, chunk)]))
         # A huge mean leaves few digits for a column's variation, so it gets more slack.
-        rounding = 8 * EPS * np.abs(shift) * np.sqrt(n_rows) / scale
-        tolerance = np.clip(rounding, _RANK_TOLERANCE, 1e-2)
+        rounding = _ROUNDING * np.abs(summary.means) * np.sqrt(n_rows) / scale
+        tolerance = np.clip(rounding, _RANK_TOLERANCE, _LOOSEST_TOLERANCE)
         found = _from_triangle((triangle[1:, 1:] / length)[:, varying], tolerance[varying])
-    basis, varying_factor, basis_inverse, expansions = found
 
-    rank, basis = len(basis), varying[basis]
-    dependent = np.setdiff1d(np.arange(len(shift)), basis)
-    factor, inverse = np.zeros((rank, len(shift))), np.zeros((len(shift), rank))
-    factor[:, varying], inverse[basis] = varying_factor, basis_inverse
-    null = np.zeros((len(shift), len(dependent)))
+    # Put the factors of the varying columns in their places among all the columns.
+    basis = varying[found.basis]
+    dependent = np.setdiff1d(np.arange(n_columns), basis)
+    factor = np.zeros((len(basis), n_columns))
+    factor[:, varying] = found.factor
+    inverse = np.zeros((n_columns, len(basis)))
+    inverse[basis] = found.basis_inverse
+    null = np.zeros((n_columns, len(dependent)))
     null[dependent, np.arange(len(dependent))] = 1
-    null[np.ix_(basis, ~constant[dependent])] = -expansions
-    return Geometry(shift, scale, mean / length, constant, dependent, factor, inverse, null, n_rows)
-
-
-# The basis columns, the factor, the basis's inverse, and the other columns in terms of the basis.
-_Factors = tuple[Ints, Floats, Floats, Floats]
+    null[np.ix_(basis, ~constant[dependent])] = -found.expansions
+    return Geometry(
+        shift=summary.means,
+        scale=scale,
+        centre=mean / length,
+        constant=constant,
+        dependent=dependent,
+        factor=factor,
+        inverse=inverse,
+        null=null,
+        n_rows=n_rows,
+    )
 
 
 def _from_gram(gram: Floats) -> _Factors | None:
+    """Return the Cholesky factors, unless the columns are too nearly dependent for them."""
     try:
         factor = np.linalg.cholesky(gram).T
     except np.linalg.LinAlgError:
@@ -142,31 +184,35 @@ def _from_gram(gram: Floats) -> _Factors | None:
     inverse = invert_upper(factor)
     if np.any(squared_norms(inverse) > _SAFE_INFLATION):
         return None
-    return np.arange(len(gram)), factor, inverse, np.empty((len(gram), 0))
+    return _Factors(np.arange(len(gram)), factor, inverse, np.empty((len(gram), 0)))
 
 
 def _from_triangle(triangle: Floats, tolerance: Floats) -> _Factors:
+    """Find the rank and a basis by QR with pivoting."""
     pivoted, order = linalg.qr(triangle / tolerance, mode="r", pivoting=True)
     rank = int(np.sum(np.abs(np.diag(pivoted)) > 1))
     factors = _with_basis(triangle, np.sort(order[:rank]), tolerance)
-    if rank == len(order):
+    n_dependent = len(order) - rank
+    if n_dependent == 0:
         return factors
 
     # Pivoting breaks ties by position. Choose again from the null space, which does not depend
     # on the order of the columns. This leaves out the commonest level of a one-hot block.
-    null = np.zeros((len(order), len(order) - rank))
-    null[factors[0]], null[np.sort(order[rank:])] = -factors[3], np.eye(null.shape[1])
+    null = np.zeros((len(order), n_dependent))
+    null[factors.basis] = -factors.expansions
+    null[np.sort(order[rank:])] = np.eye(n_dependent)
     centrality = squared_norms(triangle.T @ triangle) / len(order)
-    rows = np.linalg.qr(null)[0] * (1 + 1e-3 * centrality[:, None])
-    order = linalg.qr(rows.T, mode="r", pivoting=True)[1]
-    return _with_basis(triangle, np.sort(order[null.shape[1] :]), tolerance)
+    rows = np.linalg.qr(null).Q * (1 + _TIE_BREAK * centrality[:, None])
+    _, order = linalg.qr(rows.T, mode="r", pivoting=True)
+    return _with_basis(triangle, np.sort(order[n_dependent:]), tolerance)
 
 
 def _with_basis(triangle: Floats, basis: Ints, tolerance: Floats) -> _Factors:
     rotation, upper = np.linalg.qr(triangle[:, basis])
-    factor, inverse = rotation.T @ triangle, invert_upper(upper)
+    factor = rotation.T @ triangle
+    inverse = invert_upper(upper)
     expansions = inverse @ np.delete(factor, basis, axis=1)
     # A basis column takes no part in a dependency that still holds without it.
     slack = np.delete(tolerance, basis) + np.max(np.abs(expansions.T) * tolerance[basis], axis=1)
     expansions[np.abs(expansions) <= np.sqrt(squared_norms(inverse))[:, None] * slack] = 0
-    return basis, factor, inverse, expansions
+    return _Factors(basis, factor, inverse, expansions)

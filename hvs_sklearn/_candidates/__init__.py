@@ -1,1 +1,1 @@
-"""Which sets are tested, and the screening of wide tables."""
+"""Which sets are tested. Nothing here sees the response, as the theorems require."""

@@ -1,4 +1,4 @@
-"""Which sets are tested. Nothing here sees the response, as the theorems require."""
+"""From what ``sets`` asks for to the sets of vertices that are tested."""
 
 from collections.abc import Iterable
 
@@ -15,6 +15,7 @@ from .neighbourhoods import LARGEST_TREE, wide_sets
 from .request import Request
 from .substitutes import substitute_sets
 
+# Smaller sets come from the search for substitutes, which finds better ones than a tree does.
 _SMALLEST_AUTO_CLUSTER = 4
 
 

@@ -1,35 +1,75 @@
 """From the ``cover`` argument to the input columns that are kept, and why."""
 
+from typing import ClassVar
+
 import numpy as np
 
-from .._base.typing import Edge, Floats, Ints
-from .._inputs.design import Design
+from .._base.typing import Ints
+from .._engines.protocol import Weighing
+from .._problem import Given, Problem
+from .._stepup.glsup import GLSUPResult
 from .cover import ALWAYS, UNPROVEN, Cover
-from .measure import FitMeasure
+from .cv.folds import make_folds
+from .cv.search import predictors
 
-COVERS = ("greedy", "predictive", "cv")
+
+class GreedyRule:
+    """Keeps few columns that meet every rejected set. The other rules add to that."""
+
+    # Whether it keeps what predicts, even outside the rejected sets.
+    keeps_predictors: ClassVar[bool] = False
+
+    def __init__(self, problem: Problem, given: Given) -> None:
+        self._problem = problem
+
+    def choose_columns(self, weighing: Weighing, result: GLSUPResult) -> dict[int, str]:
+        """Map each kept input column to its reason."""
+        problem = self._problem
+        tested = weighing.design
+        helpful_columns = problem.design.inputs.take(self._helpful(weighing)).members
+        # An engine may have left some of those columns untested, and then no vertex owns them.
+        owners = tested.inputs.owners(len(problem.names))[helpful_columns]
+        helpful = np.unique(owners[owners >= 0]).tolist()
+        cover = Cover(
+            result.rejected_sets, tested, weighing.measure, weighing.evidence.alone, helpful
+        )
+        self._extend(cover)
+
+        reasons = dict.fromkeys(tested.always.tolist(), ALWAYS)
+        reasons |= dict.fromkeys(helpful_columns[owners < 0].tolist(), UNPROVEN)
+        cover.fill(problem.settings.min_features_to_select - len(reasons))
+        for vertex, reason in cover.reasons.items():
+            reasons |= dict.fromkeys(tested.inputs[vertex], reason)
+        return reasons
+
+    def _helpful(self, weighing: Weighing) -> Ints:
+        """Return the vertices of the problem that are kept whatever was found."""
+        return np.arange(0)
+
+    def _extend(self, cover: Cover) -> None:
+        """Add to a cover that meets every rejected set."""
 
 
-def choose_columns(
-    name: str,
-    rejected: list[Edge],
-    pvalues: Floats,
-    measure: FitMeasure,
-    designs: tuple[Design, Design],
-    helpful: Ints,
-    minimum: int,
-) -> dict[int, str]:
-    """Map each kept input column to its reason.
+class PredictiveRule(GreedyRule):
+    """Adds members of the rejected sets while BIC improves."""
 
-    ``designs`` are the vertices that vary, to which ``helpful`` refers, and those that were tested.
-    """
-    varying, tested = designs
-    extra = varying.inputs.take(helpful).members
-    owners = tested.inputs.owners(varying.inputs.members.max(initial=-1) + 1)[extra]
-    cover = Cover(rejected, tested, measure, pvalues, np.unique(owners[owners >= 0]).tolist())
-    if name == "predictive":
+    def _extend(self, cover: Cover) -> None:
         cover.add_for_prediction()
-    reasons = dict.fromkeys(tested.always.tolist(), ALWAYS)
-    reasons |= dict.fromkeys(extra[owners < 0].tolist(), UNPROVEN)
-    cover.fill(minimum - len(reasons))
-    return reasons | {c: reason for v, reason in cover.reasons.items() for c in tested.inputs[v]}
+
+
+class CrossValidatedRule(GreedyRule):
+    """Adds whichever columns cross-validation shows to help."""
+
+    keeps_predictors = True
+
+    def __init__(self, problem: Problem, given: Given) -> None:
+        super().__init__(problem, given)
+        # The folds are made now, so that a bad ``cv`` is refused before the long work.
+        self._folds = make_folds(problem.settings.cv, problem.sample, given)
+
+    def _helpful(self, weighing: Weighing) -> Ints:
+        problem = self._problem
+        return predictors(problem.sample, problem.design, self._folds, problem.settings.work)
+
+
+COVERS = {"greedy": GreedyRule, "predictive": PredictiveRule, "cv": CrossValidatedRule}

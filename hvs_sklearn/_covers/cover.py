@@ -8,9 +8,8 @@ import numpy as np
 from .._base.hypergraph import incidence
 from .._base.typing import Edge, Floats, Ints
 from .._inputs.design import Design
-from ..backends._protocol import Quadratic
+from ..backends._protocol import FitMeasure, Quadratic
 from .forward import ForwardFit
-from .measure import FitMeasure
 
 ALONE = "found alone"
 REPRESENTS = "represents a set"

@@ -8,7 +8,8 @@ from .record import Findings
 
 def to_graph(findings: Findings) -> nx.Graph:
     """Return the rejected hypergraph, with a node for each set of three or more."""
-    result, pvalues = findings.result, findings.column_pvalues
+    result = findings.result
+    pvalues = findings.column_pvalues
     graph = nx.Graph(cutoff=result.cutoff, n_discoveries=result.n_discoveries)
     taken = set(findings.names)
 
@@ -22,7 +23,8 @@ def to_graph(findings: Findings) -> nx.Graph:
     component = {v: n for edge, n in zip(result.rejected_sets, numbers, strict=True) for v in edge}
     nodes = {}
     for vertex, number in sorted(component.items()):
-        columns, name = findings.design.inputs[vertex], findings.design.names[vertex]
+        columns = findings.design.inputs[vertex]
+        name = findings.design.names[vertex]
         nodes[vertex] = name if len(columns) == 1 else unused(name)
         graph.add_node(
             nodes[vertex],
@@ -35,7 +37,8 @@ def to_graph(findings: Findings) -> nx.Graph:
             component=number,
         )
     for row, edge in enumerate(result.rejected_sets):
-        members, pvalue = [nodes[vertex] for vertex in edge], float(result.rejected_pvalues[row])
+        members = [nodes[vertex] for vertex in edge]
+        pvalue = float(result.rejected_pvalues[row])
         if len(edge) == 2:
             graph.add_edge(*members, kind="pair", pvalue=pvalue)
         elif len(edge) > 2:

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -10,12 +9,11 @@ from .._base.hypergraph import component_numbers
 from .._base.parse import GroupedSets
 from .._base.setlist import SetList
 from .._base.typing import Edge, Floats, Ints, Mask
+from .._engines.protocol import Engine, Evidence, QValues, Weighing
 from .._inputs.design import Design
-from .._stepup.bounds import highest_cutoff
+from .._problem import Problem
 from .._stepup.glsup import GLSUPResult
-from .._stepup.levels import EXACT_UP_TO, smallest_levels
-from .._stepup.schedule import Evidence, exact_up_to
-from ..backends._user import as_backend
+from ..backends._protocol import Estimates
 
 
 @dataclass(frozen=True)
@@ -23,9 +21,7 @@ class Findings:
     """All that the tables, the graph and the plots read. It is a selector's ``findings_``.
 
     ``names``, ``support`` and ``reasons`` have an entry per input column. The sets in ``evidence``
-    and ``result`` hold the vertices of ``design``. ``test`` is the fitted backend, which can
-    supply the p-values that the fit did not need. ``floor`` is the least that rejections count
-    for.
+    and ``result`` hold the vertices of ``design``. The last two fields are the engine's.
     """
 
     names: list[str]
@@ -34,9 +30,13 @@ class Findings:
     result: GLSUPResult
     support: Mask
     reasons: list[str]
-    test: Any
     fdr: float
-    floor: float = 0.0
+    screening: str | None
+    guarantee: str
+
+    def __getstate__(self) -> dict[str, object]:
+        # What is cached can be worked out again, and its classes need not last.
+        return {name: vars(self)[name] for name in self.__dataclass_fields__}
 
     @property
     def rejected_columns(self) -> list[Edge]:
@@ -47,9 +47,8 @@ class Findings:
             return sets
         grouped = GroupedSets(sets)
         grouped.firsts = np.arange(len(self.names))
-        grouped.firsts[inputs.members] = np.repeat(
-            inputs.members[inputs.offsets[:-1]], inputs.sizes
-        )
+        first_columns = inputs.members[inputs.offsets[:-1]]
+        grouped.firsts[inputs.members] = np.repeat(first_columns, inputs.sizes)
         return grouped
 
     @property
@@ -57,59 +56,67 @@ class Findings:
         """The vertex of each input column, or -1."""
         return self.design.inputs.owners(len(self.names))
 
+    def by_column(self, values: Floats) -> Floats:
+        """Give each input column its vertex's value, or NaN if it has no vertex."""
+        return np.append(values, np.nan)[self.owners]
+
     @property
     def column_pvalues(self) -> Floats:
         """The p-value of each input column's vertex, or NaN."""
-        return np.r_[self.evidence.alone, np.nan][self.owners]
+        return self.by_column(self.evidence.alone)
 
     @property
     def component_numbers(self) -> list[int]:
         """A number for each rejected set, which overlapping sets share."""
         return component_numbers(self.result.rejected_sets)
 
-    @cached_property
-    def qvalues(self) -> tuple[Floats, Floats]:
-        """The smallest level that rejects each rejected set, and each input column alone."""
-        sets, rejected = self.evidence.sets, self.result
-        price, alone = rejected.slope * self.fdr, np.full(len(self.design) + 1, np.nan)
-        pvalues = self.set_pvalues(highest_cutoff(sets, price / EXACT_UP_TO))
-        single = sets.sizes == 1
-        levels = smallest_levels(
-            np.r_[rejected.rejected_pvalues, pvalues[single]], pvalues, sets, price, self.floor
-        )
-        of_sets, alone[sets.take(single).members] = np.split(levels, [len(rejected.rejected_sets)])
-        return np.minimum(of_sets, self.fdr), alone[self.owners]
-
     @property
-    def first_level(self) -> float:
-        """The smallest level at which anything is rejected. Above 0.5 it is an upper bound."""
-        sets, price = self.evidence.sets, self.result.slope * self.fdr
-        pvalues = self.set_pvalues(highest_cutoff(sets, price / EXACT_UP_TO))
-        return float(
-            smallest_levels(np.array([pvalues.min(initial=1)]), pvalues, sets, price, self.floor)[0]
-        )
+    def floor(self) -> float:
+        """The least that any findings count for."""
+        return self.evidence.floor
 
     @cached_property
-    def estimates(self) -> Floats:
+    def qvalues(self) -> QValues:
+        """The smallest level that rejects each rejected set, and each vertex alone."""
+        return self.evidence.qvalues(self.result, self.fdr)
+
+    @cached_property
+    def estimates(self) -> Estimates:
         """Each input column's coefficient and its standard error, if it has just one."""
-        found, origins = np.full((2, len(self.names)), np.nan), self.design.origins
-        if origins is not None:
-            columns = np.flatnonzero(np.bincount(origins)[origins] == 1)
-            found[:, origins[columns]] = as_backend(self.test).estimates(columns)
+        found = Estimates.unknown(len(self.names))
+        origins = self.design.origins
+        only_columns = np.flatnonzero(np.bincount(origins)[origins] == 1)
+        if len(only_columns):
+            known = self.evidence.estimates(only_columns)
+            found.coefficients[origins[only_columns]] = known.coefficients
+            found.errors[origins[only_columns]] = known.errors
         return found
 
     def set_pvalues(self, threshold: float) -> Floats:
         """Return every tested set's p-value. One above ``threshold`` may be a lower bound."""
-        return exact_up_to(threshold, self.evidence, as_backend(self.test), self.design.encoding)
+        return self.evidence.set_pvalues(threshold)
 
 
-def explain(
-    n_inputs: int, varying: Design, tested: Design, rejected: list[Edge], kept: dict[int, str]
-) -> tuple[Mask, list[str]]:
-    """Return which input columns are kept, and why each is or is not."""
-    reasons = np.full(n_inputs, "constant", dtype=object)
-    reasons[varying.inputs.members] = "screened out"
+def record_findings(
+    problem: Problem, engine: Engine, weighing: Weighing, result: GLSUPResult, kept: dict[int, str]
+) -> Findings:
+    """Gather a fit's results, given the reason for each kept input column."""
+    tested = weighing.design
+    # Each line overwrites the one before for the columns that came further.
+    reasons = np.full(len(problem.names), "constant", dtype=object)
+    reasons[problem.design.inputs.members] = "screened out"
     reasons[tested.inputs.members] = "not found"
-    reasons[SetList.from_sets(rejected).expand(tested.inputs).members] = "represented by another"
+    found = SetList.from_sets(result.rejected_sets).expand(tested.inputs)
+    reasons[found.members] = "represented by another"
     reasons[list(kept)] = list(kept.values())
-    return np.isin(np.arange(n_inputs), list(kept)), reasons.tolist()
+    return Findings(
+        names=problem.names,
+        design=tested,
+        evidence=weighing.evidence,
+        result=result,
+        support=np.isin(np.arange(len(problem.names)), list(kept)),
+        reasons=reasons.tolist(),
+        fdr=problem.settings.fdr,
+        screening=engine.name,
+        guarantee=engine.guarantee,
+    )

@@ -10,7 +10,8 @@ from .record import Findings
 
 def by_set(findings: Findings) -> pd.DataFrame:
     """Return a row per minimal rejected set."""
-    names, sets = findings.names, findings.rejected_columns
+    names = findings.names
+    sets = findings.rejected_columns
     kept = [tuple(names[i] for i in columns if findings.support[i]) for columns in sets]
     return pd.DataFrame(
         {
@@ -19,14 +20,15 @@ def by_set(findings: Findings) -> pd.DataFrame:
             "pvalue": findings.result.rejected_pvalues,
             "kept": pd.Series(kept, dtype=object),
             "component": np.array(findings.component_numbers, dtype=int),
-            "qvalue": findings.qvalues[0],
+            "qvalue": findings.qvalues.of_sets,
         }
     )
 
 
 def by_feature(findings: Findings) -> pd.DataFrame:
     """Return a row per input column."""
-    names, result = findings.names, findings.result
+    names = findings.names
+    result = findings.result
     owners = findings.owners
     partners: dict[int, set[int]] = defaultdict(set)
     strongest = np.full(len(names), np.nan)
@@ -46,8 +48,8 @@ def by_feature(findings: Findings) -> pd.DataFrame:
             "kept": findings.support,
             "reason": findings.reasons,
             "stand_ins": pd.Series(stand_ins, dtype=object),
-            "qvalue": findings.qvalues[1],
-            "coef": findings.estimates[0],
-            "std_err": findings.estimates[1],
+            "qvalue": findings.by_column(findings.qvalues.of_vertices),
+            "coef": findings.estimates.coefficients,
+            "std_err": findings.estimates.errors,
         }
     )

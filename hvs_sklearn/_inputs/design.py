@@ -18,7 +18,7 @@ class Design:
     Vertex v is called ``names[v]``, holds the input columns ``inputs[v]``, and is encoded by the
     design columns ``encoding[v]``. The input columns ``always`` belong to no vertex, and are
     encoded by the design columns ``forced``. ``origins`` has the input column of each design
-    column, unless the design was stored in format 1.
+    column that has a coefficient to report.
     """
 
     names: list[str]
@@ -26,7 +26,7 @@ class Design:
     encoding: SetList
     always: Ints
     forced: Ints
-    origins: Ints | None = None
+    origins: Ints
 
     def __len__(self) -> int:
         return len(self.names)
@@ -34,17 +34,20 @@ class Design:
     def take(self, keep: Mask) -> "Design":
         """Return some of the vertices, over the same design columns."""
         names = [name for name, kept in zip(self.names, keep, strict=True) if kept]
-        inputs, encoding = self.inputs.take(keep), self.encoding.take(keep)
-        return replace(self, names=names, inputs=inputs, encoding=encoding)
+        return replace(
+            self, names=names, inputs=self.inputs.take(keep), encoding=self.encoding.take(keep)
+        )
+
+    def varying(self, constant: Mask) -> "Design":
+        """Leave out the vertices whose design columns are all constant."""
+        return self.take(self.encoding.reduce(np.logical_or, ~constant))
 
     def compact(self) -> tuple["Design", Ints]:
         """Number the design columns in use from 0, and return their old numbers too."""
         used = np.union1d(self.encoding.members, self.forced).astype(int)
         encoding = SetList(used.searchsorted(self.encoding.members), self.encoding.offsets)
-        origins = None if self.origins is None else self.origins[used]
-        return replace(
-            self, encoding=encoding, forced=used.searchsorted(self.forced), origins=origins
-        ), used
+        forced = used.searchsorted(self.forced)
+        return replace(self, encoding=encoding, forced=forced, origins=self.origins[used]), used
 
 
 def build_design(

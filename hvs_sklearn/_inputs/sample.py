@@ -2,17 +2,20 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .._algebra.geometry import Geometry, column_summary, factorise
+from .._algebra.geometry import ColumnSummary, Geometry, column_summary, factorise
 from .._algebra.linalg import dense, span
 from .._algebra.wide import unit_rows
+from .._base.numerics import TINY
 from .._base.typing import Floats, Ints, Mask
 from .containers import is_declared_category, label_order
-from .response import as_columns, check_varies, encode_labels, read_successes
+from .fields import Successes, check_varies, read_successes
+from .response import Numbers, Response
+from .values import encode_labels
 from .vectors import read_numbers, read_response, read_vector
 
 HOW_TO_PASS_GROUPS = (
@@ -26,12 +29,26 @@ FOR_SAMPLING_WEIGHTS = (
 )
 
 
+# A double keeps about this share of a value, so less spread than that is rounding.
+_PRECISION = 1e-15
+# A least-squares fit keeps about 11 digits; see the variance inflation that `factorise` allows.
+_LEAST_NOISE = 1e-11
+
+
+class Standardised(NamedTuple):
+    """Each column as a row of mean 0 and variance 1, or of zeros, and its former spread."""
+
+    columns: Floats
+    spreads: Floats
+
+
 @dataclass(frozen=True)
 class Sample:
     """What a backend is fitted on. Labels have object dtype, and numbers float64.
 
     A response of several fields is a structured array or a matrix. ``order`` lists the labels of
     an ordered categorical y, lowest first. ``declared`` says that y came as a category.
+    ``kind`` is what the backend takes y for.
     """
 
     X: Any
@@ -42,6 +59,12 @@ class Sample:
     order: list[Any] | None = None
     declared: bool = False
     rows: Ints | None = None
+    kind: type[Response] = Numbers
+
+    @cached_property
+    def response(self) -> Response:
+        """y as its kind reads it."""
+        return self.kind(self.y, self.frequencies)
 
     @property
     def frequencies(self) -> Floats:
@@ -61,16 +84,16 @@ class Sample:
     @property
     def group_codes(self) -> Ints | None:
         """Each row's group. None if there is one group or one row in each, which ties no rows."""
-        codes = None if self.groups is None else encode_labels(self.groups)[0]
+        codes = None if self.groups is None else encode_labels(self.groups).codes
         return codes if codes is not None and 0 < codes.max() < len(codes) - 1 else None
 
-    def successes(self) -> tuple[Floats, Floats | None]:
+    def successes(self) -> Successes:
         """Return each row's share of successes, and any trials. The higher label is a success."""
         shares, trials = read_successes(self.y)
         if self.order is not None:
             ranks = pd.Index(self.order).get_indexer(self.y)
             shares = 1.0 * (ranks == ranks.max())
-        return shares, trials
+        return Successes(shares, trials)
 
     def with_relative_weights(self) -> "Sample":
         """Scale fractional weights to a mean of 1, so that only their ratios matter."""
@@ -81,57 +104,73 @@ class Sample:
 
     def take(self, rows: Ints | Mask) -> "Sample":
         """Return some of the rows."""
-        parts = (self.y, self.groups, self.weights, self.offset)
-        y, groups, weights, offset = (part if part is None else part[rows] for part in parts)
         return replace(
             self,
             X=self.X[rows],
-            y=np.asarray(y),
-            groups=groups,
-            weights=weights,
-            offset=offset,
+            y=np.asarray(self.y[rows]),
+            groups=None if self.groups is None else self.groups[rows],
+            weights=None if self.weights is None else self.weights[rows],
+            offset=None if self.offset is None else self.offset[rows],
             rows=self.positions[rows],
         )
 
     @cached_property
-    def summary(self) -> tuple[Floats, Floats, Mask]:
+    def summary(self) -> ColumnSummary:
         """Each column's mean and range, and whether it is constant."""
         return column_summary(self.X)
 
-    def standard_columns(self) -> tuple[Floats, Floats]:
-        """Return each column as a row of mean 0 and variance 1, or of zeros, and its old spread."""
-        shift, ranges, constant = self.summary
-        ranges = np.where(constant, np.inf, ranges)
-        columns = np.ascontiguousarray(((dense(self.X) - shift) / ranges).T)
+    @property
+    def n_varying(self) -> int:
+        """The number of design columns that are not constant."""
+        return int(np.count_nonzero(~self.summary.constant))
+
+    @cached_property
+    def standardised(self) -> Standardised:
+        """The columns on one scale. Every stage shares this array, so none may write to it."""
+        summary = self.summary
+        columns = np.ascontiguousarray(((dense(self.X) - summary.means) / summary.divisors).T)
         shares = self.frequencies / self.frequencies.sum()
         columns -= (columns @ shares)[:, None]
-        spreads = np.where(constant, 1, np.sqrt(columns**2 @ shares))
+        spreads = np.where(summary.constant, 1, np.sqrt(columns**2 @ shares))
         columns /= spreads[:, None]
-        return columns, ranges * spreads
+        columns.flags.writeable = False
+        return Standardised(columns, summary.divisors * spreads)
+
+    @cached_property
+    def _unit_columns(self) -> dict[tuple[int, ...], Floats]:
+        return {}
 
     def unit_columns(self, forced: Ints) -> Floats:
         """Return each column as a unit vector, weighted, and less what the forced ones explain."""
-        columns = self.standard_columns()[0]
-        known = np.vstack([np.ones(len(self.y)), columns[forced]])
-        return unit_rows(columns, np.sqrt(self.frequencies), known)
+        key = tuple(forced.tolist())
+        if key not in self._unit_columns:
+            columns = self.standardised.columns
+            known = np.vstack([np.ones(len(self.y)), columns[forced]])
+            units = unit_rows(columns, np.sqrt(self.frequencies), known)
+            units.flags.writeable = False
+            self._unit_columns[key] = units
+        return self._unit_columns[key]
 
-    def unit_responses(self, response: str, forced: Ints) -> Floats:
+    def unit_responses(self, forced: Ints) -> Floats:
         """Return orthonormal vectors that stand for y, less the forced columns and any offset."""
-        known = [np.ones(len(self.y)), *dense(self.X[:, forced]).T]
-        if self.offset is not None:
-            known.append(self.offset)
-        known[1:] = [each - each.mean() for each in known[1:]]
-        targets = as_columns(self.y, response, self.frequencies).T
+        covariates = [column - column.mean() for column in dense(self.X[:, forced]).T]
+        targets = self.response.targets.T
         targets = targets - targets.mean(axis=1, keepdims=True)
-        if response == "numbers" and self.offset is not None:
-            targets = targets - known.pop()
-        targets /= max(np.abs(targets).max(), 1e-300)
-        return span(unit_rows(targets, np.sqrt(self.frequencies), np.array(known)))
+        if self.offset is not None:
+            offset = self.offset - self.offset.mean()
+            if self.response.is_additive:
+                targets = targets - offset
+            else:
+                covariates.append(offset)
+        targets /= max(np.abs(targets).max(), TINY)
+        known = np.array([np.ones(len(self.y)), *covariates])
+        return span(unit_rows(targets, np.sqrt(self.frequencies), known))
 
     def geometry(self) -> Geometry:
         """Factorise the design, or explain that it has too few rows."""
         summary = self.summary
-        n_rows, n_columns = self.frequencies.sum(), np.count_nonzero(~summary[2])
+        n_rows = self.frequencies.sum()
+        n_columns = self.n_varying
         if n_rows < n_columns + 2:
             if self.has_fractional_weights and len(self.y) >= n_columns + 2:
                 raise TooFewRowsError(
@@ -142,7 +181,7 @@ class Sample:
             counted = (
                 "rows (samples)" if self.weights is None else "rows (the sum of sample_weight)"
             )
-            constants = ", not counting constant ones" if summary[2].any() else ""
+            constants = ", not counting constant ones" if summary.constant.any() else ""
             raise TooFewRowsError(
                 f"Too few rows: {n_rows:.10g} {counted} for {n_columns} columns{constants}; a "
                 f"category counts once per level after its first. The tests need {n_columns + 2} "
@@ -182,18 +221,27 @@ def read_sample(X: Any, y: Any, groups: Any, sample_weight: Any, offset: Any) ->
     return sample
 
 
-def centred_response(sample: Sample, y: Floats) -> tuple[Floats, float, float]:
-    """Return y less its offset, centred and of unit variance; its scale; and its rounding noise.
+class Centred(NamedTuple):
+    """y less its offset, centred and divided by ``scale``, which gives it unit variance.
 
-    A residual variance is floored at the square of that noise. Otherwise a perfect fit would
-    test rounding errors against rounding errors.
+    ``noise`` is its rounding error. No residual variance is put under the square of that, or a
+    perfect fit would test rounding errors against rounding errors.
     """
+
+    y: Floats
+    scale: float
+    noise: float
+
+
+def centred_response(sample: Sample, y: Floats) -> Centred:
+    """Bring a numeric response to a standard scale."""
     weights = sample.frequencies
     magnitude = float(np.abs(y).max())
     y = (y if sample.offset is None else y - sample.offset) / magnitude
+    # The second pass takes out what rounding left of the mean.
     for _ in range(2):
         y = y - np.average(y, weights=weights)
     spread = float(np.sqrt(np.average(y**2, weights=weights)))
-    if spread < 1e-15:
+    if spread < _PRECISION:
         raise ValueError("y is constant, up to rounding and any offset, so nothing can explain it.")
-    return y / spread, spread * magnitude, max(1e-11, 1e-15 / spread)
+    return Centred(y / spread, spread * magnitude, max(_LEAST_NOISE, _PRECISION / spread))

@@ -13,8 +13,8 @@ from .._base.checks import shortlist
 from .._base.setlist import SetList
 from .._base.typing import Floats, Ints
 from .containers import frame_series, is_declared_category, is_frame, label_order
-from .response import NUMBER_KINDS, encode_labels
 from .text import refuse_disguised, tidy_labels
+from .values import NUMBER_KINDS, encode_labels
 from .vectors import read_numbers
 
 

@@ -11,8 +11,8 @@ from .._base.checks import shortlist
 from .._base.typing import Floats
 from .._base.warning import warn
 from .containers import as_series, is_declared_category
-from .response import NUMBER_KINDS
 from .text import tidy_labels
+from .values import NUMBER_KINDS
 
 
 def read_vector(name: str, values: Any, n_rows: int, as_numbers: bool = True) -> np.ndarray:

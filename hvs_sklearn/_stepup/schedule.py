@@ -1,6 +1,5 @@
 """Asking a backend for no more p-values than the step-up reads."""
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -13,19 +12,21 @@ from .bounds import highest_cutoff, hold_rejected_set, hold_rejected_singleton
 from .slopes import inherit_from_ancestors
 
 # What is known of a set's p-value: itself, a lower bound, or nothing.
-EXACT, BOUND, SKIPPED = 0, 1, 2
+EXACT = 0
+BOUND = 1
+SKIPPED = 2
+# Where a test is costly, each round takes sets of up to this many times the last one's size.
+_SIZE_GROWTH = 3
 
 
-@dataclass(frozen=True)
-class Evidence:
-    """The tested sets of vertices, their p-values, and the ``status`` of each p-value.
+class Tested(NamedTuple):
+    """Each set's p-value, and the ``status`` of that p-value.
 
     A skipped set holds a rejected one, and its p-value is NaN. A bound lies above every possible
     cut-off. So neither can change the step-up's result. ``alone`` has each vertex's own p-value,
     which SHREDDER's maximum over ancestors does not touch.
     """
 
-    sets: SetList
     pvalues: Floats
     status: Ints
     alone: Floats
@@ -39,14 +40,14 @@ class Line(NamedTuple):
     nested: bool
 
 
-def gather_evidence(
+def run_tests(
     backend: Backend,
     offers: Offers,
     sets: SetList,
     encoding: SetList,
     line: Line,
     work: Work,
-) -> Evidence:
+) -> Tested:
     """Test the sets, smaller ones first if the backend is staged and the sets are not nested."""
     slope, floor, nested = line
     pvalues: Floats = np.full(len(sets), np.nan)
@@ -56,7 +57,9 @@ def gather_evidence(
         if which.any():
             outcome = backend.test_sets(sets.take(which).expand(encoding), threshold, work)
             pvalues[which] = outcome.pvalues
-            status[which] = EXACT if outcome.exact is None else ~outcome.exact
+            status[which] = (
+                EXACT if outcome.exact is None else np.where(outcome.exact, EXACT, BOUND)
+            )
 
     single = sets.sizes == 1
     if nested or not offers.staged or single.all():
@@ -66,31 +69,20 @@ def gather_evidence(
         test(single, 1.0, work._replace(local=True))
         needless = hold_rejected_singleton(sets, np.nan_to_num(pvalues, nan=1), slope)
         # Where a test is costly, each size waits for the results of the smaller ones.
-        largest = 3 if offers.costly else np.inf
+        largest = _SIZE_GROWTH if offers.costly else np.inf
         while (left := (status == SKIPPED) & ~needless).any():
             test(left & (sets.sizes <= largest), highest_cutoff(sets, slope), work)
             if offers.costly:
                 known = np.where(status == EXACT, np.nan_to_num(pvalues, nan=1), 1)
                 needless |= hold_rejected_set(sets, known, slope, floor)
-                largest *= 3
+                largest *= _SIZE_GROWTH
 
     failed = (status != SKIPPED) & np.isnan(pvalues)
-    pvalues[failed], status[failed] = 1, EXACT
+    pvalues[failed] = 1
+    status[failed] = EXACT
     backend.warn_of_failures(int(failed.sum()), int(np.sum(status != SKIPPED)))
     alone = np.full(len(encoding), np.nan)
     alone[sets.take(single).members] = pvalues[single]
     if nested:
         pvalues = inherit_from_ancestors(pvalues, sets)
-    return Evidence(sets, pvalues, status, alone)
-
-
-def exact_up_to(
-    threshold: float, evidence: Evidence, backend: Backend, encoding: SetList
-) -> Floats:
-    """Return a p-value for every set: exact up to ``threshold``, and perhaps a bound above it."""
-    pvalues = evidence.pvalues.copy()
-    wanted = (evidence.status != EXACT) & ~(pvalues > threshold)
-    if wanted.any():
-        outcome = backend.test_sets(evidence.sets.take(wanted).expand(encoding), threshold, Work())
-        pvalues[wanted] = np.nan_to_num(outcome.pvalues, nan=1)
-    return pvalues
+    return Tested(pvalues, status, alone)

@@ -20,16 +20,18 @@ from .._base.setlist import SetList
 from .._base.typing import Floats, Ints
 from .._base.warning import warn
 from .._base.work import Work
-from .._inputs.response import check_varies, has_fields, read_successes
+from .._inputs.fields import check_varies, read_successes
+from .._inputs.response import CensoredTimes, Trials
 from .._inputs.sample import Sample, read_sample
 from .._inputs.table import read_table
+from .._inputs.values import has_fields
 from .._stored import Upgradable
-from ._protocol import Cost, Offers, Outcome, Quadratic
+from ._protocol import Cost, Estimates, Offers, Outcome, Quadratic
 from ._robust.cluster import cluster_codes
 from ._robust.contrasts import Robust
 
 
-class Terms(NamedTuple):
+class Coefficients(NamedTuple):
     """Coefficients of the standardised design: ``unit * rows @ estimate``.
 
     The model gives ``estimate`` the identity as its covariance, times ``dispersion``.
@@ -131,13 +133,14 @@ class BaseTest(Upgradable, BaseEstimator, metaclass=ABCMeta):
     def prepare(self, sample: Sample) -> Sample:
         """Return the sample with y and the weights as this model reads them."""
         offers = self.offers(sample.y)
-        if has_fields(sample.y) and offers.response not in ("proportions", "survival"):
+        if has_fields(sample.y) and offers.response not in (Trials, CensoredTimes):
             raise ValueError(
                 "Only one response is supported, but y is a structured array or has several "
                 'columns. For censored times, use test="cox". For columns of successes and '
                 'failures, use test="binomial". Otherwise fit a selector to each response.'
             )
-        if offers.response == "proportions":
+        sample = replace(sample, kind=offers.response)
+        if offers.response is Trials:
             sample = _with_trials(sample)
         if offers.groups != "clusters":
             return sample
@@ -207,25 +210,27 @@ class BaseTest(Upgradable, BaseEstimator, metaclass=ABCMeta):
     def warn_of_fit(self) -> None:
         """Tell the user of anything in the fitted model that calls for action."""
 
-    def estimates(self, columns: Ints) -> Floats:
-        """Return a row of these columns' coefficients, and one of their standard errors."""
-        found, geometry = np.full((2, len(columns)), np.nan), self._geometry
-        terms = None if self._failure else self._terms()
-        if terms is None:
+    def estimates(self, columns: Ints) -> Estimates:
+        """Return these columns' coefficients and their standard errors."""
+        found = Estimates.unknown(len(columns))
+        fitted = None if self._failure else self._coefficients()
+        if fitted is None:
             return found
         # A column that the others determine has no coefficient of its own.
-        identified = ~geometry.collinear[columns]
+        identified = ~self._geometry.collinear[columns]
         columns = columns[identified]
-        rows, scales = terms.rows[columns], terms.unit / geometry.scale[columns]
-        variances = squared_norms(rows) * terms.dispersion
-        if terms.robust is not None:
-            singles = restrictions(geometry, SetList.combinations(columns, 1))
-            ratios = terms.robust.reference(singles, np.ones(len(columns), dtype=int)).scale
-            variances *= np.maximum(ratios, terms.robust.floor)
-        found[:, identified] = rows @ terms.estimate * scales, np.sqrt(variances) * scales
+        rows = fitted.rows[columns]
+        variances = squared_norms(rows) * fitted.dispersion
+        if fitted.robust is not None:
+            singles = restrictions(self._geometry, SetList.combinations(columns, 1))
+            ratios = fitted.robust.reference(singles, np.ones(len(columns), dtype=int)).scale
+            variances *= np.maximum(ratios, fitted.robust.least_scale)
+        units = fitted.unit / self._geometry.scale[columns]
+        found.coefficients[identified] = rows @ fitted.estimate * units
+        found.errors[identified] = np.sqrt(variances) * units
         return found
 
-    def _terms(self) -> Terms | None:
+    def _coefficients(self) -> Coefficients | None:
         """Describe the coefficients, if each column has one."""
         return None
 
@@ -244,5 +249,5 @@ def _with_trials(sample: Sample) -> Sample:
         sample = replace(sample, y=counts, weights=None)
     if len(sample.y) == 0:
         raise ValueError("y has neither a success nor a failure in any row. Check the response.")
-    check_varies(read_successes(sample.y)[0])
+    check_varies(read_successes(sample.y).shares)
     return sample

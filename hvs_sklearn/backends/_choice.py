@@ -9,20 +9,22 @@ from sklearn.base import clone
 from .._base.checks import check_option
 from .._base.typing import Floats
 from .._base.warning import warn
-from .._inputs.design import Design
-from .._inputs.response import encode_labels, has_fields, holds_classes
+from .._inputs.response import apparent_kind
 from .._inputs.sample import Sample
 from .._inputs.text import refuse_disguised
+from .._inputs.values import encode_labels
 from ._base import BaseTest
 from ._cox.backend import CoxTest
-from ._double.backend import DoubleSelection
 from ._glm.backend import GLMTest
 from ._glm.multinomial import MultinomialTest
 from ._linear.backend import LinearTest
 from ._mixed.backend import MixedTest
 from ._mixed.groups import NoMixedModelError
-from ._protocol import Backend, Offers
+from ._protocol import Backend
 from ._user import as_backend
+
+# Up to this many distinct integers may as well be classes as a quantity: a rule of thumb.
+_FEW_INTEGERS = 20
 
 _NAMED: dict[str, BaseTest] = {
     "gaussian": LinearTest(),
@@ -41,7 +43,7 @@ def choose_backend(test: Any, sample: Sample) -> tuple[Backend, Sample]:
         check_option("test", test, ("auto", *_NAMED), "a backend object")
         if test == "auto":
             backend, sample = _automatic(sample)
-        elif test == "mixed" and (sample.y.ndim == 2 or _infer_test(sample.y) == "binomial"):
+        elif test == "mixed" and (sample.y.ndim == 2 or _infer_test(sample) == "binomial"):
             backend = MixedTest(family="binomial")
         else:
             backend = clone(_NAMED[str(test)])
@@ -67,12 +69,6 @@ def is_foreign(test: Any) -> bool:
     return not isinstance(test, str) and as_backend(test) is not test
 
 
-def double_backend(offers: Offers, design: Design) -> Backend:
-    """Return the double selection that stands in for a backend which offers it."""
-    sampled = offers.groups == "clusters"
-    return DoubleSelection(str(offers.double), design.encoding, design.forced, sampled)
-
-
 def fit_backend(test: Any, backend: Backend, sample: Sample, geometry: Any) -> Backend:
     """Fit the backend. Where "auto" chose a mixed model that cannot be fitted, use clusters."""
     try:
@@ -80,12 +76,12 @@ def fit_backend(test: Any, backend: Backend, sample: Sample, geometry: Any) -> B
     except NoMixedModelError:
         if not is_automatic(test):
             raise
-        backend = _clustered(_infer_test(sample.y)).fit_sample(sample, geometry)
+        backend = _clustered(_infer_test(sample)).fit_sample(sample, geometry)
     return backend
 
 
 def _automatic(sample: Sample) -> tuple[BaseTest, Sample]:
-    name = _infer_test(sample.y)
+    name = _infer_test(sample)
     if name == "gaussian" and sample.y.ndim == 1:
         _warn_of_few_integers(sample.y)
     if name == "multinomial" and not sample.declared:
@@ -99,7 +95,7 @@ def _automatic(sample: Sample) -> tuple[BaseTest, Sample]:
         plain = LinearTest("moderated") if name == "gaussian" else clone(_NAMED[name])
         return plain, replace(sample, groups=None)
     # A response that never varies within a group leaves no errors to set the intercepts against.
-    first = np.unique(codes, return_index=True)[1]
+    _, first = np.unique(codes, return_index=True)
     if name in ("gaussian", "binomial") and np.any(sample.y != sample.y[first[codes]]):
         return MixedTest(family=name), sample
     return _clustered(name), sample
@@ -109,16 +105,12 @@ def _clustered(name: str) -> BaseTest:
     return clone(_NAMED[name]).set_params(cov_type="cluster")
 
 
-def _infer_test(y: np.ndarray) -> str:
-    if has_fields(y):
-        return "cox" if y.dtype.names else "gaussian"
-    if not holds_classes(y):
-        return "gaussian"
-    return "binomial" if len(encode_labels(y)[1]) == 2 else "multinomial"
+def _infer_test(sample: Sample) -> str:
+    return apparent_kind(sample.y)(sample.y, sample.frequencies).test_name
 
 
 def _warn_of_few_integers(y: Floats) -> None:
-    if not np.any(y % 1) and (n_values := len(np.unique(y))) <= 20:
+    if not np.any(y % 1) and (n_values := len(np.unique(y))) <= _FEW_INTEGERS:
         warn(
             f"y holds {n_values} distinct integers, and is treated as a continuous quantity. Use "
             'test="poisson" if they are counts, test="multinomial" if they are classes, or '
@@ -128,8 +120,8 @@ def _warn_of_few_integers(y: Floats) -> None:
 
 def _check_labels(y: np.ndarray) -> None:
     """Make sure that text which is about to become classes is not a quantity."""
-    labels = encode_labels(y)[1]
-    if len(labels) > 20 or not all(str(label).isdecimal() for label in labels):
+    labels = encode_labels(y).labels
+    if len(labels) > _FEW_INTEGERS or not all(str(label).isdecimal() for label in labels):
         refuse_disguised("y", y)
     else:
         warn(

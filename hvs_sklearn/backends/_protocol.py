@@ -7,30 +7,31 @@ import numpy as np
 from .._base.setlist import SetList
 from .._base.typing import Floats, Ints, Mask
 from .._base.work import Work
+from .._inputs.response import Response
 from .._inputs.sample import Sample
 
 
 class Offers(NamedTuple):
-    """What a backend declares about itself.
+    """What a backend declares about itself."""
 
-    ``response`` is how it reads y: as "numbers", "counts", "classes", "proportions" or "survival".
-    ``groups`` are "ignored", get "intercepts", hold "series", are "clusters" with any dependence
-    inside, or are "passed" to a model of the user's. ``staged`` says that it can be asked for
-    p-values in several rounds. ``measure`` is None if it has no measure of fit for the cover,
-    "global" if one `Quadratic` serves every submodel, and "local" if each needs its own.
-    ``foreign`` says that it is the user's own: it needs no factorisation, and so may take more
-    columns than rows, and what it assumes is unknown. ``costly`` says that a set takes so long
-    that many rounds pay. ``double`` names the likelihood under which double selection can stand in
-    for it, if there is one.
-    """
-
-    response: str
+    # The kind of response that it takes y for.
+    response: type[Response]
+    # Whether groups are "ignored", get "intercepts", hold "series", are "clusters" with any
+    # dependence inside, or are "passed" to a model of the user's.
     groups: str = "ignored"
+    # Whether it can be asked for p-values in several rounds.
     staged: bool = True
+    # None if it has no measure of fit for the cover, "global" if one `Quadratic` serves every
+    # submodel, and "local" if each needs its own.
     measure: str | None = None
+    # Whether it is the user's own. It then needs no factorisation, and so may take more columns
+    # than rows, and what it assumes is unknown.
     foreign: bool = False
+    # Whether a set takes so long that many rounds pay.
     costly: bool = False
-    double: str | None = None
+    # The name of the test whose plain likelihood it has, if any. An engine that fits models of
+    # its own can then stand in for it.
+    likelihood: str | None = None
 
 
 class Cost(NamedTuple):
@@ -52,6 +53,18 @@ class Outcome(NamedTuple):
     exact: Mask | None = None
 
 
+class Estimates(NamedTuple):
+    """Some columns' coefficients, in their own units, and standard errors. NaN if unknown."""
+
+    coefficients: Floats
+    errors: Floats
+
+    @classmethod
+    def unknown(cls, count: int) -> "Estimates":
+        """Return NaNs, to be overwritten where more is known."""
+        return cls(np.full(count, np.nan), np.full(count, np.nan))
+
+
 class Quadratic(NamedTuple):
     """A least-squares problem that ranks submodels as the backend's likelihood does.
 
@@ -65,6 +78,25 @@ class Quadratic(NamedTuple):
     n_rows: float
     residual: float | None
     price: float = 0.0
+
+
+class FitMeasure(Protocol):
+    """The measure of fit by which a cover compares columns."""
+
+    @property
+    def is_own(self) -> bool:
+        """Whether it comes from the model that gave the evidence."""
+
+    @property
+    def is_local(self) -> bool:
+        """Whether `overall` loses accuracy away from the full model."""
+
+    @property
+    def overall(self) -> Quadratic | None:
+        """The likelihood as a least-squares problem, exact at the full model."""
+
+    def around(self, columns: Ints) -> Quadratic | None:
+        """Return the problem that is exact at the model on these design columns."""
 
 
 class Backend(Protocol):
@@ -81,7 +113,7 @@ class Backend(Protocol):
         """Declare what this backend does with such a response. It need not be fitted."""
 
     def prepare(self, sample: Sample) -> Sample:
-        """Return the sample with y and the weights as this backend reads them."""
+        """Return the sample with y, its kind and the weights as this backend reads them."""
 
     def fit_sample(self, sample: Sample, geometry: Any) -> Any:
         """Fit the full model. ``geometry`` is None only if the backend is ``foreign``."""
@@ -101,8 +133,8 @@ class Backend(Protocol):
     def doubt(self, sample: Sample, found: SetList, cutoff: float) -> str | None:
         """Say why these findings, strongest first, may be invalid, and what to do instead."""
 
-    def estimates(self, columns: Ints) -> Floats:
-        """Return a row of these columns' coefficients, and one of their standard errors."""
+    def estimates(self, columns: Ints) -> Estimates:
+        """Return these columns' coefficients and their standard errors."""
 
     def warn_of_fit(self) -> None:
         """Tell the user if the fitted model will make a cover of few columns predict badly."""

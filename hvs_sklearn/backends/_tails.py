@@ -7,6 +7,9 @@ from scipy import special
 
 from .._base.typing import Floats, Ints
 
+# Just short of where the exponential overflows.
+_LARGEST_EXPONENT = 600
+
 
 def f_tail(statistics: Floats, df: Ints, residual_df: Any) -> Floats:
     """Return P(F > statistics / df), or NaN where ``df`` is 0."""
@@ -18,6 +21,11 @@ def f_tail(statistics: Floats, df: Ints, residual_df: Any) -> Floats:
     count = np.where(df[rest] > 0, df[rest], np.nan)
     pvalues[rest] = special.fdtrc(count, residual_df[rest], statistics[rest] / count)
     return pvalues
+
+
+def as_f(statistics: Floats, n_rows: Floats | float, residual_df: Floats | float) -> Floats:
+    """Return k times the F statistic that a linear model would have at these likelihood ratios."""
+    return residual_df * np.expm1(np.minimum(statistics / n_rows, _LARGEST_EXPONENT))
 
 
 def chi2_tail(statistics: Floats, df: Ints) -> Floats:

@@ -1,6 +1,7 @@
 """Letting any object with ``fit(X, y)`` and ``pvalues(sets)`` serve as a backend."""
 
 import inspect
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,12 +9,12 @@ import numpy as np
 from .._algebra.linalg import dense
 from .._base.checks import check_pvalues
 from .._base.setlist import SetList
-from .._base.typing import Floats, Ints
+from .._base.typing import Ints
 from .._base.work import Work
-from .._inputs.response import kind_of
+from .._inputs.response import apparent_kind
 from .._inputs.sample import Sample
 from ._base import BaseTest
-from ._protocol import Backend, Cost, Offers, Outcome
+from ._protocol import Backend, Cost, Estimates, Offers, Outcome
 
 
 def as_backend(test: Any) -> Backend:
@@ -32,15 +33,15 @@ class UserBackend:
 
     def offers(self, y: np.ndarray) -> Offers:
         """Declare one round of tests and no measure of fit."""
-        response = kind_of(y)
+        response = apparent_kind(y)
         if isinstance(self.public, BaseTest):
             response = self.public.offers(y).response
         groups = "passed" if self._takes("groups") else "ignored"
         return Offers(response, groups, staged=False, foreign=True)
 
     def prepare(self, sample: Sample) -> Sample:
-        """Leave the sample as it is."""
-        return sample
+        """Leave y and the weights as they are."""
+        return replace(sample, kind=self.offers(sample.y).response)
 
     def fit_sample(self, sample: Sample, geometry: Any) -> None:
         """Fit on copies of the data, with only the arguments that ``fit`` takes."""
@@ -75,9 +76,9 @@ class UserBackend:
     def doubt(self, sample: Sample, found: SetList, cutoff: float) -> None:
         """Raise no doubt: the object's assumptions are unknown."""
 
-    def estimates(self, columns: Ints) -> Floats:
+    def estimates(self, columns: Ints) -> Estimates:
         """Offer no coefficients."""
-        return np.full((2, len(columns)), np.nan)
+        return Estimates.unknown(len(columns))
 
     def warn_of_fit(self) -> None:
         """Do nothing."""

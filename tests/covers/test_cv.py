@@ -8,6 +8,7 @@ from sklearn.pipeline import make_pipeline
 from benchmarks import rows
 from hvs_sklearn import HypergraphSelector
 from hvs_sklearn._covers.cv import folds, ranking, refits
+from hvs_sklearn._inputs.response import Classes
 from hvs_sklearn._inputs.sample import read_sample
 from hvs_sklearn.datasets import make_correlated_regression
 
@@ -48,7 +49,8 @@ def test_held_out_losses_equal_scikit_learns_refits(rng):
     columns, sizes = np.array([3, 0, 4]), np.array([1, 3])
     path = ranking.Path(X[train], y[train, None], np.ones(1))
     squares = refits.least_squares_losses(path, X, y[:, None], test, columns, sizes)
-    model = refits.Glm(read_sample(X, y > 0, None, None, None), "classes", np.arange(0))
+    sample = read_sample(X, y > 0, None, None, None)
+    model = refits.Glm(sample, Classes(sample.y, sample.frequencies).loss, np.arange(0))
     for size, square, loss in zip(
         sizes, squares, model.losses((train, test), columns, sizes), strict=True
     ):

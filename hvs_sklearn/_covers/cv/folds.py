@@ -14,8 +14,8 @@ from sklearn.model_selection import (
 
 from ..._base.checks import check_integer, is_collection, is_integer
 from ..._base.typing import Ints
-from ..._inputs.response import encode_labels
 from ..._inputs.sample import Sample
+from ..._problem import Given
 
 Fold = tuple[Ints, Ints]
 
@@ -33,17 +33,17 @@ def check_folds(cv: Any) -> None:
         )
 
 
-def make_folds(cv: Any, sample: Sample, classes: bool, given: tuple[Any, Any, Any]) -> list[Fold]:
-    """Return training and test rows. ``given`` is X, y and groups as ``fit`` got them."""
+def make_folds(cv: Any, sample: Sample, given: Given) -> list[Fold]:
+    """Return training and test rows."""
     with warnings.catch_warnings():
         # Splitters remark on rare classes and on groups that they do not need.
         warnings.simplefilter("ignore", UserWarning)
         if cv is None or is_integer(cv):
-            return _shuffled(cv or 5, sample, classes)
-        splits = list(check_cv(cv).split(*given))
+            return _shuffled(cv or 5, sample)
+        splits = list(check_cv(cv).split(given.X, given.y, given.groups))
 
     # A splitter counts the rows of weight zero too, which the sample has dropped.
-    n_given = len(given[1])
+    n_given = len(given.y)
     index = np.full(n_given, -1)
     index[sample.positions] = np.arange(len(sample.y))
     try:
@@ -63,12 +63,13 @@ def make_folds(cv: Any, sample: Sample, classes: bool, given: tuple[Any, Any, An
     return folds
 
 
-def _shuffled(count: int, sample: Sample, classes: bool) -> list[Fold]:
+def _shuffled(count: int, sample: Sample) -> list[Fold]:
     """Split with a fixed seed, so that the result is repeatable and the order of rows harmless."""
     groups, n_rows = sample.group_codes, len(sample.y)
     count = min(count, n_rows if groups is None else groups.max() + 1)
-    labels = encode_labels(sample.y)[0] if classes else np.zeros(n_rows, dtype=int)
-    stratify = classes and np.bincount(labels).max() >= count
+    strata = sample.response.strata
+    labels = np.zeros(n_rows, dtype=int) if strata is None else strata
+    stratify = strata is not None and np.bincount(labels).max() >= count
     if groups is None:
         splitter = (StratifiedKFold if stratify else KFold)(count, shuffle=True, random_state=0)
     else:

@@ -5,7 +5,7 @@ from scipy.optimize import minimize
 
 from ..._algebra.linalg import invert_upper
 from ..._base.typing import Floats, Ints
-from ..._inputs.response import encode_labels, read_successes
+from ..._inputs.losses import Loss, RowLosses
 from ..._inputs.sample import Sample
 from .folds import Fold
 from .ranking import RIDGE, Path
@@ -28,42 +28,22 @@ def least_squares_losses(
 class Glm:
     """A ridge-penalised model of classes, proportions or counts, with a row per outcome."""
 
-    def __init__(self, sample: Sample, response: str, forced: Ints) -> None:
-        self._counts, self._weights = response == "counts", sample.frequencies
-        if response == "classes":
-            codes = encode_labels(sample.y)[0]
-            self._y = np.eye(codes.max() + 1)[codes]
-        elif response == "proportions":
-            shares, trials = read_successes(sample.y)
-            self._y = np.column_stack([1 - shares, shares])
-            self._weights = self._weights * (1 if trials is None else trials)
-        else:
-            self._y = sample.y.astype(float)[:, None] / sample.y.astype(float).mean()
-        self._offset = np.zeros(self._y.shape)
+    def __init__(self, sample: Sample, loss: Loss, forced: Ints) -> None:
+        self._loss = loss
+        self._offset: Floats = np.zeros(loss.outcomes.shape)
         if sample.offset is not None:
             self._offset[:, -1] = sample.offset - sample.offset.mean()
-        self._columns = sample.standard_columns()[0].T
-        self._known = np.column_stack([np.ones(len(self._y)), self._columns[:, forced]])
+        self._columns = sample.standardised.columns.T
+        self._known = np.column_stack([np.ones(len(sample.y)), self._columns[:, forced]])
         # Two outcomes have a predictor each, and so would halve the usual penalty.
-        self._ridge = RIDGE * (2 if self._y.shape[1] == 2 else 1)
+        self._ridge = RIDGE * (2 if loss.outcomes.shape[1] == 2 else 1)
 
-    def _row_losses(self, eta: Floats, rows: Ints) -> tuple[Floats, Floats]:
-        """Return each row's weighted loss, and its derivative in the predictors."""
-        eta, y = eta + self._offset[rows], self._y[rows]
-        if self._counts:
-            means = np.exp(np.minimum(eta, 30))
-            losses = (means - y * np.minimum(eta, 30))[:, 0]
-        else:
-            eta = eta - eta.max(axis=1, keepdims=True)
-            means = np.exp(eta)
-            totals = means.sum(axis=1)
-            means /= totals[:, None]
-            losses = np.log(totals) - np.einsum("nk,nk->n", y, eta)
-        return losses * self._weights[rows], (means - y) * self._weights[rows, None]
+    def _row_losses(self, eta: Floats, rows: Ints) -> RowLosses:
+        return self._loss.at(eta + self._offset[rows], rows)
 
     def losses(self, fold: Fold, columns: Ints, sizes: Ints) -> Floats:
         """Return each test row's loss at each size. Each fit starts from the one before."""
-        (train, test), n_outcomes = fold, self._y.shape[1]
+        (train, test), n_outcomes = fold, self._offset.shape[1]
         design = np.column_stack([self._known, self._columns[:, columns]])
         theta, found = np.zeros((0, n_outcomes)), []
 
@@ -82,5 +62,5 @@ class Glm:
                     objective, start, design[train, :width], "L-BFGS-B", True, options=options
                 )
                 theta = fit.x.reshape(-1, n_outcomes)
-            found.append(self._row_losses(design[test, :width] @ theta, test)[0])
+            found.append(self._row_losses(design[test, :width] @ theta, test).values)
         return np.array(found)

@@ -22,12 +22,10 @@ _SHRINK = 0.82
 _TOLERANCE = 0.5
 
 
-def predictors(
-    sample: Sample, design: Design, response: str, folds: list[Fold], work: Work
-) -> Ints:
+def predictors(sample: Sample, design: Design, folds: list[Fold], work: Work) -> Ints:
     """Return the vertices that help prediction. Each fold ranks them without its test rows."""
     scale = np.sqrt(sample.frequencies.sum())
-    targets = scale * sample.unit_responses(response, design.forced).T
+    targets = scale * sample.unit_responses(design.forced).T
     if len(design) == 0 or targets.size == 0:
         return np.arange(0)
     members = design.encoding.members
@@ -52,11 +50,8 @@ def predictors(
 
     most = len(np.unique(owners[whole.entered(last)]))
     counts = np.unique(np.r_[0, np.round(most * _SHRINK ** np.arange(60))]).astype(int)
-    glm = (
-        Glm(sample, response, design.forced)
-        if response in ("classes", "proportions", "counts")
-        else None
-    )
+    loss = sample.response.loss
+    glm = None if loss is None else Glm(sample, loss, design.forced)
 
     def held_out(path: Path, fold: Fold, adaptive: bool) -> Floats:
         vertices = packed.take(ranked(path, adaptive))

@@ -10,8 +10,8 @@ import numpy as np
 
 from ..._algebra.linalg import dense, group_sums, row_chunks
 from ..._base.typing import Floats, Ints
-from ..._inputs.response import encode_labels
 from ..._inputs.sample import Sample
+from ..._inputs.values import encode_labels
 
 # The checks read about this many rows.
 _ROWS = 4000

@@ -5,18 +5,19 @@ import numpy as np
 from ..._algebra.linalg import dense
 from ..._base.setlist import SetList
 from ..._base.typing import Floats, Ints
-from ..._inputs.response import as_columns, encode_labels
+from ..._inputs.response import Classes, Numbers, Trials
 from ..._inputs.sample import FOR_SAMPLING_WEIGHTS, Sample
+from ..._inputs.values import encode_labels
 from .._protocol import Backend, Offers
 from .dependence import in_copies, in_groups, in_order
 
 _PROBED_COLUMNS = 12
 _CLUSTERED = {
-    "numbers": 'LinearTest(cov_type="cluster")',
-    "counts": 'GLMTest("poisson", cov_type="cluster"), or the same with your own family',
-    "classes": 'MultinomialTest(cov_type="cluster")',
-    "proportions": 'GLMTest(cov_type="cluster")',
-    "survival": 'CoxTest(cov_type="cluster")',
+    "gaussian": 'LinearTest(cov_type="cluster")',
+    "poisson": 'GLMTest("poisson", cov_type="cluster"), or the same with your own family',
+    "multinomial": 'MultinomialTest(cov_type="cluster")',
+    "binomial": 'GLMTest(cov_type="cluster")',
+    "cox": 'CoxTest(cov_type="cluster")',
 }
 
 
@@ -48,20 +49,20 @@ def _of_weights(sample: Sample, offers: Offers) -> str | None:
             "sample_weight is not whole numbers, but this test reads it as frequencies, so its "
             f"p-values are wrong. {FOR_SAMPLING_WEIGHTS}"
         )
-    if offers.response == "numbers" and y.dtype != object and 0 <= y.min() <= y.max() <= 1:
+    if offers.response is Numbers and y.dtype != object and 0 <= y.min() <= y.max() <= 1:
         # Even when rounded, a proportion times its trials is close to a whole number.
         near = (
             np.abs(y * weights - np.round(y * weights)) <= np.minimum(0.005 * weights, 0.25) + 1e-9
         )
         if near.all() and np.count_nonzero(y % 1) >= 10:
-            test = '"binomial"' if sample.group_codes is None else _CLUSTERED["proportions"]
+            test = '"binomial"' if sample.group_codes is None else _CLUSTERED["binomial"]
             return (
                 "y looks like proportions, and sample_weight like their numbers of trials. This "
                 "test takes each trial for a copy of its row, so its p-values are too small. Use "
                 f"test={test}, which reads the weights as trials."
             )
-    if offers.response == "classes" and np.ptp(weights) > 0 and len(y) >= 30:
-        codes = encode_labels(y)[0]
+    if offers.response is Classes and np.ptp(weights) > 0 and len(y) >= 30:
+        codes = encode_labels(y).codes
         if np.array_equal(weights, weights[np.unique(codes, return_index=True)[1]][codes]):
             return (
                 "sample_weight depends only on the class, as balancing weights do. Whole numbers "
@@ -79,12 +80,12 @@ def _of_weights(sample: Sample, offers: Offers) -> str | None:
 
 def _unlike_frequencies(sample: Sample, weights: Floats, offers: Offers) -> bool:
     """Tell whether measurements are said to recur exactly, too often or in too wide a table."""
-    n_rows, constant = len(weights), sample.summary[2]
-    values = sample.y if offers.response == "numbers" else dense(sample.X[:, [np.argmin(constant)]])
+    n_rows, constant = len(weights), sample.summary.constant
+    values = sample.y if offers.response is Numbers else dense(sample.X[:, [np.argmin(constant)]])
     if n_rows < 30 or len(np.unique(values)) < 0.9 * n_rows:
         return False
     # The full model, but not double selection, would fit a wide table's distinct rows exactly.
-    exact_fit = offers.double is not None and n_rows < np.sum(~constant) + 2
+    exact_fit = offers.likelihood is not None and n_rows < np.sum(~constant) + 2
     return bool(weights.mean() >= 10 or exact_fit)
 
 
@@ -97,13 +98,13 @@ def _of_rows(backend: Backend, sample: Sample, offers: Offers, columns: Ints) ->
         values = backend.row_scores(sample, columns, rows)
         return np.zeros((len(rows), 1)) if values is None else values
 
-    weights, clustered = sample.frequencies, f"test={_CLUSTERED[offers.response]}"
-    binary = offers.response == "classes" and len(encode_labels(sample.y)[1]) == 2
-    if binary:
-        clustered = f"test={_CLUSTERED['proportions']}"
+    weights, clustered = sample.frequencies, f"test={_CLUSTERED[sample.response.test_name]}"
+    has_mixed_model = (
+        sample.response.test_name in ("gaussian", "binomial") and offers.response is not Trials
+    )
     if codes is not None and in_groups(scores, weights, codes):
         if offers.groups == "ignored":
-            remedy = 'test="auto"' if offers.response == "numbers" or binary else clustered
+            remedy = 'test="auto"' if has_mixed_model else clustered
             return (
                 "Rows of the same group are dependent, but this test ignores groups, so its "
                 f"p-values are too small. Keep passing groups, and use {remedy}."
@@ -122,14 +123,14 @@ def _of_rows(backend: Backend, sample: Sample, offers: Offers, columns: Ints) ->
         )
 
     def target() -> Floats:
-        parts = as_columns(sample.y, offers.response, weights)
+        parts = sample.response.targets
         return parts @ np.arange(1, parts.shape[1] + 1)
 
     if not in_order(scores, weights, codes, target):
         return None
     length = len(weights) // int(np.clip(len(weights) // 100, 8, 50))
     remedy = f"pass groups=numpy.arange(len(y)) // {max(length, 2)} and use {clustered}"
-    if offers.response == "numbers" and sample.weights is None and offers.groups == "ignored":
+    if offers.response is Numbers and sample.weights is None and offers.groups == "ignored":
         remedy = 'use test=LinearTest(cov_type="moderated", ar="auto")'
     return (
         "Neighbouring rows are dependent, as in a time series, so the p-values are too small. "

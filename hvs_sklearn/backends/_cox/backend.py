@@ -8,12 +8,13 @@ from ..._base.checks import check_flag, check_option
 from ..._base.setlist import SetList
 from ..._base.typing import Floats, Ints
 from ..._base.work import Work
-from ..._inputs.response import read_survival
+from ..._inputs.fields import read_survival
+from ..._inputs.response import CensoredTimes
 from ..._inputs.sample import Sample
-from .._base import BaseTest, Terms
+from .._base import BaseTest, Coefficients
+from .._calibration import Calibration
 from .._protocol import Cost, Offers, Outcome, Quadratic
 from .._refit.ratios import (
-    as_f,
     critical_values,
     failed_outcome,
     optimise,
@@ -21,9 +22,7 @@ from .._refit.ratios import (
     refit_cost,
 )
 from .._robust.cluster import cluster
-from .._robust.contrasts import raise_pvalues
-from .._tails import chi2_tail, f_tail
-from .model import CoxModel
+from .model import CoxData, CoxModel
 
 
 class CoxTest(BaseTest):
@@ -66,7 +65,7 @@ class CoxTest(BaseTest):
     def offers(self, y: np.ndarray) -> Offers:
         """Declare what this backend does with such a response."""
         groups = "clusters" if self.cov_type == "cluster" else "ignored"
-        return Offers("survival", groups, measure="global")
+        return Offers(CensoredTimes, groups, measure="global")
 
     def cost(self, sample: Sample, sets: SetList) -> Cost:
         """Estimate the work of fitting and testing."""
@@ -76,16 +75,9 @@ class CoxTest(BaseTest):
         check_flag("correction", self.correction)
         check_option("cov_type", self.cov_type, ("nonrobust", "cluster"))
         event, time = read_survival(sample.y)
-        self._data = (
-            geometry.orthonormal(sample.X),
-            event,
-            time,
-            sample.frequencies,
-            sample.offset,
-        )
-        self._n_events = float(
-            event.sum() if sample.has_fractional_weights else event @ sample.frequencies
-        )
+        basis = geometry.orthonormal(sample.X)
+        self._data = CoxData(basis, event, time, sample.frequencies, sample.offset)
+        self._n_events = sample.response.worth.amount
         model = CoxModel(*self._data)
         self._optimum = optimise(model, model.start(), 0, geometry.n_rows)
         self._failure, self._robust = None, None
@@ -103,36 +95,42 @@ class CoxTest(BaseTest):
         geometry, optimum = self._geometry, self._optimum
         if optimum is None:
             return failed_outcome(geometry, sets)
-        floor = 1.0 if self._robust is None else self._robust.floor
-        floors = critical_values(threshold, geometry.rank) * floor
+        calibration = self._calibration()
+        floors = critical_values(threshold, geometry.rank) * calibration.least_divisor
         statistics, _, df, exact = ratio_statistics(
             CoxModel(*self._data), optimum, optimum.theta, geometry, sets, floors, work
         )
-        pvalues = chi2_tail(statistics / floor, df)
-        if self.correction:
-            n_rows = self._n_events + geometry.rank / 2
-            residual_df = max(n_rows - geometry.rank, 1)
-            scaled = as_f(statistics / floor, n_rows, residual_df)
-            pvalues = np.maximum(pvalues, f_tail(scaled, df, residual_df))
-        if self._robust is not None:
-            bounds = Outcome(statistics, pvalues, df)
-            pvalues, exact = raise_pvalues(self._robust, geometry, sets, bounds, threshold)
-        return Outcome(statistics, pvalues, df, exact)
+        read = calibration.read(statistics, df, geometry, sets, threshold, exact)
+        return Outcome(statistics, read.pvalues, df, read.exact)
+
+    def _calibration(self) -> Calibration:
+        if not self.correction:
+            return Calibration(robust=self._robust)
+        # The events count as rows. The half row for each column is a rule of thumb, which
+        # benchmarks/calibration.py checks.
+        rank = self._geometry.rank
+        n_rows = self._n_events + rank / 2
+        residual_df = max(n_rows - rank, 1)
+        return Calibration(residual_df=residual_df, ratio_rows=n_rows, robust=self._robust)
 
     def row_scores(self, sample: Sample, columns: Ints, rows: Ints) -> Floats | None:
         """Return what each of these rows adds to the score of each of these columns."""
         if self._optimum is None:
             return None
         directions = self._optimum.coefficients(self._geometry)[columns].T
-        basis = self._data[0] @ (invert_upper(self._optimum.root) @ directions)
+        basis = self._data.basis @ (invert_upper(self._optimum.root) @ directions)
         # A model of just these combinations, with the whole fit as its offset, has their scores.
-        fitted = self._data[0] @ self._optimum.theta + (
+        fitted = self._data.basis @ self._optimum.theta + (
             0 if sample.offset is None else sample.offset
         )
-        return CoxModel(basis, *self._data[1:4], fitted).rows(np.zeros(len(columns)))[1][rows]
+        return CoxModel(*self._data._replace(basis=basis, offset=fitted)).rows(
+            np.zeros(len(columns))
+        )[1][rows]
 
-    def _terms(self) -> Terms | None:
-        return self._optimum and self._optimum.terms(self._geometry)._replace(robust=self._robust)
+    def _coefficients(self) -> Coefficients | None:
+        return self._optimum and self._optimum.as_coefficients(self._geometry)._replace(
+            robust=self._robust
+        )
 
     def quadratic(self, around: Ints | None = None) -> Quadratic | None:
         """Return the problem by which the cover compares columns."""

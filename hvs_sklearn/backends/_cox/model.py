@@ -1,10 +1,22 @@
 """Cox's partial likelihood, with Efron's treatment of tied times."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..._base.typing import Floats, Mask
 from ..._base.work import Shared
 from .._refit.newton import mark_broken
+
+
+class CoxData(NamedTuple):
+    """The arguments of a `CoxModel`, which is how a fit's data are pickled."""
+
+    basis: Floats
+    event: Mask
+    time: Floats
+    weights: Floats
+    offset: Floats | None
 
 
 class CoxModel(Shared):

@@ -12,12 +12,13 @@ from ..._algebra.wide import SPENT, leading_directions
 from ..._base.setlist import SetList
 from ..._base.typing import Floats, Ints
 from ..._base.work import Work
-from ..._inputs.response import numeric_response, read_counts
+from ..._inputs.fields import numeric_response, read_counts
+from ..._inputs.response import Classes, Counts, Numbers
 from ..._inputs.sample import Sample, centred_response
 from .._base import BaseTest
 from .._glm.multinomial import class_indicators
-from .._protocol import Cost, Offers, Outcome, Quadratic
-from .._robust.shrinkage import learn_prior
+from .._protocol import Cost, Estimates, Offers, Outcome, Quadratic
+from .._robust.shrinkage import Prior, learn_prior
 from .controls import Controls, merge_controls
 from .reading import read_pvalues, study
 from .small_models import Scores, SmallModels
@@ -49,7 +50,7 @@ class DoubleSelection(BaseTest):
 
     def offers(self, y: np.ndarray) -> Offers:
         """Declare what this backend does with such a response."""
-        response = {"gaussian": "numbers", "poisson": "counts"}.get(self.family, "classes")
+        response = {"gaussian": Numbers, "poisson": Counts}.get(self.family, Classes)
         return Offers(
             response, "clusters" if self.sampled else "ignored", measure="global", costly=True
         )
@@ -73,14 +74,14 @@ class DoubleSelection(BaseTest):
             else sample.offset
         )
         self._models = SmallModels(self.family, y, sample.frequencies, offset)
-        self._columns, self._spreads = sample.standard_columns()
-        self._controls = Controls(sample, self.offers(sample.y).response, self.forced, len(y))
+        self._columns, self._spreads = sample.standardised
+        self._controls = Controls(sample, self.forced, len(y))
         self.controls_ = self._controls.base
         self._eta = self._models.fit(self._designs(self.controls_[None]))
         self._examined_below = float(
             np.clip(_EXAMINED / len(self._controls.units), _EXAMINED_SHARE, 0.5)
         )
-        self._prior = (0.0, 0.0)
+        self._prior = Prior()
         free = np.setdiff1d(self.vertices.members, self.controls_)
         if self.family in ("gaussian", "poisson") and len(free):
             spread = study(self._base_scores(free[:: len(free) // 150 + 1]), self._models)
@@ -202,7 +203,7 @@ class DoubleSelection(BaseTest):
         scores = self._base_scores(columns)
         return (scores.contrasts[:, 0] * scores.pulls).sum(axis=1).T[rows]
 
-    def estimates(self, columns: Ints) -> Floats:
+    def estimates(self, columns: Ints) -> Estimates:
         """Return the coefficients and standard errors, each in the model that tested its column."""
         found = np.full((2, len(columns)), np.nan)
         tested = np.flatnonzero(np.isin(columns, self.vertices.members))
@@ -212,7 +213,7 @@ class DoubleSelection(BaseTest):
             found[:, part] = (
                 self._estimates(columns[part]) * self._unit / self._spreads[columns[part]]
             )
-        return found
+        return Estimates(*found)
 
     def _estimates(self, columns: Ints) -> Floats:
         sets = SetList.combinations(columns, 1)

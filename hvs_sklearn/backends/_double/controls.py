@@ -22,8 +22,8 @@ class Controls:
     ``base`` are the controls for y when no column is barred.
     """
 
-    def __init__(self, sample: Sample, response: str, forced: Ints, n_predictors: int) -> None:
-        self.targets, self._n_predictors = sample.unit_responses(response, forced), n_predictors
+    def __init__(self, sample: Sample, forced: Ints, n_predictors: int) -> None:
+        self.targets, self._n_predictors = sample.unit_responses(forced), n_predictors
         weights = sample.frequencies
         # Uneven sampling weights leave fewer rows in effect, by Kish's count.
         n_rows = (

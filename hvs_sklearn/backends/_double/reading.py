@@ -7,7 +7,7 @@ import numpy as np
 from ..._algebra.linalg import squared_norms
 from ..._base.typing import Floats, Ints
 from .._robust.contrasts import Reference
-from .._robust.shrinkage import LEAST_SHOWN, excess_kurtosis, row_excess, shrink
+from .._robust.shrinkage import LEAST_SHOWN, Prior, excess_kurtosis, row_excess, shrink
 from .._tails import chi2_tail, f_tail
 from .small_models import Scores, SmallModels
 
@@ -50,7 +50,7 @@ def study(scores: Scores, models: SmallModels) -> Spread:
 
 
 def read_pvalues(
-    scores: Scores, models: SmallModels, prior: tuple[float, float], sampled: bool, width: Ints
+    scores: Scores, models: SmallModels, prior: Prior, sampled: bool, width: Ints
 ) -> tuple[Floats, Floats]:
     """Return the p-values, and the variances over the model's. Designs have ``width`` columns."""
     statistics, counts = scores.statistics, np.maximum(scores.counts, 1)

@@ -6,7 +6,8 @@ import numpy as np
 
 from ..._base.checks import check_option
 from ..._base.typing import Floats
-from ..._inputs.response import holds_classes, numeric_response, read_counts
+from ..._inputs.fields import numeric_response, read_counts
+from ..._inputs.response import Classes, Counts, Numbers, binomial_kind
 from ..._inputs.sample import Sample
 from .._protocol import Offers
 from .base import RatioTest
@@ -69,10 +70,9 @@ class GLMTest(RatioTest):
         family, kind = _identify(self.family)
         name = family if isinstance(family, str) else None
         if kind != "binomial":
-            return self._offers("numbers" if kind == "real" else "counts", name)
-        return (
-            self._offers("classes", name) if holds_classes(y) else self._offers("proportions", None)
-        )
+            return self._offers(Numbers if kind == "real" else Counts, name)
+        response = binomial_kind(y)
+        return self._offers(response, name if response is Classes else None)
 
     def _response(self, sample: Sample) -> tuple[Floats, Floats | None, bool]:
         self._family, self._kind = _identify(self.family)

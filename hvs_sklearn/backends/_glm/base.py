@@ -13,15 +13,14 @@ from ..._base.setlist import SetList
 from ..._base.typing import Floats, Ints
 from ..._base.warning import warn
 from ..._base.work import Work
-from ..._inputs.response import encode_labels
+from ..._inputs.response import Response
 from ..._inputs.sample import Sample
-from .._base import BaseTest, Terms
+from .._base import BaseTest, Coefficients
+from .._calibration import Calibration
 from .._protocol import Cost, Offers, Outcome, Quadratic
 from .._refit.ratios import critical_values, refit_cost, run_batches
 from .._robust.cluster import Clusters, cluster
-from .._robust.contrasts import raise_pvalues
 from .._robust.moderated import Moderator, moderate
-from .._tails import chi2_tail, f_tail
 from .dispersion import variance_ratio
 from .full import fit_full
 from .likelihoods import Likelihood
@@ -49,22 +48,22 @@ class RatioTest(BaseTest):
     def _response(self, sample: Sample) -> tuple[Floats, Floats | None, bool]:
         """Return the checked response, any trials, and whether it has a dispersion to estimate."""
 
-    def _offers(self, response: str, double: str | None) -> Offers:
+    def _offers(self, response: type[Response], likelihood: str | None) -> Offers:
         groups = "clusters" if self.cov_type == "cluster" else "ignored"
         costly = getattr(self, "separated_", False)
-        return Offers(response, groups, measure="local", costly=costly, double=double)
+        return Offers(response, groups, measure="local", costly=costly, likelihood=likelihood)
 
     def cost(self, sample: Sample, sets: SetList) -> Cost:
         """Estimate the work of fitting and testing, which separation multiplies."""
         offers, (n_rows, n_columns) = self.offers(sample.y), sample.X.shape
-        n_predictors = len(encode_labels(sample.y)[1]) - 1 if offers.response == "classes" else 1
+        n_predictors = sample.response.n_predictors
         n_parameters = n_predictors * n_columns
         operations, faster = refit_cost(n_rows, n_parameters, sets, 200 * n_predictors)
         if offers.costly:
             # Each step under the exact penalty has a factorisation of its own.
             operations += 60.0 * n_columns * n_rows * n_parameters**2
         return Cost(
-            operations, faster if offers.double is None else f'screening="double", {faster}'
+            operations, faster if offers.likelihood is None else f'screening="double", {faster}'
         )
 
     def _rescale(self, y: Floats, sample: Sample) -> tuple[Floats, float, float]:
@@ -106,12 +105,14 @@ class RatioTest(BaseTest):
                 SeparationWarning,
             )
 
-    def _terms(self) -> Terms | None:
+    def _coefficients(self) -> Coefficients | None:
         full = self._full
-        if len(full.data[1]) > 1:
+        if len(full.data.y) > 1:
             return None
         rows, dispersion = full.coefficients(self._geometry), self.dispersion_ / full.unit
-        return Terms(rows, full.root @ full.theta, dispersion, self._robust, self._predictor_unit)
+        return Coefficients(
+            rows, full.root @ full.theta, dispersion, self._robust, self._predictor_unit
+        )
 
     def _calibrate(self, sample: Sample, geometry: Geometry) -> None:
         """Estimate what divides the statistics, and that estimate's degrees of freedom."""
@@ -140,7 +141,7 @@ class RatioTest(BaseTest):
         """Test the sets. A p-value above ``threshold`` may be a lower bound."""
         batches = restrictions(self._geometry, sets)
         ranks = degrees_of_freedom(batches, len(sets))
-        df = ranks * len(self._full.data[1])
+        df = ranks * len(self._full.data.y)
         statistics, exact = np.full(len(sets), np.nan), None
         if self._failure is None and batches:
             problem = self._problem(threshold)
@@ -148,19 +149,16 @@ class RatioTest(BaseTest):
             exact = ~(statistics < problem.floors[ranks])
             statistics *= self._full.unit
 
-        scaled = statistics / self._least_divisor
-        pvalues = chi2_tail(scaled, df)
-        if np.isfinite(self._dispersion_df):
-            widened = f_tail(scaled, df, self._dispersion_df)
-            pvalues = widened if self._dispersed else np.maximum(pvalues, widened)
-        if self._robust is not None:
-            bounds = Outcome(statistics / self.dispersion_, pvalues, df)
-            pvalues, exact = raise_pvalues(self._robust, self._geometry, sets, bounds, threshold)
-        return Outcome(statistics, pvalues, df, exact)
+        read = self._calibration().read(statistics, df, self._geometry, sets, threshold, exact)
+        return Outcome(statistics, read.pvalues, df, read.exact)
 
-    @property
-    def _least_divisor(self) -> float:
-        return self.dispersion_ * (1.0 if self._robust is None else self._robust.floor)
+    def _calibration(self) -> Calibration:
+        return Calibration(
+            dispersion=self.dispersion_,
+            residual_df=self._dispersion_df,
+            f_is_exact=self._dispersed,
+            robust=self._robust,
+        )
 
     def row_scores(self, sample: Sample, columns: Ints, rows: Ints) -> Floats | None:
         """Return what each of these rows adds to the score of each of these columns."""
@@ -177,7 +175,7 @@ class RatioTest(BaseTest):
         if self._dispersed:
             # The F tail can lie under the chi-squared one, but not beyond the mean plus 2.
             floors[floors < np.arange(rank + 1) + 2] = 0
-        floors *= self._least_divisor / full.unit
+        floors *= self._calibration().least_divisor / full.unit
         coefficients, reach = full.coefficients(self._geometry), None
         if model.likelihood.self_concordant and floors.any():
             reach = np.abs(coefficients @ inverse_root.T @ model.basis).max(axis=1)
@@ -194,4 +192,4 @@ class RatioTest(BaseTest):
             expansion = expand_at_submodel(full, self._likelihood(), self._geometry, around)
         root, target = expansion or (full.root, full.root @ full.theta)
         target = target * np.sqrt(full.unit / self.dispersion_)
-        return as_quadratic(root, target, self._geometry, len(full.data[1]))
+        return as_quadratic(root, target, self._geometry, len(full.data.y))

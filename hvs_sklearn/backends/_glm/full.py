@@ -1,6 +1,7 @@
 """The fit of a GLM on all columns, penalised if it must be."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,29 +14,44 @@ from .likelihoods import Likelihood
 from .model import Model
 
 
+class ModelData(NamedTuple):
+    """The arguments of a `Model` after its likelihood."""
+
+    basis: Floats
+    y: Floats
+    weights: Floats
+    offset: Floats | None
+
+
+class PseudoData(NamedTuple):
+    """A response and weights whose plain fit is the penalised fit of the real ones."""
+
+    y: Floats
+    weights: Floats
+
+
 @dataclass(frozen=True)
 class FullFit:
-    """A fit in plain arrays, which is how it is pickled.
+    """A fit in plain arrays, which is how it is pickled."""
 
-    ``data`` are the arguments of a `Model` after its likelihood, with weights divided by ``unit``.
-    ``root`` is the Cholesky factor of the information at ``theta``. Under separation, ``theta``
-    fits the response and weights in ``pseudo_data``, and ``penalised_theta`` the exact penalty.
-    ``infimum`` is then the least that the plain loss approaches. Format 1 did not keep it.
-    The rows in ``outliers`` take no part in the penalty. If a row has several ``trials``, its
-    weight in ``data`` counts them all. The plain fit predicts ``separated_share`` of the rows
-    perfectly.
-    """
-
-    data: tuple[Floats, Floats, Floats, Floats | None]
+    # The weights are divided by ``unit``, and count all of a row's ``trials``.
+    data: ModelData
     unit: float
     theta: Floats
+    # The Cholesky factor of the information at ``theta``.
     root: Floats
-    pseudo_data: tuple[Floats, Floats] | None = None
+    # Under separation, ``theta`` fits these, and ``penalised_theta`` fits the exact penalty.
+    pseudo_data: PseudoData | None = None
     penalised_theta: Floats | None = None
-    infimum: float | None = None
+    # A value that the plain loss never goes under. The closer it is, the more it caps a statistic.
+    infimum: float = -np.inf
+    # The rows that take no part in the penalty.
     outliers: tuple[int, ...] = ()
     trials: Floats | None = None
+    # The share of the rows that the plain fit predicts perfectly.
     separated_share: float = 0.0
+    # The exact penalty settles the sets whose p-value could be under this.
+    exact_penalty_below: float = 1.0
 
     def coefficients(self, geometry: Geometry) -> Floats:
         """Return each design column's coefficients, side by side, in whitened terms."""
@@ -50,7 +66,7 @@ class FullFit:
         model = self.real(likelihood)
         if self.pseudo_data is None:
             return model
-        return replace(model, y=self.pseudo_data[0], weights=self.pseudo_data[1])
+        return replace(model, y=self.pseudo_data.y, weights=self.pseudo_data.weights)
 
 
 def fit_full(model: Model, dispersed: bool, can_separate: bool) -> tuple[FullFit, str | None]:
@@ -68,7 +84,7 @@ def fit_full(model: Model, dispersed: bool, can_separate: bool) -> tuple[FullFit
         share = float(np.average(perfect, weights=model.weights))
         exact = penalise(model, outliers)
         fitted, fit = pseudo_data(exact)
-        pseudo = (fitted.y, fitted.weights)
+        pseudo = PseudoData(fitted.y, fitted.weights)
         # The two forms share their optimum for canonical links of one predictor only. Stopping
         # short of the exact one can only lower the statistics.
         penalised = newton(exact, fit.theta, max_iter=50).theta
@@ -79,7 +95,7 @@ def fit_full(model: Model, dispersed: bool, can_separate: bool) -> tuple[FullFit
             root = fitted.information_root(fit.theta)
         except np.linalg.LinAlgError:
             failure = "its information matrix is singular"
-    data = (model.basis, model.y, model.weights, model.offset)
+    data = ModelData(model.basis, model.y, model.weights, model.offset)
     return FullFit(
         data, unit, fit.theta, root, pseudo, penalised, infimum, outliers, None, share
     ), failure

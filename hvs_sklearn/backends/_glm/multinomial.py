@@ -3,8 +3,9 @@
 import numpy as np
 
 from ..._base.typing import Floats
-from ..._inputs.response import encode_labels
+from ..._inputs.response import Classes
 from ..._inputs.sample import Sample
+from ..._inputs.values import encode_labels
 from .._protocol import Offers
 from .base import RatioTest
 from .likelihoods import Likelihood, Multinomial
@@ -53,7 +54,7 @@ class MultinomialTest(RatioTest):
 
     def offers(self, y: np.ndarray) -> Offers:
         """Declare what this backend does with such a response."""
-        return self._offers("classes", "multinomial")
+        return self._offers(Classes, "multinomial")
 
     def _response(self, sample: Sample) -> tuple[Floats, Floats | None, bool]:
         indicators, self.classes_ = class_indicators(sample)

@@ -16,8 +16,6 @@ from .model import Model
 _PENALISED_TOLERANCE = 1e-4
 # A plain statistic under this is 0 but for the slow approach to an infimum.
 _NO_EVIDENCE = 0.01
-# Fits stored in format 1 have no infimum, and use the exact penalty only under this p-value.
-_EXACT_BELOW = 0.25
 
 
 @dataclass(eq=False)
@@ -84,15 +82,14 @@ def _penalised(
 
     # The penalty alone can favour a rare or skewed column. The plain likelihood ratio is convex
     # and has a limit under separation: it is 0 if the other columns separate just as well.
-    if infimum is None:
-        floors = np.maximum(floors, special.chdtri(batch.df * len(real.y), _EXACT_BELOW))
-    elif (open_ := statistics >= floors).any():
+    if (open_ := statistics >= floors).any():
         enough = infimum + floors[open_] / 2
         losses = restricted_fits(real, problem, batch.take(open_), enough, thetas[open_], 1e-6)[1]
         plain = 2 * (losses - infimum)
         statistics[open_] = np.minimum(statistics[open_], np.where(plain < _NO_EVIDENCE, 0, plain))
 
-    if (open_ := statistics >= floors).any():
+    worth_settling = special.chdtri(batch.df * len(real.y), problem.full.exact_penalty_below)
+    if (open_ := statistics >= np.maximum(floors, worth_settling)).any():
         penalised = penalise(real, problem.full.outliers)
         full_loss = penalised.evaluate(theta[None], gradient=False)[0][0]
         points, losses = thetas[open_] @ problem.root.T, np.full(open_.sum(), np.inf)

@@ -4,8 +4,8 @@ import numpy as np
 
 from ..._algebra.linalg import invert_upper, triangular_factor
 from ..._base.typing import Floats, Ints
-from ..._inputs.response import encode_labels
 from ..._inputs.sample import Sample
+from ..._inputs.values import encode_labels
 
 _LONGEST = 24
 # What a lag must add to twice the log-likelihood. Too few lags void the tests, and too many cost
@@ -25,7 +25,9 @@ class Series:
                 "long stretch of rows a group."
             )
         n_rows = len(sample.y)
-        codes = np.zeros(n_rows, int) if sample.groups is None else encode_labels(sample.groups)[0]
+        codes = (
+            np.zeros(n_rows, int) if sample.groups is None else encode_labels(sample.groups).codes
+        )
         self._order = np.argsort(codes, kind="stable")
         self._age = np.arange(n_rows) - np.searchsorted(codes[self._order], codes[self._order])
 

@@ -13,15 +13,15 @@ from ..._base.checks import check_integer, check_option, is_integer
 from ..._base.setlist import SetList
 from ..._base.typing import Floats, Ints
 from ..._base.work import Work
-from ..._inputs.response import numeric_response
+from ..._inputs.fields import numeric_response
+from ..._inputs.response import Numbers
 from ..._inputs.sample import Sample, centred_response
-from .._base import BaseTest, Terms
-from .._protocol import Offers, Outcome, Quadratic
+from .._base import BaseTest, Coefficients
+from .._calibration import Calibration
+from .._protocol import Estimates, Offers, Outcome, Quadratic
 from .._robust.cluster import Clusters, cluster
-from .._robust.contrasts import raise_pvalues
-from .._robust.hc3 import hc3_variances, sandwich_test
+from .._robust.hc3 import SandwichRows, hc3_variances, sandwich_test
 from .._robust.moderated import Moderator, Rows, moderate
-from .._tails import f_tail
 from .autoregression import Series
 from .least_squares import least_squares, least_squares_rows, looks_uneven
 
@@ -69,9 +69,10 @@ class LinearTest(BaseTest):
 
     def offers(self, y: np.ndarray) -> Offers:
         """Declare what this backend does with such a response."""
-        groups, double = ("ignored", "gaussian") if self.ar is None else ("series", None)
+        groups = "ignored" if self.ar is None else "series"
+        likelihood = "gaussian" if self.ar is None else None
         groups = "clusters" if self.cov_type == "cluster" else groups
-        return Offers("numbers", groups, measure="global", double=double)
+        return Offers(Numbers, groups, measure="global", likelihood=likelihood)
 
     def _fit(self, sample: Sample, geometry: Geometry) -> None:
         check_option("cov_type", self.cov_type, ("nonrobust", "HC3", "moderated", "cluster"))
@@ -104,7 +105,7 @@ class LinearTest(BaseTest):
         elif self.cov_type == "HC3":
             basis, floor = rows.basis(slice(None)), max(noise**2, 1e-10 * self._variance)
             variances = hc3_variances(basis, rows.residuals, geometry.n_rows) + floor
-            self._sandwich = (basis, rows.weights, variances)
+            self._sandwich = SandwichRows(basis, rows.weights, variances)
 
     def _fit_series(self, sample: Sample, geometry: Geometry, y: Floats) -> Rows:
         """Fit by generalised least squares, and return the independent rows."""
@@ -135,18 +136,17 @@ class LinearTest(BaseTest):
         df = degrees_of_freedom(batches, len(sets))
         statistics = wald_statistics(batches, len(sets), geometry.inverse, self._estimate)
         statistics /= self._variance
-        floor = 1.0 if self._robust is None else self._robust.floor
-        # Each lag adds about as much error to a standard error as the variance itself does.
-        residual_df = self._residual_df / (1 + len(self.partial_autocorrelations_))
-        pvalues, exact = f_tail(statistics / floor, df, residual_df), None
-        if self._robust is not None:
-            bounds = Outcome(statistics, pvalues, df)
-            pvalues, exact = raise_pvalues(self._robust, geometry, sets, bounds, threshold)
+        pvalues, exact = self._calibration().read(statistics, df, geometry, sets, threshold)
         if self._sandwich is not None:
             statistics, pvalues, exact = sandwich_test(
                 geometry, self._estimate, self._sandwich, sets, batches, pvalues, threshold, work
             )
         return Outcome(statistics / np.where(df > 0, df, np.nan), pvalues, df, exact)
+
+    def _calibration(self) -> Calibration:
+        # Each lag adds about as much error to a standard error as the variance itself does.
+        residual_df = self._residual_df / (1 + len(self.partial_autocorrelations_))
+        return Calibration(residual_df=residual_df, f_is_exact=True, robust=self._robust)
 
     def row_scores(self, sample: Sample, columns: Ints, rows: Ints) -> Floats:
         """Return what each of these rows adds to the score of each of these columns."""
@@ -154,7 +154,7 @@ class LinearTest(BaseTest):
         needed = rows if self.ar is None else np.arange(len(sample.y))
         X = sample.X if np.array_equal(needed, np.arange(len(sample.y))) else sample.X[needed]
         table = self._fit_and_influence(X, geometry, columns)
-        table[:, 0] = centred_response(sample, sample.y.astype(float))[0][needed] - table[:, 0]
+        table[:, 0] = centred_response(sample, sample.y.astype(float)).y[needed] - table[:, 0]
         if self.ar is not None:
             table = np.column_stack([np.ones(len(table)), table])
             table = Series(sample).whiten(table, self.partial_autocorrelations_)
@@ -175,7 +175,7 @@ class LinearTest(BaseTest):
         # The weakest findings come last.
         table = self._fit_and_influence(sample.X, geometry, found.members[-12:])
         residuals = (
-            centred_response(sample, sample.y.astype(float))[0] - table[:, 0]
+            centred_response(sample, sample.y.astype(float)).y - table[:, 0]
         ) / self._variance**0.5
         if not looks_uneven(sample, geometry, residuals, table[:, 1:]):
             return None
@@ -193,16 +193,18 @@ class LinearTest(BaseTest):
             'test=LinearTest(cov_type="moderated"), as test="auto" does.'
         )
 
-    def _terms(self) -> Terms:
+    def _coefficients(self) -> Coefficients:
         inverse, unit = self._whitened(self._geometry).inverse, self.residual_variance_**0.5
-        return Terms(inverse, self._estimate / self._variance**0.5, 1.0, self._robust, unit)
+        return Coefficients(inverse, self._estimate / self._variance**0.5, 1.0, self._robust, unit)
 
-    def estimates(self, columns: Ints) -> Floats:
-        """Return a row of these columns' coefficients, and one of their standard errors."""
+    def estimates(self, columns: Ints) -> Estimates:
+        """Return these columns' coefficients and their standard errors."""
         found = super().estimates(columns)
         if self._sandwich is not None:
             statistics = self.test_sets(SetList.combinations(columns, 1), 0.0, Work()).statistics
-            found[1] = np.abs(found[0]) / np.sqrt(np.where(statistics > 0, statistics, np.nan))
+            found.errors[:] = np.abs(found.coefficients) / np.sqrt(
+                np.where(statistics > 0, statistics, np.nan)
+            )
         return found
 
     def quadratic(self, around: Ints | None = None) -> Quadratic:

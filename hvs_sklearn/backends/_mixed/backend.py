@@ -7,15 +7,13 @@ from ..._base.checks import check_option
 from ..._base.setlist import SetList
 from ..._base.typing import Floats, Ints
 from ..._base.work import Work
-from ..._inputs.response import holds_classes
+from ..._inputs.response import Counts, Numbers, binomial_kind
 from ..._inputs.sample import Sample
-from .._base import BaseTest, Terms
+from .._base import BaseTest, Coefficients
+from .._calibration import Calibration
 from .._protocol import Cost, Offers, Outcome, Quadratic
 from .._refit.ratios import critical_values, refit_cost
-from .._robust.contrasts import under_threshold
 from .._robust.moderated import Moderator
-from .._tails import chi2_tail, f_tail
-from .few_groups import corrected_pvalues
 from .generalised import GeneralisedMixedFit, fit_generalised_mixed
 from .groups import read_groups
 from .linear import LinearMixedFit, fit_linear_mixed
@@ -75,8 +73,7 @@ class MixedTest(BaseTest):
     def offers(self, y: np.ndarray) -> Offers:
         """Declare what this backend does with such a response."""
         check_option("family", self.family, ("gaussian", "binomial", "poisson"))
-        binomial = "classes" if holds_classes(y) else "proportions"
-        response = {"gaussian": "numbers", "binomial": binomial, "poisson": "counts"}[self.family]
+        response = {"gaussian": Numbers, "poisson": Counts}.get(self.family) or binomial_kind(y)
         return Offers(response, "intercepts", measure="global")
 
     def cost(self, sample: Sample, sets: SetList) -> Cost:
@@ -117,27 +114,26 @@ class MixedTest(BaseTest):
         geometry = self._geometry
         floors = critical_values(threshold, geometry.rank) * self.dispersion_
         statistics, _, df, exact = self._full.ratios(geometry, sets, floors, work)
-        scaled = statistics / self.dispersion_
-        pvalues = chi2_tail(scaled, df)
-        if np.isfinite(self._dispersion_df):
-            pvalues = np.maximum(pvalues, f_tail(scaled, df, self._dispersion_df))
-        if self.corrected_ or self._moderator is not None:
-            exact, doubtful = under_threshold(geometry, sets, pvalues, threshold)
-            sources = self._full.sources(geometry) if self.corrected_ else None
-            corrected = corrected_pvalues(
-                scaled[exact], df[exact], doubtful, sources, self._moderator
-            )
-            pvalues[exact] = np.maximum(pvalues[exact], corrected)
-        return Outcome(statistics, pvalues, df, exact)
+        read = self._calibration().read(statistics, df, geometry, sets, threshold, exact)
+        return Outcome(statistics, read.pvalues, df, read.exact)
+
+    def _calibration(self) -> Calibration:
+        few_groups = self._full.sources(self._geometry).f_statistics if self.corrected_ else None
+        return Calibration(
+            dispersion=self.dispersion_,
+            residual_df=self._dispersion_df,
+            robust=self._moderator,
+            few_groups=few_groups,
+        )
 
     def row_scores(self, sample: Sample, columns: Ints, rows: Ints) -> Floats:
         """Return what each of these rows adds to the score of each of these columns."""
         split = self._full.split(sample, self._geometry, columns)
         return split.scores(read_groups(sample)[0])[rows]
 
-    def _terms(self) -> Terms:
+    def _coefficients(self) -> Coefficients:
         unit = self.residual_variance_**0.5 if self.family == "gaussian" else 1.0
-        terms = self._full.terms(self._geometry)
+        terms = self._full.as_coefficients(self._geometry)
         return terms._replace(dispersion=self.dispersion_, robust=self._moderator, unit=unit)
 
     def quadratic(self, around: Ints | None = None) -> Quadratic:

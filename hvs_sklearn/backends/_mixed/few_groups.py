@@ -8,11 +8,10 @@ import numpy as np
 
 from ..._algebra.linalg import squared_norms, triangular_factor
 from ..._algebra.restrictions import Restrictions
-from ..._base.typing import Floats, Ints
-from .._refit.ratios import as_f
-from .._robust.contrasts import Contrasts, plain_reference
-from .._robust.moderated import Moderator
-from .._tails import f_tail
+from ..._base.typing import Floats
+from .._calibration import FStatistics
+from .._robust.contrasts import Contrasts
+from .._tails import as_f
 
 # Statistics inflated by this factor put 1.3% of null p-values under 0.01.
 _TOLERATED = 1.08
@@ -40,9 +39,7 @@ class Sources:
         # The second factor is how far an F quantile near p = 0.01 lies above chi-squared's.
         return bool(inflation[0] * (1 + 4 / residual_df[0]) > _TOLERATED)
 
-    def f_statistics(
-        self, statistics: Floats, batches: list[Restrictions]
-    ) -> tuple[Floats, Floats]:
+    def f_statistics(self, statistics: Floats, batches: list[Restrictions]) -> FStatistics:
         """Turn likelihood ratios into F statistics times their df, with the denominator's df.
 
         Each set is treated as the least favourable of its contrasts.
@@ -60,26 +57,10 @@ class Sources:
                 values = np.linalg.eigvalsh(between @ between.transpose(0, 2, 1))
                 shares[batch.positions] = values[:, [0, -1]]
         inflation, residual_df = self._worst(np.clip(shares, 0, 1))
-        return as_f(statistics, residual_df * inflation, residual_df), residual_df
+        return FStatistics(as_f(statistics, residual_df * inflation, residual_df), residual_df)
 
     def _worst(self, shares: Floats) -> tuple[Floats, Floats]:
         """Return the larger inflation and the smaller residual df of each pair of shares."""
         both = np.stack([shares, 1 - shares], axis=-1)
         inflation = both @ (self._rows / self._left)
         return inflation.max(axis=1), 1 / (both**2 @ (1 / self._left)).max(axis=1)
-
-
-def corrected_pvalues(
-    statistics: Floats,
-    df: Ints,
-    batches: list[Restrictions],
-    sources: Sources | None,
-    moderator: Moderator | None,
-) -> Floats:
-    """Return p-values that allow for few groups, for uneven residuals, or for both."""
-    reference = plain_reference(df) if moderator is None else moderator.reference(batches, df)
-    if sources is None:
-        return reference.pvalues(statistics, df)
-    statistics, residual_df = sources.f_statistics(statistics, batches)
-    reference = reference._replace(scale_df=np.minimum(reference.scale_df, residual_df))
-    return np.maximum(f_tail(statistics, df, residual_df), reference.pvalues(statistics, df))

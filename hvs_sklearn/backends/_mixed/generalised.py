@@ -12,15 +12,15 @@ from ..._algebra.linalg import invert_upper, squared_norms, triangular_factor
 from ..._base.setlist import SetList
 from ..._base.typing import Floats, Ints
 from ..._base.work import Work
-from ..._inputs.response import read_counts
+from ..._inputs.fields import read_counts
 from ..._inputs.sample import Sample
-from .._base import Terms
+from .._base import Coefficients
 from .._protocol import Outcome, Quadratic
 from .._refit.ratios import Optimum, optimise, ratio_statistics
 from .._robust.moderated import Moderator, moderate
 from .few_groups import Sources
 from .groups import USE_CLUSTERS, NoMixedModelError, read_groups
-from .quadrature import QuadratureModel
+from .quadrature import QuadratureData, QuadratureModel
 from .rows import Split, as_rows, split_rows
 
 _NODE_COUNTS = (7, 11, 17, 25, 41)
@@ -34,7 +34,7 @@ _LEAST_START = 0.2
 class GeneralisedMixedFit:
     """``data`` are the arguments of a `QuadratureModel`. Its weights count all the ``trials``."""
 
-    data: tuple[bool, int, Floats, Floats, Floats, Floats, Ints]
+    data: QuadratureData
     trials: Floats
     optimum: Optimum
 
@@ -95,7 +95,7 @@ class GeneralisedMixedFit:
 
     def moderator(self, sample: Sample, geometry: Geometry, dispersion: float) -> Moderator | None:
         """Study the residuals of counts. Those of single trials have nothing to show."""
-        if self.data[0] and np.all(self.trials == 1):
+        if self.data.binomial and np.all(self.trials == 1):
             return None
         split, whitening, precisions = self._working
         within = split.within.copy()
@@ -103,9 +103,9 @@ class GeneralisedMixedFit:
         rows = as_rows(split._replace(within=within), sample.frequencies, dispersion / precisions)
         return moderate(rows, geometry.inverse @ whitening[1:])
 
-    def terms(self, geometry: Geometry) -> Terms:
+    def as_coefficients(self, geometry: Geometry) -> Coefficients:
         """Describe the coefficients."""
-        return self.optimum.terms(geometry)
+        return self.optimum.as_coefficients(geometry)
 
     def quadratic(self, geometry: Geometry, dispersion: float) -> Quadratic:
         """Return the problem by which the cover compares columns."""
@@ -147,5 +147,5 @@ def fit_generalised_mixed(
     if binomial:
         constants += special.gammaln(trials + 1) - special.gammaln(trials - counts + 1)
     loglikelihood = models[index].saturated + sample.frequencies @ constants - optimum.loss
-    fit = GeneralisedMixedFit((binomial, _NODE_COUNTS[index], *rows), trials, optimum)
+    fit = GeneralisedMixedFit(QuadratureData(binomial, _NODE_COUNTS[index], *rows), trials, optimum)
     return fit, float(loglikelihood)

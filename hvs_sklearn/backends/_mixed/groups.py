@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..._base.typing import Floats, Ints
-from ..._inputs.response import encode_labels
 from ..._inputs.sample import HOW_TO_PASS_GROUPS, Sample
+from ..._inputs.values import encode_labels
 
 USE_CLUSTERS = 'Use test="auto", or LinearTest or GLMTest with cov_type="cluster".'
 
@@ -17,7 +17,7 @@ def read_groups(sample: Sample) -> tuple[Ints, Floats]:
     """Return each row's group, and the size of each group."""
     if sample.groups is None:
         raise ValueError(f"The mixed test needs groups: {HOW_TO_PASS_GROUPS}")
-    codes = encode_labels(sample.groups)[0]
+    codes = encode_labels(sample.groups).codes
     sizes = np.bincount(codes, sample.frequencies).astype(float)
     if len(sizes) == 1 or sizes.max() <= 1:
         problem = "a single group" if len(sizes) == 1 else "only one row per group"

@@ -11,9 +11,9 @@ from ..._algebra.wald import wald_statistics
 from ..._base.setlist import SetList
 from ..._base.typing import Floats, Ints
 from ..._base.work import Work
-from ..._inputs.response import numeric_response
+from ..._inputs.fields import numeric_response
 from ..._inputs.sample import Sample, centred_response
-from .._base import Terms
+from .._base import Coefficients
 from .._protocol import Outcome, Quadratic
 from .._robust.moderated import Moderator, moderate
 from .._tails import chi2_tail
@@ -103,11 +103,11 @@ class LinearMixedFit:
         rows = as_rows(self.split(sample, geometry, None), sample.frequencies, 0.0)
         return moderate(rows, geometry.inverse @ whitening[1:])
 
-    def terms(self, geometry: Geometry) -> Terms:
+    def as_coefficients(self, geometry: Geometry) -> Coefficients:
         """Describe the coefficients, in units of the errors' standard deviation."""
         root = self.decompose(self.point, geometry.n_rows)[0]
         estimate = root[1:-1, -1] * np.sqrt(geometry.n_rows) / abs(root[-1, -1])
-        return Terms(geometry.inverse @ invert_upper(root[1:-1, 1:-1]), estimate)
+        return Coefficients(geometry.inverse @ invert_upper(root[1:-1, 1:-1]), estimate)
 
     def quadratic(self, geometry: Geometry, dispersion: float) -> Quadratic:
         """Return the problem by which the cover compares columns."""

@@ -5,6 +5,8 @@ coefficients of ``basis``. The integral over z is taken at nodes that are centre
 scaled by its curvature there.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import special
 
@@ -16,6 +18,18 @@ from .._refit.newton import mark_broken
 # Beyond these a predictor would overflow, and the nodes could not follow the likelihood.
 _WIDEST = 200
 _LARGEST_SPREAD = 20
+
+
+class QuadratureData(NamedTuple):
+    """The arguments of a `QuadratureModel`, which is how a fit's data are pickled."""
+
+    binomial: bool
+    n_nodes: int
+    basis: Floats
+    y: Floats
+    weights: Floats
+    offset: Floats
+    codes: Ints
 
 
 class QuadratureModel(Shared):

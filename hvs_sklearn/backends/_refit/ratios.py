@@ -13,7 +13,7 @@ from ..._algebra.restrictions import Restrictions, degrees_of_freedom, restricti
 from ..._base.setlist import SetList
 from ..._base.typing import Floats
 from ..._base.work import Work
-from .._base import Terms
+from .._base import Coefficients
 from .._protocol import Cost, Outcome, Quadratic
 from .._tails import chi2_tail
 from .batched import Whitened, restricted_fits
@@ -67,9 +67,9 @@ class Optimum(NamedTuple):
         """Return each design column's coefficient in whitened terms."""
         return geometry.inverse @ invert_upper(self.root)[self.first :]
 
-    def terms(self, geometry: Geometry) -> Terms:
+    def as_coefficients(self, geometry: Geometry) -> Coefficients:
         """Describe the coefficients."""
-        return Terms(self.coefficients(geometry), self.root @ self.theta)
+        return Coefficients(self.coefficients(geometry), self.root @ self.theta)
 
     def quadratic(self, geometry: Geometry, dispersion: float) -> Quadratic:
         """Return the likelihood as a least-squares problem, with the other parameters refitted."""
@@ -146,11 +146,6 @@ def run_batches(
 def critical_values(threshold: float, rank: int, per_column: int = 1) -> Floats:
     """Return, by the rank that a set removes, the chi-squared that reaches the threshold."""
     return np.r_[0, special.chdtri(np.arange(1, rank + 1) * per_column, threshold)] * (1 - 1e-6)
-
-
-def as_f(statistics: Floats, n_rows: Floats | float, residual_df: Floats | float) -> Floats:
-    """Return k times the F statistic that a linear model would have at these likelihood ratios."""
-    return residual_df * np.expm1(np.minimum(statistics / n_rows, 600))
 
 
 def failed_outcome(geometry: Geometry, sets: SetList) -> Outcome:

@@ -11,8 +11,8 @@ import numpy as np
 from ..._algebra.linalg import group_sums
 from ..._algebra.restrictions import Restrictions
 from ..._base.typing import Floats, Ints
-from ..._inputs.response import encode_labels
 from ..._inputs.sample import HOW_TO_PASS_GROUPS, Sample
+from ..._inputs.values import encode_labels
 from .contrasts import Contrasts, Reference, effective_contrasts, plain_reference
 
 # Along a direction that one group alone informs, the fit leaves it no residual.
@@ -24,7 +24,7 @@ def cluster_codes(sample: Sample) -> Ints:
     """Return each row's group, of which there must be two or more."""
     if sample.groups is None:
         raise ValueError(f'cov_type="cluster" needs groups: {HOW_TO_PASS_GROUPS}')
-    codes = encode_labels(sample.groups)[0]
+    codes = encode_labels(sample.groups).codes
     if codes.max() == 0:
         raise ValueError(
             'cov_type="cluster" compares groups, but groups has a single group. Check groups, or '
@@ -39,7 +39,7 @@ class Clusters:
 
     ``scores`` has a row per group, then one for each direction in which a group hides its score.
     ``axes`` are the principal axes of each group's information, and ``starts`` marks each group's
-    first. No variance is put below ``floor`` times the model's.
+    first. No variance is put below ``least_scale`` times the model's.
     """
 
     coefficients: Floats
@@ -48,7 +48,7 @@ class Clusters:
     starts: Ints
     stretches: Floats
     sizes: Floats
-    floor: float
+    least_scale: float
 
     def reference(self, batches: list[Restrictions], counts: Ints) -> Reference:
         """Return the distribution of each set's statistic under the null."""
@@ -59,7 +59,7 @@ class Clusters:
             directions = contrasts.of(self.coefficients)
             scores, axes = (_times(directions, rows) for rows in (self.scores, self.axes))
             mean, squares = contrasts.moments(scores @ scores.transpose(0, 2, 1))
-            scale = np.maximum(mean, self.floor)
+            scale = np.maximum(mean, self.least_scale)
             # Under strong dependence a group's variance is its information times its size.
             shares = contrasts.total(np.square(axes, out=axes))
             plain, stretched = (
@@ -110,9 +110,9 @@ def cluster(
             (unseen, scaled, stretches, np.full(len(groups), roots.shape[1]), sizes[groups])
         )
     unseen, axes, stretches, lengths, sizes = map(np.concatenate, zip(*parts, strict=True))
-    starts, floor = np.cumsum(lengths) - lengths, _share_within(residuals, codes)
+    starts, least_scale = np.cumsum(lengths) - lengths, _share_within(residuals, codes)
     return Clusters(
-        coefficients, np.vstack([totals, unseen]), axes, starts, stretches, sizes, floor
+        coefficients, np.vstack([totals, unseen]), axes, starts, stretches, sizes, least_scale
     )
 
 

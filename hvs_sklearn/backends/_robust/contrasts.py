@@ -5,12 +5,9 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from scipy import special
 
-from ..._algebra.geometry import Geometry
 from ..._algebra.linalg import squared_norms, triangular_factor
-from ..._algebra.restrictions import Restrictions, restrictions
-from ..._base.setlist import SetList
-from ..._base.typing import Floats, Ints, Mask
-from .._protocol import Outcome
+from ..._algebra.restrictions import Restrictions
+from ..._base.typing import Floats, Ints
 
 
 class Contrasts:
@@ -81,31 +78,8 @@ class Robust(Protocol):
     """A source of variances that does not trust the model's."""
 
     @property
-    def floor(self) -> float:
+    def least_scale(self) -> float:
         """The least that a variance can be, over the model's."""
 
     def reference(self, batches: list[Restrictions], counts: Ints) -> Reference:
         """Return the distribution of each set's statistic under the null."""
-
-
-def under_threshold(
-    geometry: Geometry, sets: SetList, bounds: Floats, threshold: float
-) -> tuple[Mask, list[Restrictions]]:
-    """Mark the sets whose lower bounds leave them in doubt, and batch their hypotheses."""
-    wanted = bounds <= threshold
-    return wanted, restrictions(geometry, sets.take(wanted))
-
-
-def raise_pvalues(
-    robust: Robust, geometry: Geometry, sets: SetList, bounds: Outcome, threshold: float
-) -> tuple[Floats, Mask]:
-    """Raise the p-values under the threshold to the robust ones, and mark them as exact.
-
-    The statistics in ``bounds`` must be on the chi-squared scale.
-    """
-    statistics, pvalues, df, _ = bounds
-    exact, batches = under_threshold(geometry, sets, pvalues, threshold)
-    raised = robust.reference(batches, df[exact]).pvalues(statistics[exact], df[exact])
-    pvalues = pvalues.copy()
-    pvalues[exact] = np.maximum(pvalues[exact], raised)
-    return pvalues, exact

@@ -5,6 +5,8 @@ handful of residuals. Here a set is split into uncorrelated contrasts, each is r
 distribution with its own Satterthwaite degrees of freedom, and their normal scores are summed.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import special
 
@@ -22,6 +24,14 @@ from .._tails import chi2_tail
 _FEW_ROWS = 20
 
 
+class SandwichRows(NamedTuple):
+    """Each row of an orthonormal design, its weight, and the estimate of its variance."""
+
+    basis: Floats
+    weights: Floats
+    variances: Floats
+
+
 def hc3_variances(basis: Floats, residuals: Floats, n_rows: float) -> Floats:
     """Estimate each row's variance. A row of leverage 1 has no residual: assume the worst seen."""
     slack = 1 - 1 / n_rows - squared_norms(basis)
@@ -33,17 +43,14 @@ def hc3_variances(basis: Floats, residuals: Floats, n_rows: float) -> Floats:
 def sandwich_test(
     geometry: Geometry,
     estimate: Floats,
-    rows: tuple[Floats, Floats, Floats],
+    rows: SandwichRows,
     sets: SetList,
     batches: list[Restrictions],
     classical: Floats,
     threshold: float,
     work: Work,
 ) -> tuple[Floats, Floats, Mask]:
-    """Return Wald statistics, p-values and which are exact.
-
-    ``rows`` holds each row's basis vector, weight and variance.
-    """
+    """Return Wald statistics, p-values and which are exact."""
     basis, weights, variances = rows
     root = triangular_factor(basis * np.sqrt(weights * variances)[:, None])
     statistics = wald_statistics(

@@ -11,7 +11,7 @@ from ..._algebra.linalg import squared_norms
 from ..._algebra.restrictions import Restrictions
 from ..._base.typing import Floats, Ints
 from .contrasts import Contrasts, Reference, effective_contrasts, plain_reference
-from .shrinkage import LEAST_SHOWN, excess_kurtosis, learn_prior, row_excess, shrink
+from .shrinkage import LEAST_SHOWN, Excess, Prior, excess_kurtosis, learn_prior, row_excess, shrink
 
 # Above this many rows per column, fourth moments come from a sample of the rows.
 _ROWS_PER_COLUMN = 30
@@ -48,20 +48,22 @@ class Moderator:
     influence: Floats
     excess: Floats
     fourth: Floats
-    prior: tuple[float, float] = (0.0, 0.0)
-    # For each column alone: the estimated excess, its noise, and its prior variance from the tails.
-    alone: Floats = field(default_factory=lambda: np.empty((3, 0)))
+    prior: Prior = field(default_factory=Prior)
+    # The excess of each column alone.
+    alone: Excess = field(default_factory=lambda: Excess(*np.empty((3, 0))))
     # Whether the residuals clearly contradict the model's variances.
     contradicts: bool = False
     # No p-value is put below the model's own.
-    floor: ClassVar[float] = 1.0
+    least_scale: ClassVar[float] = 1.0
 
     def reference(self, batches: list[Restrictions], counts: Ints) -> Reference:
         """Return the distribution of each set's statistic under the null."""
         found = plain_reference(counts)
         for batch in (part for whole in batches for part in whole.split(len(self.fourth), 200_000)):
             if batch.columns.shape[1] == 1 and batch.contrasts is None:
-                scale, scale_df = shrink(self.prior, *self.alone[:, batch.columns[:, 0]])
+                scale, scale_df = shrink(
+                    self.prior, *(each[batch.columns[:, 0]] for each in self.alone)
+                )
             else:
                 scale, scale_df, found.df[batch.positions] = self._together(batch)
             found.scale[batch.positions], found.scale_df[batch.positions] = scale, scale_df
@@ -145,9 +147,11 @@ def _learn_from_columns(moderator: Moderator) -> None:
     else:
         excess = np.einsum("jk,jk->j", coefficients @ moderator.excess, coefficients) / variances
     noise, tails = (np.square(shares, out=shares) @ moderator.fourth).T
-    moderator.alone = np.array([excess, np.maximum(noise, 1e-12), tails])
+    moderator.alone = Excess(excess, np.maximum(noise, 1e-12), tails)
     if tested.any():
-        excess, noise, tails = moderator.alone[:, tested]
+        excess = excess[tested]
+        noise = moderator.alone.noise[tested]
+        tails = tails[tested]
         moderator.prior = learn_prior(excess, noise, tails)
         # The cube root makes a mean of squares nearly normal (Wilson and Hilferty).
         scores = 3 * (np.cbrt(1 + excess) - 1 + noise / 9) / np.sqrt(noise)

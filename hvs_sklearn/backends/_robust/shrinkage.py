@@ -3,8 +3,10 @@
 A contrast's *excess* is its true variance over the model's, less 1. Its sandwich estimate has a
 sampling variance, the *noise*, that is large when few rows carry the contrast. Before that estimate
 is seen, the excess may stray from 0 in three ways: as the other columns' do, by heavy tails in its
-own rows, and by as much as the estimate plainly shows. docs/tests.md has the formulas.
+own rows, and by as much as the estimate plainly shows. docs/corrections.md has the formulas.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +18,21 @@ LEAST_SHOWN = 0.5
 _LEAST_DF = 3
 # An excess speaks for itself beyond this many standard errors.
 _PLAIN = 2
+
+
+class Prior(NamedTuple):
+    """The mean and variance of the columns' true excesses."""
+
+    centre: float = 0.0
+    spread: float = 0.0
+
+
+class Excess(NamedTuple):
+    """Some contrasts' estimated excess, its noise, and its prior variance from the tails."""
+
+    estimate: Floats
+    noise: Floats
+    tails: Floats
 
 
 def row_excess(residuals: Floats, spare: Floats) -> Floats:
@@ -37,7 +54,7 @@ def excess_kurtosis(
     return fourth - 3, np.sqrt(24 / total)
 
 
-def learn_prior(excess: Floats, noise: Floats, tails: Floats) -> tuple[float, float]:
+def learn_prior(excess: Floats, noise: Floats, tails: Floats) -> Prior:
     """Return the mean and variance of the true excesses of some columns.
 
     The moments are weighted by precision, so that a few rare columns do not speak for all.
@@ -47,12 +64,10 @@ def learn_prior(excess: Floats, noise: Floats, tails: Floats) -> tuple[float, fl
         precision = 1 / (noise + tails + spread)
         centre = max(float(np.average(excess, weights=precision)), 0)
         spread = max(float(np.average(excess**2 - noise - tails, weights=precision**2)), 0)
-    return centre, spread
+    return Prior(centre, spread)
 
 
-def shrink(
-    prior: tuple[float, float], excess: Floats, noise: Floats, tails: Floats
-) -> tuple[Floats, Floats]:
+def shrink(prior: Prior, excess: Floats, noise: Floats, tails: Floats) -> tuple[Floats, Floats]:
     """Return the posterior scale, and the degrees of freedom that match its variance."""
     centre, spread = prior
     plain = np.maximum(excess - centre, 0) ** 2 - _PLAIN**2 * (noise + tails)

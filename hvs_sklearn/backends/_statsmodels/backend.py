@@ -14,9 +14,10 @@ from ..._base.checks import shortlist
 from ..._base.setlist import SetList
 from ..._base.typing import Floats, Ints
 from ..._base.work import Work
-from ..._inputs.response import encode_labels, holds_classes, holds_numbers
+from ..._inputs.response import Classes, Numbers
 from ..._inputs.sample import FOR_SAMPLING_WEIGHTS, Sample
-from .._base import BaseTest, Terms
+from ..._inputs.values import encode_labels, holds_classes, holds_numbers
+from .._base import BaseTest, Coefficients
 from .._protocol import Cost, Offers, Outcome
 from .._tails import chi2_tail
 from .reading import basis_scores, basis_slopes
@@ -86,7 +87,7 @@ class StatsmodelsTest(BaseTest):
         takes_groups = callable(self.model) and "groups" in inspect.signature(self.model).parameters
         # One round of refits, so that a cluster is sent the data once.
         return Offers(
-            "classes" if holds_classes(y) else "numbers",
+            Classes if holds_classes(y) else Numbers,
             groups="passed" if takes_groups else "ignored",
             staged=False,
         )
@@ -116,7 +117,7 @@ class StatsmodelsTest(BaseTest):
             ranks = (
                 sample.y if sample.order is None else pd.Index(sample.order).get_indexer(sample.y)
             )
-            self._y = encode_labels(ranks)[0]
+            self._y = encode_labels(ranks).codes
         self._basis = geometry.orthonormal(sample.X) * np.sqrt(geometry.n_rows)
         self._row_arguments = _row_arguments(self.model, sample)
         full = maximise(self._refits(geometry), self._basis)
@@ -139,12 +140,12 @@ class StatsmodelsTest(BaseTest):
         scores = basis_scores(full, self._basis)
         return None if scores is None else scores[rows] @ self._geometry.inverse[columns].T
 
-    def _terms(self) -> Terms | None:
+    def _coefficients(self) -> Coefficients | None:
         if self._slopes is None:
             return None
         slopes, root = self._slopes
         rows = self._geometry.inverse @ root
-        return Terms(rows, np.linalg.solve(root, slopes), unit=self._geometry.n_rows**0.5)
+        return Coefficients(rows, np.linalg.solve(root, slopes), unit=self._geometry.n_rows**0.5)
 
     def doubt(self, sample: Sample, found: SetList, cutoff: float) -> str | None:
         """Say so if a Poisson model has found something in overdispersed counts."""
@@ -187,7 +188,7 @@ def _row_arguments(model: Callable[..., Any], sample: Sample) -> dict[str, Any]:
             raise ValueError(f"{name} takes no offset. Leave it out, or use a model that does.")
         arguments["offset"] = sample.offset
     if "groups" in accepted and sample.groups is not None:
-        arguments["groups"] = encode_labels(sample.groups)[0]
+        arguments["groups"] = encode_labels(sample.groups).codes
     elif "groups" in accepted and accepted["groups"].default is inspect.Parameter.empty:
         raise ValueError(f"{name} needs groups: call fit(X, y, groups=...).")
     if "X" in accepted:

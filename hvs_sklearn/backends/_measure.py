@@ -1,4 +1,4 @@
-"""The measure of fit by which the cover compares columns."""
+"""A measure of fit for any backend, even one that offers none."""
 
 import warnings
 from functools import cached_property
@@ -6,15 +6,17 @@ from functools import cached_property
 from .._algebra.geometry import Geometry
 from .._base.typing import Ints
 from .._inputs.sample import Sample
-from ..backends._choice import choose_backend
-from ..backends._protocol import Backend, Quadratic
+from ._choice import choose_backend
+from ._protocol import Backend, Quadratic
 
 
-class FitMeasure:
-    """The backend's likelihood or, if it offers none, that of the default test for this y."""
+class BackendMeasure:
+    """The `FitMeasure` of a backend's likelihood or, if it has none, of the default test's."""
 
     def __init__(self, backend: Backend, sample: Sample, geometry: Geometry | None) -> None:
-        self._backend, self._sample, self._geometry = backend, sample, geometry
+        self._backend = backend
+        self._sample = sample
+        self._geometry = geometry
         self.is_own = backend.offers(sample.y).measure is not None
 
     @cached_property
@@ -23,13 +25,14 @@ class FitMeasure:
             return self._backend
         if self._geometry is None:
             return None
+        given = self._sample
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            sample = Sample(self._sample.X, self._sample.y, None, self._sample.weights, None)
+            sample = Sample(given.X, given.y, groups=None, weights=given.weights, offset=None)
             try:
                 backend, sample = choose_backend("auto", sample)
-                same = sample.weights is self._sample.weights
-                backend.fit_sample(sample, self._geometry if same else sample.geometry())
+                same_weights = sample.weights is given.weights
+                backend.fit_sample(sample, self._geometry if same_weights else sample.geometry())
             except ValueError:
                 # No default test suits this response, so the cover has only the p-values.
                 return None

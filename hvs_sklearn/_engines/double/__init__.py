@@ -1,0 +1,1 @@
+"""Testing each set given a few controls. The tests themselves are a backend's."""

@@ -1,0 +1,78 @@
+"""Double selection, and what it cannot serve."""
+
+from ..._inputs.response import CensoredTimes, Trials
+from ..._inputs.sample import Sample
+from ..._inputs.values import encode_labels
+from ..._problem import Problem
+from ...backends._double.backend import DoubleSelection
+from ..pvalues.engine import Plan, PValueEngine
+
+# Beyond the covariates: an intercept, a tested column, and the six rows that allow one control.
+_FEWEST_ROWS = 8
+
+
+class DoubleEngine(PValueEngine):
+    """``screening="double"``."""
+
+    name = "double"
+    guarantee = (
+        "Each set is tested given a few controls that were chosen with y, so the gFDR is held "
+        "approximately, and only if few columns matter."
+    )
+    # Its time grows as the square of the columns, and takes minutes here.
+    most_columns = 50_000
+
+    def suits(self, problem: Problem) -> bool:
+        """Suit whatever the engines before it do not."""
+        return True
+
+    def refusal(self, problem: Problem) -> str | None:
+        """Refuse models that it lacks, and too few rows."""
+        sample = problem.sample
+        n_rows = sample.frequencies.sum()
+        shape = f"{n_rows:g} rows (samples) for {sample.n_varying} columns"
+        # A large set is tested along one direction, and would hold back all the sets inside it.
+        obstacle = 'dependence="pprds"' if problem.settings.nested else missing_model(problem)
+        if obstacle is not None:
+            way_out = 'Use screening=None or screening="split".'
+            if not problem.has_rows_for_all_columns:
+                way_out = f'Nor can the full model, with {shape}. Use screening="split".'
+            return f"Double selection cannot serve {obstacle}. {way_out}"
+        n_covariates = len(problem.design.forced)
+        needed = _FEWEST_ROWS + n_covariates
+        if n_rows < needed:
+            fewer = ", or put fewer columns in always_include" if n_covariates else ""
+            return f"Too few rows: {shape}. Double selection needs {needed}. Add rows{fewer}."
+        return None
+
+    def plan(self, problem: Problem) -> Plan:
+        """Let the double selection of the same likelihood stand in for the backend."""
+        backend = DoubleSelection(
+            family=str(problem.offers.likelihood),
+            vertices=problem.design.encoding,
+            forced=problem.design.forced,
+            sampled=problem.offers.groups == "clusters",
+        )
+        return Plan(backend, problem.design, problem.sample)
+
+    def factorise(self, problem: Problem, sample: Sample) -> None:
+        """Leave the design as it is: no model holds all its columns."""
+
+
+def missing_model(problem: Problem) -> str | None:
+    """Name what the data need that double selection has no model for, if anything."""
+    sample = problem.sample
+    offers = problem.offers
+    groups = sample.groups
+    has_groups = groups is not None and len(encode_labels(groups).labels) < len(groups)
+    if has_groups and offers.groups in ("intercepts", "clusters"):
+        return "groups of rows"
+    if offers.response in (Trials, CensoredTimes):
+        return offers.response.description
+    if offers.groups == "series":
+        return "autoregressive errors"
+    if offers.likelihood is None:
+        return "this test, as it has only linear, logistic, Poisson and multinomial models"
+    if sample.has_fractional_weights and offers.groups != "clusters":
+        return 'fractional weights, except under test="auto"'
+    return None

@@ -1,0 +1,1 @@
+"""Testing each set given all the other columns."""

@@ -1,0 +1,44 @@
+"""The full model, and the tables that have rows enough for it."""
+
+from ..._inputs.sample import Sample
+from ..._problem import Problem
+from ...backends._choice import is_automatic
+from ..pvalues.engine import Plan, PValueEngine
+
+# The full model suits a table with this many rows for each column. Classes need the other two
+# for each coefficient: in all, and outside the commonest class. All are rules of thumb.
+_ROWS_PER_COLUMN = 1.5
+_CLASS_ROWS_PER_COEFFICIENT = 5
+_RARE_ROWS_PER_COEFFICIENT = 1.5
+
+
+class FullEngine(PValueEngine):
+    """``screening=None``."""
+
+    name = None
+    guarantee = (
+        "Each set is tested given all the other columns, and the gFDR is at most fdr if those "
+        "tests are valid and as dependent as was assumed."
+    )
+
+    def suits(self, problem: Problem) -> bool:
+        """Suit a tall table, a user's backend, and named sets under a named test if they fit."""
+        sample = problem.sample
+        named = not is_automatic(problem.settings.test) and problem.request != "auto"
+        fits = sample.frequencies.sum() >= sample.n_varying + 2
+        return problem.offers.foreign or bool(named and fits) or _is_tall(sample)
+
+    def plan(self, problem: Problem) -> Plan:
+        """Test every vertex on every row."""
+        return Plan(problem.backend, problem.design, problem.sample)
+
+
+def _is_tall(sample: Sample) -> bool:
+    response = sample.response
+    n_rows = sample.frequencies.sum()
+    if response.strata is None:
+        return bool(n_rows >= _ROWS_PER_COLUMN * sample.n_varying + 2)
+    n_coefficients = response.n_predictors * sample.n_varying
+    has_rows = n_rows >= _CLASS_ROWS_PER_COEFFICIENT * n_coefficients
+    has_rare_rows = response.worth.amount >= _RARE_ROWS_PER_COEFFICIENT * n_coefficients
+    return bool(has_rows and has_rare_rows)

@@ -1,0 +1,1 @@
+"""What the engines share whose evidence is a p-value for each set."""

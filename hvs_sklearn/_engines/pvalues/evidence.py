@@ -1,0 +1,75 @@
+"""A p-value for each set, and the fitted backend that can supply those which were skipped."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..._base.setlist import SetList
+from ..._base.typing import Floats, Ints
+from ..._base.work import Work
+from ..._stepup.bounds import highest_cutoff
+from ..._stepup.glsup import GLSUPResult
+from ..._stepup.levels import EXACT_UP_TO, smallest_levels
+from ..._stepup.schedule import EXACT
+from ...backends._protocol import Backend, Estimates
+from ..protocol import QValues
+
+
+@dataclass(frozen=True)
+class PValueEvidence:
+    """The `Evidence` of tests. ``pvalues``, ``status`` and ``alone`` are as in `Tested`.
+
+    ``encoding`` has each vertex's design columns, which are what ``backend`` tests.
+    """
+
+    sets: SetList
+    pvalues: Floats
+    status: Ints
+    alone: Floats
+    backend: Backend
+    encoding: SetList
+    slope: float
+    floor: float
+
+    @property
+    def test(self) -> Any:
+        """The fitted model, which users see as ``test_``."""
+        return self.backend.public
+
+    def set_pvalues(self, threshold: float) -> Floats:
+        """Return a p-value for each of the sets. One above ``threshold`` may be a lower bound."""
+        pvalues = self.pvalues.copy()
+        wanted = (self.status != EXACT) & ~(pvalues > threshold)
+        if wanted.any():
+            columns = self.sets.take(wanted).expand(self.encoding)
+            outcome = self.backend.test_sets(columns, threshold, Work())
+            pvalues[wanted] = np.nan_to_num(outcome.pvalues, nan=1)
+        return pvalues
+
+    def qvalues(self, result: GLSUPResult, fdr: float) -> QValues:
+        """Return the q-values, given the result at the fitted level."""
+        pvalues = self._pvalues_for_levels(fdr)
+        single = self.sets.sizes == 1
+        levels = self._levels(np.r_[result.rejected_pvalues, pvalues[single]], pvalues, fdr)
+        n_rejected = len(result.rejected_sets)
+        of_vertices = np.full(len(self.encoding), np.nan)
+        of_vertices[self.sets.take(single).members] = levels[n_rejected:]
+        return QValues(np.minimum(levels[:n_rejected], fdr), of_vertices)
+
+    def first_level(self, fdr: float) -> float:
+        """Return the smallest level that rejects anything. Above 0.5 it may be an upper bound."""
+        pvalues = self._pvalues_for_levels(fdr)
+        least = np.array([pvalues.min(initial=1)])
+        return self._levels(least, pvalues, fdr).item()
+
+    def estimates(self, columns: Ints) -> Estimates:
+        """Return these design columns' coefficients and their standard errors."""
+        return self.backend.estimates(columns)
+
+    def _pvalues_for_levels(self, fdr: float) -> Floats:
+        """Complete the p-values that any level up to `EXACT_UP_TO` could reject."""
+        return self.set_pvalues(highest_cutoff(self.sets, self.slope * fdr / EXACT_UP_TO))
+
+    def _levels(self, targets: Floats, pvalues: Floats, fdr: float) -> Floats:
+        return smallest_levels(targets, pvalues, self.sets, self.slope * fdr, self.floor)

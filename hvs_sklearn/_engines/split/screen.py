@@ -1,0 +1,112 @@
+"""Halving the rows, and finding on one half which vertices pass."""
+
+import warnings
+from dataclasses import replace
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.linear_model import enet_path
+
+from ..._algebra.linalg import squared_norms
+from ..._base.typing import Floats, Mask
+from ..._base.warning import warn
+from ..._inputs.design import Design
+from ..._inputs.fields import check_varies
+from ..._inputs.sample import Sample
+from ..._inputs.values import encode_labels
+
+# The testing half gets this many rows for each column that passes: a rule of thumb.
+_ROWS_PER_COLUMN = 4
+# A little ridge penalty lets near-copies enter together, where the Lasso would take one.
+_L1_RATIO = 0.9
+# The path's penalties, as shares of the least that keeps every column out.
+_PENALTIES = np.geomspace(0.9, 1e-4, 60)
+# A category or group passes whole, so it may overrun the budget by up to this factor.
+_OVERRUN = 2
+
+
+def screen(sample: Sample, design: Design, rng: np.random.Generator) -> tuple[Sample, Design]:
+    """Return the testing rows and the vertices that passed, both on the remaining columns."""
+    testing = _split(sample, rng)
+    first = sample.take(~testing)
+    second = sample.take(testing)
+    check_varies(first.y)
+    check_varies(second.y)
+    n_rows = min(len(second.y), second.frequencies.sum())
+    budget = max(int(n_rows - len(design.forced)) // _ROWS_PER_COLUMN, 1)
+    if len(design.encoding.members) > budget:
+        design = design.take(_passing(first, design, budget))
+    design, used = design.compact()
+    return replace(second, X=second.X[:, used]), design
+
+
+def _split(sample: Sample, rng: np.random.Generator) -> Mask:
+    """Choose the testing half. It is not stratified, as that would look at the response."""
+    units = (
+        np.arange(len(sample.y)) if sample.groups is None else encode_labels(sample.groups).codes
+    )
+    sizes = np.bincount(units, sample.frequencies)
+    if len(sizes) < 2:
+        raise ValueError(
+            'screening="split" keeps each group in one part, but groups has a single group. '
+            "Check groups, or leave it out."
+        )
+    order = rng.permutation(len(sizes))
+    n_screening = np.abs(np.cumsum(sizes[order])[:-1] - sizes.sum() / 2).argmin() + 1
+    return np.isin(units, order[n_screening:])
+
+
+def _column_strengths(sample: Sample, design: Design, budget: int) -> Floats:
+    """Follow the elastic net's path until it holds ``budget`` columns, and square its slopes."""
+    scale = np.sqrt(len(sample.y))
+    X = np.asfortranarray(scale * sample.unit_columns(design.forced)[design.encoding.members].T)
+    targets: Floats = np.asfortranarray(scale * sample.unit_responses(design.forced).T)
+    strengths = squared_norms(X.T @ targets)
+    if not strengths.any():
+        return strengths
+    first_entry = np.sqrt(strengths.max()) / len(X) / _L1_RATIO
+    if targets.shape[1] == 1:
+        targets = targets[:, 0]
+    coefficients = None
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        for penalty in first_entry * _PENALTIES:
+            _, path, _ = enet_path(
+                X,
+                targets,
+                l1_ratio=_L1_RATIO,
+                alphas=[penalty],
+                coef_init=coefficients,
+                precompute=False,
+                check_input=False,
+            )
+            coefficients = path[..., 0]
+            strengths = squared_norms(np.atleast_2d(coefficients).T)
+            if np.count_nonzero(strengths) >= budget:
+                break
+    return strengths
+
+
+def _passing(sample: Sample, design: Design, budget: int) -> Mask:
+    """Mark the strongest vertices, up to ``budget`` design columns."""
+    by_column = _column_strengths(sample, design, budget)
+    strengths = np.add.reduceat(by_column, design.encoding.offsets[:-1])
+    sizes = design.encoding.sizes
+    passing = np.zeros(len(design), dtype=bool)
+    for vertex in np.argsort(-strengths, kind="stable")[: np.count_nonzero(strengths)]:
+        used = sizes[passing].sum()
+        if used >= budget:
+            break
+        passing[vertex] = used + sizes[vertex] <= _OVERRUN * budget
+        if not passing[vertex]:
+            warn(
+                f"Screening found signal in {design.names[vertex]!r} but dropped it, as its "
+                f"{sizes[vertex]} columns are too many for the testing rows. If it matters, the "
+                "guarantee fails. Merge its rare levels, or split the group.",
+            )
+    if not passing.any():
+        raise ValueError(
+            f"Screening kept no column: {len(sample.y)} rows are too few to screen on, or no "
+            "column varies in them. Use more rows, or merge the rare levels of categorical columns."
+        )
+    return passing

@@ -1,0 +1,97 @@
+"""What a fit is asked to do: its checked settings and data, as every later stage reads them."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ._base.work import Work
+from ._candidates.request import Request, read_request
+from ._inputs.columns import Columns
+from ._inputs.containers import check_same_order
+from ._inputs.design import Design, build_design
+from ._inputs.sample import Sample, read_sample
+from ._inputs.table import read_table
+from .backends._choice import choose_backend
+from .backends._protocol import Backend, Offers
+from .sizing._base import Sizing
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The selector's parameters, checked. Some are already turned into ``rng`` and ``work``."""
+
+    fdr: float
+    test: Any
+    sets: Any
+    dependence: str
+    sizing: Sizing
+    cover: str
+    feature_groups: Any
+    always_include: Any
+    min_features_to_select: int
+    screening: str | None
+    cv: Any
+    rng: np.random.Generator
+    work: Work
+
+    @property
+    def nested(self) -> bool:
+        """Whether a set's p-value is raised to those of the sets that hold it, as in SHREDDER."""
+        return self.dependence == "pprds"
+
+
+class Given(NamedTuple):
+    """The arguments of ``fit``, as the user passed them."""
+
+    X: Any
+    y: Any
+    groups: Any
+    sample_weight: Any
+    offset: Any
+
+
+@dataclass(frozen=True)
+class Problem:
+    """The data of a fit, the vertices to choose among, and the model to test them in."""
+
+    settings: Settings
+    # The name of each input column.
+    names: list[str]
+    # Whether some input column holds labels, so that a frame cannot become an array of numbers.
+    has_labels: bool
+    sample: Sample
+    # The vertices that are not constant.
+    design: Design
+    request: Request
+    # Not yet fitted.
+    backend: Backend
+    offers: Offers
+
+    @property
+    def has_rows_for_all_columns(self) -> bool:
+        """Whether a model of all the columns leaves any residual, by its rows or their weights."""
+        n_rows = max(self.sample.frequencies.sum(), len(self.sample.y))
+        return bool(n_rows >= self.sample.n_varying + 2)
+
+
+def read_problem(given: Given, settings: Settings) -> Problem:
+    """Check the data against each other and against the settings."""
+    X, y, groups, sample_weight, offset = given
+    check_same_order(X, y=y, groups=groups, sample_weight=sample_weight, offset=offset)
+    matrix, encoding, categorical = read_table(X, sample_weight)
+    columns = Columns(X, len(encoding))
+    sample = read_sample(matrix, y, groups, sample_weight, offset)
+    design = build_design(columns, encoding, settings.feature_groups, settings.always_include)
+    request = read_request(settings.sets, X, columns, design.always)
+    backend, sample = choose_backend(settings.test, sample)
+    return Problem(
+        settings=settings,
+        names=columns.names,
+        has_labels=len(categorical) > 0,
+        sample=sample,
+        design=design.varying(sample.summary.constant),
+        request=request,
+        backend=backend,
+        offers=backend.offers(sample.y),
+    )

@@ -1,0 +1,93 @@
+"""The one way from a full model's statistics to p-values."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .._algebra.geometry import Geometry
+from .._algebra.restrictions import Restrictions, restrictions
+from .._base.setlist import SetList
+from .._base.typing import Floats, Ints, Mask
+from ._robust.contrasts import Robust, plain_reference
+from ._tails import as_f, chi2_tail, f_tail
+
+
+class FStatistics(NamedTuple):
+    """F statistics times their numerator's degrees of freedom, and their denominator's."""
+
+    statistics: Floats
+    residual_df: Floats
+
+
+class Reading(NamedTuple):
+    """P-values. ``exact`` is False where one is only a lower bound, and None if none is."""
+
+    pvalues: Floats
+    exact: Mask | None
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """How a backend's statistics are distributed under the null. By default, as chi-squared."""
+
+    # What the statistics are divided by, and the degrees of freedom of that estimate.
+    dispersion: float = 1.0
+    residual_df: float = np.inf
+    # Whether the F distribution replaces the chi-squared one. Otherwise it only raises p-values.
+    f_is_exact: bool = False
+    # If given, likelihood ratios become the F statistics of a linear model with this many rows.
+    ratio_rows: float | None = None
+    # Variances that do not trust the model's.
+    robust: Robust | None = None
+    # Turns each set's likelihood ratio into an F statistic of its own.
+    few_groups: Callable[[Floats, list[Restrictions]], FStatistics] | None = None
+
+    @property
+    def least_divisor(self) -> float:
+        """The least that any statistic is divided by."""
+        return self.dispersion * (1.0 if self.robust is None else self.robust.least_scale)
+
+    def read(
+        self,
+        statistics: Floats,
+        df: Ints,
+        geometry: Geometry,
+        sets: SetList,
+        threshold: float,
+        exact: Mask | None = None,
+    ) -> Reading:
+        """Return the sets' p-values. ``exact`` is False where a statistic is an upper bound.
+
+        The corrections that differ by set are costly, and only ever raise a p-value. So they are
+        spared the sets that are already above ``threshold``.
+        """
+        pvalues = self._shared_pvalues(statistics / self.least_divisor, df)
+        if self.robust is None and self.few_groups is None:
+            return Reading(pvalues, exact)
+        in_doubt = pvalues <= threshold
+        hypotheses = restrictions(geometry, sets.take(in_doubt))
+        own = self._own_pvalues(statistics[in_doubt] / self.dispersion, df[in_doubt], hypotheses)
+        pvalues[in_doubt] = np.maximum(pvalues[in_doubt], own)
+        return Reading(pvalues, in_doubt)
+
+    def _shared_pvalues(self, statistics: Floats, df: Ints) -> Floats:
+        if not np.isfinite(self.residual_df):
+            return chi2_tail(statistics, df)
+        scaled = statistics
+        if self.ratio_rows is not None:
+            scaled = as_f(statistics, self.ratio_rows, self.residual_df)
+        from_f = f_tail(scaled, df, self.residual_df)
+        return from_f if self.f_is_exact else np.maximum(chi2_tail(statistics, df), from_f)
+
+    def _own_pvalues(self, statistics: Floats, df: Ints, hypotheses: list[Restrictions]) -> Floats:
+        reference = plain_reference(df)
+        if self.robust is not None:
+            reference = self.robust.reference(hypotheses, df)
+        if self.few_groups is None:
+            return reference.pvalues(statistics, df)
+        f = self.few_groups(statistics, hypotheses)
+        reference = reference._replace(scale_df=np.minimum(reference.scale_df, f.residual_df))
+        plain = f_tail(f.statistics, df, f.residual_df)
+        return np.maximum(plain, reference.pvalues(f.statistics, df))
