@@ -26,6 +26,7 @@ from .._inputs.sample import Sample, read_sample
 from .._inputs.table import read_table
 from .._inputs.values import has_fields
 from .._stored import Upgradable
+from ._calibration import Calibration
 from ._protocol import Cost, Estimates, Offers, Outcome, Quadratic
 from ._robust.cluster import cluster_codes
 from ._robust.contrasts import Robust
@@ -132,6 +133,7 @@ class BaseTest(Upgradable, BaseEstimator, metaclass=ABCMeta):
 
     def prepare(self, sample: Sample) -> Sample:
         """Return the sample with y and the weights as this model reads them."""
+        self._check_parameters()
         offers = self.offers(sample.y)
         if has_fields(sample.y) and offers.response not in (Trials, CensoredTimes):
             raise ValueError(
@@ -183,9 +185,24 @@ class BaseTest(Upgradable, BaseEstimator, metaclass=ABCMeta):
                 ConvergenceWarning,
             )
 
+    def _check_parameters(self) -> None:
+        """Refuse bad parameters. This runs under every engine, even one that never calls `_fit`."""
+
+    def _calibration(self) -> Calibration:
+        """Say how the statistics are distributed under the null."""
+        return Calibration()
+
+    def discounted(self, sets: SetList, outcome: Outcome, factors: Floats) -> Floats:
+        """Return the p-values that these sets would have if their statistics were this much less.
+
+        ``outcome`` is what `test_sets` gave for them, and no factor is above 1.
+        """
+        statistics = outcome.statistics * factors
+        return self._calibration().read(statistics, outcome.df, self._geometry, sets, 1.0).pvalues
+
     @abstractmethod
     def _fit(self, sample: Sample, geometry: Geometry) -> None:
-        """Check the parameters and the response, and fit the full model."""
+        """Check the response, and fit the full model."""
 
     @abstractmethod
     def offers(self, y: np.ndarray) -> Offers:
