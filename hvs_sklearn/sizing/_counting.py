@@ -32,9 +32,6 @@ class _Share:
         """Return the share of subsets that do not hold all of ``size`` given vertices."""
         return cls(2**size - 1, size)
 
-    def times(self, other: "_Share") -> "_Share":
-        return _Share(self.numerator * other.numerator, self.bits + other.bits)
-
     def plus(self, other: "_Share") -> "_Share":
         bits = max(self.bits, other.bits)
         mine = self.numerator << (bits - self.bits)
@@ -123,10 +120,13 @@ def _branch(edges: _Component) -> _Task:
 
 def _product(parts: list[_Component], share: _Share) -> _Task:
     """Multiply a share by that of each part."""
+    numerator = share.numerator
+    bits = share.bits
     for part in parts:
         of_part = yield part
-        share = share.times(of_part)
-    return share
+        numerator *= of_part.numerator
+        bits += of_part.bits
+    return _Share(numerator, bits)
 
 
 def _busiest(incident: dict[int, list[Edge]]) -> int:
