@@ -19,6 +19,9 @@ ALWAYS = "always included"
 FILLS = "filled in to reach the minimum"
 WITHOUT_GUARANTEE = (UNPROVEN, PREDICTS, FILLS)
 
+# Gains that differ by less than this share are equal but for rounding.
+_TIED = 1e-8
+
 
 class Cover:
     """Vertices that meet every rejected set. ``reasons`` maps each to why it is kept.
@@ -36,13 +39,13 @@ class Cover:
         pvalues: Floats,
         helpful: Collection[int] = (),
     ) -> None:
-        self._design, self._measure = design, measure
-        self._pvalues = None if measure.is_own else np.nan_to_num(pvalues, nan=2)
+        self._design = design
+        self._measure = measure
+        # A vertex without a p-value comes last.
+        self._pvalues = None if measure.is_own else np.nan_to_num(pvalues, nan=np.inf)
         self._fit: ForwardFit | None = None
         self.reasons = {edge[0]: ALONE for edge in rejected if len(edge) == 1}
-        preferred = set(helpful).__contains__
-        larger = [tuple(filter(preferred, edge)) or edge for edge in rejected if len(edge) > 1]
-        larger = list(dict.fromkeys(larger))
+        larger = _narrowed([edge for edge in rejected if len(edge) > 1], set(helpful))
         self._incident = incidence(larger)
         self._candidates = sorted(self._incident)
         self._hit_all(set(larger))
@@ -64,7 +67,8 @@ class Cover:
         sizes = self._design.inputs.sizes
         missing = n_inputs - sizes[list(self.reasons)].sum()
         left = [vertex for vertex in range(len(sizes)) if vertex not in self.reasons]
-        self._candidates, self._fit = left.copy(), None
+        self._candidates = left.copy()
+        self._fit = None
         while missing > 0 and left:
             vertex = self._best(left)
             self._keep(vertex, FILLS)
@@ -91,7 +95,9 @@ class Cover:
         if self._pvalues is not None:
             lowest = self._pvalues[vertices].min()
             vertices = [vertex for vertex in vertices if self._pvalues[vertex] == lowest]
-        return vertices[_first_largest(self._gains(vertices)) if len(vertices) > 1 else 0]
+        if len(vertices) == 1:
+            return vertices[0]
+        return vertices[_first_largest(self._gains(vertices))]
 
     def _keep(self, vertex: int, reason: str) -> None:
         self.reasons[vertex] = reason
@@ -112,7 +118,13 @@ class Cover:
         return np.zeros(len(vertices)) if self._fit is None else self._fit.gains(vertices)
 
 
+def _narrowed(sets: list[Edge], preferred: set[int]) -> list[Edge]:
+    """Cut each set down to its preferred vertices, if it has any, and drop the repeats."""
+    narrowed = [tuple(v for v in members if v in preferred) or members for members in sets]
+    return list(dict.fromkeys(narrowed))
+
+
 def _first_largest(gains: Floats) -> int:
     """Pick the largest gain. Between copies of a column, rounding must not be what decides."""
     largest = gains.max()
-    return int(np.argmax(gains >= largest - 1e-8 * max(abs(largest), 1)))
+    return int(np.argmax(gains >= largest - _TIED * max(abs(largest), 1)))

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Hashable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,13 @@ import pandas as pd
 from .._base.checks import is_collection, is_integer, shortlist
 from .._base.typing import Ints
 from .containers import frame_names, is_frame
+
+
+class Group(NamedTuple):
+    """Input columns that are tested and kept as one."""
+
+    name: str
+    members: list[int]
 
 
 class Columns:
@@ -59,7 +66,7 @@ class Columns:
             columns = [] if columns is None else [columns]
         return np.array(sorted({self.find(column, argument) for column in columns}), dtype=int)
 
-    def partition(self, feature_groups: Any) -> list[tuple[str, list[int]]]:
+    def partition(self, feature_groups: Any) -> list[Group]:
         """Return each group's name and columns. A column in no group is a group of its own."""
         groups = [] if feature_groups is None else list(self._groups(feature_groups).items())
         counts = Counter(column for _, members in groups for column in members)
@@ -70,8 +77,11 @@ class Columns:
                 "Merge those groups, or use sets= for overlapping sets."
             )
         groups += [(None, [column]) for column in range(len(self)) if column not in counts]
-        named = [(str(label) if len(m) > 1 else self.names[m[0]], m) for label, m in groups]
-        return sorted(named, key=lambda group: group[1])
+        named = [
+            Group(str(label) if len(members) > 1 else self.names[members[0]], members)
+            for label, members in groups
+        ]
+        return sorted(named, key=lambda group: group.members)
 
     def _groups(self, feature_groups: Any) -> dict[Any, list[int]]:
         forms = (

@@ -77,7 +77,8 @@ def take_columns(X: Any, keep: Mask, as_pandas: bool) -> Any:
     """Return some of a frame's columns, each with its own type."""
     if isinstance(X, pd.DataFrame):
         return X.loc[:, keep].copy()
-    n_rows, names = len(X), np.array(frame_names(X), dtype=object)
+    n_rows = len(X)
+    names = np.array(frame_names(X), dtype=object)
     X = X.select(names[keep].tolist()) if _is_arrow(X) else X.drop(names[~keep].tolist())
     if not as_pandas:
         return X
@@ -104,7 +105,8 @@ def check_same_order(X: Any, **arguments: Any) -> None:
     for name, values in arguments.items():
         if not (isinstance(X, pd.DataFrame) and isinstance(values, pd.Series | pd.DataFrame)):
             continue
-        ours, theirs = X.index, values.index
+        ours = X.index
+        theirs = values.index
         if len(ours) != len(theirs) or ours.equals(theirs):
             continue
         if Counter(ours) == Counter(theirs):

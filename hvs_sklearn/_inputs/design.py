@@ -1,7 +1,7 @@
 """How the vertices of the hypergraph relate to input columns and to the numeric design."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -42,12 +42,20 @@ class Design:
         """Leave out the vertices whose design columns are all constant."""
         return self.take(self.encoding.reduce(np.logical_or, ~constant))
 
-    def compact(self) -> tuple["Design", Ints]:
+    def compact(self) -> "Compacted":
         """Number the design columns in use from 0, and return their old numbers too."""
         used = np.union1d(self.encoding.members, self.forced).astype(int)
         encoding = SetList(used.searchsorted(self.encoding.members), self.encoding.offsets)
         forced = used.searchsorted(self.forced)
-        return replace(self, encoding=encoding, forced=forced, origins=self.origins[used]), used
+        design = replace(self, encoding=encoding, forced=forced, origins=self.origins[used])
+        return Compacted(design, used)
+
+
+class Compacted(NamedTuple):
+    """A design over fewer design columns, and the number that each of them had before."""
+
+    design: Design
+    used: Ints
 
 
 def build_design(
@@ -56,7 +64,8 @@ def build_design(
     """Form the vertices, given the design columns that encode each input column."""
     always = columns.find_all(always_include, "always_include")
     covariates = set(always.tolist())
-    names, groups = [], []
+    names = []
+    groups = []
     for name, members in columns.partition(feature_groups):
         if covariates.isdisjoint(members):
             names.append(name)
@@ -68,10 +77,10 @@ def build_design(
             )
     inputs = SetList.from_sets(groups)
     return Design(
-        names,
-        inputs,
-        inputs.expand(encoding),
-        always,
-        encoding.take(always).members,
-        encoding.owners(len(encoding.members)),
+        names=names,
+        inputs=inputs,
+        encoding=inputs.expand(encoding),
+        always=always,
+        forced=encoding.take(always).members,
+        origins=encoding.owners(len(encoding.members)),
     )

@@ -202,13 +202,13 @@ def read_sample(X: Any, y: Any, groups: Any, sample_weight: Any, offset: Any) ->
         None if sample_weight is None else read_numbers("sample_weight", sample_weight, n_rows)
     )
     sample = Sample(
-        X,
-        read_response(y, n_rows),
-        None if groups is None else read_vector("groups", groups, n_rows, as_numbers=False),
-        weights,
-        None if offset is None else read_numbers("offset", offset, n_rows),
-        label_order(y),
-        is_declared_category(y),
+        X=X,
+        y=read_response(y, n_rows),
+        groups=None if groups is None else read_vector("groups", groups, n_rows, as_numbers=False),
+        weights=weights,
+        offset=None if offset is None else read_numbers("offset", offset, n_rows),
+        order=label_order(y),
+        declared=is_declared_category(y),
     )
     if weights is not None:
         if weights.min() < 0 or not weights.any():

@@ -1,7 +1,7 @@
 """Reading the user's table into numbers, and refusing what would be misread."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,9 +17,25 @@ from .text import refuse_disguised, tidy_labels
 from .values import NUMBER_KINDS, encode_labels
 from .vectors import read_numbers
 
+# A column of labels is an identifier if its levels average fewer rows than this: a rule of thumb.
+_ROWS_PER_LEVEL = 2
+# A message names at most this many columns with gaps.
+_NAMES_SHOWN = 20
 
-def read_table(X: Any, sample_weight: Any = None) -> tuple[Any, SetList, Ints]:
-    """Return a numeric design, the design columns of each input column, and the categorical ones.
+
+class Table(NamedTuple):
+    """The user's table as numbers."""
+
+    # The design columns, as an array or a CSR matrix.
+    matrix: Any
+    # The design columns of each input column.
+    encoding: SetList
+    # The input columns that hold labels.
+    categorical: Ints
+
+
+def read_table(X: Any, sample_weight: Any = None) -> Table:
+    """Turn the input columns into design columns.
 
     An array or sparse matrix is not copied. A categorical column has an indicator for each
     level but its commonest.
@@ -29,7 +45,8 @@ def read_table(X: Any, sample_weight: Any = None) -> tuple[Any, SetList, Ints]:
     if not is_frame(X):
         matrix = read_matrix(X)
         width = matrix.shape[1]
-        return matrix, SetList.from_sizes(np.arange(width), np.ones(width)), np.arange(0)
+        one_each = SetList.from_sizes(np.arange(width), np.ones(width))
+        return Table(matrix, one_each, categorical=np.arange(0))
     if 0 in X.shape:
         raise ValueError(f"X has shape {X.shape}; it needs at least one row and one column.")
     columns = frame_columns(X)
@@ -39,8 +56,8 @@ def read_table(X: Any, sample_weight: Any = None) -> tuple[Any, SetList, Ints]:
     for index in categorical:
         encoded[index] = _indicators(columns[index], weights)
     sizes = [part.shape[1] for part in encoded]
-    design = np.vstack([part.T for part in encoded]).astype(float, copy=False).T
-    return design, SetList.from_sizes(np.arange(design.shape[1]), sizes), categorical
+    matrix = np.vstack([part.T for part in encoded]).astype(float, copy=False).T
+    return Table(matrix, SetList.from_sizes(np.arange(matrix.shape[1]), sizes), categorical)
 
 
 def read_matrix(X: Any) -> Any:
@@ -72,7 +89,8 @@ def read_matrix(X: Any) -> Any:
 
 def frame_columns(X: Any) -> list[pd.Series]:
     """Return a frame's columns as pandas series without gaps, numbers as float64."""
-    columns, missing = frame_series(X), []
+    columns = frame_series(X)
+    missing = []
     for index, column in enumerate(columns):
         if column.isna().any():
             missing.append(column.name)
@@ -87,10 +105,11 @@ def frame_columns(X: Any) -> list[pd.Series]:
 def _refuse_missing(names: Sequence[Any]) -> None:
     if names:
         raise ValueError(
-            f"X has missing values (NaN) or infinity in column(s) {shortlist(names, 20)}. Drop "
-            "those rows, or put an imputer such as sklearn.impute.SimpleImputer before the "
-            "selector. If X mixes numbers and text, give each kind its own imputer in a "
-            'ColumnTransformer with set_output(transform="pandas"), so that numbers stay numbers.'
+            f"X has missing values (NaN) or infinity in column(s) "
+            f"{shortlist(names, _NAMES_SHOWN)}. Drop those rows, or put an imputer such as "
+            "sklearn.impute.SimpleImputer before the selector. If X mixes numbers and text, give "
+            'each kind its own imputer in a ColumnTransformer with set_output(transform="pandas"), '
+            "so that numbers stay numbers."
         )
 
 
@@ -105,7 +124,8 @@ def _kind(column: pd.Series) -> str:
 
 
 def _indicators(column: pd.Series, weights: Floats) -> Floats:
-    name, values = f"Column {column.name!r}", column.to_numpy(dtype=object)
+    name = f"Column {column.name!r}"
+    values = column.to_numpy(dtype=object)
     try:
         if not is_declared_category(column):
             values = tidy_labels(name, values)
@@ -116,15 +136,21 @@ def _indicators(column: pd.Series, weights: Floats) -> Floats:
             f"{name} holds values that are neither numbers nor labels ({error}). Drop it, or "
             "spread it over several columns."
         ) from error
-    if len(levels) > max(len(column), 0 if np.any(weights % 1) else weights.sum(), 4) / 2:
+    are_frequencies = not np.any(weights % 1)
+    n_rows = max(len(column), weights.sum()) if are_frequencies else len(column)
+    if len(levels) > 2 and len(levels) * _ROWS_PER_LEVEL > n_rows:
         raise ValueError(
             f"{name} looks like an identifier: it has {len(levels)} distinct values in "
             f"{len(column)} rows. Drop it, make it the index, or merge its rare values."
         )
-    # Of two levels the later is set against the earlier, so that a coefficient's sign is known.
-    reference = np.bincount(codes, weights).argmax() if len(levels) > 2 else 0
-    if len(levels) == 2 and (order := label_order(column)):
+    if len(levels) == 1:
+        # A single level keeps one indicator, which is constant and so never tested.
+        return np.ones((len(codes), 1))
+    if len(levels) == 2:
+        # The later level is set against the earlier, so that a coefficient's sign is known.
+        order = label_order(column) or list(levels)
         reference = int(order.index(levels[0]) > order.index(levels[1]))
+    else:
+        reference = int(np.bincount(codes, weights).argmax())
     tested = np.delete(np.arange(len(levels)), reference)
-    # A single level keeps one indicator, which is constant and so never tested.
-    return (codes[:, None] == (tested if len(tested) else 0)).astype(float)
+    return (codes[:, None] == tested).astype(float)

@@ -48,6 +48,13 @@ _PLACEHOLDERS = {
     "unknown",
 }
 
+# The next three are rules of thumb. A column is read as dates or numbers if this share of its
+# distinct labels are such,
+_NEARLY_ALL = 0.9
+# or if it has this many of them, and plain words in no more than this share of the rows.
+_SEVERAL = 3
+_RARE_WORDS = 0.2
+
 
 def tidy_labels(name: str, values: np.ndarray) -> np.ndarray:
     """Merge labels that differ by outer spaces or Unicode form.
@@ -96,9 +103,9 @@ def refuse_disguised(name: str, values: np.ndarray) -> None:
     by_unit: dict[str, list[str]] = defaultdict(list)
     for match in filter(None, map(_AMOUNT.fullmatch, set(filled).difference(numbers))):
         by_unit[(match["money"] or match["unit"]).strip().lower()].append(match.string)
-    amounts = sorted(max([[], *by_unit.values()], key=lambda texts: len(texts)))
+    amounts = sorted(max(by_unit.values(), key=len, default=[]))
     # Two values with a unit, such as "2 door" and "4 door", are the same as numbers or as labels.
-    if len(amounts) >= 3 and _prevail(numbers + amounts, filled, texts):
+    if len(amounts) >= _SEVERAL and _prevail(numbers + amounts, filled, texts):
         raise ValueError(
             f"{name} holds numbers with a unit, such as {amounts[0]!r}. Take the unit off, as with "
             f".str.replace(unit, ''), and convert it with pandas.to_numeric. {_AS_LABELS}"
@@ -115,10 +122,10 @@ def refuse_disguised(name: str, values: np.ndarray) -> None:
 
 def _prevail(matching: list[str], filled: list[str], counts: Counter[str]) -> bool:
     """Tell whether these are nearly all the labels, or all but a few rows of plain words."""
-    if len(matching) >= max(0.9 * len(filled), 1):
+    if len(matching) >= max(_NEARLY_ALL * len(filled), 1):
         return True
     others = set(filled).difference(matching)
     # A label such as "5+" continues a scale. A word such as "refused" stands for a gap in it.
     words = not any(letter.isdigit() for text in others for letter in text)
-    rare = sum(counts[text] for text in others) <= 0.2 * counts.total()
-    return len(matching) >= 3 and len(others) < len(matching) and words and rare
+    rare = sum(counts[text] for text in others) <= _RARE_WORDS * counts.total()
+    return len(matching) >= _SEVERAL and len(others) < len(matching) and words and rare

@@ -16,6 +16,7 @@ from .values import NUMBER_KINDS
 
 
 def read_vector(name: str, values: Any, n_rows: int, as_numbers: bool = True) -> np.ndarray:
+    """Return a value for each row: labels as objects and, if asked, numbers as float64."""
     if sparse.issparse(values):
         values = values.toarray()
     values = as_series(values)

@@ -1,13 +1,18 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 from sklearn.linear_model import LassoCV, LogisticRegression, Ridge, RidgeCV
 from sklearn.model_selection import PredefinedSplit, TimeSeriesSplit
 from sklearn.pipeline import make_pipeline
 
 from benchmarks import rows
 from hvs_sklearn import HypergraphSelector
-from hvs_sklearn._covers.cv import folds, ranking, refits
+from hvs_sklearn._base.setlist import SetList
+from hvs_sklearn._covers.cv import folds, ranking, refits, search
+from hvs_sklearn._covers.cv.candidates import Candidates
 from hvs_sklearn._inputs.response import Classes
 from hvs_sklearn._inputs.sample import read_sample
 from hvs_sklearn.datasets import make_correlated_regression
@@ -48,12 +53,13 @@ def test_held_out_losses_equal_scikit_learns_refits(rng):
     y, (train, test) = X[:, 3] + rng.normal(size=90), np.split(np.arange(90), [60])
     columns, sizes = np.array([3, 0, 4]), np.array([1, 3])
     path = ranking.Path(X[train], y[train, None], np.ones(1))
-    squares = refits.least_squares_losses(path, X, y[:, None], test, columns, sizes)
-    sample = read_sample(X, y > 0, None, None, None)
-    model = refits.Glm(sample, Classes(sample.y, sample.frequencies).loss, np.arange(0))
-    for size, square, loss in zip(
-        sizes, squares, model.losses((train, test), columns, sizes), strict=True
-    ):
+    fold = folds.Fold(train, test)
+    candidates = Candidates(X, y[:, None], SetList.from_sets([j] for j in range(5)), np.arange(5))
+    squares = refits.LeastSquaresRefits(candidates).losses(fold, path, columns, sizes)
+    sample = replace(read_sample(X, y > 0, None, None, None), kind=Classes)
+    model = refits.choose_refits(sample, np.arange(0), candidates)
+    losses = model.losses(fold, path, columns, sizes)
+    for size, square, loss in zip(sizes, squares, losses, strict=True):
         part = X[:, columns[:size]]
         predicted = Ridge(fit_intercept=False).fit(part[train], y[train]).predict(part[test])
         np.testing.assert_allclose(square, (predicted - y[test]) ** 2)
@@ -61,6 +67,31 @@ def test_held_out_losses_equal_scikit_learns_refits(rng):
         np.testing.assert_allclose(
             loss, -np.log(shares[np.arange(30), 1 * (y[test] > 0)]), atol=0.02
         )
+
+
+def test_the_fewest_columns_win_that_a_paired_t_test_cannot_tell_from_the_best(rng):
+    for _ in range(20):
+        hard_rows = 10 * rng.exponential(size=400)
+        losses = {
+            search.Recipe(False, count): hard_rows + 0.5**count + rng.normal(size=400)
+            for count in range(10)
+        }
+        best = min(losses.values(), key=np.mean)
+        expected = next(
+            recipe
+            for recipe, loss in losses.items()
+            if loss is best or stats.ttest_rel(loss, best).statistic <= 0.5
+        )
+        assert search.simplest_adequate(losses) == expected
+
+
+def test_a_few_wild_rows_do_not_hide_the_columns_that_predict(rng):
+    X = rng.normal(size=(2000, 10))
+    y = X[:, :3].sum(axis=1) + rng.normal(size=2000)
+    # No column predicts these rows, so every model gets them equally wrong.
+    X[:2] = 0
+    y[:2] = [200, -200]
+    assert {0, 1, 2} <= set(kept(X, y, sets=[[9]], test="gaussian"))
 
 
 @pytest.mark.parametrize("screening", ["auto", "double", "split"])
@@ -129,7 +160,7 @@ def test_folds_are_stratified_and_keep_groups_whole(rng):
     y, groups = np.arange(100) < 20, np.arange(100) // 4
     for given in (None, groups):
         sample = read_sample(rng.normal(size=(100, 1)), y, given, None, None)
-        for train, test in folds.make_folds(5, sample, True, ()):
+        for train, test in folds.make_folds(5, replace(sample, kind=Classes), None):
             assert y[test].sum() == 4
             assert given is None or not set(groups[train]) & set(groups[test])
 

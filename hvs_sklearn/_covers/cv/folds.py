@@ -1,7 +1,7 @@
 """From the ``cv`` argument to folds of a sample's rows."""
 
 import warnings
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.model_selection import (
@@ -17,7 +17,20 @@ from ..._base.typing import Ints
 from ..._inputs.sample import Sample
 from ..._problem import Given
 
-Fold = tuple[Ints, Ints]
+# As in scikit-learn.
+_DEFAULT_COUNT = 5
+
+
+class Fold(NamedTuple):
+    """The rows that a model is fitted on, and those that judge it."""
+
+    train: Ints
+    test: Ints
+
+    @property
+    def is_usable(self) -> bool:
+        """Whether it has rows of both kinds."""
+        return len(self.train) > 0 and len(self.test) > 0
 
 
 def check_folds(cv: Any) -> None:
@@ -39,22 +52,22 @@ def make_folds(cv: Any, sample: Sample, given: Given) -> list[Fold]:
         # Splitters remark on rare classes and on groups that they do not need.
         warnings.simplefilter("ignore", UserWarning)
         if cv is None or is_integer(cv):
-            return _shuffled(cv or 5, sample)
-        splits = list(check_cv(cv).split(given.X, given.y, given.groups))
+            return _shuffled(cv or _DEFAULT_COUNT, sample)
+        pairs = list(check_cv(cv).split(given.X, given.y, given.groups))
 
     # A splitter counts the rows of weight zero too, which the sample has dropped.
     n_given = len(given.y)
     index = np.full(n_given, -1)
     index[sample.positions] = np.arange(len(sample.y))
     try:
-        parts = [[index[np.asarray(rows)] for rows in split] for split in splits]
-        folds = [(train[train >= 0], test[test >= 0]) for train, test in parts]
+        renumbered = [[index[np.asarray(rows)] for rows in pair] for pair in pairs]
+        folds = [Fold(train[train >= 0], test[test >= 0]) for train, test in renumbered]
     except (IndexError, ValueError) as error:
         raise ValueError(
             f"cv must give pairs of training and test rows, counted among the {n_given} rows that "
             "this fit gets. Inside another cross-validation, use a number of folds or a splitter."
         ) from error
-    folds = [(train, test) for train, test in folds if len(train) and len(test)]
+    folds = [fold for fold in folds if fold.is_usable]
     if not folds:
         raise ValueError(
             "cv gave no fold with both training and test rows. A generator is spent after one fit, "
@@ -65,7 +78,8 @@ def make_folds(cv: Any, sample: Sample, given: Given) -> list[Fold]:
 
 def _shuffled(count: int, sample: Sample) -> list[Fold]:
     """Split with a fixed seed, so that the result is repeatable and the order of rows harmless."""
-    groups, n_rows = sample.group_codes, len(sample.y)
+    groups = sample.group_codes
+    n_rows = len(sample.y)
     count = min(count, n_rows if groups is None else groups.max() + 1)
     strata = sample.response.strata
     labels = np.zeros(n_rows, dtype=int) if strata is None else strata
@@ -74,6 +88,5 @@ def _shuffled(count: int, sample: Sample) -> list[Fold]:
         splitter = (StratifiedKFold if stratify else KFold)(count, shuffle=True, random_state=0)
     else:
         splitter = StratifiedGroupKFold(count) if stratify else GroupKFold(count)
-    return [
-        fold for fold in splitter.split(labels, labels, groups) if len(fold[0]) and len(fold[1])
-    ]
+    folds = [Fold(train, test) for train, test in splitter.split(labels, labels, groups)]
+    return [fold for fold in folds if fold.is_usable]

@@ -1,56 +1,68 @@
 """Ranking columns for prediction: an elastic net proposes, and backward elimination orders."""
 
 import math
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn.linear_model import enet_path
 
 from ..._algebra.linalg import invert_upper, squared_norms
+from ..._base.numerics import SMALL
 from ..._base.typing import Floats, Ints
 
-# Mostly ridge, so that correlated columns enter together and the elimination can choose.
-_L1_RATIO = 0.2
-_N_PENALTIES = 16
 # A ridge on standardised columns, as light as scikit-learn's default.
 RIDGE = 1.0
+
+# Mostly ridge, so that correlated columns enter together and the elimination can choose.
+# This and the other settings of the path are rules of thumb.
+_L1_RATIO = 0.2
+_N_PENALTIES = 16
+# The penalties, as shares of the one at which a column first enters. A wide table stops sooner.
+_FIRST_PENALTY = 0.9
+_LAST_PENALTY_IF_TALL = 1e-3
+_LAST_PENALTY_IF_WIDE = 1e-2
+# The path only proposes columns, so a loose solution will do.
+_PATH_TOLERANCE = 1e-3
+_PATH_ITERATIONS = 300
+# The elimination takes cubic time, so it gets at most this many columns for each row.
+_COLUMNS_PER_ROW = 2
+# A ridge fit does not use up a row for each column, so at least one row in this many is left over.
+_ONE_SPARE_ROW_IN = 10
+
+# These keep a penalty positive when the columns explain nothing, or everything.
+_LEAST_PENALTY = 1e-12
+_LEAST_RESIDUAL = 1e-6
+_LEAST_RIDGE = 1e-6
+# Stands for the variance of a coefficient that has been eliminated.
+_ELIMINATED = -1
 
 
 class Path:
     """The elastic net on some rows. ``X`` and ``targets`` have a row for each."""
 
     def __init__(self, X: Floats, targets: Floats, penalties: Floats) -> None:
-        self._X, self._targets, self.products = X, targets, X.T @ targets
-        self._gram = X.T @ X if X.shape[1] < len(X) else None
-        single = targets.shape[1] == 1
-        options: dict[str, Any] = {"precompute": False}
-        if single and self._gram is not None:
-            options = {"precompute": self._gram, "Xy": self.products[:, 0].copy()}
-        coefficients = enet_path(
-            X if options["precompute"] is not False else np.asfortranarray(X), targets[:, 0].copy()
-            if single else np.asfortranarray(targets), l1_ratio=_L1_RATIO, alphas=penalties,
-            tol=1e-3, max_iter=300, check_input=False, **options,
-        )[1]  # fmt: skip
-        self._coefficients = coefficients.reshape(targets.shape[1], X.shape[1], -1)
+        n_rows, n_columns = X.shape
+        self.products = X.T @ targets
+        self._X = X
+        self._targets = targets
+        self._gram = X.T @ X if n_columns < n_rows else None
+        # The axes are the target, the column and the penalty.
+        self._coefficients = self._solve(penalties).reshape(targets.shape[1], n_columns, -1)
 
     def errors(self, X: Floats, targets: Floats) -> Floats:
         """Return the squared error on other rows at each penalty."""
-        return np.sum((targets.T[:, :, None] - X @ self._coefficients) ** 2, axis=(0, 1))
+        residuals = targets.T[:, :, None] - X @ self._coefficients
+        return np.sum(residuals**2, axis=(0, 1))
 
-    def gram(self, columns: Ints) -> Floats:
-        """Return the cross-products of some columns."""
-        if self._gram is not None:
-            return self._gram[columns].take(columns, axis=1)
-        return self._X[:, columns].T @ self._X[:, columns]
-
-    def _sizes(self, last: int) -> Floats:
-        return np.sqrt(np.sum(self._coefficients[:, :, : last + 1] ** 2, axis=0)).mean(axis=1)
+    def inverse_root(self, columns: Ints, ridge: Floats | float) -> Floats:
+        """Return the upper triangle R for which R R' inverts these columns' ridged Gram matrix."""
+        return invert_upper(np.linalg.cholesky(self._ridged_gram(columns, ridge)).T)
 
     def entered(self, last: int) -> Ints:
-        """Return the columns that enter down to the ``last`` penalty, at most two for each row."""
-        sizes = self._sizes(last)
-        return np.argsort(-sizes, kind="stable")[: min(np.count_nonzero(sizes), 2 * len(self._X))]
+        """Return the columns that enter down to the ``last`` penalty, the largest first."""
+        magnitudes = self._magnitudes(last)
+        count = min(np.count_nonzero(magnitudes), _COLUMNS_PER_ROW * len(self._X))
+        return np.argsort(-magnitudes, kind="stable")[:count]
 
     def ranking(self, last: int, adaptive: bool) -> Ints:
         """Order the columns that enter down to the ``last`` penalty, the most useful first.
@@ -59,44 +71,88 @@ class Path:
         columns that the path gave small coefficients. The first suits a clear signal in correlated
         columns, and the second a noisy one in many.
         """
-        sizes, columns = self._sizes(last), self.entered(last)
-        gram, products = self.gram(columns), self.products[columns]
-        ridge = np.full(len(columns), RIDGE)
-        if adaptive and len(columns):
-            explained = np.sum(products * np.linalg.solve(gram + np.diag(ridge), products))
-            spare = max(len(self._X) - len(columns), len(self._X) / 10)
-            noise = max(np.sum(self._targets**2) - explained, 1e-6) / spare
-            ridge = np.maximum(noise / sizes[columns] ** 2, 1e-6)
-        root = invert_upper(np.linalg.cholesky(gram + np.diag(ridge)).T)
-        return columns[_eliminate(root @ root.T, products)]
+        columns = self.entered(last)
+        ridge = self._adaptive_ridge(columns, last) if adaptive and len(columns) else RIDGE
+        root = self.inverse_root(columns, ridge)
+        return columns[_eliminate(root @ root.T, self.products[columns])]
+
+    def _solve(self, penalties: Floats) -> Floats:
+        """Run scikit-learn's solver. Its checks are off, so it needs its own memory layouts."""
+        is_single = self._targets.shape[1] == 1
+        # Only the solver for one target can work from the Gram matrix.
+        uses_gram = is_single and self._gram is not None
+        _, coefficients, _ = enet_path(
+            self._X if uses_gram else np.asfortranarray(self._X),
+            self._targets[:, 0].copy() if is_single else np.asfortranarray(self._targets),
+            precompute=self._gram if uses_gram else False,
+            Xy=self.products[:, 0].copy() if uses_gram else None,
+            l1_ratio=_L1_RATIO,
+            alphas=penalties,
+            tol=_PATH_TOLERANCE,
+            max_iter=_PATH_ITERATIONS,
+            check_input=False,
+        )
+        return coefficients
+
+    def _ridged_gram(self, columns: Ints, ridge: Floats | float) -> Floats:
+        if self._gram is None:
+            gram = self._X[:, columns].T @ self._X[:, columns]
+        else:
+            gram = self._gram[columns].take(columns, axis=1)
+        gram[np.diag_indices_from(gram)] += ridge
+        return gram
+
+    def _magnitudes(self, last: int) -> Floats:
+        """Return each column's mean length of coefficients, down to the ``last`` penalty."""
+        squares = self._coefficients[:, :, : last + 1] ** 2
+        return np.sqrt(squares.sum(axis=0)).mean(axis=1)
+
+    def _adaptive_ridge(self, columns: Ints, last: int) -> Floats:
+        """Return the penalties of normal priors that are as wide as the path's coefficients."""
+        n_rows = len(self._X)
+        products = self.products[columns]
+        coefficients = np.linalg.solve(self._ridged_gram(columns, RIDGE), products)
+        residual = np.sum(self._targets**2) - np.sum(products * coefficients)
+        spare_rows = max(n_rows - len(columns), n_rows / _ONE_SPARE_ROW_IN)
+        noise_variance = max(residual, _LEAST_RESIDUAL) / spare_rows
+        prior_variances = self._magnitudes(last)[columns] ** 2
+        return np.maximum(noise_variance / prior_variances, _LEAST_RIDGE)
 
 
 def penalty_grid(X: Floats, targets: Floats) -> Floats:
-    """Return penalties from the one at which a column first enters. A wide table stops sooner."""
-    largest = np.sqrt(squared_norms(X.T @ targets).max()) / len(X) / _L1_RATIO
-    return max(largest, 1e-12) * np.geomspace(
-        0.9, 1e-3 if X.shape[1] < len(X) else 1e-2, _N_PENALTIES
-    )
+    """Return falling penalties, from about the one at which a column first enters."""
+    n_rows, n_columns = X.shape
+    first_entry = np.sqrt(squared_norms(X.T @ targets).max()) / n_rows / _L1_RATIO
+    last = _LAST_PENALTY_IF_TALL if n_columns < n_rows else _LAST_PENALTY_IF_WIDE
+    return max(first_entry, _LEAST_PENALTY) * np.geomspace(_FIRST_PENALTY, last, _N_PENALTIES)
 
 
 def _eliminate(covariance: Floats, products: Floats) -> Ints:
     """Drop the coefficient that costs least, again and again. Return the last dropped first."""
-    count, single = len(covariance), products.shape[1] == 1
+    count = len(covariance)
     coefficients = products.T @ covariance
-    # One response is the common case, and plain vectors halve the time of a step.
-    coefficients = coefficients[0] if single else coefficients
-    variances, factors, order = covariance.diagonal().copy(), np.empty((count, count)), []
+    # One target is the common case, and plain vectors halve the time of a step.
+    is_single = len(coefficients) == 1
+    if is_single:
+        coefficients = coefficients[0]
+    variances = covariance.diagonal().copy()
+    factors = np.empty((count, count))
+    dropped = []
     for step in range(count):
-        costs = coefficients * coefficients if single else squared_norms(coefficients.T)
+        # Dropping one raises the penalised sum of squares by its square over its variance.
+        costs = coefficients * coefficients if is_single else squared_norms(coefficients.T)
         costs /= variances
-        # A dropped coefficient has a variance of -1.
         costs[variances < 0] = np.inf
-        order.append(worst := int(costs.argmin()))
+        cheapest = int(costs.argmin())
+        dropped.append(cheapest)
+
         # Fixing it at 0 conditions the others on it, which is one step of a Cholesky factorisation.
-        factor, spread = factors[step], math.sqrt(max(variances[worst], 1e-100))
-        np.subtract(covariance[worst], factors[:step, worst] @ factors[:step], out=factor)
+        spread = math.sqrt(max(variances[cheapest], SMALL))
+        factor = factors[step]
+        np.subtract(covariance[cheapest], factors[:step, cheapest] @ factors[:step], out=factor)
         factor /= spread
-        coefficients -= factor * (coefficients[..., worst, None] / spread)
+        coefficients -= factor * (coefficients[..., cheapest, None] / spread)
         variances -= factor * factor
-        variances[worst] = -1
-    return pd.unique(np.array(order, dtype=int))[::-1]
+        variances[cheapest] = _ELIMINATED
+    # If rounding makes every remaining variance negative, one coefficient is picked repeatedly.
+    return pd.unique(np.array(dropped, dtype=int))[::-1]

@@ -1,66 +1,101 @@
 """The held-out loss of lightly penalised refits on the first so many columns."""
 
+from typing import Protocol
+
 import numpy as np
 from scipy.optimize import minimize
 
-from ..._algebra.linalg import invert_upper
 from ..._base.typing import Floats, Ints
 from ..._inputs.losses import Loss, RowLosses
 from ..._inputs.sample import Sample
+from .candidates import Candidates
 from .folds import Fold
 from .ranking import RIDGE, Path
 
-
-def least_squares_losses(
-    path: Path, X: Floats, targets: Floats, test: Ints, columns: Ints, sizes: Ints
-) -> Floats:
-    """Return each test row's squared error at each size. One factorisation serves them all."""
-    inverse = invert_upper(np.linalg.cholesky(path.gram(columns) + RIDGE * np.eye(len(columns))).T)
-    steps, basis = (
-        inverse.T @ path.products[columns],
-        X[test].take(columns, axis=1) @ inverse,
-    )
-    # Each size has the steps of the columns before it.
-    fitted = [basis @ (step[:, None] * (np.arange(len(step))[:, None] < sizes)) for step in steps.T]
-    return np.sum((targets[test].T[:, :, None] - fitted) ** 2, axis=0).T
+# Held-out losses are noisy, so a loose fit will do: a rule of thumb.
+_OPTIMISER_OPTIONS = {"ftol": 1e-5, "maxiter": 100}
 
 
-class Glm:
-    """A ridge-penalised model of classes, proportions or counts, with a row per outcome."""
+class Refits(Protocol):
+    """A model that is fitted on a fold's training rows, and judged on its test rows."""
 
-    def __init__(self, sample: Sample, loss: Loss, forced: Ints) -> None:
+    def losses(self, fold: Fold, path: Path, columns: Ints, widths: Ints) -> Floats:
+        """Return, for each of the rising ``widths``, each test row's loss on so many ``columns``.
+
+        ``path`` was fitted on the training rows, and the columns are those of the `Candidates`.
+        """
+
+
+def choose_refits(sample: Sample, forced: Ints, candidates: Candidates) -> Refits:
+    """Return the model that suits the response's loss."""
+    loss = sample.response.loss
+    if loss is None:
+        return LeastSquaresRefits(candidates)
+    return GlmRefits(sample, forced, candidates, loss)
+
+
+class LeastSquaresRefits:
+    """A ridge regression of the targets. One factorisation serves every width."""
+
+    def __init__(self, candidates: Candidates) -> None:
+        self._candidates = candidates
+
+    def losses(self, fold: Fold, path: Path, columns: Ints, widths: Ints) -> Floats:
+        # The root is triangular, so the first k columns of the basis span the first k columns.
+        root = path.inverse_root(columns, RIDGE)
+        basis = self._candidates.X[fold.test].take(columns, axis=1) @ root
+        coordinates = root.T @ path.products[columns]
+        is_used = np.arange(len(columns))[:, None] < widths
+        # The axes are the target, the row and the width.
+        predictions = [basis @ (of_target[:, None] * is_used) for of_target in coordinates.T]
+        residuals = self._candidates.targets[fold.test].T[:, :, None] - predictions
+        return np.sum(residuals**2, axis=0).T
+
+
+class GlmRefits:
+    """A ridge-penalised model of classes, proportions or counts, with a predictor per outcome."""
+
+    def __init__(self, sample: Sample, forced: Ints, candidates: Candidates, loss: Loss) -> None:
         self._loss = loss
+        self._n_outcomes = loss.outcomes.shape[1]
         self._offset: Floats = np.zeros(loss.outcomes.shape)
         if sample.offset is not None:
             self._offset[:, -1] = sample.offset - sample.offset.mean()
-        self._columns = sample.standardised.columns.T
-        self._known = np.column_stack([np.ones(len(sample.y)), self._columns[:, forced]])
+        self._standardised = sample.standardised.columns.T
+        self._design_columns = candidates.design_columns
+        self._known = np.column_stack([np.ones(len(sample.y)), self._standardised[:, forced]])
         # Two outcomes have a predictor each, and so would halve the usual penalty.
-        self._ridge = RIDGE * (2 if loss.outcomes.shape[1] == 2 else 1)
+        self._ridge = 2 * RIDGE if self._n_outcomes == 2 else RIDGE
 
-    def _row_losses(self, eta: Floats, rows: Ints) -> RowLosses:
-        return self._loss.at(eta + self._offset[rows], rows)
+    def losses(self, fold: Fold, path: Path, columns: Ints, widths: Ints) -> Floats:
+        ranked = self._standardised[:, self._design_columns[columns]]
+        X = np.column_stack([self._known, ranked])
+        coefficients: Floats = np.zeros((0, self._n_outcomes))
+        losses = []
+        for width in widths + self._known.shape[1]:
+            if n_new := width - len(coefficients):
+                # Each fit starts from the one before.
+                start = np.pad(coefficients, ((0, n_new), (0, 0)))
+                coefficients = self._fit(X[fold.train, :width], fold.train, start)
+            predictors = X[fold.test, :width] @ coefficients
+            losses.append(self._row_losses(predictors, fold.test).values)
+        return np.array(losses)
 
-    def losses(self, fold: Fold, columns: Ints, sizes: Ints) -> Floats:
-        """Return each test row's loss at each size. Each fit starts from the one before."""
-        (train, test), n_outcomes = fold, self._offset.shape[1]
-        design = np.column_stack([self._known, self._columns[:, columns]])
-        theta, found = np.zeros((0, n_outcomes)), []
+    def _fit(self, X: Floats, rows: Ints, start: Floats) -> Floats:
+        def objective(flat: Floats) -> tuple[float, Floats]:
+            coefficients = flat.reshape(start.shape)
+            row_losses = self._row_losses(X @ coefficients, rows)
+            # The first row holds the intercepts, which are free.
+            penalised = coefficients[1:]
+            value = row_losses.values.sum() + self._ridge * np.sum(penalised**2) / 2
+            gradient = X.T @ row_losses.slopes
+            gradient[1:] += self._ridge * penalised
+            return value, gradient.ravel()
 
-        def objective(values: Floats, X: Floats) -> tuple[float, Floats]:
-            values = values.reshape(-1, n_outcomes)
-            losses, slopes = self._row_losses(X @ values, train)
-            gradient = X.T @ slopes
-            gradient[1:] += self._ridge * values[1:]
-            return losses.sum() + self._ridge * np.sum(values[1:] ** 2) / 2, gradient.ravel()
+        fit = minimize(
+            objective, start.ravel(), method="L-BFGS-B", jac=True, options=_OPTIMISER_OPTIONS
+        )
+        return fit.x.reshape(start.shape)
 
-        for width in sizes + self._known.shape[1]:
-            if width > len(theta):
-                start = np.pad(theta, ((0, width - len(theta)), (0, 0))).ravel()
-                options = {"ftol": 1e-5, "maxiter": 100}
-                fit = minimize(
-                    objective, start, design[train, :width], "L-BFGS-B", True, options=options
-                )
-                theta = fit.x.reshape(-1, n_outcomes)
-            found.append(self._row_losses(design[test, :width] @ theta, test).values)
-        return np.array(found)
+    def _row_losses(self, predictors: Floats, rows: Ints) -> RowLosses:
+        return self._loss.at(predictors + self._offset[rows], rows)

@@ -1,76 +1,125 @@
 """Choosing how many of the ranked vertices to keep."""
 
 import warnings
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.parallel import Parallel, delayed
 
-from ..._base.setlist import SetList
 from ..._base.typing import Floats, Ints
 from ..._base.work import Work
 from ..._inputs.design import Design
 from ..._inputs.sample import Sample
+from .candidates import Candidates, lay_out
 from .folds import Fold
 from .ranking import Path, penalty_grid
-from .refits import Glm, least_squares_losses
+from .refits import Refits, choose_refits
 
-# Each number of vertices that is tried is this share of the one before.
+# Each number of vertices that is tried is this share of the one before: a rule of thumb.
 _SHRINK = 0.82
-# The fewest vertices win whose loss is within this many standard errors of the least.
+# So many steps of that lead from over 100,000 vertices down to one.
+_N_COUNTS = 60
+# The fewest vertices win whose loss is within this many standard errors of the least. It is half
+# of the usual one-standard-error rule, and a rule of thumb.
 _TOLERANCE = 0.5
+
+
+class Recipe(NamedTuple):
+    """A way to choose vertices: which ranking of `Path.ranking`, and how many from its top."""
+
+    adaptive: bool
+    count: int
+
+
+@dataclass(frozen=True)
+class _Paths:
+    """The elastic net on all the rows, and on each fold's training rows."""
+
+    candidates: Candidates
+    whole: Path
+    by_fold: list[Path]
+    # The position of the penalty that predicts best, at which every path is stopped.
+    last: int
+
+    def ranked(self, path: Path, adaptive: bool) -> Ints:
+        """Order the vertices that enter one of the paths, each by its most useful column."""
+        return self.candidates.vertices_of(path.ranking(self.last, adaptive))
+
+    def counts_to_try(self) -> Ints:
+        """Return rising numbers of vertices, from none to all that enter the whole path."""
+        most = len(self.candidates.vertices_of(self.whole.entered(self.last)))
+        counts = np.round(most * _SHRINK ** np.arange(_N_COUNTS))
+        return np.unique(np.r_[0, counts]).astype(int)
 
 
 def predictors(sample: Sample, design: Design, folds: list[Fold], work: Work) -> Ints:
     """Return the vertices that help prediction. Each fold ranks them without its test rows."""
-    scale = np.sqrt(sample.frequencies.sum())
-    targets = scale * sample.unit_responses(design.forced).T
-    if len(design) == 0 or targets.size == 0:
+    if len(design) == 0:
         return np.arange(0)
-    members = design.encoding.members
-    X = np.ascontiguousarray(sample.unit_columns(design.forced)[members].T)
-    X *= scale
-    packed = SetList(np.arange(len(members)), design.encoding.offsets)
-    owners, penalties = packed.owners(len(members)), penalty_grid(X, targets)
-    parallel = Parallel(work.n_jobs, require="sharedmem")
+    candidates = lay_out(sample, design)
+    if candidates.targets.size == 0:
+        return np.arange(0)
+    paths = _fit_paths(candidates, folds, work)
+    refits = choose_refits(sample, design.forced, candidates)
+    losses = _held_out_losses(paths, refits, folds, work)
+    recipe = simplest_adequate(losses)
+    return paths.ranked(paths.whole, recipe.adaptive)[: recipe.count]
+
+
+def simplest_adequate(losses: dict[Recipe, Floats]) -> Recipe:
+    """Return the recipe of fewest vertices that does about as well as the best, row for row."""
+    best = min(losses.values(), key=lambda of_rows: of_rows.mean())
+    shortfalls = {}
+    for recipe, of_rows in losses.items():
+        # The comparison is paired by row, so that what all the recipes get wrong cancels.
+        excess = of_rows - best
+        standard_error = excess.std() / np.sqrt(len(excess))
+        if excess.mean() <= _TOLERANCE * standard_error:
+            shortfalls[recipe] = excess.mean()
+    return min(shortfalls, key=lambda recipe: (recipe.count, shortfalls[recipe]))
+
+
+def _fit_paths(candidates: Candidates, folds: list[Fold], work: Work) -> _Paths:
+    X = candidates.X
+    targets = candidates.targets
+    penalties = penalty_grid(X, targets)
+    row_sets = [np.arange(len(X)), *(fold.train for fold in folds)]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)
-        whole, *paths = parallel(
-            delayed(Path)(X[rows], targets[rows], penalties)
-            for rows in [np.arange(len(X)), *(train for train, _ in folds)]
+        whole, *by_fold = Parallel(work.n_jobs, require="sharedmem")(
+            delayed(Path)(X[rows], targets[rows], penalties) for rows in row_sets
         )
     errors = [
-        path.errors(X[test], targets[test]) for path, (_, test) in zip(paths, folds, strict=True)
+        path.errors(X[fold.test], targets[fold.test])
+        for path, fold in zip(by_fold, folds, strict=True)
     ]
-    last = int(np.argmin(np.sum(errors, axis=0)))
+    return _Paths(candidates, whole, by_fold, last=int(np.argmin(np.sum(errors, axis=0))))
 
-    def ranked(path: Path, adaptive: bool) -> Ints:
-        return pd.unique(owners[path.ranking(last, adaptive)])
 
-    most = len(np.unique(owners[whole.entered(last)]))
-    counts = np.unique(np.r_[0, np.round(most * _SHRINK ** np.arange(60))]).astype(int)
-    loss = sample.response.loss
-    glm = None if loss is None else Glm(sample, loss, design.forced)
+def _held_out_losses(
+    paths: _Paths, refits: Refits, folds: list[Fold], work: Work
+) -> dict[Recipe, Floats]:
+    """Return each recipe's loss on every test row."""
+    counts = paths.counts_to_try()
 
-    def held_out(path: Path, fold: Fold, adaptive: bool) -> Floats:
-        vertices = packed.take(ranked(path, adaptive))
-        sizes = vertices.offsets[np.minimum(counts, len(vertices))]
-        if glm is not None:
-            return glm.losses(fold, members[vertices.members], sizes)
-        return least_squares_losses(path, X, targets, fold[1], vertices.members, sizes)
+    def losses_by_count(fold: Fold, path: Path, adaptive: bool) -> Floats:
+        columns = paths.candidates.encoding.take(paths.ranked(path, adaptive))
+        widths = columns.offsets[np.minimum(counts, len(columns))]
+        return refits.losses(fold, path, columns.members, widths)
 
+    rankings = (False, True)
     tasks = [
-        (*pair, adaptive) for adaptive in (False, True) for pair in zip(paths, folds, strict=True)
+        delayed(losses_by_count)(fold, path, adaptive)
+        for adaptive in rankings
+        for fold, path in zip(folds, paths.by_fold, strict=True)
     ]
-    found = parallel(
-        delayed(held_out)(*task) for task in work.progress(tasks, len(tasks), "Validating")
-    )
-    losses = np.vstack([np.hstack(found[: len(folds)]), np.hstack(found[len(folds) :])])
-
-    # The comparison is paired by row, so that what all the candidates get wrong cancels.
-    excess = losses - losses[losses.mean(axis=1).argmin()]
-    means = excess.mean(axis=1)
-    close = np.flatnonzero(means <= _TOLERANCE * excess.std(axis=1) / np.sqrt(excess.shape[1]))
-    adaptive, index = divmod(min(close, key=lambda at: (at % len(counts), means[at])), len(counts))
-    return ranked(whole, bool(adaptive))[: counts[index]]
+    parallel = Parallel(work.n_jobs, require="sharedmem")
+    results = iter(parallel(work.progress(tasks, len(tasks), "Validating")))
+    losses = {}
+    for adaptive in rankings:
+        of_all_folds = np.hstack([next(results) for _ in folds])
+        for count, of_rows in zip(counts.tolist(), of_all_folds, strict=True):
+            losses[Recipe(adaptive, count)] = of_rows
+    return losses
