@@ -103,7 +103,7 @@ def refuse_disguised(name: str, values: np.ndarray) -> None:
     by_unit: dict[str, list[str]] = defaultdict(list)
     for match in filter(None, map(_AMOUNT.fullmatch, set(filled).difference(numbers))):
         by_unit[(match["money"] or match["unit"]).strip().lower()].append(match.string)
-    amounts = sorted(max(by_unit.values(), key=len, default=[]))
+    amounts = max(map(sorted, by_unit.values()), key=len, default=[])
     # Two values with a unit, such as "2 door" and "4 door", are the same as numbers or as labels.
     if len(amounts) >= _SEVERAL and _prevail(numbers + amounts, filled, texts):
         raise ValueError(

@@ -30,7 +30,7 @@ class Recipe(NamedTuple):
     """A way to choose vertices: which ranking of `Path.ranking`, and how many from its top."""
 
     adaptive: bool
-    count: int
+    n_vertices: int
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ def predictors(sample: Sample, design: Design, folds: list[Fold], work: Work) ->
     refits = choose_refits(sample, design.forced, candidates)
     losses = _held_out_losses(paths, refits, folds, work)
     recipe = simplest_adequate(losses)
-    return paths.ranked(paths.whole, recipe.adaptive)[: recipe.count]
+    return paths.ranked(paths.whole, recipe.adaptive)[: recipe.n_vertices]
 
 
 def simplest_adequate(losses: dict[Recipe, Floats]) -> Recipe:
@@ -78,7 +78,7 @@ def simplest_adequate(losses: dict[Recipe, Floats]) -> Recipe:
         standard_error = excess.std() / np.sqrt(len(excess))
         if excess.mean() <= _TOLERANCE * standard_error:
             shortfalls[recipe] = excess.mean()
-    return min(shortfalls, key=lambda recipe: (recipe.count, shortfalls[recipe]))
+    return min(shortfalls, key=lambda recipe: (recipe.n_vertices, shortfalls[recipe]))
 
 
 def _fit_paths(candidates: Candidates, folds: list[Fold], work: Work) -> _Paths:
