@@ -14,7 +14,7 @@ from hvs_sklearn._algebra.wide import select_forward
 from hvs_sklearn._base.setlist import SetList
 from hvs_sklearn._candidates import neighbourhoods
 from hvs_sklearn.backends import CoxTest, LinearTest, _notice
-from hvs_sklearn.backends._double import small_models
+from hvs_sklearn.backends._double import scores, small_models
 from hvs_sklearn.metrics import generalized_fdp
 
 from ..oracles import assert_controlled, without
@@ -29,14 +29,16 @@ def test_forward_selection_equals_a_literal_one(rng):
     banned = [(0,), (1, 2), (59,)]
     found = select_forward(X.T, targets.T[:, None], SetList.from_sets(banned), 40, 8, 7)
     for target, barred, row in zip(targets.T, banned, found, strict=True):
-        chosen, left = [], target @ target
+        chosen = []
+        left = target @ target
         while len(chosen) < 7:
             free = [j for j in range(60) if j not in (*barred, *chosen)]
             fits = {j: np.linalg.lstsq(X[:, [*chosen, j]], target, rcond=None)[1][0] for j in free}
             best = min(fits, key=fits.get)
             if (39 - len(chosen)) * np.log(left / fits[best]) <= 8:
                 break
-            chosen, left = [*chosen, best], fits[best]
+            chosen.append(best)
+            left = fits[best]
         assert row[row >= 0].tolist() == chosen != []
 
 
@@ -51,8 +53,8 @@ def test_a_small_model_gives_the_lesser_of_the_score_and_the_ratio(family, rng, 
     kind = getattr(sm.families, family.capitalize())()
     small, full = (sm.GLM(y, without(X)[:, :k], kind).fit() for k in (3, 5))
     expected = min(small.score_test(X[:, 2:])[0], small.deviance - full.deviance)
-    assert models.score(design, 2, eta).statistics[0] == pytest.approx(expected, rel=0.02)
-    first = models.first_look(design[:, :3], eta, X[:, 3:].T)[0]
+    assert scores.score(models, design, 2, eta).statistics[0] == pytest.approx(expected, rel=0.02)
+    first = scores.first_look(models, design[:, :3], eta, X[:, 3:].T).statistics
     assert first[0] == pytest.approx(small.score_test(X[:, 3:])[0], rel=0.02)
 
 
@@ -66,6 +68,29 @@ def test_a_column_that_nothing_resembles_gets_the_t_test_given_the_controls(rng)
     assert stats.norm.isf(selector.pvalues_[1]) == pytest.approx(
         stats.norm.isf(fit.pvalues[2]), 0.1
     )
+
+
+def test_a_column_between_two_weak_ones_gains_a_standard_error_and_a_half(rng):
+    """Columns 0 and 1 are true, but each is too weak to be a control for y. Column 2 is a proxy."""
+    first, second, apart, noise = np.linalg.qr(without(rng.normal(size=(2000, 4))))[0].T[1:]
+    X = np.column_stack([first, second, first + second + 0.1 * apart, rng.normal(size=(2000, 200))])
+    y = 2.8 * (first + second) + 0.5 * apart + 2000**0.5 * noise
+    selector = HypergraphSelector(screening="double", sets="singletons").fit(X, y)
+    alone = sm.OLS(y, without(X[:, 2:3])).fit().tvalues[-1]
+    given_both = sm.OLS(y, without(X[:, :3])).fit().tvalues[-1]
+    assert alone > given_both + 3
+    assert stats.norm.isf(selector.pvalues_[2] / 2) == pytest.approx(given_both + 1.5, abs=0.1)
+
+
+def test_under_sampling_weights_the_error_is_hc3(rng):
+    X = rng.normal(size=(40, 1))
+    weights = rng.lognormal(size=40)
+    y = X[:, 0] + X[:, 0] ** 2 * rng.normal(size=40)
+    selector = HypergraphSelector(screening="double").fit(X, y, sample_weight=weights)
+    expected = sm.WLS(y, without(X), weights).fit(cov_type="HC3")
+    found = selector.test_.estimates(np.arange(1))
+    assert found.coefficients[0] == pytest.approx(expected.params[1])
+    assert found.errors[0] == pytest.approx(expected.bse[1])
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -89,8 +114,10 @@ def test_categories_groups_covariates_weights_and_offsets(kind, rng):
 
 @pytest.mark.filterwarnings("ignore::hvs_sklearn.AssumptionWarning")
 def test_weights_are_repeated_rows(rng):
-    X, weights = rng.normal(size=(50, 200)), rng.integers(3, size=50)
-    y, repeated = 2 * X[:, 0] + rng.normal(size=50), np.repeat(np.arange(50), weights)
+    X = rng.normal(size=(50, 200))
+    weights = rng.integers(3, size=50)
+    y = 2 * X[:, 0] + rng.normal(size=50)
+    repeated = np.repeat(np.arange(50), weights)
     one = HypergraphSelector().fit(X, y, sample_weight=weights)
     np.testing.assert_allclose(
         one.pvalues_, HypergraphSelector().fit(X[repeated], y[repeated]).pvalues_, 1e-6
@@ -176,7 +203,8 @@ def test_auto_decides_by_shape_and_class_counts(n_rows, n_columns, share, expect
 
 @pytest.mark.parametrize("test", ["mixed", LinearTest(ar=1), CoxTest()], ids=str)
 def test_what_it_cannot_serve_names_the_way_out(test, rng):
-    X, groups = rng.normal(size=(200, 300)), np.arange(200) // 20
+    X = rng.normal(size=(200, 300))
+    groups = np.arange(200) // 20
     y = rows.respond(rng, 2 * X[:, 0], "times" if isinstance(test, CoxTest) else "quantity")
     with pytest.raises(ValueError, match=r'cannot serve.*screening="split"'):
         HypergraphSelector(test=test).fit(X, y, groups=groups)

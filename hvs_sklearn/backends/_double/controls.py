@@ -8,11 +8,10 @@ from ..._base.setlist import SetList
 from ..._base.typing import Floats, Ints, Mask
 from ..._inputs.sample import Sample
 
-# There is at most one control of either kind for this many rows.
+# There is at most one control of either kind for this many rows. A rule of thumb.
 _ROWS_PER_CONTROL = 6
-
-
-# The controls for y are added at the level at which this many noise columns would enter.
+# The controls for y are added at the level at which this many noise columns would enter. A rule of
+# thumb, which benchmarks/wide.py checks.
 _FALSE_CONTROLS = 0.3
 
 
@@ -23,14 +22,13 @@ class Controls:
     """
 
     def __init__(self, sample: Sample, forced: Ints, n_predictors: int) -> None:
-        self.targets, self._n_predictors = sample.unit_responses(forced), n_predictors
+        self.targets = sample.unit_responses(forced)
+        self._n_predictors = n_predictors
         weights = sample.frequencies
-        # Uneven sampling weights leave fewer rows in effect, by Kish's count.
-        n_rows = (
-            weights.sum() ** 2 / (weights @ weights)
-            if sample.has_fractional_weights
-            else weights.sum()
-        )
+        n_rows = weights.sum()
+        if sample.has_fractional_weights:
+            # Uneven sampling weights leave fewer rows in effect, by Kish's count.
+            n_rows = n_rows**2 / (weights @ weights)
         self.n_rows = max(float(n_rows) - len(forced) - 1, 2)
         # Barring a zero vector, which is appended, bars nothing.
         self.units = np.pad(sample.unit_columns(forced), ((0, 1), (0, 0)))
@@ -56,6 +54,7 @@ class Controls:
 
     def for_sets(self, directions: Floats, sets: SetList) -> Ints:
         """Return the columns outside each set that predict its directions."""
+        # About the largest statistic among this many noise columns.
         threshold = 2 * np.log(len(self.units)) + 2 * (directions.shape[1] - 1)
         most = int(self.n_rows // _ROWS_PER_CONTROL)
         return select_forward(self.units, directions, sets, self.n_rows, threshold, most)
@@ -66,3 +65,8 @@ def merge_controls(one: Ints, other: Ints) -> Ints:
     merged = np.sort(np.hstack([one, other]), axis=1)
     merged[:, 1:][merged[:, 1:] == merged[:, :-1]] = -1
     return np.sort(merged, axis=1)[:, ::-1]
+
+
+def count_controls(controls: Ints) -> Ints:
+    """Return how many entries of each row are not padding."""
+    return np.sum(controls >= 0, axis=1)

@@ -1,15 +1,26 @@
-"""From the score tests of small models to p-values."""
+"""From the score tests of small models to p-values.
+
+The reference distributions and the shrinkage are those of the full model. What differs is that
+each test has a model of its own, and so its own residuals, leverages and dispersion.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._algebra.linalg import squared_norms
+from ..._base.numerics import SMALL, TINY
 from ..._base.typing import Floats, Ints
 from .._robust.contrasts import Reference
-from .._robust.shrinkage import LEAST_SHOWN, Prior, excess_kurtosis, row_excess, shrink
+from .._robust.shrinkage import LEAST_SHOWN, Excess, Prior, excess_kurtosis, row_excess, shrink
 from .._tails import chi2_tail, f_tail
-from .small_models import Scores, SmallModels
+from .scores import Scores
+from .small_models import SmallModels
+
+# Stands in for a noise of zero, which the shrinkage would divide by.
+_LEAST_NOISE = 1e-12
+# Under sampling weights, 1 less a row's leverage is taken to be this at least. A rule of thumb.
+_LEAST_SPARE = 0.1
 
 
 class Spread(NamedTuple):
@@ -17,72 +28,88 @@ class Spread(NamedTuple):
 
     dispersion: Floats
     residual_df: Floats
-    excess: Floats
-    noise: Floats
-    tails: Floats
+    excess: Excess
+
+
+class Verdict(NamedTuple):
+    """P-values, and each test's variance over the model's."""
+
+    pvalues: Floats
+    scale: Floats
 
 
 def study(scores: Scores, models: SmallModels) -> Spread:
     """Estimate the dispersion of models of one predictor, and each test's excess variance."""
-    assert scores.basis is not None
-    assert scores.residuals is not None
-    weights, variances = models.weights, np.maximum(scores.curvature[:, 0, 0], 1e-100)
-    spare = np.maximum(1 - np.einsum("mkn,mkn->mn", scores.basis, scores.basis), 0)
-    squares = scores.residuals**2
-    dispersion = (variances * squares) @ weights / np.maximum((variances * spare) @ weights, 1e-100)
-    dispersion = np.maximum(dispersion, 1e-14 if models.family == "gaussian" else 1)
-    residuals = scores.residuals / np.sqrt(dispersion)[:, None]
+    assert scores.linearised is not None
+    weights = models.weights
+    variances = np.maximum(scores.curvature[:, 0, 0], SMALL)
+    spare = np.maximum(1 - _summed_squares(scores.linearised.basis), 0)
+    observed = (variances * scores.linearised.residuals**2) @ weights
+    expected = np.maximum((variances * spare) @ weights, SMALL)
+    dispersion = np.maximum(observed / expected, models.distribution.least_dispersion)
+    residuals = scores.linearised.residuals / np.sqrt(dispersion)[:, None]
 
-    shares = np.einsum("mkn,mkn->mn", *[scores.contrasts[:, :, 0]] * 2) * variances
+    # Each row's share of the test's variance.
+    shares = _summed_squares(scores.contrasts[:, :, 0]) * variances
     shares /= np.maximum(scores.counts, 1)[:, None]
-    implied = (
-        np.zeros(spare.shape) if models.family == "gaussian" else dispersion[:, None] / variances
-    )
+    implied = models.distribution.implied_kurtosis(dispersion, variances)
+    kurtosis, _ = excess_kurtosis(residuals, spare, weights, implied)
     fourth = weights * (shares / np.maximum(spare, LEAST_SHOWN)) ** 2
-    kurtosis = np.maximum(excess_kurtosis(residuals, spare, weights, implied)[0], 0)
-    return Spread(
-        dispersion,
-        np.maximum(spare @ weights, 1),
-        (shares * row_excess(residuals, spare)) @ weights,
-        np.maximum(np.sum(fourth * (2 + implied), axis=1), 1e-12),
-        fourth.sum(axis=1) * kurtosis / 3,
+    excess = Excess(
+        estimate=(shares * row_excess(residuals, spare)) @ weights,
+        noise=np.maximum(np.sum(fourth * (2 + implied), axis=1), _LEAST_NOISE),
+        tails=fourth.sum(axis=1) * np.maximum(kurtosis, 0) / 3,
     )
+    return Spread(dispersion, np.maximum(spare @ weights, 1), excess)
 
 
-def read_pvalues(
-    scores: Scores, models: SmallModels, prior: Prior, sampled: bool, width: Ints
-) -> tuple[Floats, Floats]:
-    """Return the p-values, and the variances over the model's. Designs have ``width`` columns."""
-    statistics, counts = scores.statistics, np.maximum(scores.counts, 1)
+def read_scores(
+    scores: Scores, models: SmallModels, prior: Prior, sampled: bool, widths: Ints
+) -> Verdict:
+    """Return the largest p-value that any reading gives. Designs have ``widths`` columns."""
+    statistics = scores.statistics
+    counts = np.maximum(scores.counts, 1)
     scale: Floats = np.ones(len(counts))
-    pvalues = chi2_tail(statistics, counts)
-    if scores.basis is not None:
+    if scores.linearised is None:
+        pvalues = chi2_tail(statistics, counts)
+    else:
         spread = study(scores, models)
         scale = spread.dispersion
         pvalues = f_tail(statistics / scale, counts, spread.residual_df)
-        if models.family != "binomial" and not sampled:
-            excess, scale_df = shrink(prior, *spread[2:])
-            moderated = Reference(scale * excess, 1.0 * counts, scale_df).pvalues(
-                statistics, counts
-            )
-            pvalues, scale = np.maximum(pvalues, moderated), scale * np.maximum(excess, 1)
+        if models.distribution.has_free_variance and not sampled:
+            ratio, scale_df = shrink(prior, *spread.excess)
+            moderated = Reference(scale * ratio, 1.0 * counts, scale_df)
+            pvalues = np.maximum(pvalues, moderated.pvalues(statistics, counts))
+            scale = scale * np.maximum(ratio, 1)
     if sampled:
-        # The weights are not frequencies, so each row's score is counted once, with its weight.
-        rows = (
-            squared_norms(np.einsum("mkan,man->mnk", scores.contrasts, scores.pulls))
-            * models.weights**2
-        )
-        leverage = width[:, None] * models.weights / models.weights.sum()
-        if scores.basis is not None:
-            leverage = np.einsum("mkn,mkn->mn", scores.basis, scores.basis) * models.weights
-        stretches = np.maximum(1 - leverage, 0.1) ** -2
-        sandwich = np.sum(rows * stretches, axis=1) / counts
-        # The degrees of freedom come from the variances that the model expects, as for clusters.
-        diagonal = np.einsum("maan->man", scores.curvature)[:, None]
-        shares = np.sum(scores.contrasts**2 * diagonal, axis=(1, 2)) * models.weights**2
-        effective = shares.sum(axis=1) ** 2 / np.maximum(
-            np.sum(shares**2 * stretches**0.5, axis=1), 1e-300
-        )
-        reference = Reference(np.maximum(sandwich, scale), 1.0 * counts, np.maximum(effective, 1))
-        pvalues, scale = np.maximum(pvalues, reference.pvalues(statistics, counts)), reference.scale
-    return np.where(scores.counts > 0, pvalues, 1), scale
+        sandwich = _sandwich(scores, models, widths, least_scale=scale)
+        pvalues = np.maximum(pvalues, sandwich.pvalues(statistics, counts))
+        scale = sandwich.scale
+    return Verdict(np.where(scores.counts > 0, pvalues, 1), scale)
+
+
+def _sandwich(scores: Scores, models: SmallModels, widths: Ints, least_scale: Floats) -> Reference:
+    """Return the reference under sampling weights, where each row is a cluster of its own."""
+    weights = models.weights
+    counts = np.maximum(scores.counts, 1)
+    if scores.linearised is None:
+        leverages = widths[:, None] * weights / weights.sum()
+    else:
+        leverages = _summed_squares(scores.linearised.basis) * weights
+    # A row pulls the fit towards itself. As in HC3, its residual is stretched to undo that.
+    stretches = 1 / np.maximum(1 - leverages, _LEAST_SPARE)
+
+    # The weights are not frequencies, so each row's score is counted once, with its weight.
+    row_scores = np.einsum("mkan,man->mnk", scores.contrasts, scores.pulls)
+    scale = np.sum(squared_norms(row_scores) * (weights * stretches) ** 2, axis=1) / counts
+
+    # The degrees of freedom come from the variances that the model expects, as for clusters.
+    variances = np.einsum("maan->man", scores.curvature)[:, None]
+    shares = np.sum(scores.contrasts**2 * variances, axis=(1, 2)) * weights**2
+    scale_df = shares.sum(axis=1) ** 2 / np.maximum(np.sum(shares**2 * stretches, axis=1), TINY)
+    return Reference(np.maximum(scale, least_scale), 1.0 * counts, np.maximum(scale_df, 1))
+
+
+def _summed_squares(stacks: Floats) -> Floats:
+    """Sum the squares of an array of shape (models, columns, rows) over its columns."""
+    return np.einsum("mkn,mkn->mn", stacks, stacks)

@@ -1,209 +1,146 @@
 """Many small GLMs at once, each on its own few columns.
 
-``designs`` have shape (models, columns, rows). A column of zeros is padding.
+``designs`` have shape (models, columns, rows), and start with the intercept. A column of zeros is
+padding. ``eta`` holds each model's linear predictors.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
-from ..._algebra.linalg import invert_upper, squared_norms
 from ..._base.typing import Floats, Ints
-from .._glm.likelihoods import Likelihood, Logistic, Multinomial, Poisson, multinomial_information
-from .._tails import chi2_tail, f_tail
+from .._glm.likelihoods import Likelihood, multinomial_information
+from .families import FAMILIES, Family, Misfit
 
-# A ridge on standardised controls, which keeps a separated fit finite.
+# A ridge on standardised controls, which keeps a separated fit finite. A rule of thumb.
 _RIDGE = 0.1
-_JITTER = 1e-11
-_LIKELIHOODS: dict[str, Likelihood] = {
-    "binomial": Logistic(),
-    "poisson": Poisson(),
-    "multinomial": Multinomial(),
-}
-
-
-class Scores(NamedTuple):
-    """Score tests of the last columns of some designs.
-
-    ``contrasts`` (models, tests, predictors, rows) are those columns less what the others explain.
-    ``pulls`` are the rows' scores in the predictors. For one predictor, ``basis`` is the whole
-    design, orthonormal under the weights, and ``residuals`` are what it leaves. ``estimates`` and
-    ``variances`` are those of the last coefficient, after one Newton step.
-    """
-
-    statistics: Floats
-    counts: Ints
-    contrasts: Floats
-    pulls: Floats
-    curvature: Floats
-    basis: Floats | None
-    residuals: Floats | None
-    estimates: Floats
-    variances: Floats
+# Added to the diagonal, as a share of it, so that padding and copies can be factorised.
+JITTER = 1e-11
+# Rows whose class is this nearly certain are left out of the information. A rule of thumb.
+_NEGLIGIBLE_DOUBT = 1e-5
+# Limits on Newton's method that an ordinary fit never meets.
+_MOST_STEPS = 40
+_MOST_HALVINGS = 30
+# After a step that gains this little deviance, the score test corrects for what is left undone.
+_LAST_GAIN = 0.5
+# A loss that rises by less than this has only been rounded.
+_ROUNDING = 1e-9
 
 
 @dataclass
 class SmallModels:
-    """A response, of shape (predictors, rows), under a named likelihood."""
+    """A response, of shape (predictors, rows), under one of the `FAMILIES`."""
 
     family: str
     y: Floats
     weights: Floats
     offset: Floats
 
-    def _at(self, eta: Floats) -> tuple[Floats, Floats]:
-        """Return the losses and the residuals."""
-        if self.family == "gaussian":
-            return np.zeros(len(eta)), self.y - eta
-        with np.errstate(all="ignore"):
-            losses, means = _LIKELIHOODS[self.family].loss(eta.copy(), self.y, self.weights)
-        return np.nan_to_num(losses, nan=np.inf, posinf=np.inf), self.y - means
+    @property
+    def distribution(self) -> Family:
+        """What ``family`` names."""
+        return FAMILIES[self.family]
 
-    def _variances(self, residuals: Floats) -> Floats:
+    @property
+    def n_predictors(self) -> int:
+        """How many coefficients a column has."""
+        return len(self.y)
+
+    def misfit(self, eta: Floats) -> Misfit:
+        """Return the losses and the residuals at these predictors."""
+        return self.distribution.misfit(eta, self.y, self.weights)
+
+    def variances(self, residuals: Floats) -> Floats:
         """Return the variances, of shape (models, predictors, predictors, rows)."""
-        if self.family == "gaussian":
-            return np.ones((1, 1, *self.y.shape))
-        means = self.y - residuals
-        variances = means[:, None] * np.eye(len(self.y))[:, :, None]
-        return (
-            variances
-            if self.family == "poisson"
-            else variances - means[:, None] * means[:, :, None]
-        )
+        return self.distribution.variances(self.y, residuals)
 
-    def _information(
+    def information(
         self, designs: Floats, residuals: Floats, n_controls: int, dtype: type = float
     ) -> Floats:
-        n_predictors = len(self.y)
-        if n_predictors == 1:
-            weighted = designs * (self._variances(residuals)[:, 0] * self.weights)
-            matrix = weighted @ designs.transpose(0, 2, 1)
+        """Return each model's information, with the ridge on its first ``n_controls`` columns."""
+        if self.n_predictors == 1:
+            weighted = designs * (self.variances(residuals)[:, 0] * self.weights)
+            matrices = weighted @ designs.transpose(0, 2, 1)
         else:
-            pairs = zip(designs.astype(dtype), (self.y - residuals).astype(dtype), strict=True)
+            means = (self.y - residuals).astype(dtype)
             weights: Floats = self.weights.astype(dtype)
-            matrix = np.array(
-                [multinomial_information(*pair, weights, 1e-5) for pair in pairs], dtype=float
-            )
-        diagonal = np.einsum("mkk->mk", matrix)
-        diagonal += _JITTER * (diagonal + 1)
-        diagonal[:, n_predictors : n_controls * n_predictors] += _RIDGE * (
-            self.family != "gaussian"
-        )
-        return matrix
+            each = [
+                multinomial_information(design, mean, weights, _NEGLIGIBLE_DOUBT)
+                for design, mean in zip(designs.astype(dtype), means, strict=True)
+            ]
+            matrices = np.array(each, dtype=float)
+        diagonal = np.einsum("mkk->mk", matrices)
+        diagonal += JITTER * (diagonal + 1)
+        if self.distribution.likelihood is not None:
+            diagonal[:, self.n_predictors : n_controls * self.n_predictors] += _RIDGE
+        return matrices
 
-    def _gradient(self, designs: Floats, residuals: Floats) -> Floats:
-        return (designs @ (residuals * self.weights).transpose(0, 2, 1)).reshape(
-            len(designs), -1, 1
-        )
-
-    def _predictors(self, designs: Floats, thetas: Floats) -> Floats:
-        return thetas.reshape(*designs.shape[:2], -1).transpose(0, 2, 1) @ designs
+    def gradient(self, designs: Floats, residuals: Floats) -> Floats:
+        """Return each model's scores, as a column."""
+        scores = designs @ (residuals * self.weights).transpose(0, 2, 1)
+        return scores.reshape(len(designs), -1, 1)
 
     def fit(self, designs: Floats, near: Floats | None = None) -> Floats:
-        """Return each model's predictors, which may lie ``near`` some known ones.
-
-        The first column must be the intercept.
-        """
-        n_predictors = len(self.y)
-        if self.family == "gaussian":
-            # A score test of a linear model is exact from any starting point.
+        """Return each model's predictors, which may lie ``near`` some known ones."""
+        likelihood = self.distribution.likelihood
+        if likelihood is None:
             return np.zeros((len(designs), *self.y.shape))
-        thetas = np.zeros((len(designs), designs.shape[1] * n_predictors, 1))
-        level = _LIKELIHOODS[self.family].link(self.y @ self.weights / self.weights.sum())
-        thetas[:, :n_predictors, 0] = level - np.average(self.offset, weights=self.weights)
-        ridge = _RIDGE * (np.arange(thetas.shape[1]) >= n_predictors)[:, None]
-
-        def state(which: Ints, values: Floats) -> tuple[Floats, Floats]:
-            losses, residuals = self._at(self._predictors(designs[which], values) + self.offset)
-            return losses + np.sum(ridge * values**2, axis=(1, 2)) / 2, residuals
-
+        thetas = self._start(designs, likelihood, near)
         active = np.arange(len(designs))
-        if near is not None:
-            weighted = designs * self.weights
-            gram = weighted @ designs.transpose(0, 2, 1) + np.eye(designs.shape[1])
-            closest = np.linalg.solve(gram, weighted @ (near - self.offset).T).reshape(thetas.shape)
-            better = state(active, closest)[0] < state(active, thetas)[0]
-            thetas[better] = closest[better]
-        losses, residuals = state(active, thetas)
-        for _ in range(40):
-            gradients = self._gradient(designs[active], residuals) - ridge * thetas[active]
-            # A step needs only a rough information, and single precision halves its cost.
-            information = self._information(
-                designs[active], residuals, designs.shape[1], np.float32
-            )
-            steps, before = np.linalg.solve(information, gradients), losses
-            # After a step this small, the score test corrects for what is left undone.
-            going = np.sum(steps * gradients, axis=(1, 2)) > 0.5
-            for _ in range(30):
-                losses, residuals = state(active, thetas[active] + steps)
-                if np.all(losses <= before + 1e-9):
-                    break
-                steps[losses > before + 1e-9] /= 2
-            thetas[active] += steps
-            active, losses, residuals = active[going], losses[going], residuals[going]
-            if len(active) == 0:
+        misfit = self._penalised_misfit(designs, thetas)
+        for _ in range(_MOST_STEPS):
+            gains, misfit = self._step(designs[active], thetas, active, misfit)
+            going = gains > _LAST_GAIN
+            if not going.any():
                 break
-        return self._predictors(designs, thetas) + self.offset
+            active = active[going]
+            misfit = Misfit(misfit.losses[going], misfit.residuals[going])
+        return self._predictors(designs, thetas)
 
-    def score(self, designs: Floats, n_tested: int, eta: Floats) -> Scores:
-        """Test the last columns at these predictors, which need not fit all the others."""
-        n_predictors, (losses, residuals) = len(self.y), self._at(eta)
-        variances = self._variances(residuals)
-        information = self._information(designs, residuals, designs.shape[1] - n_tested)
-        whitening = _whitening(information)
-        white = whitening @ self._gradient(designs, residuals)
-        last = slice(-n_tested * n_predictors, None)
-        # A tested column that the controls reproduce, or padding, has no contrast.
-        kept = np.einsum("mkk->mk", whitening)[:, last] ** -2
-        real = kept > 30 * _JITTER * (np.einsum("mkk->mk", information)[:, last] + 1)
-        rows = (whitening[:, last] * real[:, :, None]).reshape(*real.shape, -1, n_predictors)
-        contrasts = rows.transpose(0, 1, 3, 2) @ designs[:, None]
-        tested = white[:, last, 0] * real
-        statistics = squared_norms(tested)
+    def _start(self, designs: Floats, likelihood: Likelihood, near: Floats | None) -> Floats:
+        """Return the better of two sets of coefficients: the intercept's, or those ``near``."""
+        thetas = np.zeros((len(designs), designs.shape[1] * self.n_predictors, 1))
+        level = likelihood.link(self.y @ self.weights / self.weights.sum())
+        thetas[:, : self.n_predictors, 0] = level - np.average(self.offset, weights=self.weights)
+        if near is None:
+            return thetas
+        weighted = designs * self.weights
+        gram = weighted @ designs.transpose(0, 2, 1) + np.eye(designs.shape[1])
+        closest = np.linalg.solve(gram, weighted @ (near - self.offset).T).reshape(thetas.shape)
+        plain_losses = self._penalised_misfit(designs, thetas).losses
+        better = self._penalised_misfit(designs, closest).losses < plain_losses
+        thetas[better] = closest[better]
+        return thetas
 
-        if self.family != "gaussian":
-            # One surprising row can make a score huge. The likelihood along its step is not fooled.
-            step = np.einsum("mk,mkan->man", tested, contrasts)
-            best = np.min([self._at(eta + t * step)[0] for t in (1, 0.6, 0.3, 0.1)], axis=0)
-            statistics = np.clip(2 * (losses - best), 0, statistics)
-        basis = left = None
-        if n_predictors == 1:
-            roots = np.sqrt(np.maximum(variances[:, 0], 1e-100))
-            basis = whitening @ designs * roots
-            left = (residuals / roots - white.transpose(0, 2, 1) @ basis)[:, 0]
-            residuals = left[:, None] * roots
-        error = np.where(real[:, -1], whitening[:, -1, -1], np.nan)
-        return Scores(
-            statistics, real.sum(axis=1), contrasts, residuals, variances, basis, left,
-            error * white[:, -1, 0], error**2,
-        )  # fmt: skip
+    def _step(
+        self, designs: Floats, thetas: Floats, active: Ints, before: Misfit
+    ) -> tuple[Floats, Misfit]:
+        """Move the active ``thetas`` by a Newton step. Return its promised gain, and the misfit."""
+        gradients = self.gradient(designs, before.residuals) - self._ridge_pull(thetas[active])
+        # A step needs only a rough information, and single precision halves its cost.
+        information = self.information(designs, before.residuals, designs.shape[1], np.float32)
+        steps = np.linalg.solve(information, gradients)
+        gains = np.sum(steps * gradients, axis=(1, 2))
+        for _ in range(_MOST_HALVINGS):
+            after = self._penalised_misfit(designs, thetas[active] + steps)
+            worse = after.losses > before.losses + _ROUNDING
+            if not worse.any():
+                break
+            steps[worse] /= 2
+        thetas[active] += steps
+        return gains, after
 
-    def first_look(self, design: Floats, eta: Floats, tested: Floats) -> tuple[Floats, Floats]:
-        """Return the plain score test of each of many rows, given the one design."""
-        count, (_, residuals) = len(self.y), self._at(eta)
-        information = self._information(design, residuals, design.shape[1])[0]
-        whitening = _whitening(information)
-        white = whitening @ self._gradient(design, residuals)[0, :, 0]
-        curvature, n_rows = self._variances(residuals)[0] * self.weights, tested.shape[1]
-        # Each tested row's information and score, less what the design accounts for.
-        basis = whitening.reshape(len(white), -1, count).transpose(0, 2, 1) @ design[0]
-        basis = np.einsum("kbn,abn->akn", basis, curvature).reshape(-1, n_rows)
-        overlaps = (tested @ basis.T).reshape(-1, count, len(white))
-        information = (tested**2 @ curvature.reshape(-1, n_rows).T).reshape(-1, count, count)
-        information += 1e-9 * self.weights.sum() * np.eye(count)
-        information -= overlaps @ overlaps.transpose(0, 2, 1)
-        scores = (tested @ (residuals[0] * self.weights).T - overlaps @ white)[:, :, None]
-        statistics = np.abs(np.sum(scores * np.linalg.solve(information, scores), axis=(1, 2)))
-        df = np.full(len(tested), count)
-        if self.family != "gaussian":
-            return statistics, chi2_tail(statistics, df)
-        residual_df = max(self.weights.sum() - design.shape[1] - 1, 1)
-        left = np.maximum(self.weights @ self.y[0] ** 2 - white @ white - statistics, 1e-14)
-        statistics *= residual_df / left
-        return statistics, f_tail(statistics, df, residual_df)
+    def _ridge_pull(self, thetas: Floats) -> Floats:
+        """Return the gradient of the ridge penalty, which spares the intercept."""
+        pull = _RIDGE * thetas
+        pull[:, : self.n_predictors] = 0
+        return pull
 
+    def _penalised_misfit(self, designs: Floats, thetas: Floats) -> Misfit:
+        misfit = self.misfit(self._predictors(designs, thetas))
+        penalties = np.sum(self._ridge_pull(thetas) * thetas, axis=(1, 2)) / 2
+        return Misfit(misfit.losses + penalties, misfit.residuals)
 
-def _whitening(information: Floats) -> Floats:
-    """Return the inverse of the lower Cholesky factor of a matrix, or of each in a stack."""
-    return invert_upper(np.linalg.cholesky(information).swapaxes(-1, -2)).swapaxes(-1, -2)
+    def _predictors(self, designs: Floats, thetas: Floats) -> Floats:
+        by_predictor = thetas.reshape(*designs.shape[:2], -1).transpose(0, 2, 1)
+        return by_predictor @ designs + self.offset

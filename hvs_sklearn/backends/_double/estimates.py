@@ -1,0 +1,65 @@
+"""Coefficients under double selection, each from the model that tested its column."""
+
+import numpy as np
+
+from ..._algebra.wide import SPENT
+from ..._base.setlist import SetList
+from ..._base.typing import Floats, Ints, Mask
+from ..._base.work import Work
+from .._protocol import Estimates
+from .controls import count_controls, merge_controls
+from .examiner import Examiner
+from .scores import score
+
+
+def standardised_estimates(examiner: Examiner, columns: Ints) -> Estimates:
+    """Return the coefficients of the standardised columns. A multinomial model has none."""
+    found = Estimates.unknown(len(columns))
+    if examiner.models.n_predictors > 1:
+        return found
+    for batch in examiner.set_batches(np.isin(columns, examiner.vertices.members)):
+        controls = _tested_given(examiner, columns[batch])
+        some = _estimate_given(examiner, columns[batch], controls)
+        has_own = ~_is_copy(examiner.controls.units, columns[batch], controls)
+        found.coefficients[batch[has_own]] = some.coefficients[has_own]
+        found.errors[batch[has_own]] = some.errors[has_own]
+    return found
+
+
+def _tested_given(examiner: Examiner, columns: Ints) -> Ints:
+    """Return the controls that each column was last tested with. A dull one has none of its own."""
+    sets = SetList.combinations(columns, 1)
+    lively = examiner.test_sets(sets, 1.0, Work()).pvalues < 1
+    directions = examiner.controls.units[columns[lively], None]
+    chosen = examiner.controls.for_sets(directions, sets.take(lively))
+    own = np.full((len(sets), chosen.shape[1]), -1)
+    own[lively] = chosen
+    return merge_controls(examiner.controls.for_y(sets), own)
+
+
+def _estimate_given(examiner: Examiner, columns: Ints, controls: Ints) -> Estimates:
+    """Fit each column together with its row of controls."""
+    models = examiner.models
+    found = Estimates.unknown(len(columns))
+    counts = count_controls(controls)
+    for batch in examiner.model_batches(counts + 1):
+        tested = examiner.columns[columns[batch], None]
+        designs = examiner.designs(controls[batch, : counts[batch].max()], tested)
+        eta = models.fit(designs, near=examiner.base_eta[0])
+        scores = score(models, designs, 1, eta)
+        # The coefficient so far is the part of the predictors along the column's contrast.
+        along = scores.contrasts[:, 0, 0] * scores.curvature[:, 0, 0] * (eta[:, 0] - models.offset)
+        so_far = along @ models.weights * np.sqrt(scores.variances)
+        found.coefficients[batch] = so_far + scores.estimates
+        scale = examiner.read(scores, counts[batch] + 1).scale
+        found.errors[batch] = np.sqrt(scores.variances * scale)
+    return found
+
+
+def _is_copy(units: Floats, columns: Ints, controls: Ints) -> Mask:
+    """Mark the columns that repeat one of their controls, or that the covariates determine."""
+    own = units[columns]
+    copies = ~own.any(axis=1)
+    for control in controls.T:
+        copies |= np.abs(np.sum(own * units[control], axis=1)) > 1 - SPENT
+    return copies

@@ -1,0 +1,226 @@
+"""Testing sets, each in a small model of its own: first without its own controls, then with."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from ..._algebra.wide import leading_directions
+from ..._base.batches import batches_within
+from ..._base.setlist import SetList
+from ..._base.typing import Floats, Ints, Mask
+from ..._base.work import Work
+from .._protocol import Outcome
+from .._robust.shrinkage import Prior
+from .controls import Controls, count_controls, merge_controls
+from .reading import Verdict, read_scores
+from .scores import FirstLook, Scores, first_look, score
+from .small_models import SmallModels
+
+# The most evidence, in standard errors, that a set may have beyond that given its own controls.
+# A rule of thumb, which benchmarks/wide.py checks.
+_CREDIT = 1.5
+# A vertex is tested on at most one coefficient for this many rows. A rule of thumb.
+_ROWS_PER_TESTED = 3
+# Unit columns have no direction whose singular value is under this.
+_LEAST_SINGULAR_VALUE = 1e-6
+# The cells in the designs of a batch of models, and in the directions of a batch of sets. Rules of
+# thumb.
+_DESIGN_CELLS = 400_000
+_DIRECTION_CELLS = 4_000_000
+
+
+class Tests(NamedTuple):
+    """Tests of some sets. ``estimates`` are the coefficients of their last directions."""
+
+    statistics: Floats
+    pvalues: Floats
+    df: Ints
+    estimates: Floats
+
+    @classmethod
+    def blank(cls, count: int) -> "Tests":
+        """Return tests that show nothing, to be overwritten."""
+        return cls(np.zeros(count), np.ones(count), np.ones(count, dtype=int), np.zeros(count))
+
+    def put(self, where: Ints | Mask, tests: "Tests") -> None:
+        """Overwrite some of the tests."""
+        for values, new in zip(self, tests, strict=True):
+            values[where] = new
+
+
+class NullModels(NamedTuple):
+    """Each set's controls for y, and the predictors that they fit."""
+
+    controls: Ints
+    eta: Floats
+
+
+@dataclass(frozen=True)
+class Examiner:
+    """What a fitted `DoubleSelection` knows, and the tests that follow from it."""
+
+    models: SmallModels
+    controls: Controls
+    # The standardised design columns, and which of them are the vertices' and the covariates'.
+    columns: Floats
+    vertices: SetList
+    forced: Ints
+    # The predictors of the model on the base controls.
+    base_eta: Floats
+    # A set is dull, and gets p = 1, if its p-value given the controls for y is over this.
+    examined_below: float
+    prior: Prior
+    sampled: bool
+
+    def test_sets(self, sets: SetList, threshold: float, work: Work) -> Outcome:
+        """Test the sets. A p-value above ``threshold`` may be a lower bound."""
+        statistics = np.zeros(len(sets))
+        pvalues = np.zeros(len(sets))
+        df = np.full(len(sets), self.models.n_predictors)
+        whole = self._is_wide_vertex(sets)
+        for batch in self.set_batches(~whole & ~self.controls.touch_base(sets)):
+            look = self._first_look(sets.take(batch))
+            statistics[batch] = look.statistics
+            pvalues[batch] = look.pvalues
+        dull = pvalues > self.examined_below
+        pvalues[dull] = 1
+
+        wanted = (pvalues <= threshold) & ~dull
+        # A vertex of several columns is tested on them all, and any other set along one direction.
+        batches = self.set_batches(wanted & ~whole) + list(np.flatnonzero(whole)[:, None])
+        for batch in work.progress(batches, len(batches), "Testing"):
+            some = sets.take(batch)
+            if whole[batch].all():
+                directions = self._all_directions(some)
+            else:
+                directions = leading_directions(self.controls.units, some)[:, None]
+            tests = self._examine(some, directions)
+            statistics[batch] = tests.statistics
+            pvalues[batch] = np.maximum(pvalues[batch], tests.pvalues)
+            df[batch] = tests.df
+        return Outcome(statistics, pvalues, df, exact=wanted | dull)
+
+    def base_scores(self, columns: Ints) -> Scores:
+        """Test each column given the controls for y, less itself."""
+        base = self.controls.base
+        controls = np.where(base == columns[:, None], -1, base)
+        designs = self.designs(controls, self.columns[columns, None])
+        return score(self.models, designs, 1, np.repeat(self.base_eta, len(columns), axis=0))
+
+    def designs(self, controls: Ints, tested: Floats | None = None) -> Floats:
+        """Return the design of each row of controls, which ends with any tested directions."""
+        return stack_designs(self.columns, self.forced, controls, tested)
+
+    def read(self, scores: Scores, n_columns: Ints) -> Verdict:
+        """Read the tests of models with so many columns beyond the intercept and covariates."""
+        widths = 1 + len(self.forced) + n_columns
+        return read_scores(scores, self.models, self.prior, self.sampled, widths)
+
+    def set_batches(self, chosen: Mask) -> list[Ints]:
+        """Cut the positions of the chosen sets into batches."""
+        positions = np.flatnonzero(chosen)
+        n_rows = self.columns.shape[1]
+        return [
+            positions[each] for each in batches_within(len(positions), n_rows, _DIRECTION_CELLS)
+        ]
+
+    def model_batches(self, n_columns: Ints) -> list[Ints]:
+        """Batch models of like size, so that padding and work arrays stay small."""
+        if len(n_columns) == 0:
+            return []
+        order = np.argsort(n_columns, kind="stable")
+        cells = np.cumsum(1 + len(self.forced) + n_columns[order]) * self.models.y.size
+        return np.split(order, np.flatnonzero(np.diff(cells // _DESIGN_CELLS)) + 1)
+
+    def _is_wide_vertex(self, sets: SetList) -> Mask:
+        """Mark the sets that are one vertex of several columns."""
+        owners = self.vertices.owners(len(self.controls.units))
+        has_one_owner = sets.reduce(np.minimum, owners) == sets.reduce(np.maximum, owners)
+        return has_one_owner & (sets.sizes > 1)
+
+    def _all_directions(self, vertex: SetList) -> Floats:
+        """Return one vertex's principal directions, as many as the rows allow."""
+        _, values, axes = np.linalg.svd(self.controls.units[vertex.members], full_matrices=False)
+        most = int(self.controls.n_rows // (_ROWS_PER_TESTED * self.models.n_predictors))
+        rank = np.sum(values > _LEAST_SINGULAR_VALUE)
+        return axes[None, : max(min(rank, most), 1)] * (values[0] > 0)
+
+    def _as_columns(self, directions: Floats) -> Floats:
+        """Undo the weighting of unit vectors, and give them a variance near 1."""
+        return directions * np.sqrt(self.controls.n_rows / self.models.weights)
+
+    def _first_look(self, sets: SetList) -> FirstLook:
+        """Test each set's direction given just the controls for y, which all these sets share."""
+        tested = self._as_columns(leading_directions(self.controls.units, sets))
+        return first_look(
+            self.models, self.designs(self.controls.base[None]), self.base_eta, tested
+        )
+
+    def _examine(self, sets: SetList, directions: Floats) -> Tests:
+        """Test the sets along their directions, without and with their own controls."""
+        tested = self._as_columns(directions)
+        null = self._null_models(sets)
+        without_own = self._test_given(null.controls, tested, null.eta)
+        with_own = Tests(*(values.copy() for values in without_own))
+        with_own.pvalues[:] = 1
+        lively = without_own.pvalues <= self.examined_below
+        if lively.any():
+            own = self.controls.for_sets(directions[lively], sets.take(lively))
+            both = merge_controls(null.controls[lively], own)
+            with_own.put(lively, self._test_given(both, tested[lively], null.eta[lively]))
+        return with_own._replace(pvalues=_credited(without_own, with_own))
+
+    def _test_given(self, controls: Ints, tested: Floats, eta: Floats) -> Tests:
+        tests = Tests.blank(len(tested))
+        n_tested = tested.shape[1]
+        counts = count_controls(controls)
+        for batch in self.model_batches(counts + n_tested):
+            designs = self.designs(controls[batch, : counts[batch].max()], tested[batch])
+            scores = score(self.models, designs, n_tested, eta[batch])
+            pvalues = self.read(scores, counts[batch] + n_tested).pvalues
+            df = np.maximum(scores.counts, 1)
+            tests.put(batch, Tests(scores.statistics, pvalues, df, scores.estimates))
+        return tests
+
+    def _null_models(self, sets: SetList) -> NullModels:
+        """Fit each set's controls for y, which are chosen anew if it holds a base one."""
+        controls = self.controls.for_y(sets)
+        changed = self.controls.touch_base(sets)
+        # Many sets choose the same controls, and share one fit. The padding stays last.
+        descending = np.sort(controls[changed], axis=1)[:, ::-1]
+        distinct, index = np.unique(descending, axis=0, return_inverse=True)
+        counts = count_controls(distinct)
+        fits = np.empty((len(distinct), *self.models.y.shape))
+        for batch in self.model_batches(counts):
+            designs = self.designs(distinct[batch, : counts[batch].max()])
+            fits[batch] = self.models.fit(designs, near=self.base_eta[0])
+        eta = np.repeat(self.base_eta, len(sets), axis=0)
+        eta[changed] = fits[index.ravel()]
+        return NullModels(controls, eta)
+
+
+def stack_designs(
+    columns: Floats, forced: Ints, controls: Ints, tested: Floats | None = None
+) -> Floats:
+    """Stack an intercept, the covariates, each row of controls and any tested directions."""
+    given = np.column_stack([np.tile(forced, (len(controls), 1)), controls])
+    values = columns[given]
+    values[given < 0] = 0
+    intercept = np.ones((len(given), 1, columns.shape[1]))
+    parts = [intercept, values] if tested is None else [intercept, values, tested]
+    return np.concatenate(parts, axis=1)
+
+
+def _credited(without_own: Tests, with_own: Tests) -> Floats:
+    """Return the sets' p-values.
+
+    Where a set's own controls were needless they only blur it. So it has the evidence that it has
+    without them, up to `_CREDIT` standard errors beyond what it has with them.
+    """
+    same_sign = without_own.estimates * with_own.estimates > 0
+    has_no_sign = with_own.df > 1
+    agree = (with_own.pvalues < 1) & (same_sign | has_no_sign)
+    standard_errors = -special.ndtri(with_own.pvalues / 2) + _CREDIT * agree
+    return np.maximum(without_own.pvalues, 2 * special.ndtr(-standard_errors))
