@@ -59,7 +59,7 @@ def _estimate_given(examiner: Examiner, columns: Ints, controls: Ints) -> Estima
 def _is_copy(units: Floats, columns: Ints, controls: Ints) -> Mask:
     """Mark the columns that repeat one of their controls, or that the covariates determine."""
     own = units[columns]
-    copies = ~own.any(axis=1)
+    copies = np.count_nonzero(own, axis=1) == 0
     for control in controls.T:
         copies |= np.abs(np.sum(own * units[control], axis=1)) > 1 - SPENT
     return copies

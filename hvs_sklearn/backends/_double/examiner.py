@@ -1,5 +1,6 @@
 """Testing sets, each in a small model of its own: first without its own controls, then with."""
 
+from copy import deepcopy
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -163,7 +164,7 @@ class Examiner:
         tested = self._as_columns(directions)
         null = self._null_models(sets)
         without_own = self._test_given(null.controls, tested, null.eta)
-        with_own = Tests(*(values.copy() for values in without_own))
+        with_own = deepcopy(without_own)
         with_own.pvalues[:] = 1
         lively = without_own.pvalues <= self.examined_below
         if lively.any():

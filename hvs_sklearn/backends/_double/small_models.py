@@ -62,7 +62,7 @@ class SmallModels:
             weighted = designs * (self.variances(residuals)[:, 0] * self.weights)
             matrices = weighted @ designs.transpose(0, 2, 1)
         else:
-            means = (self.y - residuals).astype(dtype)
+            means: Floats = (self.y - residuals).astype(dtype)
             weights: Floats = self.weights.astype(dtype)
             each = [
                 multinomial_information(design, mean, weights, _NEGLIGIBLE_DOUBT)
