@@ -42,7 +42,7 @@ def test_information_and_scores_are_derivatives_of_the_loss(tied, rng):
     np.testing.assert_allclose(
         model.information(theta), (gradients[:4] - gradients[4:]) / 2e-5, 1e-6
     )
-    np.testing.assert_allclose(-weights @ model.rows(theta)[1], slope, 1e-6)
+    np.testing.assert_allclose(-weights @ model.rows(theta).scores, slope, 1e-6)
 
 
 def test_statistics_equal_rs(data_dir):
@@ -89,3 +89,14 @@ def test_bad_times(field, value, message, tied):
     tied[1][field] = value
     with pytest.raises(ValueError, match=message):
         HypergraphSelector().fit(*tied)
+
+
+def test_rows_censored_before_any_event_change_no_pvalue(rng):
+    """They are in no risk set, so the correction must count events and not rows."""
+    X = rng.normal(size=(340, 8))
+    event = np.arange(340) < 30
+    time = np.where(np.arange(340) < 40, 1 + rng.exponential(size=340), 0.5)
+    y = np.rec.fromarrays([event, time])
+    sets = up_to_pairs(8)
+    expected = CoxTest().fit(X[:40], y[:40]).pvalues(sets)
+    np.testing.assert_allclose(CoxTest().fit(X, y).pvalues(sets), expected, rtol=1e-4)

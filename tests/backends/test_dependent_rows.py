@@ -1,5 +1,7 @@
 """Cluster-robust and autoregressive tests, sampling weights and trials."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 import statsmodels.api as sm
@@ -75,6 +77,15 @@ def test_autoregressive_tests_are_generalised_least_squares(length, rng):
         assert moved.pvalues([(1,)])[0] == pytest.approx(expected[1])
 
 
+def test_the_autocorrelation_is_not_lost_to_the_fit(rng):
+    """Ten slow columns absorb much of a short series, and its residuals show under 0.5."""
+    found = []
+    for _ in range(40):
+        X, y, _ = rows.series(rng, lags=(0.8,), n=40)
+        found.append(LinearTest(ar=1).fit(X, y).partial_autocorrelations_[0])
+    assert np.median(found) == pytest.approx(0.8, abs=0.15)
+
+
 def test_the_order_is_chosen(rng):
     for lags in [(0,), (0.7,), (1.2, -0.5), (0,) * 11 + (0.7,)]:
         X, y, _ = rows.series(rng, lags=lags, n=2000)
@@ -136,6 +147,19 @@ def test_bad_input(test, change, message, rng):
         HypergraphSelector(test=test).fit(
             rng.normal(size=(20, 2)), **{"y": rng.normal(size=20)} | change
         )
+
+
+def test_the_checks_share_one_pass_for_the_scores(rng):
+    X, y, _ = rows.clean(rng, "quantity")
+    counted = mock.patch.object(
+        LinearTest, "row_scores", autospec=True, side_effect=LinearTest.row_scores
+    )
+    # Rows with copies in X, and groups, call for all three checks.
+    X[200:] = X[:200]
+    y[200:] = X[200:, 0] + rng.normal(size=200)
+    with counted as row_scores:
+        HypergraphSelector(test="gaussian").fit(X, y, groups=rng.integers(8, size=400))
+    assert row_scores.call_count == 1
 
 
 def runs(case, count):

@@ -4,112 +4,149 @@ What voids a test is dependence in its scores: a column's residual times the res
 asks whether a row's score is correlated with the sum of some earlier rows' scores.
 """
 
-from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from ..._algebra.linalg import dense, group_sums, row_chunks
+from ..._algebra.linalg import group_sums, squared_norms
+from ..._base.numerics import TINY
 from ..._base.typing import Floats, Ints
 from ..._inputs.sample import Sample
 from ..._inputs.values import encode_labels
+from .._protocol import Backend
 
-# The checks read about this many rows.
-_ROWS = 4000
+# The numbers here are rules of thumb. benchmarks/dependence.py checks how often they warn.
+# A check reads about this many rows, from at least this many groups if there are so many.
+_ROWS_READ = 4000
+_GROUPS_READ = 50
+# Frequencies are spelt out as rows up to this total.
+_MOST_SPELT_OUT = 200_000
+# A row's neighbours are the cube root of n rows before it, within these limits.
+_FEWEST_NEIGHBOURS = 2
+_MOST_NEIGHBOURS = 8
 # Rows whose responses rank this close share a bin.
-_BIN = 25
+_ROWS_PER_BIN = 25
 
 
-def in_order(
-    scores: Callable[[Ints], Floats],
-    weights: Floats,
-    codes: Ints | None,
-    target: Callable[[], Floats],
-) -> bool:
-    """Tell whether neighbouring rows, within their group if they have one, are dependent."""
-    rows = np.arange(min(len(weights), _ROWS)) if codes is None else _whole_groups(codes)
-    values = scores(rows) * np.sqrt(weights[rows, None])
-    firsts = np.maximum(np.arange(len(rows)) - int(np.clip(len(rows) ** (1 / 3), 2, 8)), 0)
-    if codes is not None:
-        firsts = np.maximum(firsts, np.searchsorted(codes[rows], codes[rows]))
-    if not _correlated(values, firsts):
-        return False
-    # In a table sorted by y, neighbours agree only in what their responses imply. Take that out.
-    responses = target()[rows]
-    bins = encode_labels(np.searchsorted(np.sort(responses), responses) // _BIN)[0]
-    means = group_sums(values, bins, np.ones(len(rows))) / np.bincount(bins)[:, None]
-    return _correlated(values - means[bins], firsts)
+class _Alarm(NamedTuple):
+    """Dependence counts if it is this many standard errors, and inflates a variance this much."""
+
+    z: float
+    inflation: float
 
 
-def in_groups(scores: Callable[[Ints], Floats], weights: Floats, codes: Ints) -> bool:
-    """Tell whether the rows of a group are dependent."""
-    rows = _whole_groups(codes)
-    values = scores(rows) * np.sqrt(weights[rows, None])
-    return _correlated(values, np.searchsorted(codes[rows], codes[rows]))
+_ALARM_OF_ALL_COLUMNS = _Alarm(z=3, inflation=1.15)
+_ALARM_OF_ONE_COLUMN = _Alarm(z=3.6, inflation=1.4)
 
 
-def in_copies(scores: Callable[[Ints], Floats], sample: Sample) -> bool:
-    """Tell whether rows with the same columns are too alike in y, and too many for chance."""
-    codes = _copies(sample)
-    if codes is None:
-        return False
-    rows = _whole_groups(codes)
-    values, weights = scores(rows), sample.frequencies[rows]
-    if sample.has_fractional_weights or weights.sum() > 50 * _ROWS:
-        repeats, values = np.ones(len(rows), dtype=int), values * np.sqrt(weights[:, None])
-    else:
+class Probe:
+    """The checks of one fit, which share its rows' scores in some design columns.
+
+    ``copies`` has a code that the copies of a row share, if there are any.
+    """
+
+    def __init__(
+        self, backend: Backend, sample: Sample, columns: Ints, copies: Ints | None
+    ) -> None:
+        self._sample = sample
+        self._groups = sample.group_codes
+        self._copies = copies
+        # The checks of groups and of order read the same rows.
+        if self._groups is None:
+            self._rows = np.arange(min(len(sample.y), _ROWS_READ))
+        else:
+            self._rows = _whole_groups(self._groups)
+        self._copied_rows = self._rows[:0] if copies is None else _whole_groups(copies)
+        self._scored_rows = np.union1d(self._rows, self._copied_rows)
+        scores = backend.row_scores(sample, columns, self._scored_rows)
+        self._scores = np.zeros((len(self._scored_rows), 1)) if scores is None else scores
+
+    def _scores_of(self, rows: Ints) -> Floats:
+        return self._scores[np.searchsorted(self._scored_rows, rows)]
+
+    def _weighted_scores_of(self, rows: Ints) -> Floats:
+        return self._scores_of(rows) * np.sqrt(self._sample.frequencies[rows, None])
+
+    def in_groups(self) -> bool:
+        """Tell whether the rows of a group are dependent."""
+        if self._groups is None:
+            return False
+        firsts = _first_of_group(self._groups[self._rows])
+        return _correlated(self._weighted_scores_of(self._rows), firsts)
+
+    def in_order(self) -> bool:
+        """Tell whether neighbouring rows, within their group if they have one, are dependent."""
+        rows = self._rows
+        scores = self._weighted_scores_of(rows)
+        n_neighbours = int(np.clip(len(rows) ** (1 / 3), _FEWEST_NEIGHBOURS, _MOST_NEIGHBOURS))
+        firsts = np.maximum(np.arange(len(rows)) - n_neighbours, 0)
+        if self._groups is not None:
+            firsts = np.maximum(firsts, _first_of_group(self._groups[rows]))
+        if not _correlated(scores, firsts):
+            return False
+        # In a table sorted by y, neighbours agree only in what their responses imply.
+        return _correlated(scores - self._implied_by_response(scores), firsts)
+
+    def _implied_by_response(self, scores: Floats) -> Floats:
+        """Return, for each row, the mean score of the rows with a response like its own."""
+        targets = self._sample.response.targets[self._rows]
+        responses = targets @ np.arange(1, targets.shape[1] + 1)
+        ranks = np.searchsorted(np.sort(responses), responses)
+        bins = encode_labels(ranks // _ROWS_PER_BIN).codes
+        means = group_sums(scores, bins, np.ones(len(bins))) / np.bincount(bins)[:, None]
+        return means[bins]
+
+    def in_copies(self) -> bool:
+        """Tell whether rows with the same columns are too alike in y."""
+        if self._copies is None:
+            return False
+        rows = self._copied_rows
+        codes = self._copies[rows]
+        weights = self._sample.frequencies[rows]
+        if self._sample.has_fractional_weights or weights.sum() > _MOST_SPELT_OUT:
+            return _correlated(self._weighted_scores_of(rows), _first_of_group(codes))
         # A row for the successes and a row for the failures show their dependence only when
         # spelt out. A row that has no copy is taken at its word.
-        repeats = np.where(np.bincount(codes)[codes[rows]] > 1, weights, 1).astype(int)
-    codes = np.repeat(codes[rows], repeats)
-    return _correlated(np.repeat(values, repeats, axis=0), np.searchsorted(codes, codes))
+        has_copy = np.bincount(self._copies)[codes] > 1
+        repeats = np.where(has_copy, weights, 1).astype(int)
+        scores = np.repeat(self._scores_of(rows), repeats, axis=0)
+        return _correlated(scores, _first_of_group(np.repeat(codes, repeats)))
 
 
-def _copies(sample: Sample) -> Ints | None:
-    """Return a code that copies of a row share, unless there are next to none or they are natural.
-
-    Copies are natural if the columns are discrete. Many distinct rows then agree on half of them.
-    """
-    shift, spread, constant = sample.summary
-    # One column of distinct values settles it, without a pass over the table.
-    first = dense(sample.X[:, [int(np.argmin(constant))]])
-    if np.count_nonzero(np.diff(np.sort(first.ravel()))) > 0.98 * len(first):
-        return None
-    mixing = np.random.default_rng(0).uniform(1, 2, len(shift)) / np.where(constant, np.inf, spread)
-    halves = mixing[:, None] * (np.cumsum(~constant)[:, None] % 2 == [0, 1])
-    keys = np.vstack([chunk @ halves for _, chunk in row_chunks(sample.X)]) - shift @ halves
-    whole = np.round(keys.sum(axis=1), 10)
-    n_distinct = len(np.unique(whole))
-    if n_distinct < 20 or n_distinct > 0.98 * len(whole):
-        return None
-    told_apart = max(len(np.unique(np.round(key, 10))) for key in keys.T)
-    if told_apart < 0.9 * n_distinct or (np.sum(~constant) == 1 and n_distinct < len(whole) / 4):
-        return None
-    return np.unique(whole, return_inverse=True)[1]
+def _first_of_group(sorted_codes: Ints) -> Ints:
+    """Return, for each row, the position of the first row with its code."""
+    return np.searchsorted(sorted_codes, sorted_codes)
 
 
 def _whole_groups(codes: Ints) -> Ints:
-    """Return rows group by group, each group's in their own order."""
-    sizes = np.bincount(codes)
+    """Return the rows to read, group by group, and each group's in their own order."""
     order = np.argsort(codes, kind="stable")
-    if len(order) <= _ROWS:
+    if len(order) <= _ROWS_READ:
         return order
     # Take groups at even steps, and the first rows of any that are large.
-    step = max(1, min(len(order) // _ROWS, len(sizes) // 50))
-    age = np.arange(len(order)) - np.searchsorted(codes[order], codes[order])
-    return order[(codes[order] % step == 0) & (age < _ROWS // min(len(sizes), 50))]
+    n_groups = codes.max() + 1
+    step = max(1, min(len(order) // _ROWS_READ, n_groups // _GROUPS_READ))
+    place_in_group = np.arange(len(order)) - _first_of_group(codes[order])
+    is_early = place_in_group < _ROWS_READ // min(n_groups, _GROUPS_READ)
+    return order[(codes[order] % step == 0) & is_early]
 
 
-def _correlated(values: Floats, firsts: Ints) -> bool:
+def _correlated(scores: Floats, firsts: Ints) -> bool:
     """Test each row's scores against their sum from row ``firsts`` up to it.
 
     Without dependence these products are martingale differences, whatever the rows' variances. So
     their sum over the root of their squares is nearly normal. It must also be large enough to harm.
     """
-    values = values / np.sqrt(np.maximum(np.einsum("nk,nk->k", values, values), 1e-300))
-    running = np.cumsum(values, axis=0) - values
-    products = values * (running - running[firsts])
-    products = np.column_stack([products.mean(axis=1), products])
+    scores = scores / np.sqrt(np.maximum(squared_norms(scores.T), TINY))
+    running = np.cumsum(scores, axis=0) - scores
+    products = scores * (running - running[firsts])
+    together = products.mean(axis=1, keepdims=True)
+    return _sounds(_ALARM_OF_ALL_COLUMNS, together) or _sounds(_ALARM_OF_ONE_COLUMN, products)
+
+
+def _sounds(alarm: _Alarm, products: Floats) -> bool:
     totals = products.sum(axis=0)
-    z = totals / np.sqrt(np.maximum(np.einsum("nk,nk->k", products, products), 1e-300))
+    z = totals / np.sqrt(np.maximum(squared_norms(products.T), TINY))
+    # The variance of a sum is its squares, which are 1 here, and twice its cross products.
     inflation = 1 + 2 * totals
-    return bool((z[0] > 3 and inflation[0] > 1.15) or np.any((z > 3.6) & (inflation > 1.4)))
+    return bool(np.any((z > alarm.z) & (inflation > alarm.inflation)))

@@ -24,6 +24,9 @@ from .._refit.ratios import (
 from .._robust.cluster import cluster
 from .model import CoxData, CoxModel
 
+# Roughly the operations that the likelihood spends on each row, most of them on logarithms.
+_OPERATIONS_PER_ROW = 3000
+
 
 class CoxTest(BaseTest):
     """Partial likelihood ratio tests for censored times. This is ``test="cox"``.
@@ -69,39 +72,50 @@ class CoxTest(BaseTest):
 
     def cost(self, sample: Sample, sets: SetList) -> Cost:
         """Estimate the work of fitting and testing."""
-        return refit_cost(len(sample.y), sample.X.shape[1], sets, 3000)
+        return refit_cost(len(sample.y), sample.X.shape[1], sets, _OPERATIONS_PER_ROW)
 
     def _fit(self, sample: Sample, geometry: Geometry) -> None:
         check_flag("correction", self.correction)
         check_option("cov_type", self.cov_type, ("nonrobust", "cluster"))
-        event, time = read_survival(sample.y)
+        survival = read_survival(sample.y)
         basis = geometry.orthonormal(sample.X)
-        self._data = CoxData(basis, event, time, sample.frequencies, sample.offset)
+        self._data = CoxData(
+            basis, survival.event, survival.time, sample.frequencies, sample.offset
+        )
         self._n_events = sample.response.worth.amount
         model = CoxModel(*self._data)
         self._optimum = optimise(model, model.start(), 0, geometry.n_rows)
-        self._failure, self._robust = None, None
+        self._failure = None
+        self._robust = None
         self.loglikelihood_ = np.nan if self._optimum is None else -self._optimum.loss
         if self._optimum is None:
             self._failure = "it found no maximum"
         elif self.cov_type == "cluster":
             whitening = invert_upper(self._optimum.root)
-            basis, scores, residuals = model.rows(self._optimum.theta)
-            rows = (basis @ whitening)[:, None], scores @ whitening, residuals
-            self._robust = cluster(sample, self._optimum.coefficients(geometry), *rows)
+            rows = model.rows(self._optimum.theta)
+            self._robust = cluster(
+                sample,
+                coefficients=self._optimum.coefficients(geometry),
+                basis=(rows.roots @ whitening)[:, None],
+                scores=rows.scores @ whitening,
+                residuals=rows.residuals,
+            )
 
     def test_sets(self, sets: SetList, threshold: float, work: Work) -> Outcome:
         """Test the sets. A p-value above ``threshold`` may be a lower bound."""
-        geometry, optimum = self._geometry, self._optimum
+        geometry = self._geometry
+        optimum = self._optimum
         if optimum is None:
             return failed_outcome(geometry, sets)
         calibration = self._calibration()
-        floors = critical_values(threshold, geometry.rank) * calibration.least_divisor
-        statistics, _, df, exact = ratio_statistics(
-            CoxModel(*self._data), optimum, optimum.theta, geometry, sets, floors, work
+        critical = critical_values(threshold, geometry.rank) * calibration.least_divisor
+        ratios = ratio_statistics(
+            CoxModel(*self._data), optimum, optimum.theta, geometry, sets, critical, work
         )
-        read = calibration.read(statistics, df, geometry, sets, threshold, exact)
-        return Outcome(statistics, read.pvalues, df, read.exact)
+        reading = calibration.read(
+            ratios.statistics, ratios.df, geometry, sets, threshold, ratios.exact
+        )
+        return Outcome(ratios.statistics, reading.pvalues, ratios.df, reading.exact)
 
     def _calibration(self) -> Calibration:
         if not self.correction:
@@ -120,17 +134,16 @@ class CoxTest(BaseTest):
         directions = self._optimum.coefficients(self._geometry)[columns].T
         basis = self._data.basis @ (invert_upper(self._optimum.root) @ directions)
         # A model of just these combinations, with the whole fit as its offset, has their scores.
-        fitted = self._data.basis @ self._optimum.theta + (
-            0 if sample.offset is None else sample.offset
-        )
-        return CoxModel(*self._data._replace(basis=basis, offset=fitted)).rows(
-            np.zeros(len(columns))
-        )[1][rows]
+        fitted = self._data.basis @ self._optimum.theta
+        if sample.offset is not None:
+            fitted += sample.offset
+        model = CoxModel(*self._data._replace(basis=basis, offset=fitted))
+        return model.rows(model.start()).scores[rows]
 
     def _coefficients(self) -> Coefficients | None:
-        return self._optimum and self._optimum.as_coefficients(self._geometry)._replace(
-            robust=self._robust
-        )
+        if self._optimum is None:
+            return None
+        return self._optimum.as_coefficients(self._geometry)._replace(robust=self._robust)
 
     def quadratic(self, around: Ints | None = None) -> Quadratic | None:
         """Return the problem by which the cover compares columns."""

@@ -4,9 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._base.batches import batches_within
+from ..._base.numerics import TINY
 from ..._base.typing import Floats, Mask
 from ..._base.work import Shared
 from .._refit.newton import mark_broken
+
+# Work arrays of this many cells stay in the processor's cache.
+_CELLS_PER_BATCH = 200_000
+# Within this of their median, the predictors' exponentials and their ratios stay finite.
+_LARGEST_PREDICTOR = 300
 
 
 class CoxData(NamedTuple):
@@ -19,35 +26,65 @@ class CoxData(NamedTuple):
     offset: Floats | None
 
 
+class CoxRows(NamedTuple):
+    """One occurrence of each row: a root of its information, its score and martingale residual."""
+
+    roots: Floats
+    scores: Floats
+    residuals: Floats
+
+
+class _Fitted(NamedTuple):
+    """For each of some fits, its loss and each row's expected number of events."""
+
+    losses: Floats
+    expected: Floats
+
+
+class _Draws(NamedTuple):
+    """Each row's risk and expected events, and each draw's hazard and mean row at risk."""
+
+    risk: Floats
+    expected: Floats
+    hazards: Floats
+    means: Floats
+
+
 class CoxModel(Shared):
     """The data of a fit, latest time first, so that a running sum covers those still at risk.
 
-    Each event is a *term* of the likelihood. Among d tied events, term l leaves out the fraction
-    l / d of their risk. A row of whole weight w is w events. Other weights are shared out evenly.
+    Each event is a *draw* from the rows at risk. Among d tied events, draw l leaves out the
+    fraction l / d of their risk. A row of whole weight w is w events. Other weights are shared
+    out evenly.
     """
 
     def __init__(
         self, basis: Floats, event: Mask, time: Floats, weights: Floats, offset: Floats | None
     ) -> None:
         self.order = np.argsort(-time, kind="stable")
-        self.basis, event, time = basis[self.order], event[self.order], time[self.order]
-        self.weights, self.event = weights[self.order], event
+        self.basis = basis[self.order]
+        self.event = event[self.order]
+        self.weights = weights[self.order]
         self.offset = np.log(self.weights) + (0 if offset is None else offset[self.order])
-        self.dead = np.flatnonzero(event)
-        times, self.first_dead = np.unique(-time[self.dead], return_index=True)
-        self.last_at_risk = np.searchsorted(-time, times, side="right") - 1
+
+        # Negated, the times rise along the rows, as sorting and searching expect.
+        row_times = -time[self.order]
+        self.dead = np.flatnonzero(self.event)
+        event_times, self.first_dead = np.unique(row_times[self.dead], return_index=True)
+        self.last_at_risk = np.searchsorted(row_times, event_times, side="right") - 1
         # For each row, the latest event time at which it is at risk.
-        self.exit = np.searchsorted(times, -time)
+        self.exit = np.searchsorted(event_times, row_times)
 
         totals = np.add.reduceat(self.weights[self.dead], self.first_dead)
-        counts = np.diff(self.first_dead, append=len(self.dead))
-        counts = counts if np.any(weights % 1) else totals.astype(int)
-        self.first_term = np.cumsum(counts) - counts
-        self.time_of = np.repeat(np.arange(len(times)), counts)
-        self.fraction = (np.arange(counts.sum()) - self.first_term[self.time_of]) / counts[
-            self.time_of
-        ]
-        self.term_weights = (totals / counts)[self.time_of]
+        if np.any(weights % 1):
+            n_draws = np.diff(self.first_dead, append=len(self.dead))
+        else:
+            n_draws = totals.astype(int)
+        self.first_draw = np.cumsum(n_draws) - n_draws
+        self.time_of = np.repeat(np.arange(len(event_times)), n_draws)
+        earlier_draws = np.arange(n_draws.sum()) - self.first_draw[self.time_of]
+        self.fraction = earlier_draws / n_draws[self.time_of]
+        self.draw_weights = (totals / n_draws)[self.time_of]
 
     def start(self) -> Floats:
         """Return the fit with no column."""
@@ -59,69 +96,81 @@ class CoxModel(Shared):
 
     def evaluate(self, thetas: Floats, gradient: bool = True) -> tuple[Floats, Floats]:
         """Return the loss of each parameter vector and, if asked, its gradient."""
-        losses, gradients = np.zeros(len(thetas)), np.zeros(thetas.shape)
-        step = max(1, 200_000 // len(self.weights))
+        losses = np.zeros(len(thetas))
+        gradients = np.zeros(thetas.shape)
         with np.errstate(all="ignore"):
-            for start in range(0, len(thetas), step):
-                part = slice(start, start + step)
-                losses[part], expected = self._expected(self.predictors(thetas[part]) + self.offset)
-                gradients[part] = (expected - self.weights * self.event) @ self.basis
+            for part in batches_within(len(thetas), len(self.weights), _CELLS_PER_BATCH):
+                fitted = self._fitted(self.predictors(thetas[part]) + self.offset)
+                losses[part] = fitted.losses
+                gradients[part] = (fitted.expected - self.weights * self.event) @ self.basis
         return mark_broken(losses, gradients)
 
-    def _expected(self, eta: Floats) -> tuple[Floats, Floats]:
-        """Return the losses and each row's expected events. Logarithms keep outliers in range."""
-        log_risk = np.logaddexp.accumulate(eta, axis=1)[:, self.last_at_risk]
-        own = np.exp(eta[:, self.dead] - log_risk[:, self.exit[self.dead]])
-        left = 1 - self.fraction * np.add.reduceat(own, self.first_dead, axis=1)[:, self.time_of]
-        losses = (log_risk[:, self.time_of] + np.log(left)) @ self.term_weights
-        losses -= (eta - np.log(self.weights)) @ (self.weights * self.event)
+    def _fitted(self, predictors: Floats) -> _Fitted:
+        """Evaluate each row of predictors. Logarithms keep outliers in range."""
+        own_time = self.exit[self.dead]
+        log_risk = np.logaddexp.accumulate(predictors, axis=1)[:, self.last_at_risk]
+        # Each event's share of the risk at its time, and the share that is left at each draw.
+        own_share = np.exp(predictors[:, self.dead] - log_risk[:, own_time])
+        tied_share = np.add.reduceat(own_share, self.first_dead, axis=1)
+        left = 1 - self.fraction * tied_share[:, self.time_of]
+        losses = (log_risk[:, self.time_of] + np.log(left)) @ self.draw_weights
+        losses -= (predictors - np.log(self.weights)) @ (self.weights * self.event)
 
-        # A row meets the hazard of every term up to its time, less the fractions at its own event.
-        steps = self.term_weights / left
-        log_steps = np.log(np.add.reduceat(steps, self.first_term, axis=1)) - log_risk
+        # A row meets the hazard of every draw up to its time, less the fractions at its own event.
+        steps = self.draw_weights / left
+        log_steps = np.log(np.add.reduceat(steps, self.first_draw, axis=1)) - log_risk
         log_steps = np.pad(log_steps, ((0, 0), (0, 1)), constant_values=-np.inf)
         log_hazard = np.logaddexp.accumulate(log_steps[:, ::-1], axis=1)[:, ::-1]
-        expected = np.exp(eta + log_hazard[:, self.exit])
-        spared = np.add.reduceat(steps * self.fraction, self.first_term, axis=1)
-        expected[:, self.dead] -= own * spared[:, self.exit[self.dead]]
-        return losses, expected
+        expected = np.exp(predictors + log_hazard[:, self.exit])
+        spared = np.add.reduceat(steps * self.fraction, self.first_draw, axis=1)
+        expected[:, self.dead] -= own_share * spared[:, own_time]
+        return _Fitted(losses, expected)
 
-    def _terms(self, theta: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-        """Return each row's risk and expected events, and each term's hazard and mean row."""
-        eta = self.predictors(theta) + self.offset
-        eta = np.clip(eta - np.median(eta), -300, 300)
-        risk = np.exp(eta)
+    def _draws(self, theta: Floats) -> _Draws:
+        predictors = self.predictors(theta) + self.offset
+        predictors -= np.median(predictors)
+        predictors = np.clip(predictors, -_LARGEST_PREDICTOR, _LARGEST_PREDICTOR)
+        risk = np.exp(predictors)
+        # Sum the risk, and the rows times their risk, over those at risk at each draw.
         table = np.column_stack([risk, self.basis * risk[:, None]])
-        dying = np.add.reduceat(table[self.dead], self.first_dead)[self.time_of]
+        tied = np.add.reduceat(table[self.dead], self.first_dead)[self.time_of]
         sums = np.cumsum(table, axis=0)[self.last_at_risk[self.time_of]]
-        sums -= self.fraction[:, None] * dying
-        expected = self._expected(eta[None])[1][0]
-        return risk, expected, self.term_weights / sums[:, 0], sums[:, 1:] / sums[:, :1]
+        sums -= self.fraction[:, None] * tied
+        total_risk = sums[:, 0]
+        return _Draws(
+            risk=risk,
+            expected=self._fitted(predictors[None]).expected[0],
+            hazards=self.draw_weights / total_risk,
+            means=sums[:, 1:] / total_risk[:, None],
+        )
 
     def information(self, theta: Floats) -> Floats:
-        """Return the sum over the terms of the covariance of the rows at risk."""
-        _, expected, _, means = self._terms(theta)
-        return (self.basis.T * expected) @ self.basis - (means.T * self.term_weights) @ means
+        """Return the sum over the draws of the covariance of the rows at risk."""
+        draws = self._draws(theta)
+        second_moments = (self.basis.T * draws.expected) @ self.basis
+        return second_moments - (draws.means.T * self.draw_weights) @ draws.means
 
-    def rows(self, theta: Floats) -> tuple[Floats, Floats, Floats]:
-        """Return one occurrence of each row's root of information, score and martingale residual.
-
-        They come in the caller's order of rows.
-        """
-        risk, expected, hazards, means = self._terms(theta)
-        steps, ends = means * hazards[:, None], self.exit[self.dead]
-        met = np.cumsum(np.add.reduceat(steps, self.first_term)[::-1], axis=0)[::-1]
+    def rows(self, theta: Floats) -> CoxRows:
+        """Return each row's part in the fit, in the caller's order of rows."""
+        draws = self._draws(theta)
+        own_time = self.exit[self.dead]
+        # For each row, the sum of hazard times mean row over the draws that it met.
+        steps = draws.means * draws.hazards[:, None]
+        met = np.cumsum(np.add.reduceat(steps, self.first_draw)[::-1], axis=0)[::-1]
         met = np.pad(met, ((0, 1), (0, 0)))[self.exit]
-        met[self.dead] -= np.add.reduceat(steps * self.fraction[:, None], self.first_term)[ends]
+        spared = np.add.reduceat(steps * self.fraction[:, None], self.first_draw)
+        met[self.dead] -= spared[own_time]
         # Each row, less the mean of the rows that it was at risk with.
-        centred = self.basis - met * (risk / np.maximum(expected, 1e-300))[:, None]
-        expected = np.maximum(expected / self.weights, 0)[:, None]
+        centred = self.basis - met * (draws.risk / np.maximum(draws.expected, TINY))[:, None]
+
+        expected = np.maximum(draws.expected / self.weights, 0)[:, None]
         scores = -expected * centred
-        at_event = np.add.reduceat(means, self.first_term) / np.bincount(self.time_of)[:, None]
-        scores[self.dead] += self.basis[self.dead] - at_event[ends]
+        n_draws = np.bincount(self.time_of)
+        mean_at_time = np.add.reduceat(draws.means, self.first_draw) / n_draws[:, None]
+        scores[self.dead] += self.basis[self.dead] - mean_at_time[own_time]
         back = np.argsort(self.order)
-        return (
-            (np.sqrt(expected) * centred)[back],
-            scores[back],
-            (self.event[:, None] - expected)[back],
+        return CoxRows(
+            roots=(np.sqrt(expected) * centred)[back],
+            scores=scores[back],
+            residuals=(self.event[:, None] - expected)[back],
         )

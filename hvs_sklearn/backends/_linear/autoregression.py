@@ -1,17 +1,35 @@
 """Autoregressive errors in row order: estimating them, and making the rows independent."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..._algebra.linalg import invert_upper, triangular_factor
+from ..._base.numerics import TINY
 from ..._base.typing import Floats, Ints
 from ..._inputs.sample import Sample
 from ..._inputs.values import encode_labels
 
+# "auto" tries two years of monthly lags at most, and one for each ten rows: rules of thumb.
 _LONGEST = 24
+_ROWS_PER_LAG = 10
 # What a lag must add to twice the log-likelihood. Too few lags void the tests, and too many cost
 # little, so this lies nearer AIC's 2 than BIC's log n.
 _PRICE = 3.5
+# At a partial autocorrelation of 1, the past would leave nothing of a row to divide by.
 _STATIONARY = 0.9999
+# "auto" fits one lag for this many rounds, and then chooses the order: a rule of thumb.
+_FIRST_ROUNDS = 2
+# The rounds stop once no estimate moves by this much, which is far below its standard error.
+_SETTLED = 1e-4
+_MOST_ROUNDS = 30
+
+
+class _Lags(NamedTuple):
+    """Partial autocorrelations, and the number of rows behind each."""
+
+    partials: Floats
+    counts: Floats
 
 
 class Series:
@@ -29,13 +47,16 @@ class Series:
             np.zeros(n_rows, int) if sample.groups is None else encode_labels(sample.groups).codes
         )
         self._order = np.argsort(codes, kind="stable")
+        # How many rows of its own series come before each row.
         self._age = np.arange(n_rows) - np.searchsorted(codes[self._order], codes[self._order])
 
     def whiten(self, table: Floats, partials: Floats) -> Floats:
         """Replace each row by what its past does not predict, given partial autocorrelations."""
-        forward, backward = table[self._order], table[self._order]
-        for lag, partial_ in enumerate(partials, start=1):
-            _advance(forward, backward, np.flatnonzero(self._age >= lag), partial_)
+        forward = table[self._order]
+        backward = forward.copy()
+        for lag, partial in enumerate(partials, start=1):
+            _advance(forward, backward, np.flatnonzero(self._age >= lag), partial)
+        # The backward errors are spent, and their array takes the result.
         backward[self._order] = forward
         return backward
 
@@ -45,47 +66,58 @@ class Series:
         Residuals are less dependent than errors, as the fit absorbs slow swings. So each round
         adds back the variation of the fit itself, as restricted maximum likelihood does.
         """
-        n_rows, spare = len(table), len(table) - table.shape[1]
-        most = min(int(self._age.max()), spare // 2)
+        design = table[:, :-1]
+        response = table[:, -1:]
+        residual_df = len(table) - design.shape[1]
+        most = min(int(self._age.max()), (residual_df - 1) // 2)
         if order is not None and order > most:
             raise ValueError(
                 f"ar={order} is too long for these rows, which allow {most} lag(s). Lower it, or "
                 'use ar="auto".'
             )
         partials: Floats = np.empty(0)
-        for round_ in range(30):
+        for round_ in range(_MOST_ROUNDS):
             root = triangular_factor(self.whiten(table, partials))
             inverse = invert_upper(root[:-1, :-1])
-            residuals = table[:, -1:] - table[:, :-1] @ (inverse @ root[:-1, -1:])
-            if order is None and round_ == 2:
-                found, counts = self._burg(residuals, min(most, _LONGEST, n_rows // 10 + 1))
-                order = int(np.argmin(np.cumsum(np.r_[0, counts * np.log1p(-(found**2)) + _PRICE])))
-            swings = table[:, :-1] @ inverse * root[-1, -1] / np.sqrt(spare + 1)
+            residuals = response - design @ (inverse @ root[:-1, -1:])
+            if order is None and round_ == _FIRST_ROUNDS:
+                order = self._choose_order(residuals, most)
+            # Each column is one independent way in which the fitted values may be off.
+            swings = design @ inverse * root[-1, -1] / np.sqrt(residual_df)
             previous = partials
-            partials = self._burg(
-                np.hstack([residuals, swings]), min(most, 1) if order is None else order
-            )[0]
-            if round_ > 2 and np.abs(partials - previous).max(initial=0) < 1e-4:
+            n_lags = min(most, 1) if order is None else order
+            partials = self._burg(np.hstack([residuals, swings]), n_lags).partials
+            if round_ > _FIRST_ROUNDS and np.abs(partials - previous).max(initial=0) < _SETTLED:
                 break
         return partials
 
-    def _burg(self, table: Floats, order: int) -> tuple[Floats, Floats]:
-        """Return Burg's estimates, pooled over the columns, and the rows behind each."""
-        forward, backward = table[self._order], table[self._order]
-        partials, counts = np.zeros((2, order))
+    def _choose_order(self, residuals: Floats, most: int) -> int:
+        """Return the number of lags that gains the most likelihood for its price."""
+        longest = min(most, _LONGEST, len(residuals) // _ROWS_PER_LAG + 1)
+        lags = self._burg(residuals, longest)
+        gains = -lags.counts * np.log1p(-(lags.partials**2))
+        return int(np.argmax(np.cumsum(np.r_[0, gains - _PRICE])))
+
+    def _burg(self, table: Floats, order: int) -> _Lags:
+        """Return Burg's estimates, pooled over the columns."""
+        forward = table[self._order]
+        backward = forward.copy()
+        lags = _Lags(partials=np.zeros(order), counts=np.zeros(order))
         for index in range(order):
             rows = np.flatnonzero(self._age > index)
-            now, before = forward[rows], backward[rows - 1]
-            ratio = 2 * np.sum(now * before) / max(np.sum(now**2 + before**2), 1e-300)
-            partials[index], counts[index] = np.clip(ratio, -_STATIONARY, _STATIONARY), len(rows)
-            _advance(forward, backward, rows, partials[index])
-        return partials, counts
+            now = forward[rows]
+            before = backward[rows - 1]
+            ratio = 2 * np.sum(now * before) / max(np.sum(now**2 + before**2), TINY)
+            lags.partials[index] = np.clip(ratio, -_STATIONARY, _STATIONARY)
+            lags.counts[index] = len(rows)
+            _advance(forward, backward, rows, lags.partials[index])
+        return lags
 
 
-def _advance(forward: Floats, backward: Floats, rows: Ints, partial_: float) -> None:
+def _advance(forward: Floats, backward: Floats, rows: Ints, partial: float) -> None:
     """Take one more lag out of the forward and backward errors of prediction, in place."""
-    now, before, spread = forward[rows], backward[rows - 1], np.sqrt(1 - partial_**2)
-    forward[rows], backward[rows] = (
-        (now - partial_ * before) / spread,
-        (before - partial_ * now) / spread,
-    )
+    now = forward[rows]
+    before = backward[rows - 1]
+    spread = np.sqrt(1 - partial**2)
+    forward[rows] = (now - partial * before) / spread
+    backward[rows] = (before - partial * now) / spread

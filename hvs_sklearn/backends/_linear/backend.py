@@ -1,7 +1,7 @@
 """Tests in the linear model, from one factorisation."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,10 +20,27 @@ from .._base import BaseTest, Coefficients
 from .._calibration import Calibration
 from .._protocol import Estimates, Offers, Outcome, Quadratic
 from .._robust.cluster import Clusters, cluster
-from .._robust.hc3 import SandwichRows, hc3_variances, sandwich_test
+from .._robust.hc3 import Sandwich, SandwichRows, hc3_variances
 from .._robust.moderated import Moderator, Rows, moderate
 from .autoregression import Series
 from .least_squares import least_squares, least_squares_rows, looks_uneven
+
+# Under HC3 no row's variance is put below this share of the common one, which keeps it invertible.
+_LEAST_VARIANCE = 1e-10
+# Each estimated lag adds about this much to a slope's variance, over the residual degrees of
+# freedom: a rule of thumb, which benchmarks/dependence.py checks.
+_INFLATION_PER_LAG = 3
+# The quick look for unequal variances reads this many columns, and a finding counts as lost if
+# allowing for them puts it at this many times the cut-off: rules of thumb.
+_PROBED_COLUMNS = 12
+_CLEARLY_LOST = 2
+
+
+class _Projection(NamedTuple):
+    """Some rows' fitted values, and their weights in some columns' coefficients."""
+
+    fitted: Floats
+    influence: Floats
 
 
 class LinearTest(BaseTest):
@@ -80,47 +97,68 @@ class LinearTest(BaseTest):
             check_integer("ar", self.ar, 0)
         else:
             check_option("ar", self.ar, (None, "auto"), "a number of lags")
-        y, scale, noise = centred_response(sample, numeric_response(sample.y, "The linear model"))
+        centred = centred_response(sample, numeric_response(sample.y, "The linear model"))
         self._root = None
         self.partial_autocorrelations_: Floats = np.empty(0)
         if self.ar is None:
-            self._estimate, residuals = least_squares(sample, y, geometry)
-            rows = least_squares_rows(sample, geometry, residuals)
+            fit = least_squares(sample, centred.y, geometry)
+            self._estimate = fit.estimate
+            rows = least_squares_rows(sample, geometry, fit.residuals)
         else:
-            rows = self._fit_series(sample, geometry, y)
+            rows = self._fit_series(sample, geometry, centred.y)
         self._residual_df = geometry.residual_df - len(self.partial_autocorrelations_)
-        self._variance = max(float(rows.weights @ rows.residuals**2) / self._residual_df, noise**2)
-        self.residual_variance_ = self._variance * scale * scale
+        variance = float(rows.weights @ rows.residuals**2) / self._residual_df
+        self._variance = max(variance, centred.noise**2)
+        self.residual_variance_ = self._variance * centred.scale * centred.scale
 
-        self._sandwich = self._robust = None
-        inverse, residuals = self._whitened(geometry).inverse, rows.residuals / self._variance**0.5
-        if self.cov_type == "moderated":
-            self._robust = moderate(rows._replace(residuals=residuals), inverse)
-        elif self.cov_type == "cluster":
-            basis = np.column_stack(
-                [np.broadcast_to(rows.outside, len(y)), rows.basis(slice(None))]
-            )
-            scores, inverse = basis * residuals[:, None], np.pad(inverse, ((0, 0), (1, 0)))
-            self._robust = cluster(sample, inverse, basis[:, None], scores, residuals[:, None])
-        elif self.cov_type == "HC3":
-            basis, floor = rows.basis(slice(None)), max(noise**2, 1e-10 * self._variance)
-            variances = hc3_variances(basis, rows.residuals, geometry.n_rows) + floor
+        self._robust = self._fit_robust(sample, geometry, rows)
+        self._sandwich = None
+        if self.cov_type == "HC3":
+            basis = rows.basis(slice(None))
+            least = max(centred.noise**2, _LEAST_VARIANCE * self._variance)
+            variances = hc3_variances(basis, rows.residuals, geometry.n_rows) + least
             self._sandwich = SandwichRows(basis, rows.weights, variances)
 
     def _fit_series(self, sample: Sample, geometry: Geometry, y: Floats) -> Rows:
         """Fit by generalised least squares, and return the independent rows."""
-        series, order = Series(sample), None if self.ar == "auto" else int(self.ar or 0)
+        series = Series(sample)
+        order = None if self.ar == "auto" else int(self.ar or 0)
+        # The intercept comes first, then the design, and y last.
         table = np.column_stack([np.ones(len(y)), geometry.orthonormal(sample.X), y])
-        self.partial_autocorrelations_ = series.estimate(table, order)
-        basis, root = np.linalg.qr(series.whiten(table, self.partial_autocorrelations_))
-        # Estimated lags add to the variance of the slopes, by about this factor.
-        inflation = 1 + 3 * len(self.partial_autocorrelations_) / geometry.residual_df
-        self._root, self._estimate = (
-            root[1:-1, 1:-1] / inflation**0.5,
-            root[1:-1, -1] / inflation**0.5,
+        design = slice(1, -1)
+        partials = series.estimate(table, order)
+        basis, root = np.linalg.qr(series.whiten(table, partials))
+        inflation = 1 + _INFLATION_PER_LAG * len(partials) / geometry.residual_df
+        self.partial_autocorrelations_ = partials
+        self._root = root[design, design] / inflation**0.5
+        self._estimate = root[design, -1] / inflation**0.5
+        return Rows(
+            basis=basis[:, design].__getitem__,
+            residuals=basis[:, -1] * root[-1, -1],
+            weights=sample.frequencies,
+            outside=basis[:, 0],
         )
-        residuals = basis[:, -1] * root[-1, -1]
-        return Rows(basis[:, 1:-1].__getitem__, residuals, sample.frequencies, basis[:, 0])
+
+    def _fit_robust(
+        self, sample: Sample, geometry: Geometry, rows: Rows
+    ) -> Moderator | Clusters | None:
+        """Learn the moderated or the clustered variances, if ``cov_type`` asks for either."""
+        inverse = self._whitened(geometry).inverse
+        residuals = rows.residuals / self._variance**0.5
+        if self.cov_type == "moderated":
+            return moderate(rows._replace(residuals=residuals), inverse)
+        if self.cov_type != "cluster":
+            return None
+        # The intercept counts in a group's leverage, and no column's coefficient involves it.
+        intercept = np.broadcast_to(rows.outside, len(residuals))
+        basis = np.column_stack([intercept, rows.basis(slice(None))])
+        return cluster(
+            sample,
+            coefficients=np.pad(inverse, ((0, 0), (1, 0))),
+            basis=basis[:, None],
+            scores=basis * residuals[:, None],
+            residuals=residuals[:, None],
+        )
 
     def _whitened(self, geometry: Geometry) -> Geometry:
         """Return the factorisation of the rows that are tested."""
@@ -136,12 +174,13 @@ class LinearTest(BaseTest):
         df = degrees_of_freedom(batches, len(sets))
         statistics = wald_statistics(batches, len(sets), geometry.inverse, self._estimate)
         statistics /= self._variance
-        pvalues, exact = self._calibration().read(statistics, df, geometry, sets, threshold)
+        reading = self._calibration().read(statistics, df, geometry, sets, threshold)
         if self._sandwich is not None:
-            statistics, pvalues, exact = sandwich_test(
-                geometry, self._estimate, self._sandwich, sets, batches, pvalues, threshold, work
-            )
-        return Outcome(statistics / np.where(df > 0, df, np.nan), pvalues, df, exact)
+            sandwich = Sandwich(geometry, self._estimate, self._sandwich)
+            statistics = sandwich.statistics(batches, len(sets))
+            reading = sandwich.read(statistics, df, sets, reading.pvalues, threshold, work)
+        f_values = statistics / np.where(df > 0, df, np.nan)
+        return Outcome(f_values, reading.pvalues, df, reading.exact)
 
     def _calibration(self) -> Calibration:
         # Each lag adds about as much error to a standard error as the variance itself does.
@@ -150,22 +189,25 @@ class LinearTest(BaseTest):
 
     def row_scores(self, sample: Sample, columns: Ints, rows: Ints) -> Floats:
         """Return what each of these rows adds to the score of each of these columns."""
-        geometry = self._whitened(self._geometry)
-        needed = rows if self.ar is None else np.arange(len(sample.y))
-        X = sample.X if np.array_equal(needed, np.arange(len(sample.y))) else sample.X[needed]
-        table = self._fit_and_influence(X, geometry, columns)
-        table[:, 0] = centred_response(sample, sample.y.astype(float)).y[needed] - table[:, 0]
-        if self.ar is not None:
-            table = np.column_stack([np.ones(len(table)), table])
-            table = Series(sample).whiten(table, self.partial_autocorrelations_)
-            ones, table = table[:, :1], table[:, 1:]
-            table = (table - ones @ (ones.T @ table) / np.sum(ones**2))[rows]
-        return table[:, 1:] * table[:, :1]
+        y = centred_response(sample, sample.y.astype(float)).y
+        if self.ar is None:
+            is_every_row = np.array_equal(rows, np.arange(len(y)))
+            projection = self._project(sample.X if is_every_row else sample.X[rows], columns)
+            return projection.influence * (y[rows] - projection.fitted)[:, None]
+        # Whitening needs every row, and leaves an intercept that must be taken out again.
+        projection = self._project(sample.X, columns)
+        table = np.column_stack([np.ones(len(y)), y - projection.fitted, projection.influence])
+        table = Series(sample).whiten(table, self.partial_autocorrelations_)
+        intercept = table[:, 0]
+        table -= np.outer(intercept, intercept @ table / (intercept @ intercept))
+        residuals = table[rows, 1:2]
+        return table[rows, 2:] * residuals
 
-    def _fit_and_influence(self, X: Any, geometry: Geometry, columns: Ints) -> Floats:
-        """Return the fitted values, and then each row's weight in each column's coefficient."""
+    def _project(self, X: Any, columns: Ints) -> _Projection:
+        geometry = self._whitened(self._geometry)
         directions = np.column_stack([self._estimate, geometry.inverse[columns].T])
-        return geometry.project(X, geometry.inverse @ directions)
+        table = geometry.project(X, geometry.inverse @ directions)
+        return _Projection(fitted=table[:, 0], influence=table[:, 1:])
 
     def doubt(self, sample: Sample, found: SetList, cutoff: float) -> str | None:
         """Say so if findings of the F test rest on variances that the residuals contradict."""
@@ -173,18 +215,18 @@ class LinearTest(BaseTest):
             return None
         geometry = self._geometry
         # The weakest findings come last.
-        table = self._fit_and_influence(sample.X, geometry, found.members[-12:])
-        residuals = (
-            centred_response(sample, sample.y.astype(float)).y - table[:, 0]
-        ) / self._variance**0.5
-        if not looks_uneven(sample, geometry, residuals, table[:, 1:]):
+        projection = self._project(sample.X, found.members[-_PROBED_COLUMNS:])
+        y = centred_response(sample, sample.y.astype(float)).y
+        residuals = (y - projection.fitted) / self._variance**0.5
+        if not looks_uneven(sample, geometry, residuals, projection.influence):
             return None
         moderator = moderate(least_squares_rows(sample, geometry, residuals), geometry.inverse)
         if not moderator.contradicts:
             return None
-        statistics, _, df, _ = self.test_sets(found, 1.0, Work())
-        reference = moderator.reference(restrictions(geometry, found), df)
-        n_lost = np.sum(reference.pvalues(statistics * df, df) > 2 * cutoff)
+        outcome = self.test_sets(found, 1.0, Work())
+        reference = moderator.reference(restrictions(geometry, found), outcome.df)
+        moderated = reference.pvalues(outcome.statistics * outcome.df, outcome.df)
+        n_lost = np.sum(moderated > _CLEARLY_LOST * cutoff)
         if n_lost == 0:
             return None
         return (
@@ -194,17 +236,20 @@ class LinearTest(BaseTest):
         )
 
     def _coefficients(self) -> Coefficients:
-        inverse, unit = self._whitened(self._geometry).inverse, self.residual_variance_**0.5
-        return Coefficients(inverse, self._estimate / self._variance**0.5, 1.0, self._robust, unit)
+        return Coefficients(
+            rows=self._whitened(self._geometry).inverse,
+            estimate=self._estimate / self._variance**0.5,
+            robust=self._robust,
+            unit=self.residual_variance_**0.5,
+        )
 
     def estimates(self, columns: Ints) -> Estimates:
         """Return these columns' coefficients and their standard errors."""
         found = super().estimates(columns)
         if self._sandwich is not None:
             statistics = self.test_sets(SetList.combinations(columns, 1), 0.0, Work()).statistics
-            found.errors[:] = np.abs(found.coefficients) / np.sqrt(
-                np.where(statistics > 0, statistics, np.nan)
-            )
+            t_values = np.sqrt(np.where(statistics > 0, statistics, np.nan))
+            found.errors[:] = np.abs(found.coefficients) / t_values
         return found
 
     def quadratic(self, around: Ints | None = None) -> Quadratic:

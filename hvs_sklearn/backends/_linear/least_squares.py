@@ -1,32 +1,53 @@
-"""Least squares over chunks of rows, and its residuals."""
+"""Least squares over batches of rows, and its residuals."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._algebra.geometry import Geometry
 from ..._algebra.linalg import row_chunks
+from ..._base.numerics import TINY
 from ..._base.typing import Floats, Ints
 from ..._inputs.sample import Sample
 from .._robust.moderated import Rows
 from .._robust.shrinkage import excess_kurtosis
 
+# Each pass gains as many digits as the conditioning leaves, so two are usually enough.
+_MOST_PASSES = 5
+# A step whose square is this share of the residuals' is rounding.
+_SETTLED = 1e-16
+# A closer look is due beyond this many standard errors, and for a variance, this share of it
+# too. Both are rules of thumb, which err towards looking.
+_SUSPECT = 2
+_LEAST_EXCESS = 0.1
 
-def least_squares(sample: Sample, y: Floats, geometry: Geometry) -> tuple[Floats, Floats]:
-    """Return Q'y and the residuals, by iterative refinement over chunks of rows."""
-    estimate, coefficients = np.zeros(geometry.rank), np.zeros(len(geometry.shift))
-    residuals, weights = y.copy(), sample.frequencies
-    # Each pass gains as many digits as the conditioning leaves, so two are usually enough.
-    for _ in range(5):
-        gradient = np.zeros(len(coefficients))
+
+class LeastSquares(NamedTuple):
+    """The coefficients of the orthonormal design, Q'y, and the residuals."""
+
+    estimate: Floats
+    residuals: Floats
+
+
+def least_squares(sample: Sample, y: Floats, geometry: Geometry) -> LeastSquares:
+    """Fit by iterative refinement over batches of rows."""
+    weights = sample.frequencies
+    estimate = np.zeros(geometry.rank)
+    residuals = y.copy()
+    # The latest step in the standardised design, which the residuals do not yet reflect.
+    pending = np.zeros(len(geometry.shift))
+    for _ in range(_MOST_PASSES):
+        gradient = np.zeros(len(pending))
         for rows, chunk in row_chunks(sample.X):
             chunk = geometry.standardise(chunk)
-            residuals[rows] -= chunk @ coefficients
+            residuals[rows] -= chunk @ pending
             gradient += (weights[rows] * residuals[rows]) @ chunk
         step = gradient @ geometry.inverse
         estimate += step
-        coefficients = geometry.inverse @ step
-        if step @ step <= 1e-16 * (weights @ residuals**2):
+        pending = geometry.inverse @ step
+        if step @ step <= _SETTLED * (weights @ residuals**2):
             break
-    return estimate, residuals
+    return LeastSquares(estimate, residuals)
 
 
 def least_squares_rows(sample: Sample, geometry: Geometry, residuals: Floats) -> Rows:
@@ -35,19 +56,20 @@ def least_squares_rows(sample: Sample, geometry: Geometry, residuals: Floats) ->
     def basis(rows: slice | Ints) -> Floats:
         return geometry.orthonormal(sample.X[rows])
 
-    return Rows(basis, residuals, sample.frequencies, geometry.n_rows**-0.5)
+    return Rows(basis, residuals, sample.frequencies, outside=geometry.n_rows**-0.5)
 
 
 def looks_uneven(sample: Sample, geometry: Geometry, residuals: Floats, influence: Floats) -> bool:
     """Tell cheaply whether the tails, or some columns' variances, deserve a closer look."""
-    weights, ones = sample.frequencies, np.ones(len(residuals))
-    kurtosis, error = excess_kurtosis(residuals, ones, weights, 0 * ones)
+    weights = sample.frequencies
+    n_rows = len(residuals)
+    kurtosis = excess_kurtosis(residuals, np.ones(n_rows), weights, np.zeros(n_rows))
+    if kurtosis.excess > _SUSPECT * kurtosis.error:
+        return True
     shares = influence**2
-    shares /= np.maximum(weights @ shares, 1e-300)
-    # Each column's sandwich variance over its classical one, against that ratio's own spread.
+    shares /= np.maximum(weights @ shares, TINY)
+    # Each column's sandwich variance over its classical one, less 1, and that ratio's own spread.
     squares = residuals**2 * geometry.n_rows / geometry.residual_df
     excess = (weights * (squares - 1)) @ shares
-    return bool(
-        kurtosis > 2 * error
-        or np.any(excess > np.maximum(2 * np.sqrt(2 * weights @ shares**2), 0.1))
-    )
+    error = np.sqrt(2 * weights @ shares**2)
+    return bool(np.any(excess > np.maximum(_SUSPECT * error, _LEAST_EXCESS)))

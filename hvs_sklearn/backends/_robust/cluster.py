@@ -5,6 +5,7 @@ fit, and the variance has as many degrees of freedom as there are groups that re
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,11 +14,16 @@ from ..._algebra.restrictions import Restrictions
 from ..._base.typing import Floats, Ints
 from ..._inputs.sample import HOW_TO_PASS_GROUPS, Sample
 from ..._inputs.values import encode_labels
-from .contrasts import Contrasts, Reference, effective_contrasts, plain_reference
+from .contrasts import Contrasts, Reference, along_directions, effective_contrasts, plain_reference
 
 # Along a direction that one group alone informs, the fit leaves it no residual.
 _HIDDEN = 1e-6
+# A group of high leverage lowers the degrees of freedom by this factor at most: a rule of thumb.
 _LARGEST_STRETCH = 10
+# The variance within groups is trusted from this many degrees of freedom, and is put at no less
+# than this share of the whole: rules of thumb.
+_FEWEST_WITHIN_DF = 10
+_LEAST_SHARE_WITHIN = 0.01
 
 
 def cluster_codes(sample: Sample) -> Ints:
@@ -52,30 +58,42 @@ class Clusters:
 
     def reference(self, batches: list[Restrictions], counts: Ints) -> Reference:
         """Return the distribution of each set's statistic under the null."""
-        found, width = plain_reference(counts), self.scores.shape[1]
-        cells = (len(self.axes) + width) * self.coefficients.shape[1] // width
-        for batch in (part for whole in batches for part in whole.split(cells)):
-            contrasts = Contrasts(batch, self.coefficients, width)
-            directions = contrasts.of(self.coefficients)
-            scores, axes = (_times(directions, rows) for rows in (self.scores, self.axes))
-            mean, squares = contrasts.moments(scores @ scores.transpose(0, 2, 1))
-            scale = np.maximum(mean, self.least_scale)
-            # Under strong dependence a group's variance is its information times its size.
-            shares = contrasts.total(np.square(axes, out=axes))
-            plain, stretched = (
-                np.add.reduceat(each, self.starts, axis=1) * self.sizes
-                for each in (shares, shares * self.stretches)
-            )
-            found.scale[batch.positions] = scale
-            found.df[batch.positions] = effective_contrasts(contrasts.counts, scale, squares)
-            found.scale_df[batch.positions] = plain.sum(axis=1) ** 2 / np.sum(
-                plain * stretched, axis=1
-            )
+        found = plain_reference(counts)
+        width = self.scores.shape[1]
+        cells_per_column = (len(self.axes) + width) * self.coefficients.shape[1] // width
+        for whole in batches:
+            for batch in whole.in_batches(cells_per_column):
+                found.fill(batch.positions, self._reference(batch))
         return found
 
+    def _reference(self, batch: Restrictions) -> Reference:
+        contrasts = Contrasts(batch, self.coefficients, self.scores.shape[1])
+        directions = contrasts.of(self.coefficients)
+        scores = along_directions(directions, self.scores)
+        moments = contrasts.moments(scores @ scores.transpose(0, 2, 1))
+        scale = np.maximum(moments.mean, self.least_scale)
 
-def _times(directions: Floats, rows: Floats) -> Floats:
-    return (directions.reshape(-1, rows.shape[1]) @ rows.T).reshape(*directions.shape[:2], -1)
+        axes = along_directions(directions, self.axes)
+        information = contrasts.total(np.square(axes, out=axes))
+        # Under strong dependence a group's variance is its information times its size.
+        plain = np.add.reduceat(information, self.starts, axis=1) * self.sizes
+        stretched = np.add.reduceat(information * self.stretches, self.starts, axis=1) * self.sizes
+        return Reference(
+            scale=scale,
+            df=effective_contrasts(contrasts.counts, scale, moments.squares),
+            scale_df=plain.sum(axis=1) ** 2 / np.sum(plain * stretched, axis=1),
+        )
+
+
+class _Stretched(NamedTuple):
+    """Some groups' part of `Clusters`. ``n_axes`` counts each group's axes."""
+
+    scores: Floats
+    hidden_scores: Floats
+    axes: Floats
+    n_axes: Ints
+    stretches: Floats
+    sizes: Floats
 
 
 def cluster(
@@ -86,33 +104,53 @@ def cluster(
     For one occurrence of each row, ``basis`` (rows, predictors, parameters) is a root of its
     information, and ``scores`` (rows, parameters) and ``residuals`` (rows, predictors) are its own.
     """
-    codes, weights = cluster_codes(sample), sample.frequencies
-    counts, sizes = np.bincount(codes), np.bincount(codes, weights).astype(float)
-    totals, order = group_sums(scores, codes, weights), np.argsort(codes, kind="stable")
+    codes = cluster_codes(sample)
+    weights = sample.frequencies
+    counts = np.bincount(codes)
+    sizes = np.bincount(codes, weights).astype(float)
+    totals = group_sums(scores, codes, weights)
+    order = np.argsort(codes, kind="stable")
     firsts = np.cumsum(counts) - counts
     parts = []
+    # Groups with the same number of rows are factorised as one stack.
     for count in np.unique(counts):
         groups = np.flatnonzero(counts == count)
         rows = order[firsts[groups, None] + np.arange(count)]
         stack = basis[rows] * np.sqrt(weights[rows])[:, :, None, None]
-        _, roots, axes = np.linalg.svd(stack.reshape(len(groups), -1, basis.shape[2]), False)
-        spare = 1 - roots**2
-        hidden = spare < _HIDDEN
-        # Along each axis, the fit has shrunk the variance of the group's score by its leverage.
-        along = np.einsum("gap,gp->ga", axes, totals[groups])
-        gain = np.where(hidden, 0, np.maximum(spare, _HIDDEN) ** -0.5) - 1
-        totals[groups] += np.einsum("ga,gap->gp", along * gain, axes)
-        # A hidden score gets the variance that it would have if the group's rows were copies.
-        unseen = axes[hidden] * np.sqrt(np.maximum(sizes[groups[hidden.nonzero()[0]]], 1))[:, None]
-        scaled = (axes * roots[:, :, None]).reshape(-1, basis.shape[2])
-        stretches = 1 / np.maximum(spare.ravel(), 1 / _LARGEST_STRETCH)
-        parts.append(
-            (unseen, scaled, stretches, np.full(len(groups), roots.shape[1]), sizes[groups])
-        )
-    unseen, axes, stretches, lengths, sizes = map(np.concatenate, zip(*parts, strict=True))
-    starts, least_scale = np.cumsum(lengths) - lengths, _share_within(residuals, codes)
+        stack = stack.reshape(len(groups), -1, basis.shape[2])
+        part = _stretch(stack, totals[groups], sizes[groups])
+        totals[groups] = part.scores
+        parts.append(part)
+    n_axes = np.concatenate([part.n_axes for part in parts])
     return Clusters(
-        coefficients, np.vstack([totals, unseen]), axes, starts, stretches, sizes, least_scale
+        coefficients=coefficients,
+        scores=np.vstack([totals, *(part.hidden_scores for part in parts)]),
+        axes=np.concatenate([part.axes for part in parts]),
+        starts=np.cumsum(n_axes) - n_axes,
+        stretches=np.concatenate([part.stretches for part in parts]),
+        sizes=np.concatenate([part.sizes for part in parts]),
+        least_scale=_share_within(residuals, codes),
+    )
+
+
+def _stretch(stack: Floats, scores: Floats, sizes: Floats) -> _Stretched:
+    """Undo each group's pull on the fit, given a root of its information, its score and size."""
+    factors = np.linalg.svd(stack, full_matrices=False)
+    axes = factors.Vh
+    # Along each axis, the fit has shrunk the variance of the group's score to this share.
+    spare = 1 - factors.S**2
+    hidden = spare < _HIDDEN
+    along = np.einsum("gap,gp->ga", axes, scores)
+    gain = np.where(hidden, 0, np.maximum(spare, _HIDDEN) ** -0.5) - 1
+    # A hidden score gets the variance that it would have if the group's rows were copies.
+    hiding_sizes = np.repeat(np.maximum(sizes, 1), hidden.sum(axis=1))
+    return _Stretched(
+        scores=scores + np.einsum("ga,gap->gp", along * gain, axes),
+        hidden_scores=axes[hidden] * np.sqrt(hiding_sizes)[:, None],
+        axes=(axes * factors.S[:, :, None]).reshape(-1, stack.shape[2]),
+        n_axes=np.full(len(stack), axes.shape[1]),
+        stretches=1 / np.maximum(spare.ravel(), 1 / _LARGEST_STRETCH),
+        sizes=sizes,
     )
 
 
@@ -123,7 +161,9 @@ def _share_within(residuals: Floats, codes: Ints) -> float:
     """
     counts = np.bincount(codes)
     means = group_sums(residuals, codes, np.ones(len(codes))) / counts[:, None]
-    within, total = np.sum((residuals - means[codes]) ** 2), np.sum(residuals**2)
-    if len(codes) - len(counts) < 10 or not total > 0:
+    within = np.sum((residuals - means[codes]) ** 2)
+    total = np.sum(residuals**2)
+    within_df = len(codes) - len(counts)
+    if within_df < _FEWEST_WITHIN_DF or not total > 0:
         return 1.0
-    return float(np.clip(within / total * len(codes) / (len(codes) - len(counts)), 0.01, 1))
+    return float(np.clip(within / total * len(codes) / within_df, _LEAST_SHARE_WITHIN, 1))

@@ -9,6 +9,16 @@ from ..._algebra.linalg import squared_norms, triangular_factor
 from ..._algebra.restrictions import Restrictions
 from ..._base.typing import Floats, Ints
 
+# The F distribution takes no infinite degrees of freedom, and this many are as good.
+_ENDLESS_DF = 1e9
+
+
+class Moments(NamedTuple):
+    """The mean of each hypothesis's eigenvalues, and the sum of their squares about it."""
+
+    mean: Floats
+    squares: Floats
+
 
 class Contrasts:
     """An orthonormal basis for each hypothesis of a batch. A chain shares one, in nested order.
@@ -18,7 +28,7 @@ class Contrasts:
     """
 
     def __init__(self, batch: Restrictions, coefficients: Floats, width: int) -> None:
-        self._batch, self._chained = batch, len(batch.columns) == 1
+        self._batch = batch
         directions = batch.directions(coefficients)
         directions = directions.reshape(len(directions), -1, width)
         self.counts = batch.df * (coefficients.shape[1] // width)
@@ -32,16 +42,22 @@ class Contrasts:
 
     def total(self, values: Floats) -> Floats:
         """Sum values of shape (bases, contrasts, ...) over each hypothesis's contrasts."""
-        if self._chained:
+        if self._batch.shares_columns:
             return np.cumsum(values[0], axis=0)[self.counts - 1]
         return values.sum(axis=1)
 
-    def moments(self, matrices: Floats) -> tuple[Floats, Floats]:
-        """Return the mean eigenvalue of each hypothesis's block, and the squares about it."""
+    def moments(self, matrices: Floats) -> Moments:
+        """Describe the eigenvalues of each hypothesis's block of some symmetric matrices."""
         diagonal = np.einsum("mkk->mk", matrices)
         mean = self.total(diagonal) / self.counts
+        # Each contrast adds its row and its column of the block, which meet on the diagonal.
         squares = self.total(2 * squared_norms(np.tril(matrices)) - diagonal**2)
-        return mean, np.maximum(squares - self.counts * mean**2, 0)
+        return Moments(mean, np.maximum(squares - self.counts * mean**2, 0))
+
+
+def along_directions(directions: Floats, rows: Floats) -> Floats:
+    """Return each row's value along each of a stack of directions, by one matrix product."""
+    return (directions.reshape(-1, rows.shape[1]) @ rows.T).reshape(*directions.shape[:2], -1)
 
 
 class Reference(NamedTuple):
@@ -53,8 +69,14 @@ class Reference(NamedTuple):
 
     def pvalues(self, statistics: Floats, counts: Ints) -> Floats:
         """Return the tail probabilities."""
-        scale_df = np.minimum(self.scale_df, 1e9)
+        scale_df = np.minimum(self.scale_df, _ENDLESS_DF)
         return special.fdtrc(self.df, scale_df, statistics / np.maximum(counts, 1) / self.scale)
+
+    def fill(self, positions: Ints, part: "Reference") -> None:
+        """Overwrite some sets' distributions."""
+        self.scale[positions] = part.scale
+        self.df[positions] = part.df
+        self.scale_df[positions] = part.scale_df
 
 
 def plain_reference(counts: Ints) -> Reference:

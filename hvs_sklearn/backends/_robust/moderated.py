@@ -9,20 +9,38 @@ from scipy import special
 
 from ..._algebra.linalg import squared_norms
 from ..._algebra.restrictions import Restrictions
+from ..._base.batches import batches
+from ..._base.numerics import TINY
 from ..._base.typing import Floats, Ints
 from .contrasts import Contrasts, Reference, effective_contrasts, plain_reference
-from .shrinkage import LEAST_SHOWN, Excess, Prior, excess_kurtosis, learn_prior, row_excess, shrink
+from .shrinkage import (
+    LEAST_SHOWN,
+    LEAST_VARIANCE,
+    Excess,
+    Prior,
+    excess_kurtosis,
+    learn_prior,
+    row_excess,
+    shrink,
+)
 
-# Above this many rows per column, fourth moments come from a sample of the rows.
+# Above this many rows per column, fourth moments come from a sample of the rows, unless the table
+# has fewer cells than this. Both are rules of thumb.
 _ROWS_PER_COLUMN = 30
 _SMALL_TABLE = 200_000
+# Work arrays of this many cells stay in the processor's cache.
+_CELLS_PER_BATCH = 200_000
+# The residuals contradict the model if their kurtosis is this many standard errors too high, or
+# some column's excess is significant at this level over all columns: rules of thumb.
+_HEAVY_TAILS = 3
+_CONTRADICTION_LEVEL = 0.005
 
 
 class Rows(NamedTuple):
     """A fit as a linear model whose residuals should have variance 1.
 
     ``basis(rows)`` returns those rows of a design that is orthonormal under ``weights``.
-    ``outside`` is each row's value of a term beyond it, such as an intercept. ``kurtosis`` is the
+    ``outside`` is each row's value of a column beyond it, such as an intercept. ``kurtosis`` is the
     excess that the model itself implies. Each of the ``strata`` has tails of its own.
     """
 
@@ -59,79 +77,107 @@ class Moderator:
     def reference(self, batches: list[Restrictions], counts: Ints) -> Reference:
         """Return the distribution of each set's statistic under the null."""
         found = plain_reference(counts)
-        for batch in (part for whole in batches for part in whole.split(len(self.fourth), 200_000)):
-            if batch.columns.shape[1] == 1 and batch.contrasts is None:
-                scale, scale_df = shrink(
-                    self.prior, *(each[batch.columns[:, 0]] for each in self.alone)
-                )
-            else:
-                scale, scale_df, found.df[batch.positions] = self._together(batch)
-            found.scale[batch.positions], found.scale_df[batch.positions] = scale, scale_df
+        for whole in batches:
+            for batch in whole.in_batches(len(self.fourth), _CELLS_PER_BATCH):
+                if batch.columns.shape[1] == 1 and batch.contrasts is None:
+                    part = self._singles(batch.columns[:, 0], found.df[batch.positions])
+                else:
+                    part = self._together(batch)
+                found.fill(batch.positions, part)
         return found
 
-    def _together(self, batch: Restrictions) -> tuple[Floats, Floats, Floats]:
+    def _singles(self, columns: Ints, df: Floats) -> Reference:
+        alone = self.alone
+        posterior = shrink(
+            self.prior, alone.estimate[columns], alone.noise[columns], alone.tails[columns]
+        )
+        return Reference(posterior.scale, df, posterior.scale_df)
+
+    def _together(self, batch: Restrictions) -> Reference:
         contrasts = Contrasts(batch, self.coefficients, self.coefficients.shape[1])
-        influence, counts = contrasts.of(self.influence), contrasts.counts
+        counts = contrasts.counts
+        influence = contrasts.of(self.influence)
         if self.excess.ndim == 1:
             matrices = (influence * self.excess) @ influence.transpose(0, 2, 1)
         else:
             directions = contrasts.of(self.coefficients)
             matrices = directions @ self.excess @ directions.transpose(0, 2, 1)
-        excess, squares = contrasts.moments(matrices)
+        moments = contrasts.moments(matrices)
         shares = contrasts.total(np.square(influence, out=influence))
         noise, tails = (np.square(shares, out=shares) @ self.fourth).T
-        scale, scale_df = shrink(self.prior, excess, noise / counts**2, tails / counts**2)
+        posterior = shrink(self.prior, moments.mean, noise / counts**2, tails / counts**2)
         # The contrasts' variances differ by as much as noise cannot explain.
-        squares = np.maximum(squares - noise * (1 - 1 / counts), 0)
-        return scale, scale_df, effective_contrasts(counts, scale, squares)
+        squares = np.maximum(moments.squares - noise * (1 - 1 / counts), 0)
+        df = effective_contrasts(counts, posterior.scale, squares)
+        return Reference(posterior.scale, df, posterior.scale_df)
+
+
+class _Survey(NamedTuple):
+    """What one pass over the rows finds.
+
+    ``spare`` is 1 less each row's leverage, and ``excess`` is as in `Moderator`. ``basis`` holds
+    the rows at ``kept``, each of which ``stands_for`` some number of rows.
+    """
+
+    spare: Floats
+    excess: Floats
+    basis: Floats
+    kept: Ints
+    stands_for: Floats
 
 
 def moderate(rows: Rows, coefficients: Floats) -> Moderator:
     """Study the residuals, given each design column's coefficient in terms of the basis."""
-    n_rows, width = len(rows.weights), max(coefficients.shape[1], 1)
-    capacity = max(_ROWS_PER_COLUMN * width, _SMALL_TABLE // width)
-    spare = np.broadcast_to(1.0 - np.square(rows.outside), n_rows).copy()
-    kept: Ints
-    stands_for: Floats
-    if n_rows <= capacity:
-        basis = rows.basis(slice(None))
-        spare -= squared_norms(basis)
-        kept, stands_for = np.arange(n_rows), np.ones(n_rows)
-        excess = rows.weights * row_excess(rows.residuals, spare)
-    else:
-        excess = np.zeros((coefficients.shape[1],) * 2)
-        for start in range(0, n_rows, capacity):
-            part = slice(start, start + capacity)
-            basis = rows.basis(part)
-            spare[part] -= squared_norms(basis)
-            values = rows.weights[part] * row_excess(rows.residuals[part], spare[part])
-            excess += (basis.T * values) @ basis
-        kept, stands_for = _sample_rows(
-            rows.weights * (1 - np.square(rows.outside) - spare), capacity
-        )
-        basis = rows.basis(kept)
-
+    n_rows = len(rows.weights)
+    survey = _survey(rows, coefficients.shape[1])
     implied = np.broadcast_to(rows.kurtosis, n_rows)
-    tails, heavy = np.zeros(n_rows), False
+    tails = np.zeros(n_rows)
+    is_heavy = False
     for part in rows.strata:
-        kurtosis, error = excess_kurtosis(
-            rows.residuals[part], spare[part], rows.weights[part], implied[part]
+        kurtosis = excess_kurtosis(
+            rows.residuals[part], survey.spare[part], rows.weights[part], implied[part]
         )
-        tails[part], heavy = np.maximum(kurtosis, 0) / 3, heavy or bool(kurtosis > 3 * error)
-    weights = stands_for * rows.weights[kept] / np.maximum(spare[kept], LEAST_SHOWN) ** 2
+        # If normal rows' variances have a variance of v about 1, their excess kurtosis is 3v.
+        tails[part] = np.maximum(kurtosis.excess, 0) / 3
+        is_heavy |= bool(kurtosis.excess > _HEAVY_TAILS * kurtosis.error)
+
+    kept = survey.kept
+    shown = np.maximum(survey.spare[kept], LEAST_SHOWN)
+    weights = survey.stands_for * rows.weights[kept] / shown**2
+    # A squared residual has a variance of 2 plus its excess kurtosis.
     fourth = np.column_stack([2 + implied[kept], tails[kept]]) * weights[:, None]
-    moderator = Moderator(coefficients, coefficients @ basis.T, excess, fourth)
+    moderator = Moderator(coefficients, coefficients @ survey.basis.T, survey.excess, fourth)
     _learn_from_columns(moderator)
-    moderator.contradicts |= bool(heavy)
+    moderator.contradicts |= is_heavy
     return moderator
 
 
-def _sample_rows(leverages: Floats, size: int) -> tuple[Ints, Floats]:
-    """Sample rows evenly in proportion to leverage, and return how many each stands for."""
+def _survey(rows: Rows, rank: int) -> _Survey:
+    """Keep every row of a small table, and a sample of a large one."""
+    n_rows = len(rows.weights)
+    width = max(rank, 1)
+    capacity = max(_ROWS_PER_COLUMN * width, _SMALL_TABLE // width)
+    spare = np.broadcast_to(1.0 - np.square(rows.outside), n_rows).copy()
+    if n_rows <= capacity:
+        basis = rows.basis(slice(None))
+        spare -= squared_norms(basis)
+        excess = rows.weights * row_excess(rows.residuals, spare)
+        return _Survey(spare, excess, basis, kept=np.arange(n_rows), stands_for=np.ones(n_rows))
+
+    excess = np.zeros((rank, rank))
+    for part in batches(n_rows, capacity):
+        basis = rows.basis(part)
+        spare[part] -= squared_norms(basis)
+        values = rows.weights[part] * row_excess(rows.residuals[part], spare[part])
+        excess += (basis.T * values) @ basis
+
+    # Sample the rows at even steps of their running total of leverage.
+    leverages = rows.weights * (1 - np.square(rows.outside) - spare)
     order = np.argsort(leverages, kind="stable")
-    chances = np.clip(leverages[order] * size / max(leverages.sum(), 1e-300), 0, 1)
+    chances = np.clip(leverages[order] * capacity / max(leverages.sum(), TINY), 0, 1)
     taken = np.diff(np.floor(np.cumsum(chances) + 0.5), prepend=0) > 0
-    return order[taken], 1 / chances[taken]
+    kept = order[taken]
+    return _Survey(spare, excess, rows.basis(kept), kept, stands_for=1 / chances[taken])
 
 
 def _learn_from_columns(moderator: Moderator) -> None:
@@ -147,12 +193,13 @@ def _learn_from_columns(moderator: Moderator) -> None:
     else:
         excess = np.einsum("jk,jk->j", coefficients @ moderator.excess, coefficients) / variances
     noise, tails = (np.square(shares, out=shares) @ moderator.fourth).T
-    moderator.alone = Excess(excess, np.maximum(noise, 1e-12), tails)
-    if tested.any():
-        excess = excess[tested]
-        noise = moderator.alone.noise[tested]
-        tails = tails[tested]
-        moderator.prior = learn_prior(excess, noise, tails)
-        # The cube root makes a mean of squares nearly normal (Wilson and Hilferty).
-        scores = 3 * (np.cbrt(1 + excess) - 1 + noise / 9) / np.sqrt(noise)
-        moderator.contradicts = bool(scores.max() > -special.ndtri(0.005 / len(scores)))
+    noise = np.maximum(noise, LEAST_VARIANCE)
+    moderator.alone = Excess(excess, noise, tails)
+    if not tested.any():
+        return
+    excess = excess[tested]
+    noise = noise[tested]
+    moderator.prior = learn_prior(excess, noise, tails[tested])
+    # The cube root makes a mean of squares nearly normal (Wilson and Hilferty).
+    scores = 3 * (np.cbrt(1 + excess) - 1 + noise / 9) / np.sqrt(noise)
+    moderator.contradicts = bool(scores.max() > -special.ndtri(_CONTRADICTION_LEVEL / len(scores)))

@@ -10,14 +10,22 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._base.numerics import SMALL
 from ..._base.typing import Floats
 
-# A row of leverage h shows only 1 - h of its own excess. This much at least is assumed.
+# A row of leverage h shows only 1 - h of its own excess. This much at least is assumed: a rule
+# of thumb.
 LEAST_SHOWN = 0.5
 # However heavy the tails, the errors are taken to have a variance, as a t on 3 degrees has.
 _LEAST_DF = 3
-# An excess speaks for itself beyond this many standard errors.
+# An excess speaks for itself beyond this many standard errors: a rule of thumb.
 _PLAIN = 2
+# A leverage this close to 1 leaves a residual that is only rounding.
+_NO_RESIDUAL = 1e-6
+# Stands in for a variance of zero, among variances that are near 1.
+LEAST_VARIANCE = 1e-12
+# The prior and the weights that estimate it depend on each other, and settle in a few rounds.
+_PRIOR_ROUNDS = 4
 
 
 class Prior(NamedTuple):
@@ -35,23 +43,36 @@ class Excess(NamedTuple):
     tails: Floats
 
 
+class Kurtosis(NamedTuple):
+    """The kurtosis beyond a model's own, and its standard error."""
+
+    excess: Floats
+    error: Floats
+
+
+class Posterior(NamedTuple):
+    """Variances over the model's, and the degrees of freedom that match their uncertainty."""
+
+    scale: Floats
+    scale_df: Floats
+
+
 def row_excess(residuals: Floats, spare: Floats) -> Floats:
     """Estimate each row's variance less 1, given 1 less its leverage. At 0 it shows nothing."""
-    squares = residuals**2 / np.maximum(spare, 1e-6)
-    return np.where(spare > 1e-6, squares - 1, 0) / np.maximum(spare, LEAST_SHOWN)
+    squares = residuals**2 / np.maximum(spare, _NO_RESIDUAL)
+    return np.where(spare > _NO_RESIDUAL, squares - 1, 0) / np.maximum(spare, LEAST_SHOWN)
 
 
-def excess_kurtosis(
-    residuals: Floats, spare: Floats, weights: Floats, implied: Floats
-) -> tuple[Floats, Floats]:
-    """Return the kurtosis beyond the model's own along the last axis, and its standard error."""
-    squares = residuals**2 / np.maximum(spare, 1e-6)
+def excess_kurtosis(residuals: Floats, spare: Floats, weights: Floats, implied: Floats) -> Kurtosis:
+    """Measure the tails along the last axis, given the excess that the model itself implies."""
+    squares = residuals**2 / np.maximum(spare, _NO_RESIDUAL)
     # Small counts have wild fourth moments of their own, and so say little.
-    say = weights * (spare > 1e-6) / (1 + implied) ** 2
-    total = np.maximum(say.sum(axis=-1), 1e-100)
-    variance = np.maximum(np.sum(say * squares, axis=-1) / total, 1e-12)
+    say = weights * (spare > _NO_RESIDUAL) / (1 + implied) ** 2
+    total = np.maximum(say.sum(axis=-1), SMALL)
+    variance = np.maximum(np.sum(say * squares, axis=-1) / total, LEAST_VARIANCE)
     fourth = np.sum(say * (squares**2 / variance[..., None] ** 2 - implied), axis=-1) / total
-    return fourth - 3, np.sqrt(24 / total)
+    # Normal errors have a kurtosis of 3, and its estimate has a variance of 24 / n.
+    return Kurtosis(excess=fourth - 3, error=np.sqrt(24 / total))
 
 
 def learn_prior(excess: Floats, noise: Floats, tails: Floats) -> Prior:
@@ -59,21 +80,22 @@ def learn_prior(excess: Floats, noise: Floats, tails: Floats) -> Prior:
 
     The moments are weighted by precision, so that a few rare columns do not speak for all.
     """
-    centre = spread = 0.0
-    for _ in range(4):
+    centre = 0.0
+    spread = 0.0
+    for _ in range(_PRIOR_ROUNDS):
         precision = 1 / (noise + tails + spread)
         centre = max(float(np.average(excess, weights=precision)), 0)
         spread = max(float(np.average(excess**2 - noise - tails, weights=precision**2)), 0)
     return Prior(centre, spread)
 
 
-def shrink(prior: Prior, excess: Floats, noise: Floats, tails: Floats) -> tuple[Floats, Floats]:
-    """Return the posterior scale, and the degrees of freedom that match its variance."""
-    centre, spread = prior
-    plain = np.maximum(excess - centre, 0) ** 2 - _PLAIN**2 * (noise + tails)
-    variance = spread + tails + np.maximum(plain, 0)
+def shrink(prior: Prior, excess: Floats, noise: Floats, tails: Floats) -> Posterior:
+    """Weigh each estimated excess against the prior."""
+    plain = np.maximum(excess - prior.centre, 0) ** 2 - _PLAIN**2 * (noise + tails)
+    variance = prior.spread + tails + np.maximum(plain, 0)
     trust = variance / (variance + noise)
-    excess = centre + trust * (excess - centre)
+    excess = prior.centre + trust * (excess - prior.centre)
     # A negative excess is read as a ratio, which keeps the scale positive.
     scale = (1 + np.abs(excess)) ** np.sign(excess)
-    return scale, _LEAST_DF + 2 / np.maximum(trust * noise, 1e-12)
+    # A chi-squared over its d degrees of freedom has a variance of 2 / d.
+    return Posterior(scale, scale_df=_LEAST_DF + 2 / np.maximum(trust * noise, LEAST_VARIANCE))
