@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._algebra.geometry import Geometry
 from ..._algebra.linalg import invert_upper
-from ..._algebra.restrictions import degrees_of_freedom, restrictions
+from ..._algebra.restrictions import Restrictions, degrees_of_freedom, restrictions
 from ..._algebra.wald import wald_statistics
 from ..._base.checks import check_integer, check_option, is_integer
 from ..._base.setlist import SetList
@@ -172,8 +172,7 @@ class LinearTest(BaseTest):
         geometry = self._whitened(self._geometry)
         batches = restrictions(geometry, sets)
         df = degrees_of_freedom(batches, len(sets))
-        statistics = wald_statistics(batches, len(sets), geometry.inverse, self._estimate)
-        statistics /= self._variance
+        statistics = self._classical_statistics(geometry, batches, len(sets))
         reading = self._calibration().read(statistics, df, geometry, sets, threshold)
         if self._sandwich is not None:
             sandwich = Sandwich(geometry, self._estimate, self._sandwich)
@@ -181,6 +180,28 @@ class LinearTest(BaseTest):
             reading = sandwich.read(statistics, df, sets, reading.pvalues, threshold, work)
         f_values = statistics / np.where(df > 0, df, np.nan)
         return Outcome(f_values, reading.pvalues, df, reading.exact)
+
+    def discounted(self, sets: SetList, outcome: Outcome, factors: Floats) -> Floats:
+        """Return the p-values that these sets would have if their statistics were this much less.
+
+        ``outcome`` is what `test_sets` gave for them, and no factor is above 1.
+        """
+        geometry = self._whitened(self._geometry)
+        df = outcome.df
+        statistics = outcome.statistics * df * factors
+        if self._sandwich is None:
+            return self._calibration().read(statistics, df, geometry, sets, 1.0).pvalues
+        # The outcome holds the sandwich's statistics, and their reading needs the classical too.
+        classical = self._classical_statistics(geometry, restrictions(geometry, sets), len(sets))
+        reading = self._calibration().read(classical * factors, df, geometry, sets, 1.0)
+        sandwich = Sandwich(geometry, self._estimate, self._sandwich)
+        return sandwich.read(statistics, df, sets, reading.pvalues, 1.0, Work(), factors).pvalues
+
+    def _classical_statistics(
+        self, geometry: Geometry, batches: list[Restrictions], n_sets: int
+    ) -> Floats:
+        """Return each F statistic times its numerator's degrees of freedom."""
+        return wald_statistics(batches, n_sets, geometry.inverse, self._estimate) / self._variance
 
     def _calibration(self) -> Calibration:
         # Each lag adds about as much error to a standard error as the variance itself does.

@@ -77,8 +77,12 @@ class Sandwich:
         classical: Floats,
         threshold: float,
         work: Work,
+        factors: Floats | None = None,
     ) -> Reading:
-        """Return the p-values, given the classical ones. Above ``threshold`` they are bounds."""
+        """Return the p-values, given the classical ones. Above ``threshold`` they are bounds.
+
+        ``factors`` are what the statistics have been multiplied by, if anything.
+        """
         # A normal score is never larger than its t statistic, so this is a lower bound.
         pvalues = chi2_tail(statistics, df)
         exact = pvalues <= threshold
@@ -89,6 +93,8 @@ class Sandwich:
             positions = wanted[part.positions]
             contrasts = self._contrasts(part)
             t_values = self._t_values(contrasts.directions)
+            if factors is not None:
+                t_values *= np.sqrt(factors[positions, None])
             # Each contrast is freed of those before it, at a degree of freedom apiece.
             t_df = np.minimum(contrasts.support - 1, self._geometry.residual_df)
             t_df = np.maximum(t_df - np.arange(t_values.shape[1]), 1)
