@@ -5,6 +5,7 @@ from ._protocol import Cost
 
 # Operations per second that two ordinary cores sustain in this package's loops.
 _SPEED = 3e10
+# A wait of more seconds than this is announced: a rule of thumb.
 _PATIENCE = 90
 
 

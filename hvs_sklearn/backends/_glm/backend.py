@@ -4,24 +4,22 @@ from typing import Any
 
 import numpy as np
 
-from ..._base.checks import check_option
 from ..._base.typing import Floats
-from ..._inputs.fields import numeric_response, read_counts
-from ..._inputs.response import Classes, Counts, Numbers, binomial_kind
+from ..._inputs.response import Trials
 from ..._inputs.sample import Sample
 from .._protocol import Offers
-from .base import RatioTest
-from .likelihoods import Likelihood, Logistic, Poisson, StatsmodelsFamily
-
-_NAMED = {"binomial": Logistic, "poisson": Poisson}
+from .base import Observed, RatioTest, Rescaled
+from .families import SUPPORTS, identify
+from .likelihoods import Likelihood
 
 
 class GLMTest(RatioTest):
     """Likelihood ratio tests for two classes, counts and other GLM responses.
 
     This is ``test="binomial"`` and ``test="poisson"``. Under separation it uses
-    Firth's penalty, and warns if that touches many rows. A binomial y may also be two columns, of
-    successes and failures, or proportions with any trials as ``sample_weight``.
+    Firth's penalty, and warns if that touches many rows. A binomial y may also be
+    two columns, of successes and failures, or proportions with any trials as
+    ``sample_weight``.
 
     Parameters
     ----------
@@ -67,70 +65,36 @@ class GLMTest(RatioTest):
 
     def offers(self, y: np.ndarray) -> Offers:
         """Declare what this backend does with such a response."""
-        family, kind = _identify(self.family)
-        name = family if isinstance(family, str) else None
-        if kind != "binomial":
-            return self._offers(Numbers if kind == "real" else Counts, name)
-        response = binomial_kind(y)
-        return self._offers(response, name if response is Classes else None)
+        family, support = identify(self.family)
+        response = SUPPORTS[support].response(y)
+        is_plain = isinstance(family, str) and response is not Trials
+        return self._offers(response, family if is_plain else None)
 
-    def _response(self, sample: Sample) -> tuple[Floats, Floats | None, bool]:
-        self._family, self._kind = _identify(self.family)
-        if self._kind == "binomial":
-            shares, trials = sample.successes()
-            # Without their trials, nothing is known of how much proportions vary.
-            return shares[None], trials, trials is None and bool(np.any(shares % 1))
-        if self._kind == "real":
-            return numeric_response(sample.y, "This family")[None], None, True
-        y = read_counts(sample.y, positive=self._kind == "positive")
-        return y[None], None, self._kind != "count"
+    def _response(self, sample: Sample) -> Observed:
+        self._family, self._kind = identify(self.family)
+        return SUPPORTS[self._kind].read(sample)
 
-    def _rescale(self, y: Floats, sample: Sample) -> tuple[Floats, float, float]:
-        if self._kind in ("binomial", "count"):
-            return y, 1.0, 1.0
+    def _rescale(self, y: Floats, sample: Sample) -> Rescaled:
+        if not SUPPORTS[self._kind].has_units:
+            return Rescaled(y)
         from statsmodels.genmod.families import links
 
         # statsmodels clips means under 1e-16. These links pass a change of units to the
         # coefficients, so y can be brought near 1.
-        link, size = self._family.link, float(np.abs(y).mean())
-        if isinstance(link, links.Log) or (isinstance(link, links.Power) and sample.offset is None):
-            variances = self._family.variance(np.array([size, 1.0]))
-            return (
-                y / size,
-                size * size * variances[1] / variances[0],
-                size ** getattr(link, "power", 0),
-            )
-        return y, 1.0, 1.0
-
-    def _can_separate(self, y: Floats) -> bool:
-        return self._kind != "real" and bool(
-            y.min() == 0 or (self._kind == "binomial" and y.max() == 1)
+        link = self._family.link
+        is_power = isinstance(link, links.Power) and sample.offset is None
+        if not (isinstance(link, links.Log) or is_power):
+            return Rescaled(y)
+        size = float(np.abs(y).mean())
+        variance_at_size, variance_at_one = self._family.variance(np.array([size, 1.0]))
+        return Rescaled(
+            y=y / size,
+            deviance_unit=size * size * variance_at_one / variance_at_size,
+            predictor_unit=size ** getattr(link, "power", 0),
         )
 
+    def _can_separate(self, y: Floats) -> bool:
+        return SUPPORTS[self._kind].reaches_limit(y)
+
     def _likelihood(self) -> Likelihood:
-        if isinstance(self._family, str):
-            return _NAMED[self._family]()
-        lowest = -np.inf if self._kind == "real" else 0
-        return StatsmodelsFamily(self._family, lowest, 1 if self._kind == "binomial" else np.inf)
-
-
-def _identify(family: Any) -> tuple[Any, str]:
-    """Return the family, by name if it has a fast path, and the kind of response it takes."""
-    if not isinstance(family, str):
-        # statsmodels takes a second to import, and the named families do not need it.
-        from statsmodels.genmod import families
-
-        if isinstance(family, families.Binomial):
-            return "binomial" if type(family.link) is families.links.Logit else family, "binomial"
-        if isinstance(family, families.Poisson) and type(family.link) is families.links.Log:
-            return "poisson", "count"
-        if isinstance(family, families.Poisson | families.NegativeBinomial):
-            return family, "count"
-        if isinstance(family, families.Tweedie) and family.var_power < 2:
-            return family, "non-negative"
-        if isinstance(family, families.Gamma | families.InverseGaussian | families.Tweedie):
-            return family, "positive"
-        if isinstance(family, families.Family):
-            return family, "real"
-    check_option("family", family, _NAMED, "an instance of a statsmodels family, as in Gamma()")
-    return family, "binomial" if family == "binomial" else "count"
+        return SUPPORTS[self._kind].likelihood(self._family)

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,19 +19,43 @@ from ..._inputs.sample import Sample
 from .._base import BaseTest, Coefficients
 from .._calibration import Calibration
 from .._protocol import Cost, Offers, Outcome, Quadratic
+from .._refit.newton import SINGULAR
 from .._refit.ratios import critical_values, refit_cost, run_batches
-from .._robust.cluster import Clusters, cluster
+from .._robust.cluster import Clusters
 from .._robust.moderated import Moderator, moderate
 from .dispersion import variance_ratio
 from .full import fit_full
 from .likelihoods import Likelihood
-from .measure import as_quadratic, expand_at_submodel
+from .measure import Expansion, as_quadratic, expand_at_submodel
 from .model import Model
 from .refit import Problem, likelihood_ratios
 from .separation import SeparationWarning
 from .working import Working
 
-_FEW_ROWS = 0.1
+# Up to this share of the rows, separation is that of a rare level: a rule of thumb.
+_HARMLESS_SEPARATION = 0.1
+# Stands in for the dispersion of a perfect fit.
+_LEAST_DISPERSION = 1e-12
+# Rough counts for the notice of a long fit: the operations of a likelihood on each row and
+# predictor, and a column's evaluations of the exact penalty.
+_OPERATIONS_PER_ROW = 200
+_PENALISED_STEPS = 60.0
+
+
+class Observed(NamedTuple):
+    """The checked response, any trials, and whether it has a dispersion to estimate."""
+
+    y: Floats
+    trials: Floats | None
+    dispersed: bool
+
+
+class Rescaled(NamedTuple):
+    """y in convenient units, and what that divides the deviance and the coefficients by."""
+
+    y: Floats
+    deviance_unit: float = 1.0
+    predictor_unit: float = 1.0
 
 
 class RatioTest(BaseTest):
@@ -45,8 +70,8 @@ class RatioTest(BaseTest):
         """Return the likelihood that `_response` settled on."""
 
     @abstractmethod
-    def _response(self, sample: Sample) -> tuple[Floats, Floats | None, bool]:
-        """Return the checked response, any trials, and whether it has a dispersion to estimate."""
+    def _response(self, sample: Sample) -> Observed:
+        """Check the response."""
 
     def _offers(self, response: type[Response], likelihood: str | None) -> Offers:
         groups = "clusters" if self.cov_type == "cluster" else "ignored"
@@ -55,48 +80,59 @@ class RatioTest(BaseTest):
 
     def cost(self, sample: Sample, sets: SetList) -> Cost:
         """Estimate the work of fitting and testing, which separation multiplies."""
-        offers, (n_rows, n_columns) = self.offers(sample.y), sample.X.shape
+        offers = self.offers(sample.y)
+        n_rows, n_columns = sample.X.shape
         n_predictors = sample.response.n_predictors
         n_parameters = n_predictors * n_columns
-        operations, faster = refit_cost(n_rows, n_parameters, sets, 200 * n_predictors)
+        per_row = _OPERATIONS_PER_ROW * n_predictors
+        operations, faster = refit_cost(n_rows, n_parameters, sets, per_row)
         if offers.costly:
             # Each step under the exact penalty has a factorisation of its own.
-            operations += 60.0 * n_columns * n_rows * n_parameters**2
-        return Cost(
-            operations, faster if offers.likelihood is None else f'screening="double", {faster}'
-        )
+            operations += _PENALISED_STEPS * n_columns * n_rows * n_parameters**2
+        if offers.likelihood is not None:
+            faster = f'screening="double", {faster}'
+        return Cost(operations, faster)
 
-    def _rescale(self, y: Floats, sample: Sample) -> tuple[Floats, float, float]:
-        """Return y in convenient units, and what that divides the deviance and the slopes by."""
-        return y, 1.0, 1.0
+    def _rescale(self, y: Floats, sample: Sample) -> Rescaled:
+        """Bring y to convenient units."""
+        return Rescaled(y)
 
     def _can_separate(self, y: Floats) -> bool:
         return True
 
-    def _fit(self, sample: Sample, geometry: Geometry) -> None:
+    def _check_parameters(self) -> None:
         check_flag("correction", self.correction)
         check_option("cov_type", self.cov_type, ("nonrobust", "cluster"))
-        y, trials, self._dispersed = self._response(sample)
-        y, deviance_unit, self._predictor_unit = self._rescale(y, sample)
+
+    def _fit(self, sample: Sample, geometry: Geometry) -> None:
+        observed = self._response(sample)
+        rescaled = self._rescale(observed.y, sample)
+        self._dispersed = observed.dispersed
+        self._predictor_unit = rescaled.predictor_unit
+
         intercept = np.full(len(sample.y), geometry.n_rows**-0.5)
         basis = np.ascontiguousarray(np.vstack([intercept, geometry.orthonormal(sample.X).T]))
-        weights = sample.frequencies * (1 if trials is None else trials)
-        model = Model(self._likelihood(), basis, y, weights, sample.offset)
-        self._full, self._failure = fit_full(model, self._dispersed, self._can_separate(y))
-        self._full = replace(self._full, trials=trials)
-        self.separated_ = self._full.pseudo_data is not None
-        self.dispersion_, self._dispersion_df, self._robust = 1.0, np.inf, None
+        weights = sample.frequencies * (1 if observed.trials is None else observed.trials)
+        model = Model(self._likelihood(), basis, rescaled.y, weights, sample.offset)
+        full, self._failure = fit_full(model, self._dispersed, self._can_separate(rescaled.y))
+        self._full = replace(full, trials=observed.trials)
+        self.separated_ = full.pseudo_data is not None
+
+        self.dispersion_ = 1.0
+        self._dispersion_df = np.inf
+        self._robust = None
         if self._failure is None:
             try:
-                self._calibrate(sample, geometry)
+                self._estimate_dispersion(geometry)
+                self._robust = self._robust_variances(sample, geometry)
             except np.linalg.LinAlgError:
-                self._failure = "its information matrix is singular"
-        self._full = replace(self._full, unit=self._full.unit * deviance_unit)
-        self.dispersion_ *= deviance_unit
+                self._failure = SINGULAR
+        self._full = replace(self._full, unit=full.unit * rescaled.deviance_unit)
+        self.dispersion_ *= rescaled.deviance_unit
 
     def warn_of_fit(self) -> None:
         """Warn of separation, unless it touches only a few rows, as a rare level's does."""
-        if self._failure is None and self._full.separated_share > _FEW_ROWS:
+        if self._failure is None and self._full.separated_share > _HARMLESS_SEPARATION:
             warn(
                 f"Separation: the columns predict {self._full.separated_share:.0%} of the rows "
                 "perfectly, so the tests use Firth's penalty. Check that no column gives the "
@@ -109,44 +145,55 @@ class RatioTest(BaseTest):
         full = self._full
         if len(full.data.y) > 1:
             return None
-        rows, dispersion = full.coefficients(self._geometry), self.dispersion_ / full.unit
         return Coefficients(
-            rows, full.root @ full.theta, dispersion, self._robust, self._predictor_unit
+            rows=full.coefficients(self._geometry),
+            estimate=full.root @ full.theta,
+            dispersion=self.dispersion_ / full.unit,
+            robust=self._robust,
+            unit=self._predictor_unit,
         )
 
-    def _calibrate(self, sample: Sample, geometry: Geometry) -> None:
+    def _estimate_dispersion(self, geometry: Geometry) -> None:
         """Estimate what divides the statistics, and that estimate's degrees of freedom."""
-        full, residual_df = self._full, geometry.residual_df
+        full = self._full
         model = full.real(self._likelihood())
         if self._dispersed:
-            ratio = max(model.pearson(full.theta) / residual_df, 1e-12)
-            self.dispersion_, self._dispersion_df = ratio * full.unit, residual_df
+            ratio = max(model.pearson(full.theta) / geometry.residual_df, _LEAST_DISPERSION)
+            self.dispersion_ = ratio * full.unit
+            self._dispersion_df = geometry.residual_df
         elif self.correction and self.cov_type != "cluster":
-            ratio, df = variance_ratio(model, full.theta, full.trials)
+            found = variance_ratio(model, full.theta, full.trials)
             # The penalty does the correction's work, unless the ratio still shows an excess.
-            if ratio > 1 or not self.separated_:
-                self.dispersion_, self._dispersion_df = max(ratio, 1.0), min(df, residual_df)
+            if found.ratio > 1 or not self.separated_:
+                self.dispersion_ = max(found.ratio, 1.0)
+                self._dispersion_df = min(found.df, geometry.residual_df)
 
-        labels = model.likelihood.binary and full.trials is None and not self._dispersed
-        if self.cov_type == "cluster" or (self.correction and not labels):
-            working = Working(full, model.likelihood, self.dispersion_)
-            coefficients = full.coefficients(geometry)
-            if self.cov_type == "cluster":
-                self._robust = cluster(sample, coefficients, *working.for_clusters())
-            else:
-                moderator = moderate(working.as_rows(self._dispersed), coefficients)
-                self._robust = moderator if moderator.contradicts else None
+    def _robust_variances(self, sample: Sample, geometry: Geometry) -> Moderator | Clusters | None:
+        """Return the variances that replace the model's, if asked for or called for."""
+        full = self._full
+        likelihood = self._likelihood()
+        # A label's variance follows from its mean, so its residuals have nothing to show.
+        are_labels = likelihood.binary and full.trials is None and not self._dispersed
+        if self.cov_type != "cluster" and (are_labels or not self.correction):
+            return None
+        working = Working(full, likelihood, self.dispersion_)
+        coefficients = full.coefficients(geometry)
+        if self.cov_type == "cluster":
+            return working.clusters(sample, coefficients)
+        moderator = moderate(working.as_rows(self._dispersed), coefficients)
+        return moderator if moderator.contradicts else None
 
     def test_sets(self, sets: SetList, threshold: float, work: Work) -> Outcome:
         """Test the sets. A p-value above ``threshold`` may be a lower bound."""
         batches = restrictions(self._geometry, sets)
         ranks = degrees_of_freedom(batches, len(sets))
         df = ranks * len(self._full.data.y)
-        statistics, exact = np.full(len(sets), np.nan), None
+        statistics = np.full(len(sets), np.nan)
+        exact = None
         if self._failure is None and batches:
             problem = self._problem(threshold)
             statistics = run_batches(likelihood_ratios, problem, batches, len(sets), work)
-            exact = ~(statistics < problem.floors[ranks])
+            exact = ~(statistics < problem.critical[ranks])
             statistics *= self._full.unit
 
         read = self._calibration().read(statistics, df, self._geometry, sets, threshold, exact)
@@ -169,27 +216,39 @@ class RatioTest(BaseTest):
         return working.scores_along(directions, rows)
 
     def _problem(self, threshold: float) -> Problem:
-        full, rank = self._full, self._geometry.rank
-        model, inverse_root = full.fitted(self._likelihood()), invert_upper(full.root)
-        floors = critical_values(threshold, rank, len(model.y))
+        full = self._full
+        rank = self._geometry.rank
+        model = full.fitted(self._likelihood())
+        inverse_root = invert_upper(full.root)
+        coefficients = full.coefficients(self._geometry)
+        critical = critical_values(threshold, rank, len(model.y))
         if self._dispersed:
             # The F tail can lie under the chi-squared one, but not beyond the mean plus 2.
-            floors[floors < np.arange(rank + 1) + 2] = 0
-        floors *= self._calibration().least_divisor / full.unit
-        coefficients, reach = full.coefficients(self._geometry), None
-        if model.likelihood.self_concordant and floors.any():
+            critical[critical < np.arange(rank + 1) + 2] = 0
+        critical *= self._calibration().least_divisor / full.unit
+        reach = None
+        if model.likelihood.self_concordant and critical.any():
             reach = np.abs(coefficients @ inverse_root.T @ model.basis).max(axis=1)
         return Problem(
-            full.theta, full.root, inverse_root, coefficients, floors, model, full, reach
+            theta=full.theta,
+            root=full.root,
+            inverse_root=inverse_root,
+            coefficients=coefficients,
+            critical=critical,
+            model=model,
+            full=full,
+            reach=reach,
         )
 
     def quadratic(self, around: Ints | None = None) -> Quadratic | None:
         """Return the problem by which the cover compares columns."""
         if self._failure is not None:
             return None
-        full, expansion = self._full, None
+        full = self._full
+        expansion = None
         if around is not None:
             expansion = expand_at_submodel(full, self._likelihood(), self._geometry, around)
-        root, target = expansion or (full.root, full.root @ full.theta)
-        target = target * np.sqrt(full.unit / self.dispersion_)
-        return as_quadratic(root, target, self._geometry, len(full.data.y))
+        if expansion is None:
+            expansion = Expansion(full.root, full.root @ full.theta)
+        target = expansion.target * np.sqrt(full.unit / self.dispersion_)
+        return as_quadratic(expansion.root, target, self._geometry, len(full.data.y))

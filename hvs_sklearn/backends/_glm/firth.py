@@ -11,12 +11,23 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._base.typing import Floats, Ints
-from .._refit.newton import Fit, mark_broken, newton
+from .._refit.newton import Evaluated, Fit, mark_broken, newton
 from .model import Model
 
+# The step of a central difference. Its error is about the square of this.
 _STEP = 1e-4
-# A row is an outlier if its predictor is this many times as far out as the 90th percentile.
+# A row is an outlier if its predictor is `_FAR` times as far out as this quantile of them, and
+# `_LEAST_DISTANCE` at least: rules of thumb.
+_ORDINARY_QUANTILE = 0.9
 _FAR = 20
+_LEAST_DISTANCE = 15
+# Beside the largest singular value, a smaller one than this is zero but for rounding, and so is a
+# smaller part of a row than the second.
+_LOST_DIRECTION = 1e-9
+_NO_PART = 1e-6
+# The pseudo-data are renewed until no leverage changes by this, or this often: rules of thumb.
+_LEVERAGE_TOLERANCE = 1e-4
+_MAX_RENEWALS = 100
 
 
 @dataclass(eq=False)
@@ -25,7 +36,7 @@ class PenalisedModel(Model):
 
     ordinary: Model
 
-    def evaluate(self, thetas: Floats, gradient: bool = True) -> tuple[Floats, Floats]:
+    def evaluate(self, thetas: Floats, gradient: bool = True) -> Evaluated:
         """Return the penalised loss of each parameter vector and, if asked, its gradient."""
         losses, gradients = super().evaluate(thetas, gradient)
         for index in np.flatnonzero(np.isfinite(losses)):
@@ -44,12 +55,14 @@ class PenalisedModel(Model):
         eta = self.predictors(theta[None]) + (0 if self.offset is None else self.offset)
         shifts = _STEP * np.eye(len(self.y))[:, :, None]
         shifted = np.vstack([eta + shifts, eta - shifts])
-        means = self.likelihood.loss(shifted, self.y, self.weights)[1]
+        means = self.likelihood.loss(shifted, self.y, self.weights).means
         covariance = self.predictor_covariances(root)
         # The derivative of log det is the trace of the covariance times that of the curvature.
         traces = [np.sum(self.curvature(mean) * covariance, axis=(0, 1)) for mean in means]
         above, below = np.split(np.array(traces), 2)
-        return (self.basis @ ((above - below) * self.ordinary.weights).T).ravel() / (4 * _STEP)
+        differences = (above - below) * self.ordinary.weights
+        # They span two steps, and the penalty is half of log det.
+        return (self.basis @ differences.T).ravel() / (4 * _STEP)
 
 
 def penalise(model: Model, outliers: tuple[int, ...]) -> PenalisedModel:
@@ -65,32 +78,36 @@ def find_outliers(model: Model, diverged: Floats) -> Ints:
     Such a row carries vast information if its column's coefficient is near 0, and none otherwise.
     In the penalty it would reward a coefficient of 0, with a local optimum of its own.
     """
-    eta = model.predictors(diverged[None])[0]
+    (eta,) = model.predictors(diverged[None])
     distance = np.abs(eta - np.median(eta, axis=1, keepdims=True)).max(axis=0)
-    far = np.flatnonzero(distance > max(_FAR * np.quantile(distance, 0.9), 15))
-    # The rows that alone identify some coefficient, as a rare flag's do, must stay.
+    limit = max(_FAR * np.quantile(distance, _ORDINARY_QUANTILE), _LEAST_DISTANCE)
+    far = np.flatnonzero(distance > limit)
     others = np.delete(model.basis * np.sqrt(model.weights / model.weights.mean()), far, axis=1)
-    if len(far) and others.shape[1] >= len(others):
-        vectors, values, _ = np.linalg.svd(others, full_matrices=False)
-        lost = vectors[:, values < 1e-9 * values[0]].T @ model.basis[:, far]
-        return far[np.abs(lost).max(axis=0, initial=0) < 1e-6 * values[0]]
-    return far[:0]
+    if len(far) == 0 or others.shape[1] < len(others):
+        return far[:0]
+    # The rows that alone identify some coefficient, as a rare flag's do, must stay.
+    vectors, values, _ = np.linalg.svd(others, full_matrices=False)
+    lost_directions = vectors[:, values < _LOST_DIRECTION * values.max()]
+    parts = np.abs(lost_directions.T @ model.basis[:, far]).max(axis=0, initial=0)
+    return far[parts < _NO_PART * values.max()]
 
 
 def pseudo_data(penalised: PenalisedModel) -> tuple[Model, Fit]:
     """Return pseudo-data whose plain fit is the penalised fit, and that fit."""
     ordinary = penalised.ordinary
-    model = augmented = replace(ordinary, weights=penalised.weights)
-    fit, leverage = Fit(model.start(), np.inf, False, np.inf), np.zeros(len(model.weights))
-    for _ in range(100):
+    real = replace(ordinary, weights=penalised.weights)
+    augmented = real
+    theta = real.start()
+    leverage = np.zeros(len(real.weights))
+    for _ in range(_MAX_RENEWALS):
+        previous = leverage
         try:
-            previous = leverage
-            leverage = np.trace(ordinary.hat_blocks(fit.theta)) * (ordinary.weights > 0)
+            leverage = np.trace(ordinary.hat_blocks(theta)) * (ordinary.weights > 0)
         except np.linalg.LinAlgError:
             break
-        y, weights = model.likelihood.augment(model.y, model.weights, leverage)
-        augmented = replace(model, y=y, weights=weights)
-        fit = newton(augmented, fit.theta, max_iter=1)
-        if np.abs(leverage - previous).max() < 1e-4:
+        y, weights = real.likelihood.augment(real.y, real.weights, leverage)
+        augmented = replace(real, y=y, weights=weights)
+        theta = newton(augmented, theta, max_iter=1).theta
+        if np.abs(leverage - previous).max() < _LEVERAGE_TOLERANCE:
             break
-    return augmented, newton(augmented, fit.theta)
+    return augmented, newton(augmented, theta)

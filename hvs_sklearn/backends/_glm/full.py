@@ -8,10 +8,18 @@ import numpy as np
 from ..._algebra.geometry import Geometry
 from ..._algebra.linalg import invert_upper
 from ..._base.typing import Floats
-from .._refit.newton import DRIFT, newton
+from .._refit.newton import DRIFT, NO_MAXIMUM, SINGULAR, newton
 from .firth import find_outliers, penalise, pseudo_data
 from .likelihoods import Likelihood
 from .model import Model
+
+# Limits on Newton's steps: rules of thumb. Fisher scoring is slower where the link is not
+# canonical, as it seldom is in a family with a dispersion.
+_MAX_STEPS = 80
+_MAX_DISPERSED_STEPS = 200
+_MAX_PENALISED_STEPS = 50
+# A row whose residual is under this is predicted perfectly.
+_PERFECT = 1e-9
 
 
 class ModelData(NamedTuple):
@@ -55,7 +63,9 @@ class FullFit:
 
     def coefficients(self, geometry: Geometry) -> Floats:
         """Return each design column's coefficients, side by side, in whitened terms."""
-        return geometry.inverse @ invert_upper(self.root).reshape(geometry.rank + 1, -1)[1:]
+        by_basis_vector = invert_upper(self.root).reshape(geometry.rank + 1, -1)
+        # The first is the intercept.
+        return geometry.inverse @ by_basis_vector[1:]
 
     def real(self, likelihood: Likelihood) -> Model:
         """Return the model of the real rows."""
@@ -73,29 +83,41 @@ def fit_full(model: Model, dispersed: bool, can_separate: bool) -> tuple[FullFit
     """Return the fit and, if it failed, why."""
     # Tolerances are in units of the statistic, so a scaled response is brought near them.
     unit = model.pearson(model.start()) / model.weights.sum() if dispersed else 1.0
-    fitted = model = replace(model, weights=model.weights / unit)
-    fit = newton(model, model.start(), max_iter=200 if dispersed else 80)
-    pseudo, penalised, infimum = None, None, float(fit.loss)
-    outliers: tuple[int, ...] = ()
-    share = 0.0
+    model = replace(model, weights=model.weights / unit)
+    fit = newton(model, model.start(), max_iter=_MAX_DISPERSED_STEPS if dispersed else _MAX_STEPS)
+    full = FullFit(
+        data=ModelData(model.basis, model.y, model.weights, model.offset),
+        unit=unit,
+        theta=fit.theta,
+        root=np.empty((0, 0)),
+        infimum=float(fit.loss),
+    )
+    converged = fit.converged
     if fit.drift > DRIFT and can_separate:
-        outliers = tuple(find_outliers(model, fit.theta).tolist())
-        perfect = np.abs(model.y - model.mean(fit.theta)).max(axis=0) < 1e-9
-        share = float(np.average(perfect, weights=model.weights))
-        exact = penalise(model, outliers)
-        fitted, fit = pseudo_data(exact)
-        pseudo = PseudoData(fitted.y, fitted.weights)
+        full, converged = _fit_penalised(model, full)
+    if not converged:
+        return full, NO_MAXIMUM
+    try:
+        root = full.fitted(model.likelihood).information_root(full.theta)
+    except np.linalg.LinAlgError:
+        return full, SINGULAR
+    return replace(full, root=root), None
+
+
+def _fit_penalised(model: Model, diverged: FullFit) -> tuple[FullFit, bool]:
+    """Replace a fit that ran off by one under Firth's penalty, and say whether that converged."""
+    outliers = tuple(find_outliers(model, diverged.theta).tolist())
+    perfect = np.abs(model.y - model.mean(diverged.theta)).max(axis=0) < _PERFECT
+    exact = penalise(model, outliers)
+    augmented, fit = pseudo_data(exact)
+    full = replace(
+        diverged,
+        theta=fit.theta,
+        pseudo_data=PseudoData(augmented.y, augmented.weights),
         # The two forms share their optimum for canonical links of one predictor only. Stopping
         # short of the exact one can only lower the statistics.
-        penalised = newton(exact, fit.theta, max_iter=50).theta
-    root: Floats = np.empty((0, 0))
-    failure = None if fit.converged else "it found no maximum"
-    if fit.converged:
-        try:
-            root = fitted.information_root(fit.theta)
-        except np.linalg.LinAlgError:
-            failure = "its information matrix is singular"
-    data = ModelData(model.basis, model.y, model.weights, model.offset)
-    return FullFit(
-        data, unit, fit.theta, root, pseudo, penalised, infimum, outliers, None, share
-    ), failure
+        penalised_theta=newton(exact, fit.theta, max_iter=_MAX_PENALISED_STEPS).theta,
+        outliers=outliers,
+        separated_share=float(np.average(perfect, weights=model.weights)),
+    )
+    return full, fit.converged

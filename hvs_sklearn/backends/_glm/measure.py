@@ -1,6 +1,7 @@
 """A GLM's likelihood as a least-squares problem, for the cover."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -13,21 +14,33 @@ from .._refit.newton import DRIFT, newton
 from .full import FullFit
 from .likelihoods import Likelihood
 
+# A submodel that takes more of Newton's steps is separated: a rule of thumb.
+_MAX_STEPS = 40
+
+
+class Expansion(NamedTuple):
+    """Near a fit, the deviance is the squared distance of ``root @ theta`` from ``target``."""
+
+    root: Floats
+    target: Floats
+
 
 def expand_at_submodel(
     full: FullFit, likelihood: Likelihood, geometry: Geometry, columns: Ints
-) -> tuple[Floats, Floats] | None:
-    """Return the information's root and the whitened Newton target at a submodel's fit.
+) -> Expansion | None:
+    """Expand the likelihood at the fit on some columns, if there is a finite one.
 
     Gains are then score statistics. The full fit's expansion understates them badly when the
     classes are nearly separated.
     """
     lift = linalg.block_diag(1, span(geometry.factor.T[columns]))
     # The real rows are used unless the submodel separates them too.
-    models = [full.real(likelihood), full.fitted(likelihood)]
-    for model in models[: 1 if full.pseudo_data is None else 2]:
+    models = [full.real(likelihood)]
+    if full.pseudo_data is not None:
+        models.append(full.fitted(likelihood))
+    for model in models:
         small = replace(model, basis=lift @ model.basis)
-        fit = newton(small, small.start(), max_iter=40)
+        fit = newton(small, small.start(), max_iter=_MAX_STEPS)
         if fit.drift <= DRIFT:
             break
     else:
@@ -37,14 +50,15 @@ def expand_at_submodel(
         root = model.information_root(theta)
     except np.linalg.LinAlgError:
         return None
-    gradient = model.evaluate(theta[None])[1][0]
-    return root, root @ theta - gradient @ invert_upper(root)
+    (gradient,) = model.evaluate(theta[None]).gradients
+    return Expansion(root, root @ theta - gradient @ invert_upper(root))
 
 
 def as_quadratic(root: Floats, target: Floats, geometry: Geometry, n_predictors: int) -> Quadratic:
     """Return the problem of fitting ``target`` by ``root @ theta``, column by column."""
     # The root is triangular with the intercepts first, so cutting them off refits them.
-    root, factor = root[n_predictors:, n_predictors:], geometry.factor
+    root = root[n_predictors:, n_predictors:]
+    factor = geometry.factor
     columns = factor.T @ root.T.reshape(len(factor), n_predictors * len(root))
     columns = columns.reshape(factor.shape[1], n_predictors, len(root))
-    return Quadratic(columns, target[n_predictors:], geometry.n_rows, None)
+    return Quadratic(columns, target[n_predictors:], geometry.n_rows, residual=None)

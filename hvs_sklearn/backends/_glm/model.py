@@ -5,14 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._algebra.linalg import invert_upper, squared_norms
+from ..._base.batches import batch_size, batches
 from ..._base.typing import Floats
 from ..._base.work import Shared
-from .._refit.newton import mark_broken
-from .likelihoods import Likelihood, multinomial_information
+from .._refit.newton import Evaluated, mark_broken
+from .likelihoods import Fitted, Likelihood, multinomial_information
 
 # A tile of fits by rows: large enough for a matrix product, small enough to stay in the cache.
-_FITS = 128
-_CELLS = 50_000
+# The sizes are rules of thumb.
+_FITS_PER_TILE = 128
+_CELLS_PER_TILE = 50_000
+_LEAST_ROWS_PER_TILE = 64
 
 
 @dataclass(eq=False)
@@ -37,15 +40,17 @@ class Model(Shared):
         theta[0] = intercept / self.basis[0, 0]
         return theta.ravel()
 
-    def evaluate(self, thetas: Floats, gradient: bool = True) -> tuple[Floats, Floats]:
+    def evaluate(self, thetas: Floats, gradient: bool = True) -> Evaluated:
         """Return the loss of each parameter vector and, if asked, its gradient."""
-        losses, gradients = np.zeros(len(thetas)), np.zeros(thetas.shape)
-        n_rows = max(64, _CELLS // (len(self.y) * int(np.clip(len(thetas), 1, _FITS))))
+        losses = np.zeros(len(thetas))
+        gradients = np.zeros(thetas.shape)
+        cells_per_row = len(self.y) * min(len(thetas), _FITS_PER_TILE)
+        n_rows = max(_LEAST_ROWS_PER_TILE, batch_size(cells_per_row, _CELLS_PER_TILE))
+        parts = batches(len(thetas), _FITS_PER_TILE)
         with np.errstate(all="ignore"):
-            for first in range(0, len(self.weights), n_rows):
-                tile = self._rows(slice(first, first + n_rows))
-                for start in range(0, len(thetas), _FITS):
-                    part = slice(start, start + _FITS)
+            for rows in batches(len(self.weights), n_rows):
+                tile = self._rows(rows)
+                for part in parts:
                     values, means = tile.losses(thetas[part])
                     losses[part] += values
                     if gradient:
@@ -55,7 +60,8 @@ class Model(Shared):
     def mean(self, theta: Floats) -> Floats:
         """Return the fitted means, of shape (predictors, rows)."""
         with np.errstate(all="ignore"):
-            return self.losses(theta[None])[1][0]
+            (mean,) = self.losses(theta[None]).means
+        return mean
 
     def curvature(self, mean: Floats) -> Floats:
         """Return the Fisher information of one occurrence of each row."""
@@ -66,7 +72,8 @@ class Model(Shared):
         """Return the Fisher information matrix."""
         if len(self.y) > 1:
             return multinomial_information(self.basis, self.mean(theta), self.weights)
-        scaled = self.basis * np.sqrt(self.curvature(self.mean(theta))[0] * self.weights)
+        curvature = self.curvature(self.mean(theta)).ravel()
+        scaled = self.basis * np.sqrt(curvature * self.weights)
         return scaled @ scaled.T
 
     def information_root(self, theta: Floats) -> Floats:
@@ -75,7 +82,8 @@ class Model(Shared):
 
     def predictor_covariances(self, root: Floats) -> Floats:
         """Return each row's covariance of predictors, given the information's Cholesky factor."""
-        inverse, count = invert_upper(root), len(self.y)
+        inverse = invert_upper(root)
+        count = len(self.y)
         if count == 1:
             return squared_norms(self.basis.T @ inverse)[None, None]
         covariance = (inverse @ inverse.T).reshape(len(self.basis), count, len(self.basis), count)
@@ -93,7 +101,8 @@ class Model(Shared):
     def pearson(self, theta: Floats) -> float:
         """Return the sum of the squared Pearson residuals."""
         mean = self.mean(theta)
-        return float(((self.y - mean) ** 2 / self.likelihood.variance(mean)[0])[0] @ self.weights)
+        squares = (self.y - mean).ravel() ** 2 / self.likelihood.variance(mean).ravel()
+        return float(squares @ self.weights)
 
     def _rows(self, rows: slice) -> "Model":
         offset = None if self.offset is None else self.offset[rows]
@@ -106,7 +115,7 @@ class Model(Shared):
         stacked = thetas.reshape(len(thetas), len(self.basis), -1).transpose(0, 2, 1)
         return (stacked.reshape(-1, len(self.basis)) @ self.basis).reshape(-1, *self.y.shape)
 
-    def losses(self, thetas: Floats) -> tuple[Floats, Floats]:
+    def losses(self, thetas: Floats) -> Fitted:
         """Return the loss and the fitted means of each parameter vector, all rows at once."""
         eta = self.predictors(thetas)
         if self.offset is not None:

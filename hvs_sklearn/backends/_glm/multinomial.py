@@ -7,9 +7,10 @@ from ..._inputs.response import Classes
 from ..._inputs.sample import Sample
 from ..._inputs.values import encode_labels
 from .._protocol import Offers
-from .base import RatioTest
+from .base import Observed, RatioTest
 from .likelihoods import Likelihood, Multinomial
 
+# The information matrix of this many coefficients takes 800 MB.
 _MAX_PARAMETERS = 10_000
 
 
@@ -56,7 +57,7 @@ class MultinomialTest(RatioTest):
         """Declare what this backend does with such a response."""
         return self._offers(Classes, "multinomial")
 
-    def _response(self, sample: Sample) -> tuple[Floats, Floats | None, bool]:
+    def _response(self, sample: Sample) -> Observed:
         indicators, self.classes_ = class_indicators(sample)
         if len(indicators) * (sample.X.shape[1] + 1) > _MAX_PARAMETERS:
             raise ValueError(
@@ -64,7 +65,7 @@ class MultinomialTest(RatioTest):
                 f'the model may have {_MAX_PARAMETERS:,} coefficients. Use screening="double", or '
                 "merge the rare classes."
             )
-        return indicators, None, False
+        return Observed(indicators, trials=None, dispersed=False)
 
     def _likelihood(self) -> Likelihood:
         return Multinomial()

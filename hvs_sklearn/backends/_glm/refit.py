@@ -8,14 +8,21 @@ from scipy import special
 from ..._algebra.linalg import projection_factor, squared_norms
 from ..._algebra.restrictions import Restrictions
 from ..._base.typing import Floats
-from .._refit.batched import Hypotheses, Whitened, quasi_newton, restricted_fits
+from .._refit.batched import LOOSE_TOLERANCE, Hypotheses, Whitened, quasi_newton, restricted_fits
+from .._refit.newton import loss_at
 from .firth import penalise
 from .full import FullFit
 from .model import Model
 
+# The error that is tolerated in a statistic under the exact penalty, whose steps are costly.
 _PENALISED_TOLERANCE = 1e-4
-# A plain statistic under this is 0 but for the slow approach to an infimum.
+# A plain statistic under this is 0 but for the slow approach to an infimum: a rule of thumb.
 _NO_EVIDENCE = 0.01
+# The formula of the bound loses its digits below the first move, and is useless above the second.
+_LEAST_MOVE = 1e-3
+_LARGEST_MOVE = 50
+# More than the length of the whitened gradient that Newton's method leaves at the full fit.
+_GRADIENT_LEFT = 1e-4
 
 
 @dataclass(eq=False)
@@ -32,11 +39,11 @@ class Problem(Whitened):
 
 
 def likelihood_ratios(problem: Problem, batch: Restrictions) -> Floats:
-    """Return the statistic of each set: NaN if its fit failed, an upper bound under the floor."""
-    if problem.reach is None or len(batch.columns) == 1:
+    """Return each set's statistic, or NaN. One under its critical value is an upper bound."""
+    if problem.reach is None or batch.shares_columns:
         return _refit(problem, batch)
     statistics = _upper_bounds(problem, problem.reach, batch)
-    in_doubt = ~(statistics < problem.floors[batch.df])
+    in_doubt = ~(statistics < problem.critical[batch.df])
     if in_doubt.any():
         statistics[in_doubt] = _refit(problem, batch.take(in_doubt))
     return statistics
@@ -53,57 +60,72 @@ def _upper_bounds(problem: Problem, reach: Floats, batch: Restrictions) -> Float
     if batch.contrasts is not None:
         reach = np.einsum("mak,mk->ma", np.abs(batch.contrasts), reach)
     triangle = projection_factor(directions, problem.root @ problem.theta)
+    # The projection moves the fit by these multiples of the directions.
     multiples = np.linalg.solve(triangle[:, :, :-1], triangle[:, :, -1:])[:, :, 0]
-    t = np.maximum(np.sum(np.abs(multiples) * reach, axis=1), 1e-3)
-    factor = 2 * (np.expm1(np.minimum(t, 50)) - t) / t**2
-    # The last term covers the gradient that Newton's method left at the full fit.
+    move = np.maximum(np.sum(np.abs(multiples) * reach, axis=1), _LEAST_MOVE)
+    factor = 2 * (np.expm1(np.minimum(move, _LARGEST_MOVE)) - move) / move**2
     wald = squared_norms(triangle[:, :, -1])
-    return np.where(t < 50, wald * factor + 1e-4 * np.sqrt(wald), np.inf)
+    bounds = wald * factor + _GRADIENT_LEFT * np.sqrt(wald)
+    return np.where(move < _LARGEST_MOVE, bounds, np.inf)
 
 
 def _refit(problem: Problem, batch: Restrictions) -> Floats:
-    model, floors = problem.model, problem.floors[batch.df]
-    full_loss = model.evaluate(problem.theta[None], gradient=False)[0][0]
-    enough = full_loss + floors / 2
-    thetas, losses, failed = restricted_fits(model, problem, batch, enough, problem.theta)
-    statistics = np.where(failed, np.nan, 2 * (losses - full_loss))
+    full_loss = loss_at(problem.model, problem.theta)
+    enough = full_loss + problem.critical[batch.df] / 2
+    fits = restricted_fits(problem.model, problem, batch, enough, problem.theta)
+    statistics = np.where(fits.failed, np.nan, 2 * (fits.losses - full_loss))
     if problem.full.penalised_theta is not None:
-        statistics = _penalised(problem, problem.full.penalised_theta, batch, statistics, thetas)
+        statistics = _lowered(problem, batch, statistics, fits.thetas)
     return np.maximum(statistics, 0)
 
 
-def _penalised(
-    problem: Problem, theta: Floats, batch: Restrictions, statistics: Floats, thetas: Floats
-) -> Floats:
+def _lowered(problem: Problem, batch: Restrictions, statistics: Floats, thetas: Floats) -> Floats:
     """Lower the pseudo-data's statistics to what the real rows and the exact penalty support."""
-    real, infimum = problem.full.real(problem.model.likelihood), problem.full.infimum
+    real = problem.full.real(problem.model.likelihood)
     statistics = np.minimum(statistics, _rises(real, problem.theta, thetas))
-    floors = np.maximum(problem.floors[batch.df], _NO_EVIDENCE)
+    critical = np.maximum(problem.critical[batch.df], _NO_EVIDENCE)
 
-    # The penalty alone can favour a rare or skewed column. The plain likelihood ratio is convex
-    # and has a limit under separation: it is 0 if the other columns separate just as well.
-    if (open_ := statistics >= floors).any():
-        enough = infimum + floors[open_] / 2
-        losses = restricted_fits(real, problem, batch.take(open_), enough, thetas[open_], 1e-6)[1]
-        plain = 2 * (losses - infimum)
-        statistics[open_] = np.minimum(statistics[open_], np.where(plain < _NO_EVIDENCE, 0, plain))
+    in_doubt = statistics >= critical
+    if in_doubt.any():
+        plain = _plain_ratios(problem, real, batch.take(in_doubt), thetas[in_doubt])
+        statistics[in_doubt] = np.minimum(statistics[in_doubt], plain)
 
     worth_settling = special.chdtri(batch.df * len(real.y), problem.full.exact_penalty_below)
-    if (open_ := statistics >= np.maximum(floors, worth_settling)).any():
-        penalised = penalise(real, problem.full.outliers)
-        full_loss = penalised.evaluate(theta[None], gradient=False)[0][0]
-        points, losses = thetas[open_] @ problem.root.T, np.full(open_.sum(), np.inf)
-        hypotheses = Hypotheses(problem, batch.take(open_))
-        enough = full_loss + problem.floors[batch.df[open_]] / 2
-        unsettled = quasi_newton(
-            penalised, problem, hypotheses, points, losses, enough, _PENALISED_TOLERANCE
-        )
-        losses[unsettled] = np.nan
-        plain = _rises(real, theta, points @ problem.inverse_root.T)
-        statistics[open_] = np.min([statistics[open_], 2 * (losses - full_loss), plain], axis=0)
+    in_doubt = statistics >= np.maximum(critical, worth_settling)
+    if in_doubt.any():
+        exact = _penalised_ratios(problem, real, batch.take(in_doubt), thetas[in_doubt])
+        statistics[in_doubt] = np.minimum(statistics[in_doubt], exact)
     return statistics
 
 
+def _plain_ratios(problem: Problem, real: Model, batch: Restrictions, starts: Floats) -> Floats:
+    """Return the likelihood ratios with no penalty, or upper bounds of them.
+
+    The penalty alone can favour a rare or skewed column. The plain ratio is convex and has a limit
+    under separation: it is 0 if the other columns separate just as well.
+    """
+    infimum = problem.full.infimum
+    enough = infimum + np.maximum(problem.critical[batch.df], _NO_EVIDENCE) / 2
+    fits = restricted_fits(real, problem, batch, enough, starts, LOOSE_TOLERANCE)
+    ratios = 2 * (fits.losses - infimum)
+    return np.where(ratios < _NO_EVIDENCE, 0, ratios)
+
+
+def _penalised_ratios(problem: Problem, real: Model, batch: Restrictions, starts: Floats) -> Floats:
+    """Return the ratios under the exact penalty, or the real rows' part of them if that is less."""
+    theta = problem.full.penalised_theta
+    assert theta is not None
+    penalised = penalise(real, problem.full.outliers)
+    full_loss = loss_at(penalised, theta)
+    enough = full_loss + problem.critical[batch.df] / 2
+    hypotheses = Hypotheses(problem, batch)
+    points = starts @ problem.root.T
+    fits = quasi_newton(penalised, problem, hypotheses, points, enough, _PENALISED_TOLERANCE)
+    ratios = np.where(fits.failed, np.nan, 2 * (fits.losses - full_loss))
+    return np.minimum(ratios, _rises(real, theta, fits.thetas))
+
+
 def _rises(model: Model, full: Floats, restricted: Floats) -> Floats:
-    losses = model.evaluate(np.vstack([full, restricted]), gradient=False)[0]
+    """Return how far the deviance at each restricted fit lies above that at the full one."""
+    losses = model.evaluate(np.vstack([full, restricted]), gradient=False).losses
     return 2 * (losses[1:] - losses[0])

@@ -1,5 +1,7 @@
 """Likelihood ratio tests in models with a random intercept."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..._algebra.geometry import Geometry
@@ -7,7 +9,7 @@ from ..._base.checks import check_option
 from ..._base.setlist import SetList
 from ..._base.typing import Floats, Ints
 from ..._base.work import Work
-from ..._inputs.response import Counts, Numbers, binomial_kind
+from ..._inputs.response import Counts, Numbers, Response, binomial_kind
 from ..._inputs.sample import Sample
 from .._base import BaseTest, Coefficients
 from .._calibration import Calibration
@@ -17,6 +19,15 @@ from .._robust.moderated import Moderator
 from .generalised import GeneralisedMixedFit, fit_generalised_mixed
 from .groups import read_groups
 from .linear import LinearMixedFit, fit_linear_mixed
+
+# What kind of response each family takes a y for.
+_RESPONSES: dict[str, Callable[[np.ndarray], type[Response]]] = {
+    "gaussian": lambda y: Numbers,
+    "binomial": binomial_kind,
+    "poisson": lambda y: Counts,
+}
+# A rough count of quadrature's operations on each row, for the notice of a long fit.
+_OPERATIONS_PER_ROW = 3000
 
 
 class MixedTest(BaseTest):
@@ -72,50 +83,66 @@ class MixedTest(BaseTest):
 
     def offers(self, y: np.ndarray) -> Offers:
         """Declare what this backend does with such a response."""
-        check_option("family", self.family, ("gaussian", "binomial", "poisson"))
-        response = {"gaussian": Numbers, "poisson": Counts}.get(self.family) or binomial_kind(y)
-        return Offers(response, "intercepts", measure="global")
+        check_option("family", self.family, _RESPONSES)
+        return Offers(_RESPONSES[self.family](y), "intercepts", measure="global")
+
+    @property
+    def _is_linear(self) -> bool:
+        return self.family == "gaussian"
 
     def cost(self, sample: Sample, sets: SetList) -> Cost:
         """Estimate the work of fitting and testing."""
-        if self.family == "gaussian":
+        if self._is_linear:
             return super().cost(sample, sets)
-        return refit_cost(len(sample.y), sample.X.shape[1], sets, 3000)
+        return refit_cost(len(sample.y), sample.X.shape[1], sets, _OPERATIONS_PER_ROW)
 
-    def _fit(self, sample: Sample, geometry: Geometry) -> None:
+    def _check_parameters(self) -> None:
         if not isinstance(self.correction, bool | np.bool_):
             check_option("correction", self.correction, ("auto",), "True or False")
-        self.dispersion_, self._dispersion_df = 1.0, np.inf
-        self._full: LinearMixedFit | GeneralisedMixedFit
-        if self.family == "gaussian":
-            self._full, self.group_variance_, self.residual_variance_, self.loglikelihood_ = (
-                fit_linear_mixed(sample, geometry)
-            )
-        else:
-            full, self.loglikelihood_ = fit_generalised_mixed(
-                sample, geometry, self.family == "binomial"
-            )
-            self._full, self.group_variance_ = full, float(full.optimum.theta[0] ** 2)
-            if self.correction:
-                ratio, self._dispersion_df = full.dispersion(sample.frequencies)
-                self.dispersion_ = max(ratio, 1.0)
 
-        automatic = self.correction == "auto"
-        self.corrected_ = (
-            self._full.sources(geometry).are_few if automatic else bool(self.correction)
-        )
-        moderator = (
-            self._full.moderator(sample, geometry, self.dispersion_) if self.correction else None
-        )
-        self._moderator = moderator if moderator is not None and moderator.contradicts else None
+    def _fit(self, sample: Sample, geometry: Geometry) -> None:
+        self.dispersion_ = 1.0
+        self._dispersion_df = np.inf
+        self._full: LinearMixedFit | GeneralisedMixedFit
+        if self._is_linear:
+            self._fit_linear(sample, geometry)
+        else:
+            self._fit_generalised(sample, geometry)
+
+        self.corrected_ = bool(self.correction)
+        if self.correction == "auto":
+            self.corrected_ = self._full.sources(geometry).are_few
+        self._moderator = None
+        if self.correction:
+            moderator = self._full.moderator(sample, geometry, self.dispersion_)
+            if moderator is not None and moderator.contradicts:
+                self._moderator = moderator
+
+    def _fit_linear(self, sample: Sample, geometry: Geometry) -> None:
+        result = fit_linear_mixed(sample, geometry)
+        self._full = result.fit
+        self.group_variance_ = result.group_variance
+        self.residual_variance_ = result.residual_variance
+        self.loglikelihood_ = result.loglikelihood
+
+    def _fit_generalised(self, sample: Sample, geometry: Geometry) -> None:
+        full = fit_generalised_mixed(sample, geometry, binomial=self.family == "binomial")
+        self._full = full
+        self.group_variance_ = full.spread**2
+        self.loglikelihood_ = full.loglikelihood(sample.frequencies)
+        if self.correction:
+            dispersion = full.dispersion(sample.frequencies)
+            self.dispersion_ = max(dispersion.ratio, 1.0)
+            self._dispersion_df = dispersion.df
 
     def test_sets(self, sets: SetList, threshold: float, work: Work) -> Outcome:
         """Test the sets. A p-value above ``threshold`` may be a lower bound."""
         geometry = self._geometry
-        floors = critical_values(threshold, geometry.rank) * self.dispersion_
-        statistics, _, df, exact = self._full.ratios(geometry, sets, floors, work)
-        read = self._calibration().read(statistics, df, geometry, sets, threshold, exact)
-        return Outcome(statistics, read.pvalues, df, read.exact)
+        critical = critical_values(threshold, geometry.rank) * self.dispersion_
+        plain = self._full.ratios(geometry, sets, critical, work)
+        calibration = self._calibration()
+        read = calibration.read(plain.statistics, plain.df, geometry, sets, threshold, plain.exact)
+        return plain._replace(pvalues=read.pvalues, exact=read.exact)
 
     def _calibration(self) -> Calibration:
         few_groups = self._full.sources(self._geometry).f_statistics if self.corrected_ else None
@@ -128,13 +155,13 @@ class MixedTest(BaseTest):
 
     def row_scores(self, sample: Sample, columns: Ints, rows: Ints) -> Floats:
         """Return what each of these rows adds to the score of each of these columns."""
-        split = self._full.split(sample, self._geometry, columns)
-        return split.scores(read_groups(sample)[0])[rows]
+        strata = self._full.strata(sample, self._geometry, columns)
+        return strata.scores(read_groups(sample).codes)[rows]
 
     def _coefficients(self) -> Coefficients:
-        unit = self.residual_variance_**0.5 if self.family == "gaussian" else 1.0
-        terms = self._full.as_coefficients(self._geometry)
-        return terms._replace(dispersion=self.dispersion_, robust=self._moderator, unit=unit)
+        unit = self.residual_variance_**0.5 if self._is_linear else 1.0
+        plain = self._full.as_coefficients(self._geometry)
+        return plain._replace(dispersion=self.dispersion_, robust=self._moderator, unit=unit)
 
     def quadratic(self, around: Ints | None = None) -> Quadratic:
         """Return the problem by which the cover compares columns."""

@@ -4,6 +4,8 @@ A contrast draws a *share* of its information from the group means, and the rest
 groups. Either source is a linear model, in which the F test is exact.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..._algebra.linalg import squared_norms, triangular_factor
@@ -15,6 +17,17 @@ from .._tails import as_f
 
 # Statistics inflated by this factor put 1.3% of null p-values under 0.01.
 _TOLERATED = 1.08
+# Near p = 0.01, an F quantile lies above chi-squared's by about this share over its residual df.
+_F_EXCESS = 4
+# Stands in for the degrees of freedom of a source that the columns use up.
+LEAST_DF = 0.5
+
+
+class _Shortage(NamedTuple):
+    """By what factor some statistics are too large, and their residual degrees of freedom."""
+
+    inflation: Floats
+    residual_df: Floats
 
 
 class Sources:
@@ -26,41 +39,50 @@ class Sources:
 
     def __init__(self, between: Floats, coefficients: Floats, n_groups: int, n_rows: float) -> None:
         between = triangular_factor(between)
-        self._coefficients, self._between = coefficients, coefficients @ between.T
+        self._coefficients = coefficients
+        self._between = coefficients @ between.T
         self._largest_share = np.linalg.svd(between[:, 1:], compute_uv=False).max(initial=0) ** 2
-        spent = np.sum(between**2)
+        # Each of these has a value for the group means, and one for the rows within groups.
+        spent_between = np.sum(between**2)
+        spent = np.array([spent_between, between.shape[1] - spent_between])
         self._rows = np.array([n_groups, n_rows - n_groups])
-        self._left = np.maximum(self._rows - [spent, between.shape[1] - spent], 0.5)
+        self._left = np.maximum(self._rows - spent, LEAST_DF)
 
     @property
     def are_few(self) -> bool:
         """Whether some contrast's statistic may be over 8% too large."""
-        inflation, residual_df = self._worst(np.array([[0, self._largest_share]]))
-        # The second factor is how far an F quantile near p = 0.01 lies above chi-squared's.
-        return bool(inflation[0] * (1 + 4 / residual_df[0]) > _TOLERATED)
+        worst = self._worst(least=np.zeros(1), largest=np.array([self._largest_share]))
+        too_large = worst.inflation * (1 + _F_EXCESS / worst.residual_df)
+        return bool(too_large.item() > _TOLERATED)
 
     def f_statistics(self, statistics: Floats, batches: list[Restrictions]) -> FStatistics:
         """Turn likelihood ratios into F statistics times their df, with the denominator's df.
 
         Each set is treated as the least favourable of its contrasts.
         """
-        shares = np.zeros((len(statistics), 2))
+        least = np.zeros(len(statistics))
+        largest = np.zeros(len(statistics))
         width = self._coefficients.shape[1]
-        for batch in (part for whole in batches for part in whole.split(width)):
+        for batch in (part for whole in batches for part in whole.in_batches(width)):
             contrasts = Contrasts(batch, self._coefficients, width)
             between = contrasts.of(self._between)
             if len(batch.positions) > len(between):
                 # The sum of the shares bounds the largest, and a chain can accumulate it.
                 totals = contrasts.total(squared_norms(between))
-                shares[batch.positions, 1] = np.minimum(totals, self._largest_share)
+                largest[batch.positions] = np.minimum(totals, self._largest_share)
             else:
-                values = np.linalg.eigvalsh(between @ between.transpose(0, 2, 1))
-                shares[batch.positions] = values[:, [0, -1]]
-        inflation, residual_df = self._worst(np.clip(shares, 0, 1))
-        return FStatistics(as_f(statistics, residual_df * inflation, residual_df), residual_df)
+                shares = np.linalg.eigvalsh(between @ between.transpose(0, 2, 1))
+                least[batch.positions] = shares.min(axis=1)
+                largest[batch.positions] = shares.max(axis=1)
+        worst = self._worst(np.clip(least, 0, 1), np.clip(largest, 0, 1))
+        n_rows = worst.residual_df * worst.inflation
+        return FStatistics(as_f(statistics, n_rows, worst.residual_df), worst.residual_df)
 
-    def _worst(self, shares: Floats) -> tuple[Floats, Floats]:
-        """Return the larger inflation and the smaller residual df of each pair of shares."""
-        both = np.stack([shares, 1 - shares], axis=-1)
-        inflation = both @ (self._rows / self._left)
-        return inflation.max(axis=1), 1 / (both**2 @ (1 / self._left)).max(axis=1)
+    def _worst(self, least: Floats, largest: Floats) -> _Shortage:
+        """Return the larger inflation and the smaller residual df of each two shares."""
+        between = np.column_stack([least, largest])
+        by_source = np.stack([between, 1 - between], axis=-1)
+        inflation = by_source @ (self._rows / self._left)
+        # Satterthwaite's degrees of freedom, for a weighted sum of the two variances.
+        residual_df = 1 / (by_source**2 @ (1 / self._left))
+        return _Shortage(inflation.max(axis=1), residual_df.min(axis=1))

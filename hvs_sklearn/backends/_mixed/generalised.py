@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg, special
@@ -15,19 +15,39 @@ from ..._base.work import Work
 from ..._inputs.fields import read_counts
 from ..._inputs.sample import Sample
 from .._base import Coefficients
+from .._glm.dispersion import Dispersion, satterthwaite_df
 from .._protocol import Outcome, Quadratic
+from .._refit.newton import loss_at
 from .._refit.ratios import Optimum, optimise, ratio_statistics
 from .._robust.moderated import Moderator, moderate
 from .few_groups import Sources
 from .groups import USE_CLUSTERS, NoMixedModelError, read_groups
-from .quadrature import QuadratureData, QuadratureModel
-from .rows import Split, as_rows, split_rows
+from .quadrature import FIRST_SLOPE, SPREAD, QuadratureData, QuadratureModel
+from .rows import Strata, as_rows, stratify
 
+# The rules that are tried, each about half as long again as the last.
 _NODE_COUNTS = (7, 11, 17, 25, 41)
-# The error in a log-likelihood that is tolerated, for each 100 groups or fewer.
+# The error in a log-likelihood that is tolerated, for each so many groups or fewer: rules of thumb.
 _QUADRATURE_ERROR = 0.005
+_GROUPS_PER_ERROR = 100
 # A restricted fit cannot leave a spread of exactly 0, where its gradient vanishes.
 _LEAST_START = 0.2
+# Stands in for the variance of a row that is predicted perfectly.
+_LEAST_VARIANCE = 1e-12
+# Two classes are separated if the fit leaves less than this share of the loss, or if the groups'
+# log-odds have a larger spread than this: rules of thumb.
+_SEPARATED_LOSS = 0.03
+_SEPARATED_SPREAD = 12
+
+
+class _Working(NamedTuple):
+    """The fit as a linear mixed model at the modes. ``strata`` has the whitened design."""
+
+    strata: Strata
+    # Each coefficient of the basis in whitened terms, without the intercept.
+    slopes: Floats
+    # One over each row's variance, given its group's intercept.
+    precisions: Floats
 
 
 @dataclass
@@ -38,70 +58,83 @@ class GeneralisedMixedFit:
     trials: Floats
     optimum: Optimum
 
+    @property
+    def spread(self) -> float:
+        """The standard deviation of the intercepts, with either sign."""
+        return float(self.optimum.theta[SPREAD])
+
     def _model(self) -> QuadratureModel:
         model = QuadratureModel(*self.data)
-        model.first_modes = model.modes(self.optimum.theta)[1]
+        model.first_modes = model.modes(self.optimum.theta).z
         return model
 
-    def ratios(self, geometry: Geometry, sets: SetList, floors: Floats, work: Work) -> Outcome:
+    def ratios(self, geometry: Geometry, sets: SetList, critical: Floats, work: Work) -> Outcome:
         """Return the likelihood ratio statistics and their chi-squared tests."""
         start = self.optimum.theta.copy()
-        start[0] = max(abs(start[0]), _LEAST_START)
-        return ratio_statistics(self._model(), self.optimum, start, geometry, sets, floors, work)
+        start[SPREAD] = max(abs(self.spread), _LEAST_START)
+        return ratio_statistics(self._model(), self.optimum, start, geometry, sets, critical, work)
 
     @cached_property
-    def _working(self) -> tuple[Split, Floats, Floats]:
-        """Linearise at the modes. Return the whitened split, the whitening and the variances."""
-        model, theta = self._model(), self.optimum.theta
-        basis, y, weights, _, codes = self.data[2:]
-        means = model.modes(theta)[2][np.argsort(model.order)]
-        variances = np.maximum(model.variances(means), 1e-12)
-        residuals = (y - means) / variances + theta[0] * model.first_modes[codes]
-        table, precisions = np.column_stack([basis, residuals]), variances * self.trials
-        split = split_rows(table, codes, weights / self.trials, precisions, theta[0] ** 2)
-        within = split.within * np.sqrt(weights / self.trials)[:, None]
-        whitening = invert_upper(triangular_factor(np.vstack([within, split.between])[:, :-1]))
-        for part in split[:2]:
-            part[:, :-1] = part[:, :-1] @ whitening
-        return split, whitening, precisions
+    def _working(self) -> _Working:
+        data = self.data
+        model = self._model()
+        means = model.modes(self.optimum.theta).means[np.argsort(model.order)]
+        variances = np.maximum(model.variances(means), _LEAST_VARIANCE)
+        precisions = variances * self.trials
+        frequencies = data.weights / self.trials
+
+        # The residuals are on the scale of the predictor, and include the group's intercept.
+        intercepts = self.spread * model.first_modes[data.codes]
+        residuals = (data.y - means) / variances + intercepts
+        table = np.column_stack([data.basis, residuals])
+        strata = stratify(table, data.codes, frequencies, precisions, self.spread**2)
+
+        stacked = np.vstack([strata.within * np.sqrt(frequencies)[:, None], strata.between])
+        whitening = invert_upper(triangular_factor(stacked[:, :-1]))
+        for stratum in (strata.within, strata.between):
+            stratum[:, :-1] = stratum[:, :-1] @ whitening
+        return _Working(strata, whitening[1:], precisions)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_working"}
 
-    def split(self, sample: Sample, geometry: Geometry, columns: Ints) -> Split:
-        """Split these columns' contrasts, and then the residuals."""
-        split, whitening, _ = self._working
-        mixing = linalg.block_diag((geometry.inverse[columns] @ whitening[1:]).T, 1)
-        return split._replace(within=split.within @ mixing, between=split.between @ mixing)
+    def strata(self, sample: Sample, geometry: Geometry, columns: Ints) -> Strata:
+        """Return the strata of these columns' contrasts."""
+        strata = self._working.strata
+        contrasts = geometry.inverse[columns] @ self._working.slopes
+        mixing = linalg.block_diag(contrasts.T, 1)
+        return strata._replace(within=strata.within @ mixing, between=strata.between @ mixing)
 
     def sources(self, geometry: Geometry) -> Sources:
         """Return where the fit's information comes from."""
-        split, whitening, _ = self._working
-        coefficients = geometry.inverse @ whitening[1:]
-        return Sources(split.between[:, :-1], coefficients, len(split.between), geometry.n_rows)
+        between = self._working.strata.between[:, :-1]
+        coefficients = geometry.inverse @ self._working.slopes
+        return Sources(between, coefficients, len(between), geometry.n_rows)
 
-    def dispersion(self, weights: Floats) -> tuple[float, float]:
-        """Return observed over expected squared residuals within groups, and its precision."""
-        split, _, precisions = self._working
-        spare = np.maximum(1 - split.leverage - squared_norms(split.within[:, :-1]), 0)
-        if weights @ spare < 1:
-            return 1.0, np.inf
-        squares = precisions * split.within[:, -1] ** 2
-        total = weights @ squares
-        df = 3 * total**2 / max(float(weights @ squares**2), 1e-300)
-        return float(total / (weights @ (precisions * spare))), float(
-            np.clip(df, 1, weights @ spare)
-        )
+    def dispersion(self, weights: Floats) -> Dispersion:
+        """Compare the squared residuals within groups with what the model expects of them."""
+        strata = self._working.strata
+        precisions = self._working.precisions
+        spare = np.maximum(1 - strata.leverage - squared_norms(strata.within[:, :-1]), 0)
+        residual_df = weights @ spare
+        if residual_df < 1:
+            return Dispersion(1.0, np.inf)
+        squares = precisions * strata.within[:, -1] ** 2
+        observed = weights @ squares
+        expected = weights @ (precisions * spare)
+        df = satterthwaite_df(observed, weights @ squares**2)
+        return Dispersion(float(observed / expected), float(np.clip(df, 1, residual_df)))
 
     def moderator(self, sample: Sample, geometry: Geometry, dispersion: float) -> Moderator | None:
         """Study the residuals of counts. Those of single trials have nothing to show."""
         if self.data.binomial and np.all(self.trials == 1):
             return None
-        split, whitening, precisions = self._working
-        within = split.within.copy()
+        working = self._working
+        within = working.strata.within.copy()
         within[:, -1] /= np.sqrt(dispersion)
-        rows = as_rows(split._replace(within=within), sample.frequencies, dispersion / precisions)
-        return moderate(rows, geometry.inverse @ whitening[1:])
+        strata = working.strata._replace(within=within)
+        rows = as_rows(strata, sample.frequencies, dispersion / working.precisions)
+        return moderate(rows, geometry.inverse @ working.slopes)
 
     def as_coefficients(self, geometry: Geometry) -> Coefficients:
         """Describe the coefficients."""
@@ -111,41 +144,68 @@ class GeneralisedMixedFit:
         """Return the problem by which the cover compares columns."""
         return self.optimum.quadratic(geometry, dispersion)
 
+    def loglikelihood(self, frequencies: Floats) -> float:
+        """Return the log-likelihood, with the constants that the loss leaves out."""
+        counts = self.trials * self.data.y
+        constants = -special.gammaln(counts + 1)
+        if self.data.binomial:
+            failures = self.trials - counts
+            constants += special.gammaln(self.trials + 1) - special.gammaln(failures + 1)
+        saturated = QuadratureModel(*self.data).saturated
+        return float(saturated + frequencies @ constants - self.optimum.loss)
+
 
 def fit_generalised_mixed(
     sample: Sample, geometry: Geometry, binomial: bool
-) -> tuple[GeneralisedMixedFit, float]:
-    """Return the fit and its log-likelihood, with as few nodes as give the same likelihood."""
-    codes = read_groups(sample)[0]
+) -> GeneralisedMixedFit:
+    """Fit the model, with as few nodes as give the same likelihood as more."""
+    codes = read_groups(sample).codes
     y, trials = sample.successes() if binomial else (read_counts(sample.y), None)
     trials = np.ones(len(y)) if trials is None else trials
-    basis = np.column_stack(
-        [np.full(len(y), geometry.n_rows**-0.5), geometry.orthonormal(sample.X)]
+    intercept = np.full(len(y), geometry.n_rows**-0.5)
+    data = QuadratureData(
+        binomial=binomial,
+        n_nodes=min(_NODE_COUNTS),
+        basis=np.column_stack([intercept, geometry.orthonormal(sample.X)]),
+        y=y,
+        weights=sample.frequencies * trials,
+        offset=np.zeros(len(y)) if sample.offset is None else sample.offset,
+        codes=codes,
     )
-    offset = np.zeros(len(y)) if sample.offset is None else sample.offset
-    rows = (basis, y, sample.frequencies * trials, offset, codes)
+    models = {count: QuadratureModel(*data._replace(n_nodes=count)) for count in _NODE_COUNTS}
+    tolerance = _QUADRATURE_ERROR * max(1, (codes.max() + 1) / _GROUPS_PER_ERROR)
 
-    models = [QuadratureModel(binomial, count, *rows) for count in _NODE_COUNTS]
-    tolerance = _QUADRATURE_ERROR * max(1, (codes.max() + 1) / 100)
-    index, theta = 0, models[0].start()
-    while optimum := optimise(models[index], theta, 2, geometry.n_rows):
+    n_nodes = data.n_nodes
+    theta = models[n_nodes].start()
+    null_loss = loss_at(models[n_nodes], theta)
+    while optimum := optimise(models[n_nodes], theta, FIRST_SLOPE, geometry.n_rows):
         theta = optimum.theta
-        losses = np.array([model.evaluate(theta[None])[0][0] for model in models[index:]])
-        needed = index + np.flatnonzero(np.abs(losses - losses[-1]) > tolerance).max(initial=-1) + 1
-        if needed == index:
+        needed = _nodes_needed(models, theta, n_nodes, tolerance)
+        if needed == n_nodes:
             break
-        index = needed
-    null_loss = models[0].evaluate(models[0].start()[None])[0][0]
-    if optimum is None or (binomial and (optimum.loss < 0.03 * null_loss or abs(theta[0]) > 12)):
+        n_nodes = needed
+    if optimum is None or (binomial and _is_separated(optimum, null_loss)):
         raise NoMixedModelError(
             "The mixed model has no finite fit: the groups or the columns predict y almost "
             f"perfectly. {USE_CLUSTERS}"
         )
-    # What the loss leaves out: the saturated fit and the factorials, or the binomial coefficients.
-    counts = trials * y
-    constants = -special.gammaln(counts + 1)
-    if binomial:
-        constants += special.gammaln(trials + 1) - special.gammaln(trials - counts + 1)
-    loglikelihood = models[index].saturated + sample.frequencies @ constants - optimum.loss
-    fit = GeneralisedMixedFit(QuadratureData(binomial, _NODE_COUNTS[index], *rows), trials, optimum)
-    return fit, float(loglikelihood)
+    return GeneralisedMixedFit(data._replace(n_nodes=n_nodes), trials, optimum)
+
+
+def _nodes_needed(
+    models: dict[int, QuadratureModel], theta: Floats, least: int, tolerance: float
+) -> int:
+    """Return the fewest nodes from which on every rule agrees with the longest."""
+    needed, *shorter = sorted((count for count in models if count >= least), reverse=True)
+    best = loss_at(models[needed], theta)
+    for count in shorter:
+        if abs(loss_at(models[count], theta) - best) > tolerance:
+            break
+        needed = count
+    return needed
+
+
+def _is_separated(optimum: Optimum, null_loss: float) -> bool:
+    by_columns = optimum.loss < _SEPARATED_LOSS * null_loss
+    by_groups = abs(optimum.theta[SPREAD]) > _SEPARATED_SPREAD
+    return bool(by_columns or by_groups)

@@ -1,5 +1,7 @@
 """The groups of a mixed model, and the error for data that have no such model."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..._base.typing import Floats, Ints
@@ -13,8 +15,15 @@ class NoMixedModelError(ValueError):
     """The group effects cannot be estimated, though cluster-robust tests can be made."""
 
 
-def read_groups(sample: Sample) -> tuple[Ints, Floats]:
-    """Return each row's group, and the size of each group."""
+class Groups(NamedTuple):
+    """Each row's group, and the size of each group."""
+
+    codes: Ints
+    sizes: Floats
+
+
+def read_groups(sample: Sample) -> Groups:
+    """Check that the groups allow a random intercept."""
     if sample.groups is None:
         raise ValueError(f"The mixed test needs groups: {HOW_TO_PASS_GROUPS}")
     codes = encode_labels(sample.groups).codes
@@ -25,4 +34,4 @@ def read_groups(sample: Sample) -> tuple[Ints, Floats]:
             f"groups has {problem}, so the group effect cannot be told from the intercept or "
             'the errors. Check groups, or use test="auto".'
         )
-    return codes, sizes
+    return Groups(codes, sizes)

@@ -1,6 +1,7 @@
 """The linear model with a random intercept, profiled over the ratio of its two variances."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,21 +9,54 @@ from ..._algebra.geometry import Geometry
 from ..._algebra.linalg import group_sums, invert_upper, squared_norms, triangular_factor
 from ..._algebra.restrictions import degrees_of_freedom, restrictions
 from ..._algebra.wald import wald_statistics
+from ..._base.batches import batches
 from ..._base.setlist import SetList
 from ..._base.typing import Floats, Ints
 from ..._base.work import Work
 from ..._inputs.fields import numeric_response
-from ..._inputs.sample import Sample, centred_response
+from ..._inputs.sample import Centred, Sample, centred_response
 from .._base import Coefficients
 from .._protocol import Outcome, Quadratic
 from .._robust.moderated import Moderator, moderate
 from .._tails import chi2_tail
 from .few_groups import Sources
-from .groups import USE_CLUSTERS, NoMixedModelError, read_groups
+from .groups import USE_CLUSTERS, Groups, NoMixedModelError, read_groups
 from .profile import minimise_profiles, profile_nodes
-from .rows import Split, as_rows, split_rows
+from .rows import Strata, as_rows, stratify
 
-_SETS_PER_PASS = 100_000
+# Each set has a value at every node of the profile, so this bounds the memory: a rule of thumb.
+_SETS_PER_BATCH = 100_000
+# Beside the largest singular value, a smaller one than this is zero but for rounding.
+_NO_VARIATION = 1e-9
+# The variance ratio is sought up to this many times a rough bound of it: a rule of thumb.
+_RATIO_MARGIN = 1e4
+
+
+class Decomposition(NamedTuple):
+    """The triangular factor of [1, Q, y] at some variance ratio, and the deviance there."""
+
+    root: Floats
+    deviance: float
+
+    @property
+    def whitening(self) -> Floats:
+        """What makes [1, Q] orthonormal. Its rows are the coefficients in whitened terms."""
+        return invert_upper(self.root[:-1, :-1])
+
+    @property
+    def slopes_root(self) -> Floats:
+        """The factor of Q, once the intercept is fitted."""
+        return self.root[1:-1, 1:-1]
+
+    @property
+    def explained(self) -> Floats:
+        """y's coordinates along the whitened Q."""
+        return self.root[1:-1, -1]
+
+    @property
+    def residual_norm(self) -> float:
+        """The length of what the columns leave of y."""
+        return abs(self.root[-1, -1])
 
 
 @dataclass
@@ -48,104 +82,142 @@ class LinearMixedFit:
     def _scaled_between(self, point: float) -> Floats:
         return self.between / np.sqrt(1 / self.between_sizes + self.ratio(point))[:, None]
 
-    def decompose(self, point: float, n_rows: float) -> tuple[Floats, float]:
-        """Return the triangular factor of [1, Q, y] at a variance ratio, and the deviance."""
+    def decompose(self, point: float, n_rows: float) -> Decomposition:
+        """Factorise the table at a variance ratio."""
         root = triangular_factor(np.vstack([self.within, self._scaled_between(point)]))
         log_determinant = self.counts @ np.log1p(self.sizes * self.ratio(point))
-        return root, float(n_rows * np.log(root[-1, -1] ** 2) + log_determinant)
+        return Decomposition(root, float(n_rows * np.log(root[-1, -1] ** 2) + log_determinant))
+
+    def _at_fit(self, geometry: Geometry) -> Decomposition:
+        return self.decompose(self.point, geometry.n_rows)
 
     def sources(self, geometry: Geometry) -> Sources:
         """Return where the fit's information comes from."""
-        whitening = invert_upper(self.decompose(self.point, geometry.n_rows)[0][:-1, :-1])
+        whitening = self._at_fit(geometry).whitening
         between = self._scaled_between(self.point)[:, :-1] @ whitening
         coefficients = geometry.inverse @ whitening[1:]
         return Sources(between, coefficients, self.counts.sum(), geometry.n_rows)
 
-    def ratios(self, geometry: Geometry, sets: SetList, floors: Floats, work: Work) -> Outcome:
+    def ratios(self, geometry: Geometry, sets: SetList, critical: Floats, work: Work) -> Outcome:
         """Return the likelihood ratio statistics, all exact, and their chi-squared tests."""
-        statistics, df = np.zeros(len(sets)), np.zeros(len(sets), dtype=int)
-        starts = range(0, len(sets), _SETS_PER_PASS)
-        for start in work.progress(starts, len(starts), "Testing"):
-            part = np.arange(start, min(start + _SETS_PER_PASS, len(sets)))
-            statistics[part], df[part] = self._profile(geometry, sets.take(part))
+        statistics = np.zeros(len(sets))
+        df = np.zeros(len(sets), dtype=int)
+        parts = batches(len(sets), _SETS_PER_BATCH)
+        for part in work.progress(parts, len(parts), "Testing"):
+            some = sets.take(np.arange(part.start, part.stop))
+            statistics[part], df[part] = self._profile(geometry, some)
         return Outcome(np.where(df > 0, statistics, np.nan), chi2_tail(statistics, df), df)
 
     def _profile(self, geometry: Geometry, sets: SetList) -> tuple[Floats, Ints]:
         """At a given ratio every set is a least-squares test, so all share each factorisation."""
-        points, batches = profile_nodes(self.span), restrictions(geometry, sets)
+        points = profile_nodes(self.span)
+        hypotheses = restrictions(geometry, sets)
+        # The first column is the full model's deviance, and the others are the sets'.
         profiles = np.zeros((len(points), len(sets) + 1))
         for profile, point in zip(profiles, points, strict=True):
-            root, deviance = self.decompose(point, geometry.n_rows)
-            inverse = geometry.inverse @ invert_upper(root[1:-1, 1:-1])
-            rises = wald_statistics(batches, len(sets), inverse, root[1:-1, -1] / root[-1, -1])
-            profile[:] = deviance + geometry.n_rows * np.log1p(np.r_[0, rises])
-        least = minimise_profiles(points, profiles)[1]
-        return np.maximum(least[1:] - least[0], 0), degrees_of_freedom(batches, len(sets))
+            at = self.decompose(point, geometry.n_rows)
+            inverse = geometry.inverse @ invert_upper(at.slopes_root)
+            rises = wald_statistics(hypotheses, len(sets), inverse, at.explained / at.residual_norm)
+            profile[:] = at.deviance + geometry.n_rows * np.log1p(np.r_[0, rises])
+        least = minimise_profiles(points, profiles).values
+        return np.maximum(least[1:] - least[0], 0), degrees_of_freedom(hypotheses, len(sets))
 
-    def split(self, sample: Sample, geometry: Geometry, columns: Ints | None) -> Split:
-        """Split the whitened design, or these columns' contrasts, and then the residuals."""
-        root = self.decompose(self.point, geometry.n_rows)[0]
-        whitening = invert_upper(root[:-1, :-1])
+    def strata(self, sample: Sample, geometry: Geometry, columns: Ints | None) -> Strata:
+        """Return the strata of the whitened design, or of these columns' contrasts."""
+        fit = self._at_fit(geometry)
+        whitening = fit.whitening
         directions = whitening
         if columns is not None:
             directions = whitening @ (geometry.inverse[columns] @ whitening[1:]).T
-        directions = np.column_stack([directions, whitening @ root[:-1, -1]])
+        # One pass over X gives the design and, as a last column, the fitted values.
+        theta = whitening @ fit.root[:-1, -1]
+        directions = np.column_stack([directions, theta])
         table = geometry.project(sample.X, geometry.inverse @ directions[1:])
         table += directions[0] / np.sqrt(geometry.n_rows)
-        y = centred_response(sample, sample.y.astype(float))[0]
-        table[:, -1] = (y - table[:, -1]) * np.sqrt(geometry.n_rows) / abs(root[-1, -1])
-        codes, ones = read_groups(sample)[0], np.ones(len(y))
-        return split_rows(table, codes, sample.frequencies, ones, self.ratio(self.point))
+        y = centred_response(sample, sample.y.astype(float)).y
+        table[:, -1] = (y - table[:, -1]) * np.sqrt(geometry.n_rows) / fit.residual_norm
+        codes = read_groups(sample).codes
+        return stratify(table, codes, sample.frequencies, np.ones(len(y)), self.ratio(self.point))
 
     def moderator(self, sample: Sample, geometry: Geometry, dispersion: float) -> Moderator:
         """Study the residuals within and between the groups."""
-        whitening = invert_upper(self.decompose(self.point, geometry.n_rows)[0][:-1, :-1])
-        rows = as_rows(self.split(sample, geometry, None), sample.frequencies, 0.0)
-        return moderate(rows, geometry.inverse @ whitening[1:])
+        rows = as_rows(self.strata(sample, geometry, None), sample.frequencies, 0.0)
+        return moderate(rows, geometry.inverse @ self._at_fit(geometry).whitening[1:])
 
     def as_coefficients(self, geometry: Geometry) -> Coefficients:
         """Describe the coefficients, in units of the errors' standard deviation."""
-        root = self.decompose(self.point, geometry.n_rows)[0]
-        estimate = root[1:-1, -1] * np.sqrt(geometry.n_rows) / abs(root[-1, -1])
-        return Coefficients(geometry.inverse @ invert_upper(root[1:-1, 1:-1]), estimate)
+        fit = self._at_fit(geometry)
+        estimate = fit.explained * np.sqrt(geometry.n_rows) / fit.residual_norm
+        return Coefficients(geometry.inverse @ invert_upper(fit.slopes_root), estimate)
 
     def quadratic(self, geometry: Geometry, dispersion: float) -> Quadratic:
         """Return the problem by which the cover compares columns."""
-        root = self.decompose(self.point, geometry.n_rows)[0]
-        columns = (root[1:-1, 1:-1] @ geometry.factor).T[:, None]
-        return Quadratic(columns, root[1:-1, -1], geometry.n_rows, root[-1, -1] ** 2)
+        fit = self._at_fit(geometry)
+        columns = (fit.slopes_root @ geometry.factor).T[:, None]
+        return Quadratic(columns, fit.explained, geometry.n_rows, fit.residual_norm**2)
 
 
-def fit_linear_mixed(
-    sample: Sample, geometry: Geometry
-) -> tuple[LinearMixedFit, float, float, float]:
-    """Return the fit, the variances of the intercepts and of the errors, and the log-likelihood."""
-    codes, sizes = read_groups(sample)
-    y, scale, noise = centred_response(sample, numeric_response(sample.y, "The mixed model"))
-    n, weights = geometry.n_rows, sample.frequencies
-    table = np.column_stack([np.full(len(y), n**-0.5), geometry.orthonormal(sample.X), y])
+class LinearMixedResult(NamedTuple):
+    """A fit, with its variances and log-likelihood in the units of y."""
 
+    fit: LinearMixedFit
+    group_variance: float
+    residual_variance: float
+    loglikelihood: float
+
+
+def fit_linear_mixed(sample: Sample, geometry: Geometry) -> LinearMixedResult:
+    """Fit the model by maximum likelihood."""
+    groups = read_groups(sample)
+    centred = centred_response(sample, numeric_response(sample.y, "The mixed model"))
+    n_rows = geometry.n_rows
+    fit = _gather_scatter(sample, geometry, groups, centred)
+
+    points = profile_nodes(fit.span)
+    profile = np.array([fit.decompose(point, n_rows).deviance for point in points])
+    fit.point = minimise_profiles(points, profile[:, None]).points.item()
+
+    best = fit.decompose(fit.point, n_rows)
+    variance = float(best.residual_norm**2 / n_rows) * centred.scale * centred.scale
+    constant = n_rows * (np.log(2 * np.pi / n_rows) + 1)
+    loglikelihood = -(best.deviance + constant) / 2 - n_rows * np.log(centred.scale)
+    return LinearMixedResult(fit, fit.ratio(fit.point) * variance, variance, float(loglikelihood))
+
+
+def _gather_scatter(
+    sample: Sample, geometry: Geometry, groups: Groups, centred: Centred
+) -> LinearMixedFit:
+    """Reduce the rows to their scatter within and between groups. The ratio is yet to be fitted."""
+    codes, sizes = groups
+    n_rows = geometry.n_rows
+    weights = sample.frequencies
+    intercept = np.full(len(codes), n_rows**-0.5)
+    table = np.column_stack([intercept, geometry.orthonormal(sample.X), centred.y])
     means = group_sums(table, codes, weights) / sizes[:, None]
     scatter = triangular_factor((table - means[codes]) * np.sqrt(weights)[:, None])
-    slopes, _, within_rank, _ = np.linalg.lstsq(scatter[:, :-1], scatter[:, -1], rcond=1e-9)
-    if n - len(sizes) - within_rank < 1:
+
+    design = scatter[:, :-1]
+    response = scatter[:, -1]
+    slopes, _, within_rank, _ = np.linalg.lstsq(design, response, rcond=_NO_VARIATION)
+    if n_rows - len(sizes) - within_rank < 1:
         raise NoMixedModelError(
-            f"Too few rows: {n:g} rows in {len(sizes)} groups leave nothing to estimate the "
+            f"Too few rows: {n_rows:g} rows in {len(sizes)} groups leave nothing to estimate the "
             f"error variance once {within_rank} columns are fitted within groups. {USE_CLUSTERS}"
         )
-    within = np.vstack([scatter, np.eye(table.shape[1])[-1] * noise * np.sqrt(n)])
-    distinct, size_of, counts = np.unique(sizes, return_inverse=True, return_counts=True)
-    factors = [triangular_factor(means[size_of == k]) for k in range(len(distinct))]
-    between_sizes = np.repeat(distinct, [len(factor) for factor in factors])
-
     # The ratio cannot be much above the whole variance, which is 1, over that within groups.
-    within_variance = squared_norms(scatter[:, -1] - scatter[:, :-1] @ slopes) / n + noise**2
-    span_ = float(np.log1p(sizes.max() * 1e4 / min(within_variance, 1)))
-    fit = LinearMixedFit(within, np.vstack(factors), between_sizes, distinct, counts, span_)
-    points = profile_nodes(span_)
-    profile = np.array([fit.decompose(point, n)[1] for point in points])
-    fit.point = float(minimise_profiles(points, profile[:, None])[0][0])
-    root, deviance = fit.decompose(fit.point, n)
-    variance = float(root[-1, -1] ** 2 / n) * scale * scale
-    loglikelihood = -(deviance + n * (np.log(2 * np.pi / n) + 1)) / 2 - n * np.log(scale)
-    return fit, fit.ratio(fit.point) * variance, variance, float(loglikelihood)
+    within_variance = squared_norms(response - design @ slopes) / n_rows + centred.noise**2
+    span = np.log1p(sizes.max() * _RATIO_MARGIN / min(within_variance, 1))
+
+    # One more row keeps the residuals from going under y's rounding error.
+    rounding_row = np.zeros(table.shape[1])
+    rounding_row[-1] = centred.noise * np.sqrt(n_rows)
+    distinct, size_of, counts = np.unique(sizes, return_inverse=True, return_counts=True)
+    factors = [triangular_factor(means[size_of == index]) for index in range(len(distinct))]
+    return LinearMixedFit(
+        within=np.vstack([scatter, rounding_row]),
+        between=np.vstack(factors),
+        between_sizes=np.repeat(distinct, [len(factor) for factor in factors]),
+        sizes=distinct,
+        counts=counts,
+        span=float(span),
+    )

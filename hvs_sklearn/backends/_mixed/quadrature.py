@@ -13,11 +13,19 @@ from scipy import special
 from ..._algebra.linalg import group_sums
 from ..._base.typing import Floats, Ints
 from ..._base.work import Shared
-from .._refit.newton import mark_broken
+from .._refit.newton import Evaluated, mark_broken
 
 # Beyond these a predictor would overflow, and the nodes could not follow the likelihood.
 _WIDEST = 200
 _LARGEST_SPREAD = 20
+# A mode is found once Newton's step is under this, which takes far fewer steps than the limit.
+_MODE_TOLERANCE = 1e-7
+_MAX_MODE_STEPS = 200
+
+# The places in a parameter vector.
+SPREAD = 0
+INTERCEPT = 1
+FIRST_SLOPE = 2
 
 
 class QuadratureData(NamedTuple):
@@ -30,6 +38,29 @@ class QuadratureData(NamedTuple):
     weights: Floats
     offset: Floats
     codes: Ints
+
+
+class Modes(NamedTuple):
+    """Each row's predictor without its group, each group's likeliest z, and the means there."""
+
+    eta: Floats
+    z: Floats
+    means: Floats
+
+
+class _Integral(NamedTuple):
+    """Each group's integral. ``z``, ``shares`` and ``expected`` have a row for each node."""
+
+    modes: Modes
+    # At the mode: each row's weighted variance, and each group's curvature in z.
+    variances: Floats
+    curvature: Floats
+    z: Floats
+    # The log of each group's sum over its nodes, and each node's share of that sum.
+    log_sums: Floats
+    shares: Floats
+    # Each row's mean, times its weight.
+    expected: Floats
 
 
 class QuadratureModel(Shared):
@@ -45,10 +76,12 @@ class QuadratureModel(Shared):
         offset: Floats,
         codes: Ints,
     ) -> None:
-        self.binomial, self.order = binomial, np.argsort(codes, kind="stable")
-        self.basis, self.y, self.weights, self.offset = (
-            each[self.order] for each in (basis, y, weights, offset)
-        )
+        self.binomial = binomial
+        self.order = np.argsort(codes, kind="stable")
+        self.basis = basis[self.order]
+        self.y = y[self.order]
+        self.weights = weights[self.order]
+        self.offset = offset[self.order]
         self.counts = np.bincount(codes)
         self.starts = np.cumsum(self.counts) - self.counts
         self.successes = self._sums(self.weights * self.y)
@@ -68,25 +101,28 @@ class QuadratureModel(Shared):
 
     def predictors(self, thetas: Floats) -> Floats:
         """Return the linear predictors of each parameter vector, without offset or groups."""
-        return thetas[..., 1:] @ self.basis.T
+        return thetas[..., INTERCEPT:] @ self.basis.T
 
-    def evaluate(self, thetas: Floats, gradient: bool = True) -> tuple[Floats, Floats]:
+    def evaluate(self, thetas: Floats, gradient: bool = True) -> Evaluated:
         """Return the loss of each parameter vector and its gradient."""
-        losses, gradients = np.zeros(len(thetas)), np.zeros(thetas.shape)
+        losses = np.zeros(len(thetas))
+        gradients = np.zeros(thetas.shape)
         with np.errstate(all="ignore"):
             for index, theta in enumerate(thetas):
                 losses[index], gradients[index] = self._evaluate_one(theta)
         return mark_broken(losses, gradients)
 
     def _sums(self, values: Floats) -> Floats:
+        """Sum the rows' values in each group."""
         return np.add.reduceat(values, self.starts, axis=-1)
 
-    def _spread_out(self, values: Floats) -> Floats:
+    def _by_row(self, values: Floats) -> Floats:
+        """Give each row its group's value."""
         return np.repeat(values, self.counts, axis=-1)
 
     def _means(self, base: Floats, shifts: Floats) -> Floats:
         """Return the means, given exp of each row's predictor and each group's shift of it."""
-        means = self._spread_out(np.exp(np.clip(shifts, -_WIDEST, _WIDEST)))
+        means = self._by_row(np.exp(np.clip(shifts, -_WIDEST, _WIDEST)))
         means *= base
         return means / (1 + means) if self.binomial else means
 
@@ -94,89 +130,117 @@ class QuadratureModel(Shared):
         """Return the variance of one trial or count at each mean."""
         return means * (1 - means) if self.binomial else means
 
-    def modes(self, theta: Floats) -> tuple[Floats, Floats, Floats]:
-        """Return the predictors, the likeliest z of each group, and the means there."""
+    def modes(self, theta: Floats) -> Modes:
+        """Find each group's likeliest z, by Newton's method."""
         eta = np.clip(self.predictors(theta) + self.offset, -_WIDEST, _WIDEST)
-        base, spread, z = np.exp(eta), theta[0], self.first_modes
-        for _ in range(200):
+        base = np.exp(eta)
+        spread = theta[SPREAD]
+        z = self.first_modes
+        for _ in range(_MAX_MODE_STEPS):
             means = self._means(base, spread * z)
-            slope = spread * (self.successes - self._sums(self.weights * means)) - z
-            step = slope / (1 + spread**2 * self._sums(self.weights * self.variances(means)))
-            if not np.abs(step).max() > 1e-7:
+            gradient = spread * (self.successes - self._sums(self.weights * means)) - z
+            curvature = 1 + spread**2 * self._sums(self.weights * self.variances(means))
+            step = gradient / curvature
+            if not np.abs(step).max() > _MODE_TOLERANCE:
                 break
             # Newton's method can overshoot if it moves a predictor by more than 1.
             z = z + step / np.maximum(np.abs(spread * step), 1)
-        return eta, z, means
+        return Modes(eta, z, means)
 
-    def _integrate(self, spread: float, eta: Floats, z: Floats) -> tuple[Floats, Floats, Floats]:
-        """Return each group's log sum over its nodes, their shares, and the weighted means."""
+    def _integrate(self, theta: Floats) -> _Integral:
+        spread = theta[SPREAD]
+        modes = self.modes(theta)
+        variances = self.weights * self.variances(modes.means)
+        curvature = 1 + spread**2 * self._sums(variances)
+        z = modes.z + self.nodes / np.sqrt(curvature)
+
+        # A row's log-likelihood is y times its predictor, less its cumulant. For a count that is
+        # the mean, and for a trial log(1 + odds). The arrays are reused, for speed.
         shifts = np.clip(spread * z, -_WIDEST, _WIDEST)
-        odds = self._spread_out(np.exp(shifts))
-        odds *= np.exp(eta)
+        expected = self._by_row(np.exp(shifts))
+        expected *= np.exp(modes.eta)
+        cumulants = expected
         if self.binomial:
-            total = odds + 1
-            odds /= total
-            np.log(total, out=total)
-            total *= self.weights
-        odds *= self.weights
-        terms = shifts * self.successes - self._sums(total if self.binomial else odds)
-        terms += self.log_weights - z**2 / 2
-        largest = terms.max(axis=0)
-        shares = np.exp(terms - largest)
+            cumulants = expected + 1
+            expected /= cumulants
+            np.log(cumulants, out=cumulants)
+            cumulants *= self.weights
+        expected *= self.weights
+
+        logs = shifts * self.successes - self._sums(cumulants)
+        logs += self.log_weights - z**2 / 2
+        largest = logs.max(axis=0)
+        shares = np.exp(logs - largest)
         sums = shares.sum(axis=0)
-        return largest + np.log(sums), shares / sums, odds
+        log_sums = largest + np.log(sums)
+        return _Integral(modes, variances, curvature, z, log_sums, shares / sums, expected)
 
     def _evaluate_one(self, theta: Floats) -> tuple[float, Floats]:
-        spread, weights = theta[0], self.weights
-        if abs(spread) > _LARGEST_SPREAD:
+        if abs(theta[SPREAD]) > _LARGEST_SPREAD:
             return np.inf, np.zeros(len(theta))
-        eta, mode, at_mode = self.modes(theta)
-        variances = weights * self.variances(at_mode)
-        information = self._sums(variances)
-        curvature = 1 + spread**2 * information
-        z = mode + self.nodes / np.sqrt(curvature)
-        log_sums, shares, means = self._integrate(spread, eta, z)
-        loss = self.saturated - (weights * self.y) @ eta + np.sum(np.log(curvature) / 2 - log_sums)
+        integral = self._integrate(theta)
+        of_groups = np.sum(np.log(integral.curvature) / 2 - integral.log_sums)
+        loss = self.saturated - (self.weights * self.y) @ integral.modes.eta + of_groups
+        return float(loss), -self._score(theta[SPREAD], integral)
+
+    def _score(self, spread: float, integral: _Integral) -> Floats:
+        """Return the gradient of the rule's log-likelihood. ``by_x`` is its derivative by x."""
+        modes = integral.modes
+        shares = integral.shares
+        variances = integral.variances
 
         # With the nodes held still, the score is its mean over them.
-        left = self.successes - self._sums(means)
-        by_row = weights * self.y - np.einsum("kn,kn->n", means, self._spread_out(shares))
-        by_spread = np.sum(shares * z * left)
+        surplus = self.successes - self._sums(integral.expected)
+        mean_expected = np.einsum("kn,kn->n", integral.expected, self._by_row(shares))
+        by_predictor = self.weights * self.y - mean_expected
+        by_spread = np.sum(shares * integral.z * surplus)
+
         # The nodes move with the mode and the curvature. That matters as far as the rule is
-        # inexact.
-        slopes = shares * (spread * left - z)
-        by_curvature = -(1 + np.sum(slopes * (z - mode), axis=0)) / (2 * curvature)
-        skews = variances * (1 - 2 * at_mode) if self.binomial else variances
+        # inexact. The curvature moves with the mode too, by the rows' third cumulants.
+        by_node = shares * (spread * surplus - integral.z)
+        by_width = np.sum(by_node * (integral.z - modes.z), axis=0)
+        by_curvature = -(1 + by_width) / (2 * integral.curvature)
+        skews = variances * (1 - 2 * modes.means) if self.binomial else variances
         skew = self._sums(skews)
-        by_mode = (slopes.sum(axis=0) + by_curvature * spread**3 * skew) / curvature
-        by_row += self._spread_out(by_curvature * spread**2) * skews
-        by_row -= self._spread_out(by_mode * spread) * variances
-        pull = self.successes - self._sums(weights * at_mode) - spread * mode * information
-        by_spread += by_mode @ pull + by_curvature @ (
-            spread * (2 * information + spread * mode * skew)
-        )
-        return float(loss), -np.r_[by_spread, by_row @ self.basis]
+        by_mode = by_node.sum(axis=0) + by_curvature * spread**3 * skew
+        # The mode moves by the change in its own equation, over the curvature.
+        by_equation = by_mode / integral.curvature
+
+        # Pass both on to the predictors and the spread, by the chain rule.
+        by_predictor += self._by_row(by_curvature * spread**2) * skews
+        by_predictor -= self._by_row(by_equation * spread) * variances
+        information = self._sums(variances)
+        surplus_at_mode = self.successes - self._sums(self.weights * modes.means)
+        equation_change = surplus_at_mode - spread * modes.z * information
+        curvature_change = spread * (2 * information + spread * modes.z * skew)
+        by_spread += by_equation @ equation_change + by_curvature @ curvature_change
+        return np.r_[by_spread, by_predictor @ self.basis]
 
     def information(self, theta: Floats) -> Floats:
         """Return the mean information over the nodes less the variance of the scores (Louis)."""
-        spread = theta[0]
-        eta, mode, at_mode = self.modes(theta)
-        curvature = 1 + spread**2 * self._sums(self.weights * self.variances(at_mode))
-        z = mode + self.nodes / np.sqrt(curvature)
-        _, shares, means = self._integrate(spread, eta, z)
-        variances = self.weights * self.variances(means / self.weights) * self._spread_out(shares)
-        cross = np.sum(variances * self._spread_out(z), axis=0) @ self.basis
-        matrix = np.block([
-            [np.sum(self._sums(variances) * z**2), cross],
-            [cross[:, None], (self.basis.T * variances.sum(axis=0)) @ self.basis],
-        ])  # fmt: skip
-        left = self.weights * self.y - means
-        codes = np.repeat(np.arange(len(mode)), self.counts)
-        scores = np.dstack(
-            [z * self._sums(left), [group_sums(self.basis, codes, each) for each in left]]
-        )
-        scores -= np.einsum("kg,kgp->gp", shares, scores)
-        scores = (scores * np.sqrt(shares)[:, :, None]).reshape(-1, len(theta))
+        integral = self._integrate(theta)
+        matrix = self._mean_information(integral) - self._score_variance(integral)
         # Away from the optimum it need not be positive definite.
-        values, vectors = np.linalg.eigh(matrix - scores.T @ scores)
+        values, vectors = np.linalg.eigh(matrix)
         return (vectors * np.abs(values)) @ vectors.T
+
+    def _mean_information(self, integral: _Integral) -> Floats:
+        """Average over the nodes the information of a GLM that has z as one more column."""
+        means = integral.expected / self.weights
+        variances = self.weights * self.variances(means) * self._by_row(integral.shares)
+        of_spread = np.sum(self._sums(variances) * integral.z**2)
+        cross = np.sum(variances * self._by_row(integral.z), axis=0) @ self.basis
+        of_coefficients = (self.basis.T * variances.sum(axis=0)) @ self.basis
+        return np.block([[of_spread, cross], [cross[:, None], of_coefficients]])
+
+    def _score_variance(self, integral: _Integral) -> Floats:
+        """Sum over the groups the variance that their scores have over the nodes."""
+        residuals = self.weights * self.y - integral.expected
+        codes = self._by_row(np.arange(len(self.counts)))
+        of_spread = integral.z * self._sums(residuals)
+        of_coefficients = [group_sums(self.basis, codes, at_node) for at_node in residuals]
+        # The axes are the nodes, the groups and the parameters.
+        scores = np.dstack([of_spread, of_coefficients])
+        scores -= np.einsum("kg,kgp->gp", integral.shares, scores)
+        scores = (scores * np.sqrt(integral.shares)[:, :, None]).reshape(-1, scores.shape[-1])
+        return scores.T @ scores

@@ -5,14 +5,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._algebra.linalg import group_sums, squared_norms
+from ..._base.numerics import SMALL
 from ..._base.typing import Floats, Ints
 from .._robust.moderated import Rows
+from .few_groups import LEAST_DF
 
 
-class Split(NamedTuple):
+class Strata(NamedTuple):
     """A table's rows less their group's mean, and those means, each over its standard deviation.
 
-    ``leverage`` is the part that a row has in its group's mean.
+    The last column holds the residuals. ``leverage`` is the part that a row has in its group's
+    mean.
     """
 
     within: Floats
@@ -20,33 +23,41 @@ class Split(NamedTuple):
     leverage: Floats
 
     def scores(self, codes: Ints) -> Floats:
-        """Put both parts back in their rows, now independent, and multiply by the last column."""
+        """Put both strata back in their rows, now independent, and multiply by the residuals."""
         table = self.within + np.sqrt(self.leverage)[:, None] * self.between[codes]
         return table[:, :-1] * table[:, -1:]
 
 
-def split_rows(
+def stratify(
     table: Floats, codes: Ints, weights: Floats, precisions: Floats, group_variance: float
-) -> Split:
-    """Split a table whose rows have these precisions, given their group's intercept."""
-    totals = np.maximum(np.bincount(codes, weights * precisions), 1e-100)
+) -> Strata:
+    """Separate the strata of a table whose rows have these precisions, given their intercept."""
+    totals = np.maximum(np.bincount(codes, weights * precisions), SMALL)
     means = group_sums(table, codes, weights * precisions) / totals[:, None]
-    within = (table - means[codes]) * np.sqrt(precisions)[:, None]
-    between = means / np.sqrt(1 / totals + group_variance)[:, None]
-    return Split(within, between, precisions / totals[codes])
+    return Strata(
+        within=(table - means[codes]) * np.sqrt(precisions)[:, None],
+        between=means / np.sqrt(1 / totals + group_variance)[:, None],
+        leverage=precisions / totals[codes],
+    )
 
 
-def as_rows(split: Split, weights: Floats, kurtosis: Floats | float) -> Rows:
-    """Describe a split of the whitened design, and then the residuals, to the moderated test."""
-    table = np.vstack([split.within, split.between])
-    basis, residuals = table[:, :-1], table[:, -1].copy()
-    n_rows, zeros = len(weights), np.zeros(len(split.between))
-    weights, leverage = np.r_[weights, zeros + 1], np.r_[split.leverage, zeros]
-    # Maximum likelihood leaves the residuals too small. That is the other correction's business.
-    strata = (slice(n_rows), slice(n_rows, None))
+def as_rows(strata: Strata, weights: Floats, kurtosis: Floats | float) -> Rows:
+    """Describe the strata of the whitened design to the moderated test."""
+    n_rows = len(weights)
+    n_groups = len(strata.between)
+    table = np.vstack([strata.within, strata.between])
+    basis = table[:, :-1]
+    residuals = table[:, -1].copy()
+    weights = np.r_[weights, np.ones(n_groups)]
+    leverage = np.r_[strata.leverage, np.zeros(n_groups)]
+    implied = np.r_[np.broadcast_to(kurtosis, n_rows), np.zeros(n_groups)]
+
+    # Maximum likelihood leaves the residuals too large for their variance. That is the business of
+    # the correction for few groups, so it is taken out here.
+    parts = (slice(n_rows), slice(n_rows, None))
     spare = 1 - leverage - squared_norms(basis)
-    for part in strata:
-        ratio = weights[part] @ residuals[part] ** 2 / max(weights[part] @ spare[part], 0.5)
-        residuals[part] /= np.sqrt(max(ratio, 1))
-    implied = np.r_[np.broadcast_to(kurtosis, n_rows), zeros]
-    return Rows(basis.__getitem__, residuals, weights, np.sqrt(leverage), implied, strata)
+    for part in parts:
+        residual_df = max(weights[part] @ spare[part], LEAST_DF)
+        variance = weights[part] @ residuals[part] ** 2 / residual_df
+        residuals[part] /= np.sqrt(max(variance, 1))
+    return Rows(basis.__getitem__, residuals, weights, np.sqrt(leverage), implied, parts)

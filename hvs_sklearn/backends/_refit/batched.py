@@ -5,31 +5,47 @@ inverse Hessian for every set, and a null hypothesis is an orthogonal projection
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._algebra.restrictions import Restrictions
 from ..._base.typing import Floats, Ints, Mask
 from ..._base.work import Shared
-from .newton import Objective, newton, rounding
+from .newton import Evaluated, Objective, newton, rounding
 
 # Twice the loss still to be gained, by the quasi-Newton model: the error in the statistic.
 TOLERANCE = 1e-8
+# The same, for a likelihood that is costly or flat. It is still far below what moves a p-value.
+LOOSE_TOLERANCE = 1e-6
+# After this many steps, or shortenings of one step, Newton's method takes over: rules of thumb.
+_MAX_STEPS = 100
+_MAX_SHORTENINGS = 20
+# What a step that went too far is divided by: a rule of thumb.
+_SHORTENING = 3
 
 
 @dataclass(eq=False)
 class Whitened(Shared):
     """The full fit. ``root @ theta`` whitens, and ``inverse_root`` undoes it.
 
-    ``coefficients`` gives each design column's coefficients in whitened terms. ``floors[df]`` is a
-    statistic below which a set's exact value is of no interest.
+    ``coefficients`` gives each design column's coefficients in whitened terms. ``critical[df]`` is
+    a statistic below which a set's exact value is of no interest.
     """
 
     theta: Floats
     root: Floats
     inverse_root: Floats
     coefficients: Floats
-    floors: Floats
+    critical: Floats
+
+
+class Refitted(NamedTuple):
+    """Each set's parameters and loss, and whether its fit failed."""
+
+    thetas: Floats
+    losses: Floats
+    failed: Mask
 
 
 def restricted_fits(
@@ -39,48 +55,49 @@ def restricted_fits(
     enough: Floats,
     start: Floats,
     tolerance: float = TOLERANCE,
-) -> tuple[Floats, Floats, Mask]:
-    """Return each set's parameters and loss, and whether its fit failed.
+) -> Refitted:
+    """Fit the model under each hypothesis.
 
     A fit begins at the projection of ``start``, and may stop once its loss is under ``enough``.
     """
-    hypotheses, everyone = Hypotheses(problem, batch), np.arange(len(enough))
-    starts = np.broadcast_to(start @ problem.root.T, (len(enough), len(problem.theta)))
-    points, losses = hypotheses.project(starts, everyone), np.full(len(enough), np.inf)
-    unsettled = quasi_newton(model, problem, hypotheses, points, losses, enough, tolerance)
-    thetas, failed = points @ problem.inverse_root.T, np.zeros(len(enough), dtype=bool)
-    for index in unsettled:
-        fixed = np.linalg.qr((hypotheses.of(index) @ problem.root).T)[0].T
-        fit = newton(model, model.start(), fixed)
+    n_sets = len(enough)
+    hypotheses = Hypotheses(problem, batch)
+    starts = np.broadcast_to(start @ problem.root.T, (n_sets, len(problem.theta)))
+    points = hypotheses.project(starts, np.arange(n_sets))
+    thetas, losses, failed = quasi_newton(model, problem, hypotheses, points, enough, tolerance)
+    for index in np.flatnonzero(failed):
+        fixed, _ = np.linalg.qr((hypotheses.of(index) @ problem.root).T)
+        fit = newton(model, model.start(), fixed.T)
         failed[index] = not fit.converged
         if fit.converged or fit.loss < losses[index]:
-            thetas[index], losses[index] = fit.theta, fit.loss
-    return thetas, losses, failed
-
-
-_MAX_STEPS = 100
+            thetas[index] = fit.theta
+            losses[index] = fit.loss
+    return Refitted(thetas, losses, failed)
 
 
 class Hypotheses:
-    """Orthonormal directions in which each set's fit may not move."""
+    """Orthonormal directions in which each set's fit may not move. A chain shares one basis."""
 
     def __init__(self, problem: Whitened, batch: Restrictions) -> None:
         directions = batch.directions(problem.coefficients)
         directions = directions.reshape(len(directions), -1, len(problem.theta))
-        self.bases = np.linalg.qr(directions.transpose(0, 2, 1))[0]
+        self._bases, _ = np.linalg.qr(directions.transpose(0, 2, 1))
         per_column = problem.coefficients.shape[1] // len(problem.theta)
-        self.used = np.arange(directions.shape[1]) < batch.df[:, None] * per_column
+        self._used = np.arange(directions.shape[1]) < batch.df[:, None] * per_column
 
     def of(self, index: int) -> Floats:
         """Return one set's directions."""
-        return self.bases[index % len(self.bases)].T[self.used[index]]
+        basis = self._bases[0 if len(self._bases) == 1 else index]
+        return basis.T[self._used[index]]
 
     def project(self, vectors: Floats, which: Ints) -> Floats:
         """Remove from each vector the directions of its set."""
-        if len(self.bases) == 1:
-            return vectors - (vectors @ self.bases[0] * self.used[which]) @ self.bases[0].T
-        bases = self.bases[which]
-        return vectors - np.einsum("mdk,mk->md", bases, np.einsum("mdk,md->mk", bases, vectors))
+        if len(self._bases) == 1:
+            (basis,) = self._bases
+            return vectors - (vectors @ basis * self._used[which]) @ basis.T
+        bases = self._bases[which]
+        along = np.einsum("mdk,md->mk", bases, vectors)
+        return vectors - np.einsum("mdk,mk->md", bases, along)
 
 
 def quasi_newton(
@@ -88,72 +105,90 @@ def quasi_newton(
     problem: Whitened,
     hypotheses: Hypotheses,
     points: Floats,
-    losses: Floats,
     enough: Floats,
     tolerance: float,
-) -> Ints:
-    """Improve ``points`` and ``losses`` in place by BFGS, and return the sets left unsettled."""
+) -> Refitted:
+    """Improve whitened ``points`` by BFGS, in place. A fit that does not settle has failed."""
 
-    def evaluate(trial: Floats, which: Ints) -> tuple[Floats, Floats]:
-        values, gradients = model.evaluate(trial @ problem.inverse_root.T)
-        return values, hypotheses.project(gradients @ problem.inverse_root, which)
+    def evaluate(trials: Floats, which: Ints) -> Evaluated:
+        values, gradients = model.evaluate(trials @ problem.inverse_root.T)
+        return Evaluated(values, hypotheses.project(gradients @ problem.inverse_root, which))
 
-    active = np.flatnonzero(losses >= enough)
-    losses[active], gradient = evaluate(points[active], active)
-    abandoned = [active[np.isinf(losses[active])]]
-    keep = np.isfinite(losses[active])
-    history: list[tuple[Floats, Floats, Floats]] = []
+    # ``gradient``, ``step`` and the history have a row for each of the ``active`` sets.
+    active = np.arange(len(points))
+    losses, gradient = evaluate(points, active)
+    failed = np.isinf(losses)
+    history: list[_Move] = []
     for _ in range(_MAX_STEPS):
         # Along a flat direction the recursion magnifies rounding, so project once more.
-        step = hypotheses.project(_inverse_hessian_times(gradient, history), active)
-        decrement = _dot(step, gradient)[:, 0]
-        keep &= (decrement > tolerance) & (losses[active] >= enough[active])
-        active, gradient, step = active[keep], gradient[keep], -step[keep]
+        step = -hypotheses.project(_inverse_hessian_times(gradient, history), active)
+        decrement = -_dot(step, gradient).ravel()
+        goes_on = ~failed[active] & (decrement > tolerance) & (losses[active] >= enough[active])
+        active = active[goes_on]
         if len(active) == 0:
             break
-        history = [(s[keep], y[keep], inverse[keep]) for s, y, inverse in history]
+        gradient = gradient[goes_on]
+        step = step[goes_on]
+        history = [move.take(goes_on) for move in history]
 
         # Shorten each step until it lowers the loss.
-        current, new_gradient = losses[active], gradient.copy()
+        highest = losses[active] + rounding(losses[active])
+        new_gradient = gradient.copy()
         trying = np.arange(len(active))
-        for _ in range(20):
+        for _ in range(_MAX_SHORTENINGS):
             which = active[trying]
-            values, gradients = evaluate(points[which] + step[trying], which)
-            better = values <= current[trying] + rounding(current[trying])
+            trial = evaluate(points[which] + step[trying], which)
+            better = trial.losses <= highest[trying]
             points[which[better]] += step[trying[better]]
-            losses[which[better]], new_gradient[trying[better]] = values[better], gradients[better]
+            losses[which[better]] = trial.losses[better]
+            new_gradient[trying[better]] = trial.gradients[better]
             trying = trying[~better]
             if len(trying) == 0:
                 break
-            step[trying] /= 3
-        abandoned.append(active[trying])
-        keep = ~np.isin(np.arange(len(active)), trying)
+            step[trying] /= _SHORTENING
+        failed[active[trying]] = True
 
-        change = new_gradient - gradient
-        curvature = _dot(step, change)
-        history.append((step, change, 1 / np.where(curvature > 0, curvature, np.inf)))
+        history.append(_Move.of(step, new_gradient - gradient))
         gradient = new_gradient
-    else:
-        abandoned.append(active[keep])
-    return np.concatenate(abandoned)
+    failed[active] = True
+    return Refitted(points @ problem.inverse_root.T, losses, failed)
 
 
-def _inverse_hessian_times(
-    gradient: Floats, history: list[tuple[Floats, Floats, Floats]]
-) -> Floats:
-    """Run the two-loop recursion for every set."""
-    vector, weights = gradient.copy(), []
-    for step, change, inverse in reversed(history):
-        weights.append(inverse * _dot(step, vector))
-        vector -= weights[-1] * change
+class _Move(NamedTuple):
+    """Each set's step, the change in its gradient, and one over the product of the two."""
+
+    step: Floats
+    change: Floats
+    inverse_curvature: Floats
+
+    @classmethod
+    def of(cls, step: Floats, change: Floats) -> "_Move":
+        """Record a move. One that shows no positive curvature gets no weight."""
+        curvature = _dot(step, change)
+        return cls(step, change, 1 / np.where(curvature > 0, curvature, np.inf))
+
+    def take(self, which: Mask) -> "_Move":
+        """Return the moves of some of the sets."""
+        return _Move(self.step[which], self.change[which], self.inverse_curvature[which])
+
+
+def _inverse_hessian_times(gradient: Floats, history: list[_Move]) -> Floats:
+    """Run the two-loop recursion for every set (Nocedal and Wright, algorithm 7.4)."""
+    vector = gradient.copy()
+    weights = []
+    for move in reversed(history):
+        weight = move.inverse_curvature * _dot(move.step, vector)
+        vector -= weight * move.change
+        weights.append(weight)
     if history:
-        _, change, inverse = history[-1]
-        curvature = inverse * _dot(change, change)
+        latest = history[-1]
+        curvature = latest.inverse_curvature * _dot(latest.change, latest.change)
         vector /= np.where(curvature > 0, curvature, 1)
-    for (step, change, inverse), weight in zip(history, reversed(weights), strict=True):
-        vector += (weight - inverse * _dot(change, vector)) * step
+    for move, weight in zip(history, reversed(weights), strict=True):
+        vector += (weight - move.inverse_curvature * _dot(move.change, vector)) * move.step
     return vector
 
 
 def _dot(a: Floats, b: Floats) -> Floats:
+    """Return the product of each pair of rows, as a column."""
     return np.einsum("md,md->m", a, b)[:, None]

@@ -6,6 +6,29 @@ import numpy as np
 
 from ..._base.typing import Floats
 
+# At a finite optimum Newton's last step moves no row, and under separation it never shrinks. This
+# lies between the two: a rule of thumb.
+DRIFT = 0.001
+# A fit has converged once twice the loss still to be gained is under this: near rounding.
+_CONVERGED = 1e-10
+# Limits on the work, which a sound fit stays far below: rules of thumb.
+_MAX_STEPS = 200
+_MAX_HALVINGS = 50
+# The rounding error of a loss has a fixed part, and a part that grows with the loss.
+_ABSOLUTE_ROUNDING = 1e-9
+_RELATIVE_ROUNDING = 1e-13
+
+# Why a full fit can fail, in the words of the warning.
+NO_MAXIMUM = "it found no maximum"
+SINGULAR = "its information matrix is singular"
+
+
+class Evaluated(NamedTuple):
+    """The loss of each of some parameter vectors, and its gradient."""
+
+    losses: Floats
+    gradients: Floats
+
 
 class Objective(Protocol):
     """A loss, which is minus a log-likelihood, as a function of a parameter vector."""
@@ -35,50 +58,79 @@ class Fit(NamedTuple):
     drift: float
 
 
+class _Point(NamedTuple):
+    theta: Floats
+    loss: float
+    gradient: Floats
+
+
 def newton(
-    model: Objective, theta: Floats, fixed: Floats | None = None, max_iter: int = 200
+    model: Objective, theta: Floats, fixed: Floats | None = None, max_iter: int = _MAX_STEPS
 ) -> Fit:
     """Minimise the loss, without moving along the orthonormal rows of ``fixed``."""
-    free = None if fixed is None else np.linalg.svd(fixed)[2][len(fixed) :]
-    (loss,), (gradient,) = model.evaluate(theta[None])
-    for _ in range(max_iter if np.isfinite(loss) else 0):
+    free = None if fixed is None else complement(fixed, len(fixed))
+    point = _point_at(model, theta)
+    for _ in range(max_iter if np.isfinite(point.loss) else 0):
         with np.errstate(all="ignore"):
-            information = model.information(theta)
             try:
-                if free is None:
-                    step = np.linalg.solve(information, gradient)
-                else:
-                    step = np.linalg.solve(free @ information @ free.T, free @ gradient) @ free
+                step = _step(model.information(point.theta), point.gradient, free)
             except np.linalg.LinAlgError:
                 break
-            decrement = step @ gradient
-        if abs(decrement) < 1e-10:
-            move, predictors = np.abs(model.predictors(np.array([step, theta])))
-            return Fit(theta, loss, True, float(np.max(move / (1 + predictors))))
+            decrement = step @ point.gradient
+        if abs(decrement) < _CONVERGED:
+            move, predictors = np.abs(model.predictors(np.array([step, point.theta])))
+            drift = float(np.max(move / (1 + predictors)))
+            return Fit(point.theta, point.loss, converged=True, drift=drift)
         if not 0 < decrement < np.inf:
             break
-        for halvings in range(50):
-            trial = theta - step / 2**halvings
-            (trial_loss,), (trial_gradient,) = model.evaluate(trial[None])
-            if trial_loss <= loss + rounding(loss):
-                break
-        else:
+        lower = _line_search(model, point, step)
+        if lower is None:
             break
-        theta, loss, gradient = trial, trial_loss, trial_gradient
-    return Fit(theta, loss, False, np.inf)
+        point = lower
+    return Fit(point.theta, point.loss, converged=False, drift=np.inf)
 
 
-def mark_broken(losses: Floats, gradients: Floats) -> tuple[Floats, Floats]:
+def _point_at(model: Objective, theta: Floats) -> _Point:
+    (loss,), (gradient,) = model.evaluate(theta[None])
+    return _Point(theta, loss, gradient)
+
+
+def _step(information: Floats, gradient: Floats, free: Floats | None) -> Floats:
+    """Return Newton's step, within the span of the rows of ``free`` if they are given."""
+    if free is None:
+        return np.linalg.solve(information, gradient)
+    return np.linalg.solve(free @ information @ free.T, free @ gradient) @ free
+
+
+def _line_search(model: Objective, point: _Point, step: Floats) -> _Point | None:
+    """Halve the step until it does not raise the loss."""
+    for halvings in range(_MAX_HALVINGS):
+        trial = _point_at(model, point.theta - step / 2**halvings)
+        if trial.loss <= point.loss + rounding(point.loss):
+            return trial
+    return None
+
+
+def complement(rows: Floats, rank: int) -> Floats:
+    """Return orthonormal rows at right angles to these rows, or to each stack of them."""
+    _, _, right = np.linalg.svd(rows)
+    return right[..., rank:, :]
+
+
+def loss_at(model: Objective, theta: Floats) -> float:
+    """Return the loss of one parameter vector."""
+    (loss,), _ = model.evaluate(theta[None], gradient=False)
+    return float(loss)
+
+
+def mark_broken(losses: Floats, gradients: Floats) -> Evaluated:
     """Give each fit that is not finite an infinite loss and a zero gradient, in place."""
     broken = ~(np.isfinite(losses) & np.isfinite(gradients).all(axis=1))
-    losses[broken], gradients[broken] = np.inf, 0
-    return losses, gradients
+    losses[broken] = np.inf
+    gradients[broken] = 0
+    return Evaluated(losses, gradients)
 
 
 def rounding(loss: Floats | float) -> Floats:
     """Return the rise in a loss that is put down to rounding."""
-    return 1e-9 + 1e-13 * np.abs(loss)
-
-
-# At a finite optimum Newton's last step moves no row. Under separation it never shrinks.
-DRIFT = 0.001
+    return _ABSOLUTE_ROUNDING + _RELATIVE_ROUNDING * np.abs(loss)

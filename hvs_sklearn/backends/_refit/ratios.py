@@ -16,11 +16,23 @@ from ..._base.work import Work
 from .._base import Coefficients
 from .._protocol import Cost, Outcome, Quadratic
 from .._tails import chi2_tail
-from .batched import Whitened, restricted_fits
-from .newton import DRIFT, Objective, newton
+from .batched import LOOSE_TOLERANCE, Whitened, restricted_fits
+from .newton import DRIFT, Evaluated, Objective, newton
 
-# A penalty on the predictors' mean square that is just enough to keep them finite.
+# A penalty on the predictors' mean square that is just enough to keep them finite: a rule of thumb.
 _RIDGE = 1e-5
+# A full fit that takes more of Newton's steps is running off: a rule of thumb.
+_MAX_STEPS = 60
+# The cells in a batch's work array, 3 MB of them: a rule of thumb.
+_CELLS_PER_BATCH = 400_000
+# Keeps a critical value under the true one, in spite of rounding.
+_JUST_UNDER = 1 - 1e-6
+# Rough counts for the notice of a long fit. The full fit takes some of Newton's steps, and a single
+# column's refit some passes over the rows. Most larger sets are settled by a bound or one pass.
+_FULL_STEPS = 15.0
+_PASSES_PER_COLUMN = 10
+_PASSES_PER_SET = 0.5
+_OPERATIONS_PER_CELL = 4
 
 
 @dataclass(eq=False)
@@ -39,11 +51,12 @@ class Ridged:
         """Return the linear predictors of each parameter vector."""
         return self.plain.predictors(thetas)
 
-    def evaluate(self, thetas: Floats, gradient: bool = True) -> tuple[Floats, Floats]:
+    def evaluate(self, thetas: Floats, gradient: bool = True) -> Evaluated:
         """Return the penalised loss of each parameter vector and, if asked, its gradient."""
         losses, gradients = self.plain.evaluate(thetas, gradient)
-        gradients[:, self.first :] += self.strength * thetas[:, self.first :]
-        return losses + self.strength / 2 * squared_norms(thetas[:, self.first :]), gradients
+        penalised = thetas[:, self.first :]
+        gradients[:, self.first :] += self.strength * penalised
+        return Evaluated(losses + self.strength / 2 * squared_norms(penalised), gradients)
 
     def information(self, theta: Floats) -> Floats:
         """Return the penalised information."""
@@ -82,7 +95,7 @@ def optimise(model: Objective, start: Floats, first: int, n_rows: float) -> Opti
     """Fit the full model. If a coefficient runs off, hold it where the likelihood has levelled."""
     for ridge in (0.0, _RIDGE / n_rows):
         objective = Ridged(model, first, ridge)
-        fit = newton(objective, start, max_iter=60)
+        fit = newton(objective, start, max_iter=_MAX_STEPS)
         if fit.converged and (ridge or fit.drift <= DRIFT):
             try:
                 root = np.linalg.cholesky(objective.information(fit.theta)).T
@@ -107,24 +120,33 @@ def ratio_statistics(
     start: Floats,
     geometry: Geometry,
     sets: SetList,
-    floors: Floats,
+    critical: Floats,
     work: Work,
 ) -> Outcome:
-    """Return the statistics and their chi-squared tests. One under its floor is an upper bound."""
+    """Return the statistics and their chi-squared tests.
+
+    A statistic under its critical value is only an upper bound.
+    """
     batches = restrictions(geometry, sets)
     problem = Ratios(
-        optimum.theta, optimum.root, invert_upper(optimum.root), optimum.coefficients(geometry),
-        floors, Ridged(model, optimum.first, optimum.ridge), optimum.loss, start,
-    )  # fmt: skip
+        theta=optimum.theta,
+        root=optimum.root,
+        inverse_root=invert_upper(optimum.root),
+        coefficients=optimum.coefficients(geometry),
+        critical=critical,
+        model=Ridged(model, optimum.first, optimum.ridge),
+        loss=optimum.loss,
+        start=start,
+    )
     statistics = run_batches(_ratios, problem, batches, len(sets), work)
     df = degrees_of_freedom(batches, len(sets))
-    return Outcome(statistics, chi2_tail(statistics, df), df, ~(statistics < floors[df]))
+    return Outcome(statistics, chi2_tail(statistics, df), df, exact=~(statistics < critical[df]))
 
 
 def _ratios(problem: Ratios, batch: Restrictions) -> Floats:
-    enough = problem.loss + problem.floors[batch.df] / 2
-    _, losses, failed = restricted_fits(problem.model, problem, batch, enough, problem.start, 1e-6)
-    return np.where(failed, np.nan, np.maximum(2 * (losses - problem.loss), 0))
+    enough = problem.loss + problem.critical[batch.df] / 2
+    fits = restricted_fits(problem.model, problem, batch, enough, problem.start, LOOSE_TOLERANCE)
+    return np.where(fits.failed, np.nan, np.maximum(2 * (fits.losses - problem.loss), 0))
 
 
 def run_batches(
@@ -136,7 +158,8 @@ def run_batches(
 ) -> Floats:
     """Return the function's value for each set, or NaN for one that is in no batch."""
     values = np.full(n_sets, np.nan)
-    parts = [p for batch in batches for p in batch.split(problem.coefficients.shape[1], 400_000)]
+    width = problem.coefficients.shape[1]
+    parts = [part for batch in batches for part in batch.in_batches(width, _CELLS_PER_BATCH)]
     results = work.map(function, problem, parts, prefer="threads") if parts else []
     for part, result in zip(parts, results, strict=True):
         values[part.positions] = result
@@ -145,7 +168,8 @@ def run_batches(
 
 def critical_values(threshold: float, rank: int, per_column: int = 1) -> Floats:
     """Return, by the rank that a set removes, the chi-squared that reaches the threshold."""
-    return np.r_[0, special.chdtri(np.arange(1, rank + 1) * per_column, threshold)] * (1 - 1e-6)
+    df = np.arange(1, rank + 1) * per_column
+    return np.r_[0, special.chdtri(df, threshold)] * _JUST_UNDER
 
 
 def failed_outcome(geometry: Geometry, sets: SetList) -> Outcome:
@@ -156,7 +180,7 @@ def failed_outcome(geometry: Geometry, sets: SetList) -> Outcome:
 
 def refit_cost(n_rows: int, n_parameters: int, sets: SetList, per_row: float) -> Cost:
     """Estimate a full fit and the refits, given a likelihood's operations on each row."""
-    # Most larger sets are settled by a bound or a single step.
-    steps = 10 * np.sum(sets.sizes == 1) + len(sets) / 2
-    operations = n_rows * (15.0 * n_parameters**2 + steps * (4 * n_parameters + per_row))
+    passes = _PASSES_PER_COLUMN * np.sum(sets.sizes == 1) + _PASSES_PER_SET * len(sets)
+    each_pass = _OPERATIONS_PER_CELL * n_parameters + per_row
+    operations = n_rows * (_FULL_STEPS * n_parameters**2 + passes * each_pass)
     return Cost(operations, 'n_jobs=-1, sets="singletons" or fewer rows')

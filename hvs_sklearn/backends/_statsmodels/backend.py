@@ -24,7 +24,12 @@ from .reading import basis_scores, basis_slopes
 from .refits import Refits, is_kind, maximise, refit_each
 from .trust import poisson_dispersion, refuse_unless_likelihood
 
+# Enough refits to be worth sending to a worker: a rule of thumb.
 _SETS_PER_TASK = 8
+# Rough counts for the notice of a long fit: what statsmodels spends on any fit, and on each row and
+# pair of columns.
+_OPERATIONS_PER_FIT = 2e8
+_OPERATIONS_PER_PRODUCT = 200.0
 
 
 class StatsmodelsTest(BaseTest):
@@ -94,7 +99,8 @@ class StatsmodelsTest(BaseTest):
 
     def cost(self, sample: Sample, sets: SetList) -> Cost:
         """Estimate the work of fitting and testing."""
-        each = 2e8 + 200.0 * len(sample.y) * sample.X.shape[1] ** 2
+        n_rows, n_columns = sample.X.shape
+        each = _OPERATIONS_PER_FIT + _OPERATIONS_PER_PRODUCT * n_rows * n_columns**2
         return Cost(each * len(sets), 'n_jobs=-1, sets="singletons" or a built-in test')
 
     def _fit(self, sample: Sample, geometry: Geometry) -> None:
@@ -114,9 +120,9 @@ class StatsmodelsTest(BaseTest):
             sample = sample.take(np.repeat(np.arange(len(sample.y)), sample.weights.astype(int)))
         self._y = sample.y
         if sample.y.dtype == object:
-            ranks = (
-                sample.y if sample.order is None else pd.Index(sample.order).get_indexer(sample.y)
-            )
+            ranks = sample.y
+            if sample.order is not None:
+                ranks = pd.Index(sample.order).get_indexer(sample.y)
             self._y = encode_labels(ranks).codes
         self._basis = geometry.orthonormal(sample.X) * np.sqrt(geometry.n_rows)
         self._row_arguments = _row_arguments(self.model, sample)
@@ -128,7 +134,9 @@ class StatsmodelsTest(BaseTest):
                 f"OrderedModel needs the order of labels such as {shortlist(sample.y[:1])}. "
                 "Pass y as pandas.Categorical(y, categories=[lowest, ..., highest], ordered=True)."
             )
-        self.loglikelihood_, self._n_parameters, self._failure = full[:3]
+        self.loglikelihood_ = full.loglikelihood
+        self._n_parameters = full.n_parameters
+        self._failure = full.failure
         self._slopes = basis_slopes(full, self._basis)
         self._dispersion = poisson_dispersion(full.model, full.result)
 
@@ -171,11 +179,11 @@ class StatsmodelsTest(BaseTest):
             if self.n_jobs is not None:
                 work = work._replace(n_jobs=self.n_jobs)
             results = work.map(refit_each, self._refits(self._geometry), parts)
-            for part, result in zip(parts, results, strict=True):
-                values, n_parameters = result.T
-                statistics[part.positions] = np.maximum(2 * (self.loglikelihood_ - values), 0)
+            for part, maxima in zip(parts, results, strict=True):
+                ratios = 2 * (self.loglikelihood_ - maxima.loglikelihoods)
+                statistics[part.positions] = np.maximum(ratios, 0)
                 # A model with several equations, such as MNLogit, loses a parameter in each.
-                df[part.positions] = np.fmax(self._n_parameters - n_parameters, part.df)
+                df[part.positions] = np.fmax(self._n_parameters - maxima.n_parameters, part.df)
         return Outcome(statistics, chi2_tail(statistics, df), df)
 
 

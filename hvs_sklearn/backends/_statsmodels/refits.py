@@ -11,9 +11,12 @@ import numpy as np
 from ..._algebra.restrictions import Restrictions
 from ..._base.typing import Floats
 from ..._base.work import Shared
+from .._refit.newton import NO_MAXIMUM, complement
 
 # These have thresholds or a baseline in its place, and refuse one.
 _WITHOUT_INTERCEPT = ("OrderedModel", "PHReg", "ConditionalLogit", "ConditionalPoisson")
+# Arguments for a model's fit, where it takes them. Most allow too few steps of their own accord.
+_FIT_DEFAULTS: dict[str, Any] = {"disp": 0, "maxiter": 500, "reml": False}
 
 
 @dataclass(eq=False)
@@ -28,10 +31,21 @@ class Refits(Shared):
     inverse: Floats
 
 
-def refit_each(refits: Refits, batch: Restrictions) -> Floats:
-    """Return the log-likelihood and the number of parameters under each hypothesis."""
-    free = np.linalg.svd(batch.directions(refits.inverse))[2][:, batch.df[0] :]
-    return np.array([maximise(refits, refits.basis @ rows.T)[:2] for rows in free])
+class Maxima(NamedTuple):
+    """The log-likelihood and the number of parameters under each of some hypotheses."""
+
+    loglikelihoods: Floats
+    n_parameters: Floats
+
+
+def refit_each(refits: Refits, batch: Restrictions) -> Maxima:
+    """Fit the model under each hypothesis."""
+    maxima = Maxima(np.empty(len(batch.df)), np.empty(len(batch.df)))
+    for index, free in enumerate(complement(batch.directions(refits.inverse), batch.df[0])):
+        fit = maximise(refits, refits.basis @ free.T)
+        maxima.loglikelihoods[index] = fit.loglikelihood
+        maxima.n_parameters[index] = fit.n_parameters
+    return maxima
 
 
 class Maximum(NamedTuple):
@@ -52,14 +66,15 @@ def maximise(refits: Refits, columns: Floats) -> Maximum:
     exog = columns
     if not is_kind(refits.model, *_WITHOUT_INTERCEPT):
         exog = np.column_stack([np.ones(len(columns)), columns])
-    model = result = None
+    model = None
+    result = None
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         # Convergence is read from the result; one warning per set would bury the user.
         warnings.simplefilter("ignore")
         try:
             model = refits.model(refits.y.copy(), exog if exog.size else None, **refits.arguments)
             accepted = inspect.signature(model.fit).parameters
-            defaults: dict[str, Any] = {"disp": 0, "maxiter": 500, "reml": False}
+            defaults = dict(_FIT_DEFAULTS)
             if is_kind(model, "OrderedModel"):
                 # Its own default, Nelder-Mead, stops short beyond a few columns.
                 defaults["method"] = "bfgs"
@@ -69,9 +84,11 @@ def maximise(refits: Refits, columns: Floats) -> Maximum:
         except Exception as error:
             return Maximum(np.nan, np.nan, f"{type(error).__name__}: {error}", model, result)
     report = getattr(result, "mle_retvals", None) or {}
-    if np.isfinite(value) and getattr(result, "converged", report.get("converged", True)):
-        return Maximum(value, np.size(getattr(result, "params", exog[0])), None, model, result)
-    return Maximum(np.nan, np.nan, "it found no maximum", model, result)
+    converged = getattr(result, "converged", report.get("converged", True))
+    if np.isfinite(value) and converged:
+        n_parameters = np.size(result.params) if hasattr(result, "params") else exog.shape[1]
+        return Maximum(value, n_parameters, None, model, result)
+    return Maximum(np.nan, np.nan, NO_MAXIMUM, model, result)
 
 
 def is_kind(model: Any, *names: str) -> bool:

@@ -5,7 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from ..._base.numerics import TINY
 from .refits import is_kind
+
+# A dispersion is plainly above 1 beyond this many standard errors, and matters above the second
+# value: rules of thumb.
+_PLAIN_ERRORS = 3
+_HARMLESS_DISPERSION = 1.1
 
 _FOR_GROUPS = (
     'For dependent rows, pass groups to fit and use LinearTest or GLMTest with cov_type="cluster".'
@@ -42,7 +48,9 @@ def poisson_dispersion(model: Any, result: Any) -> float:
     kinds = (model, getattr(model, "family", None))
     if result is None or not any(type(kind).__name__ == "Poisson" for kind in kinds):
         return 1.0
-    mean = np.maximum(result.predict(), 1e-300)
+    mean = np.maximum(result.predict(), TINY)
     ratio = np.sum((model.endog - mean) ** 2) / mean.sum() * len(mean) / result.df_resid
+    # A Poisson count's squared residual has the variance mean + 2 mean**2.
     error = np.sqrt(np.sum(mean + 2 * mean**2)) / mean.sum()
-    return float(ratio) if ratio > max(1 + 3 * error, 1.1) else 1.0
+    limit = max(1 + _PLAIN_ERRORS * error, _HARMLESS_DISPERSION)
+    return float(ratio) if ratio > limit else 1.0
