@@ -120,9 +120,9 @@ class GeneralisedMixedFit:
         if residual_df < 1:
             return Dispersion(1.0, np.inf)
         squares = precisions * strata.within[:, -1] ** 2
-        observed = weights @ squares
+        observed = float(weights @ squares)
         expected = weights @ (precisions * spare)
-        df = satterthwaite_df(observed, weights @ squares**2)
+        df = satterthwaite_df(observed, float(weights @ squares**2))
         return Dispersion(float(observed / expected), float(np.clip(df, 1, residual_df)))
 
     def moderator(self, sample: Sample, geometry: Geometry, dispersion: float) -> Moderator | None:

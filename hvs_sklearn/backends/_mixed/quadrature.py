@@ -236,7 +236,7 @@ class QuadratureModel(Shared):
     def _score_variance(self, integral: _Integral) -> Floats:
         """Sum over the groups the variance that their scores have over the nodes."""
         residuals = self.weights * self.y - integral.expected
-        codes = self._by_row(np.arange(len(self.counts)))
+        codes = np.repeat(np.arange(len(self.counts)), self.counts)
         of_spread = integral.z * self._sums(residuals)
         of_coefficients = [group_sums(self.basis, codes, at_node) for at_node in residuals]
         # The axes are the nodes, the groups and the parameters.

@@ -65,7 +65,7 @@ def restricted_fits(
     starts = np.broadcast_to(start @ problem.root.T, (n_sets, len(problem.theta)))
     points = hypotheses.project(starts, np.arange(n_sets))
     thetas, losses, failed = quasi_newton(model, problem, hypotheses, points, enough, tolerance)
-    for index in np.flatnonzero(failed):
+    for index in np.flatnonzero(failed).tolist():
         fixed, _ = np.linalg.qr((hypotheses.of(index) @ problem.root).T)
         fit = newton(model, model.start(), fixed.T)
         failed[index] = not fit.converged
