@@ -70,9 +70,15 @@ def figure(means: pd.DataFrame) -> Figure:
             if (measure, method) in by:
                 shape, colour = _MARKERS[method]
                 ax.errorbar(
-                    by[measure, method], np.arange(len(by)) + shift, color=colour, label=method,
-                    xerr=2 * by[f"{measure} se", method], fmt=shape, ms=4, lw=0.8,
-                )  # fmt: skip
+                    by[measure, method],
+                    np.arange(len(by)) + shift,
+                    color=colour,
+                    label=method,
+                    xerr=2 * by[f"{measure} se", method],
+                    fmt=shape,
+                    ms=4,
+                    lw=0.8,
+                )
         for index in range(1, len(by), 2):
             ax.axhspan(index - 0.5, index + 0.5, color="#F2F2F2", zorder=0)
         ax.set_xlabel(measure)

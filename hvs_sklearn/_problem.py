@@ -79,16 +79,16 @@ def read_problem(given: Given, settings: Settings) -> Problem:
     """Check the data against each other and against the settings."""
     X, y, groups, sample_weight, offset = given
     check_same_order(X, y=y, groups=groups, sample_weight=sample_weight, offset=offset)
-    matrix, encoding, categorical = read_table(X, sample_weight)
-    columns = Columns(X, len(encoding))
-    sample = read_sample(matrix, y, groups, sample_weight, offset)
-    design = build_design(columns, encoding, settings.feature_groups, settings.always_include)
+    table = read_table(X, sample_weight)
+    columns = Columns(X, len(table.encoding))
+    sample = read_sample(table.matrix, y, groups, sample_weight, offset)
+    design = build_design(columns, table.encoding, settings.feature_groups, settings.always_include)
     request = read_request(settings.sets, X, columns, design.always)
     backend, sample = choose_backend(settings.test, sample)
     return Problem(
         settings=settings,
         names=columns.names,
-        has_labels=len(categorical) > 0,
+        has_labels=len(table.categorical) > 0,
         sample=sample,
         design=design.varying(sample.summary.constant),
         request=request,

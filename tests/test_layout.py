@@ -58,3 +58,18 @@ def test_no_other_stage_names_a_backends_class():
 
 def test_version():
     assert hvs_sklearn.__version__ == version("hvs-sklearn")
+
+
+def test_each_statement_assigns_one_thing():
+    for parts, node in nodes(ast.Assign):
+        assert not isinstance(node.value, ast.Tuple) or not isinstance(
+            node.targets[0], ast.Tuple
+        ), (
+            parts,
+            node.lineno,
+        )
+
+
+def test_no_other_stage_names_an_engines_class():
+    for parts, node in nodes(ast.Name):
+        assert parts[0] == "_engines" or not re.fullmatch(r"\w+Engine", node.id), (parts, node.id)

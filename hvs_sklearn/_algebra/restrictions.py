@@ -55,12 +55,6 @@ class Restrictions(NamedTuple):
             return self.in_parts(len(self.positions))
         return self.in_parts(batch_size(cells_per_column * self.columns.shape[1], budget))
 
-    def split(
-        self, cells_per_column: int, budget: int = _CELLS_PER_BATCH
-    ) -> Iterator["Restrictions"]:
-        """An alias of `in_batches`."""
-        return self.in_batches(cells_per_column, budget)
-
     def in_parts(self, step: int) -> Iterator["Restrictions"]:
         """Yield the hypotheses, ``step`` at a time."""
         for part in batches(len(self.positions), step):

@@ -31,6 +31,9 @@ from ._protocol import Cost, Estimates, Offers, Outcome, Quadratic
 from ._robust.cluster import cluster_codes
 from ._robust.contrasts import Robust
 
+# Three products of the design with a square matrix, at two operations for each multiplication.
+_OPERATIONS = 6.0
+
 
 class Coefficients(NamedTuple):
     """Coefficients of the standardised design: ``unit * rows @ estimate``.
@@ -85,13 +88,13 @@ class BaseTest(Upgradable, BaseEstimator, metaclass=ABCMeta):
         self
             The fitted backend.
         """
-        matrix, _, categorical = read_table(X)
-        if len(categorical):
+        table = read_table(X)
+        if len(table.categorical):
             raise ValueError(
-                f"A backend takes numeric columns, but column {categorical[0]} is categorical. "
-                "Encode it, or pass the frame to HypergraphSelector."
+                f"A backend takes numeric columns, but column {table.categorical[0]} is "
+                "categorical. Encode it, or pass the frame to HypergraphSelector."
             )
-        sample = self.prepare(read_sample(matrix, y, groups, sample_weight, offset))
+        sample = self.prepare(read_sample(table.matrix, y, groups, sample_weight, offset))
         self.fit_sample(sample, sample.geometry()).warn_of_fit()
         return self
 
@@ -214,7 +217,8 @@ class BaseTest(Upgradable, BaseEstimator, metaclass=ABCMeta):
 
     def cost(self, sample: Sample, sets: SetList) -> Cost:
         """Estimate the work: by default, that of a few factorisations."""
-        return Cost(6.0 * len(sample.y) * sample.X.shape[1] ** 2, "fewer rows or columns")
+        n_rows, n_columns = sample.X.shape
+        return Cost(_OPERATIONS * n_rows * n_columns**2, "fewer rows or columns")
 
     def row_scores(self, sample: Sample, columns: Ints, rows: Ints) -> Floats | None:
         """Return what each of these rows adds to each column's score, if the model can tell."""
