@@ -12,7 +12,7 @@ from ._inputs.containers import check_same_order
 from ._inputs.design import Design, build_design
 from ._inputs.sample import Sample, read_sample
 from ._inputs.table import read_table
-from .backends._choice import choose_backend
+from .backends._choice import choose_backend, is_automatic
 from .backends._protocol import Backend, Offers
 from .sizing._base import Sizing
 
@@ -32,8 +32,14 @@ class Settings:
     min_features_to_select: int
     screening: str | None
     cv: Any
+    nonlinear: bool | str
     rng: np.random.Generator
     work: Work
+
+    @property
+    def wants_terms(self) -> bool:
+        """Whether curves and products are to be allowed for, where the engine can."""
+        return is_automatic(self.test) if self.nonlinear == "auto" else bool(self.nonlinear)
 
     @property
     def nested(self) -> bool:
@@ -85,6 +91,13 @@ def read_problem(given: Given, settings: Settings) -> Problem:
     design = build_design(columns, table.encoding, settings.feature_groups, settings.always_include)
     request = read_request(settings.sets, X, columns, design.always)
     backend, sample = choose_backend(settings.test, sample)
+    offers = backend.offers(sample.y)
+    if settings.wants_terms and not offers.takes_terms:
+        raise ValueError(
+            f"nonlinear=True cannot serve {type(backend.public).__name__}, whose likelihood it "
+            'does not know. Use a built-in test, such as test="auto". Or leave nonlinear out, '
+            "add the curves as columns, and tie each to its column with feature_groups."
+        )
     return Problem(
         settings=settings,
         names=columns.names,
@@ -93,5 +106,5 @@ def read_problem(given: Given, settings: Settings) -> Problem:
         design=design.varying(sample.summary.constant),
         request=request,
         backend=backend,
-        offers=backend.offers(sample.y),
+        offers=offers,
     )

@@ -97,6 +97,12 @@ class HypergraphSelector(Upgradable, SelectorMixin, BaseEstimator):
     cv : int, splitter or iterable, default=5
         The folds of ``cover="cv"``, as in scikit-learn. A number gives shuffled
         folds with a fixed seed, stratified for classes and with ``groups`` whole.
+    nonlinear : "auto" or bool, default="auto"
+        True allows for curves and interactions: a rejected set then says that one
+        of its columns matters in some smooth form, alone or with another. False
+        takes every effect for a straight line. ``"auto"`` is True under
+        ``test="auto"``. Under a named test it keeps to straight lines, and warns if
+        findings rest on one that the data contradict.
 
     Attributes
     ----------
@@ -121,11 +127,11 @@ class HypergraphSelector(Upgradable, SelectorMixin, BaseEstimator):
     sizing_exact_ : bool
         Whether it was counted rather than estimated.
     test_ : backend
-        The fitted backend.
+        The fitted backend. Any curves and products are its last columns.
     screening_ : {None, "double", "split"}
         The screening that was used. None is the full model.
     guarantee_ : str
-        What that screening promises and assumes, in a sentence.
+        What this fit promises and assumes, in a sentence or two.
     findings_ : Findings
         The record that the summaries and plots read. Its layout is internal.
     n_features_in_ : int
@@ -167,6 +173,7 @@ class HypergraphSelector(Upgradable, SelectorMixin, BaseEstimator):
         verbose: int = 0,
         random_state: Seed = None,
         cv: Any = 5,
+        nonlinear: bool | str = "auto",
     ) -> None:
         self.fdr = fdr
         self.test = test
@@ -182,6 +189,7 @@ class HypergraphSelector(Upgradable, SelectorMixin, BaseEstimator):
         self.verbose = verbose
         self.random_state = random_state
         self.cv = cv
+        self.nonlinear = nonlinear
 
     def fit(
         self,
@@ -349,6 +357,8 @@ class HypergraphSelector(Upgradable, SelectorMixin, BaseEstimator):
         check_option("dependence", self.dependence, DEPENDENCES)
         check_option("cover", self.cover, COVERS)
         check_folds(self.cv)
+        if not isinstance(self.nonlinear, bool | np.bool_):
+            check_option("nonlinear", self.nonlinear, ("auto",), "True or False")
         check_option("screening", self.screening, SCREENINGS)
         check_integer("min_features_to_select", self.min_features_to_select, 0)
         if not isinstance(self.verbose, bool):
@@ -367,6 +377,7 @@ class HypergraphSelector(Upgradable, SelectorMixin, BaseEstimator):
             min_features_to_select=self.min_features_to_select,
             screening=self.screening,
             cv=self.cv,
+            nonlinear=self.nonlinear if isinstance(self.nonlinear, str) else bool(self.nonlinear),
             rng=as_generator(self.random_state),
             work=Work(self.n_jobs, self.verbose),
         )

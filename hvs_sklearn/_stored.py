@@ -165,6 +165,7 @@ def _linear_1(state: State) -> None:
 
 def _selector_2(state: State) -> None:
     """Give the evidence its backend and its line, and the record its engine."""
+    state["nonlinear"] = False
     if "findings_" not in state:
         return
     old = SimpleNamespace(**vars(state["findings_"]))
@@ -183,7 +184,9 @@ def _selector_2(state: State) -> None:
         floor=old.floor,
     )
     guarantees = {engine.name: engine.guarantee for engine in _find("_engines.choice:ENGINES")}
-    state["guarantee_"] = guarantees[state["screening_"]]
+    state["guarantee_"] = " ".join(
+        [guarantees[state["screening_"]], _find("_engines.protocol:STRAIGHT_LINES")]
+    )
     state["findings_"] = _find("_findings.record:Findings")(
         names=old.names,
         design=design,

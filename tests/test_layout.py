@@ -19,6 +19,7 @@ STAGES = [
     "backends",
     "_candidates",
     "_stepup",
+    "_nonlinear",
     "_problem",
     "_engines",
     "_covers",

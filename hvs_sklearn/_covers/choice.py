@@ -25,7 +25,7 @@ class GreedyRule:
     def choose_columns(self, weighing: Weighing, result: GLSUPResult) -> dict[int, str]:
         """Map each kept input column to its reason."""
         problem = self._problem
-        tested = weighing.design
+        tested = weighing.measured or weighing.design
         helpful_columns = problem.design.inputs.take(self._helpful(weighing)).members
         # An engine may have left some of those columns untested, and then no vertex owns them.
         owners = tested.inputs.owners(len(problem.names))[helpful_columns]

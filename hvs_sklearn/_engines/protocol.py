@@ -10,9 +10,12 @@ from .._base.setlist import SetList
 from .._base.typing import Floats, Ints
 from .._inputs.design import Design
 from .._inputs.sample import Sample
+from .._nonlinear.effects import Effect, Shape, Span
 from .._problem import Problem
 from .._stepup.glsup import GLSUPResult
 from ..backends._protocol import Estimates, FitMeasure
+
+STRAIGHT_LINES = "It also assumes that the effects are straight lines."
 
 
 class QValues(NamedTuple):
@@ -53,6 +56,12 @@ class Evidence(Protocol):
     def estimates(self, columns: Ints) -> Estimates:
         """Return these design columns' coefficients and their standard errors."""
 
+    def effects(self, sets: SetList, cutoff: float) -> list[Effect]:
+        """Say what the evidence for each of these sets of vertices is for."""
+
+    def shape(self, column: int, span: Span, partner: int | None) -> Shape:
+        """Return a design column's effect, at a few values of a ``partner`` if it has one."""
+
 
 AnyEvidence = TypeVar("AnyEvidence", bound=Evidence, covariant=True)
 
@@ -65,6 +74,10 @@ class Weighing(Generic[AnyEvidence]):
     design: Design
     sample: Sample
     measure: FitMeasure
+    # The same vertices with the design columns that ``measure`` has for them, if those are more.
+    measured: Design | None = None
+    # What is to be added to the engine's guarantee for this fit.
+    caveat: str = ""
 
 
 class Engine(ABC, Generic[AnyEvidence]):

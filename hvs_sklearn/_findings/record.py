@@ -118,5 +118,5 @@ def record_findings(
         reasons=reasons.tolist(),
         fdr=problem.settings.fdr,
         screening=engine.name,
-        guarantee=engine.guarantee,
+        guarantee=f"{engine.guarantee} {weighing.caveat}".rstrip(),
     )

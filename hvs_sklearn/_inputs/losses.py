@@ -19,6 +19,19 @@ class RowLosses(NamedTuple):
     slopes: Floats
 
 
+class Expansion(NamedTuple):
+    """A total loss, each row's ``pulls`` on its predictors, and its ``information`` about them.
+
+    With several predictors, a row's information matrix is taken to be its ``information`` times
+    the matrix ``shared`` by all rows.
+    """
+
+    loss: float
+    pulls: Floats
+    information: Floats
+    shared: Floats = np.ones((1, 1))
+
+
 @dataclass(frozen=True)
 class Loss(ABC):
     """A negative log-likelihood. ``outcomes`` has a column for each linear predictor."""
@@ -27,14 +40,18 @@ class Loss(ABC):
     weights: Floats
 
     @abstractmethod
-    def at(self, predictors: Floats, rows: Ints) -> RowLosses:
+    def at(self, predictors: Floats, rows: Ints | slice) -> RowLosses:
         """Return the losses of these rows, given their linear predictors."""
+
+    @abstractmethod
+    def expand(self, predictors: Floats) -> Expansion:
+        """Return the loss of all the rows, and its derivatives."""
 
 
 class LogLoss(Loss):
     """For shares of several outcomes, whose probabilities are the softmax of the predictors."""
 
-    def at(self, predictors: Floats, rows: Ints) -> RowLosses:
+    def at(self, predictors: Floats, rows: Ints | slice) -> RowLosses:
         outcomes = self.outcomes[rows]
         weights = self.weights[rows]
         predictors = predictors - predictors.max(axis=1, keepdims=True)
@@ -44,14 +61,27 @@ class LogLoss(Loss):
         values = np.log(totals) - np.einsum("nk,nk->n", outcomes, predictors)
         return RowLosses(values * weights, (means - outcomes) * weights[:, None])
 
+    def expand(self, predictors: Floats) -> Expansion:
+        losses = self.at(predictors, slice(None))
+        means = self.outcomes + losses.slopes / self.weights[:, None]
+        # A row's information matrix is the covariance of its outcome. These are their traces.
+        traces = self.weights * (1 - np.einsum("nk,nk->n", means, means))
+        total = np.diag(self.weights @ means) - (means.T * self.weights) @ means
+        return Expansion(losses.values.sum(), -losses.slopes, traces, total / np.trace(total))
+
 
 class PoissonLoss(Loss):
     """For counts, whose mean is the exponential of the predictor."""
 
-    def at(self, predictors: Floats, rows: Ints) -> RowLosses:
+    def at(self, predictors: Floats, rows: Ints | slice) -> RowLosses:
         counts = self.outcomes[rows]
         weights = self.weights[rows]
         predictors = np.minimum(predictors, _LARGEST_LOG_COUNT)
         means = np.exp(predictors)
         values = (means - counts * predictors)[:, 0]
         return RowLosses(values * weights, (means - counts) * weights[:, None])
+
+    def expand(self, predictors: Floats) -> Expansion:
+        losses = self.at(predictors, slice(None))
+        means = np.exp(np.minimum(predictors[:, 0], _LARGEST_LOG_COUNT))
+        return Expansion(losses.values.sum(), -losses.slopes, means * self.weights)

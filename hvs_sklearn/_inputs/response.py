@@ -11,8 +11,11 @@ import numpy as np
 
 from .._base.typing import Floats, Ints
 from .fields import Successes, Survival, read_successes, read_survival
-from .losses import LogLoss, Loss, PoissonLoss
+from .losses import Expansion, LogLoss, Loss, PoissonLoss
 from .values import Encoded, encode_labels, holds_classes
+
+# Log risks are cut off here, so that their sums neither overflow nor vanish.
+_WIDEST = 100
 
 
 class Worth(NamedTuple):
@@ -59,13 +62,30 @@ class Response:
         """Columns of numbers that a linear model can stand to fit in place of y."""
         return self.y.astype(float).reshape(len(self.y), -1)
 
-    @property
+    @cached_property
     def loss(self) -> Loss | None:
         """How to judge predictions. None is the squared error of the `targets`."""
         return None
 
     @property
-    def _occurrences(self) -> Floats:
+    def n_outcomes(self) -> int:
+        """How many linear predictors `expand` takes for each row."""
+        return 1 if self.loss is None else self.loss.outcomes.shape[1]
+
+    @property
+    def least_dispersion(self) -> float:
+        """The least that the scores can vary, over what `expand` expects of them."""
+        return 0.0
+
+    def expand(self, predictors: Floats) -> Expansion:
+        """Return the negative log-likelihood at these linear predictors, and its derivatives."""
+        if self.loss is not None:
+            return self.loss.expand(predictors)
+        pulls = (self.targets - predictors) * self.weights[:, None]
+        return Expansion(np.sum(pulls * (self.targets - predictors)) / 2, pulls, self.weights)
+
+    @property
+    def repeats(self) -> Floats:
         """How often each row was seen. A fractional weight is no frequency, and counts once."""
         return np.ones(len(self.y)) if np.any(self.weights % 1) else self.weights
 
@@ -93,7 +113,7 @@ class Counts(Response):
             return counts
         return np.log1p(counts / np.average(counts, weights=self.weights, axis=0))
 
-    @property
+    @cached_property
     def loss(self) -> Loss:
         counts = self.y.astype(float)
         return PoissonLoss(counts[:, None] / counts.mean(), self.weights)
@@ -123,16 +143,20 @@ class Classes(Response):
 
     @property
     def worth(self) -> Worth:
-        counts = np.bincount(self.classes.codes, self._occurrences)
+        counts = np.bincount(self.classes.codes, self.repeats)
         return Worth(float(counts.sum() - counts.max()), "rows outside the commonest class")
 
     @property
     def targets(self) -> Floats:
         return self._indicators if self.n_predictors > 1 else self._indicators[:, 1:]
 
-    @property
+    @cached_property
     def loss(self) -> Loss:
         return LogLoss(self._indicators, self.weights)
+
+    @property
+    def least_dispersion(self) -> float:
+        return 1.0
 
     @property
     def _indicators(self) -> Floats:
@@ -157,11 +181,16 @@ class Trials(Response):
     def targets(self) -> Floats:
         return self.successes.shares[:, None]
 
-    @property
+    @cached_property
     def loss(self) -> Loss:
         shares, trials = self.successes
         weights = self.weights if trials is None else self.weights * trials
         return LogLoss(np.column_stack([1 - shares, shares]), weights)
+
+    @property
+    def least_dispersion(self) -> float:
+        # Without their trials, nothing is known of how much proportions vary.
+        return 0.0 if self.successes.trials is None else 1.0
 
 
 class CensoredTimes(Response):
@@ -180,16 +209,40 @@ class CensoredTimes(Response):
 
     @property
     def worth(self) -> Worth:
-        return Worth(float(self.survival.event @ self._occurrences), "events")
+        return Worth(float(self.survival.event @ self.repeats), "events")
 
     @property
     def targets(self) -> Floats:
         # The event, less the Nelson-Aalen hazard up to its time: the Cox score with no columns.
-        event, time = self.survival
-        rank = encode_labels(time).codes
-        at_risk = np.cumsum(np.bincount(rank, self.weights)[::-1])[::-1]
-        hazard = np.cumsum(np.bincount(rank, self.weights * event) / at_risk)
-        return (event - hazard[rank])[:, None]
+        hazards = self._hazards(self._at_risk(self.weights))
+        return (self.survival.event - hazards)[:, None]
+
+    @property
+    def least_dispersion(self) -> float:
+        return 1.0
+
+    def expand(self, predictors: Floats) -> Expansion:
+        """Expand Cox's partial likelihood, with Breslow's treatment of tied times."""
+        log_risks = np.clip(predictors[:, 0] - np.median(predictors), -_WIDEST, _WIDEST)
+        risks = self.weights * np.exp(log_risks)
+        events = self.weights * self.survival.event
+        at_risk = self._at_risk(risks)
+        loss = events @ (np.log(at_risk)[self._time_ranks] - log_risks)
+        expected = risks * self._hazards(at_risk)
+        return Expansion(float(loss), (events - expected)[:, None], expected)
+
+    @cached_property
+    def _time_ranks(self) -> Ints:
+        return encode_labels(self.survival.time).codes
+
+    def _at_risk(self, risks: Floats) -> Floats:
+        """Add up, for each distinct time, the risks of the rows that last until then."""
+        return np.cumsum(np.bincount(self._time_ranks, risks)[::-1])[::-1]
+
+    def _hazards(self, at_risk: Floats) -> Floats:
+        """Return the cumulative hazard at each row's time."""
+        events = np.bincount(self._time_ranks, self.weights * self.survival.event)
+        return np.cumsum(events / at_risk)[self._time_ranks]
 
 
 def apparent_kind(y: np.ndarray) -> type[Response]:

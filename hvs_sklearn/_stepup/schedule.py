@@ -7,7 +7,7 @@ import numpy as np
 from .._base.setlist import SetList
 from .._base.typing import Floats, Ints, Mask
 from .._base.work import Work
-from ..backends._protocol import Backend, Offers
+from ..backends._protocol import Offers, Tester
 from .bounds import highest_cutoff, hold_rejected_set, hold_rejected_singleton
 from .slopes import inherit_from_ancestors
 
@@ -41,7 +41,7 @@ class Line(NamedTuple):
 
 
 def run_tests(
-    backend: Backend,
+    tester: Tester,
     offers: Offers,
     sets: SetList,
     encoding: SetList,
@@ -55,7 +55,7 @@ def run_tests(
 
     def test(which: Mask, threshold: float, work: Work) -> None:
         if which.any():
-            outcome = backend.test_sets(sets.take(which).expand(encoding), threshold, work)
+            outcome = tester.test_sets(sets.take(which).expand(encoding), threshold, work)
             pvalues[which] = outcome.pvalues
             status[which] = (
                 EXACT if outcome.exact is None else np.where(outcome.exact, EXACT, BOUND)
@@ -80,7 +80,7 @@ def run_tests(
     failed = (status != SKIPPED) & np.isnan(pvalues)
     pvalues[failed] = 1
     status[failed] = EXACT
-    backend.warn_of_failures(int(failed.sum()), int(np.sum(status != SKIPPED)))
+    tester.warn_of_failures(int(failed.sum()), int(np.sum(status != SKIPPED)))
     alone = np.full(len(encoding), np.nan)
     alone[sets.take(single).members] = pvalues[single]
     if nested:

@@ -33,6 +33,11 @@ class Offers(NamedTuple):
     # its own can then stand in for it.
     likelihood: str | None = None
 
+    @property
+    def takes_terms(self) -> bool:
+        """Whether curves and products can be sought for it, which needs its likelihood known."""
+        return self.measure is not None
+
 
 class Cost(NamedTuple):
     """Roughly how many operations a fit takes, and what would be faster."""
@@ -51,6 +56,11 @@ class Outcome(NamedTuple):
     pvalues: Floats
     df: Ints
     exact: Mask | None = None
+
+    def take(self, which: Ints | Mask) -> "Outcome":
+        """Return some of the tests."""
+        exact = None if self.exact is None else self.exact[which]
+        return Outcome(self.statistics[which], self.pvalues[which], self.df[which], exact)
 
 
 class Estimates(NamedTuple):
@@ -99,7 +109,17 @@ class FitMeasure(Protocol):
         """Return the problem that is exact at the model on these design columns."""
 
 
-class Backend(Protocol):
+class Tester(Protocol):
+    """A source of p-values for sets of design columns."""
+
+    def test_sets(self, sets: SetList, threshold: float, work: Work) -> Outcome:
+        """Test sets of design columns. A p-value above ``threshold`` may be a lower bound."""
+
+    def warn_of_failures(self, n_failed: int, n_tests: int) -> None:
+        """Tell the user, if any tests failed, how many and why."""
+
+
+class Backend(Tester, Protocol):
     """A model with an intercept, and tests for dropping sets of its columns.
 
     `BaseTest` supplies most of this. `UserBackend` supplies it for an object with two methods.
@@ -121,11 +141,8 @@ class Backend(Protocol):
     def cost(self, sample: Sample, sets: SetList) -> Cost:
         """Estimate the work of fitting and testing. A fitted backend may know better."""
 
-    def test_sets(self, sets: SetList, threshold: float, work: Work) -> Outcome:
-        """Test sets of design columns. A p-value above ``threshold`` may be a lower bound."""
-
-    def warn_of_failures(self, n_failed: int, n_tests: int) -> None:
-        """Tell the user, if any tests failed, how many and why."""
+    def discounted(self, sets: SetList, outcome: Outcome, factors: Floats) -> Floats:
+        """Return the p-values that these sets would have at these shares of their statistics."""
 
     def row_scores(self, sample: Sample, columns: Ints, rows: Ints) -> Floats | None:
         """Return what each row adds to each column's score. The model has them uncorrelated."""

@@ -9,7 +9,7 @@ import numpy as np
 from .._algebra.linalg import dense
 from .._base.checks import check_pvalues
 from .._base.setlist import SetList
-from .._base.typing import Ints
+from .._base.typing import Floats, Ints
 from .._base.work import Work
 from .._inputs.response import apparent_kind
 from .._inputs.sample import Sample
@@ -66,6 +66,10 @@ class UserBackend:
         source = f"{type(self.public).__name__}.pvalues"
         pvalues = check_pvalues(self.public.pvalues(sets), len(sets), source)
         return Outcome(np.broadcast_to(np.nan, len(sets)), pvalues, sets.sizes)
+
+    def discounted(self, sets: SetList, outcome: Outcome, factors: Floats) -> Floats:
+        """Give no evidence, as its statistics are unknown."""
+        return np.ones(len(sets))
 
     def warn_of_failures(self, n_failed: int, n_tests: int) -> None:
         """Do nothing: the object reports a failed test as a p-value of 1."""

@@ -21,6 +21,7 @@ class DoubleEngine(PValueEngine):
     )
     # Its time grows as the square of the columns, and takes minutes here.
     most_columns = 50_000
+    takes_terms = False
 
     def suits(self, problem: Problem) -> bool:
         """Suit whatever the engines before it do not."""
@@ -33,6 +34,8 @@ class DoubleEngine(PValueEngine):
         shape = f"{n_rows:g} rows (samples) for {sample.n_varying} columns"
         # A large set is tested along one direction, and would hold back all the sets inside it.
         obstacle = 'dependence="pprds"' if problem.settings.nested else missing_model(problem)
+        if problem.settings.nonlinear is True:
+            obstacle = obstacle or "nonlinear=True"
         if obstacle is not None:
             way_out = 'Use screening=None or screening="split".'
             if not problem.has_rows_for_all_columns:

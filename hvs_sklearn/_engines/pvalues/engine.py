@@ -1,9 +1,11 @@
 """The paper's procedure: choose sets without y, test them, and step up."""
 
 from abc import abstractmethod
-from typing import NamedTuple
+from functools import partial
+from typing import ClassVar, NamedTuple
 
 import numpy as np
+from sklearn.base import clone
 
 from ..._algebra.geometry import Geometry
 from ..._base.setlist import SetList
@@ -11,6 +13,9 @@ from ..._candidates.request import check_limit
 from ..._candidates.sets import build_sets
 from ..._inputs.design import Design
 from ..._inputs.sample import Sample, TooFewRowsError
+from ..._nonlinear.doubts import doubts_of_lines
+from ..._nonlinear.fitting import fit_with_terms, seek_terms
+from ..._nonlinear.pvalues import NonlinearTests
 from ..._problem import Problem
 from ..._stepup.glsup import GLSUPResult, step_up
 from ..._stepup.schedule import Line, run_tests
@@ -20,8 +25,13 @@ from ...backends._choice import fit_backend
 from ...backends._measure import BackendMeasure
 from ...backends._notice import warn_if_slow
 from ...backends._protocol import Backend
-from ..protocol import Engine, Weighing
+from ..protocol import STRAIGHT_LINES, Engine, Weighing
 from .evidence import PValueEvidence
+
+_WITH_TERMS = (
+    "Curves and interactions are allowed for by controls that were chosen with y, which makes the "
+    "tests approximate."
+)
 
 
 class Plan(NamedTuple):
@@ -32,8 +42,21 @@ class Plan(NamedTuple):
     sample: Sample
 
 
+class _Model(NamedTuple):
+    """A fitted backend, and the data that it was fitted on, any curves and products included."""
+
+    backend: Backend
+    nonlinear: NonlinearTests | None
+    sample: Sample
+    geometry: Geometry | None
+    design: Design
+
+
 class PValueEngine(Engine[PValueEvidence]):
     """An engine that differs from the others of its kind only in its `Plan`."""
+
+    # Whether its backend holds all the planned columns, so that terms can be added to them.
+    takes_terms: ClassVar[bool] = True
 
     @abstractmethod
     def plan(self, problem: Problem) -> Plan:
@@ -61,24 +84,43 @@ class PValueEngine(Engine[PValueEvidence]):
         floor = FLOOR if problem.request == "auto" and not settings.nested else 0.0
         slope = proved_slope(sets, settings.fdr, settings.dependence, floor)
 
-        backend = fit_backend(settings.test, backend, sample, geometry)
+        model = self._fit(problem, Plan(backend, design, sample), geometry)
         if not warned:
             # The sets, and the fit itself, may show the work to be longer than was thought.
-            warn_if_slow(backend.cost(sample, sets))
+            warn_if_slow(model.backend.cost(model.sample, sets))
         line = Line(slope, floor, settings.nested)
-        offers = backend.offers(sample.y)
-        tested = run_tests(backend, offers, sets, design.encoding, line, settings.work)
+        offers = model.backend.offers(sample.y)
+        tester = model.nonlinear or model.backend
+        tested = run_tests(tester, offers, sets, design.encoding, line, settings.work)
         evidence = PValueEvidence(
             sets=sets,
             pvalues=tested.pvalues,
             status=tested.status,
             alone=tested.alone,
-            backend=backend,
+            backend=model.backend,
             encoding=design.encoding,
             slope=slope,
             floor=floor,
+            nonlinear=model.nonlinear,
         )
-        return Weighing(evidence, design, sample, BackendMeasure(backend, sample, geometry))
+        return Weighing(
+            evidence=evidence,
+            design=design,
+            sample=model.sample,
+            measure=BackendMeasure(model.backend, model.sample, model.geometry),
+            measured=model.design,
+            caveat=STRAIGHT_LINES if model.nonlinear is None else _WITH_TERMS,
+        )
+
+    def _fit(self, problem: Problem, plan: Plan, geometry: Geometry | None) -> _Model:
+        """Fit the backend, with any curves and products that are wanted."""
+        settings = problem.settings
+        fit = partial(fit_backend, settings.test, plan.backend)
+        if not (self.takes_terms and settings.wants_terms and geometry and len(plan.design)):
+            return _Model(fit(plan.sample, geometry), None, plan.sample, geometry, plan.design)
+        sought = seek_terms(plan.sample, geometry, problem.offers)
+        tests, sample, geometry, design = fit_with_terms(sought, plan.design, fit, settings.work)
+        return _Model(tests.backend, tests, sample, geometry, design)
 
     def select(self, problem: Problem, weighing: Weighing[PValueEvidence]) -> GLSUPResult:
         """Run the step-up."""
@@ -99,7 +141,16 @@ class PValueEngine(Engine[PValueEvidence]):
         evidence = weighing.evidence
         found = SetList.from_sets(result.rejected_sets).expand(evidence.encoding)
         strongest = evidence.encoding.take(np.argsort(evidence.alone, kind="stable")).members
-        return find_doubts(evidence.backend, weighing.sample, strongest, found, result.cutoff)
+        doubts = find_doubts(evidence.backend, weighing.sample, strongest, found, result.cutoff)
+        settings = problem.settings
+        could_bend = self.takes_terms and problem.offers.takes_terms and len(found) > 0
+        # Only nonlinear=False says that the user has chosen straight lines.
+        if could_bend and settings.nonlinear == "auto" and not settings.wants_terms:
+            fit = partial(fit_backend, settings.test, clone(evidence.backend))
+            doubts += doubts_of_lines(
+                weighing.sample, weighing.design, problem.offers, found, result.cutoff, fit
+            )
+        return doubts
 
     def warn_of_fit(self, weighing: Weighing[PValueEvidence]) -> None:
         """Pass on what the backend has to say."""

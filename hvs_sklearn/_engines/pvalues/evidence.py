@@ -8,6 +8,9 @@ import numpy as np
 from ..._base.setlist import SetList
 from ..._base.typing import Floats, Ints
 from ..._base.work import Work
+from ..._nonlinear.effects import Effect, Shape, Span, straight_shape
+from ..._nonlinear.pvalues import NonlinearTests
+from ..._nonlinear.shapes import fitted_shape
 from ..._stepup.bounds import highest_cutoff
 from ..._stepup.glsup import GLSUPResult
 from ..._stepup.levels import EXACT_UP_TO, smallest_levels
@@ -31,6 +34,8 @@ class PValueEvidence:
     encoding: SetList
     slope: float
     floor: float
+    # What tests the sets in place of the backend, if curves and products are allowed for.
+    nonlinear: NonlinearTests | None = None
 
     @property
     def test(self) -> Any:
@@ -43,7 +48,7 @@ class PValueEvidence:
         wanted = (self.status != EXACT) & ~(pvalues > threshold)
         if wanted.any():
             columns = self.sets.take(wanted).expand(self.encoding)
-            outcome = self.backend.test_sets(columns, threshold, Work())
+            outcome = (self.nonlinear or self.backend).test_sets(columns, threshold, Work())
             pvalues[wanted] = np.nan_to_num(outcome.pvalues, nan=1)
         return pvalues
 
@@ -66,6 +71,19 @@ class PValueEvidence:
     def estimates(self, columns: Ints) -> Estimates:
         """Return these design columns' coefficients and their standard errors."""
         return self.backend.estimates(columns)
+
+    def effects(self, sets: SetList, cutoff: float) -> list[Effect]:
+        """Say what the evidence for each of these sets of vertices is for."""
+        if self.nonlinear is None:
+            return [Effect()] * len(sets)
+        return self.nonlinear.effects(sets.expand(self.encoding), cutoff)
+
+    def shape(self, column: int, span: Span, partner: int | None) -> Shape:
+        """Return a design column's effect, at a few values of a ``partner`` if it has one."""
+        estimates = self.estimates(np.array([column]))
+        if self.nonlinear is None:
+            return straight_shape(estimates, span)
+        return fitted_shape(self.nonlinear, column, span, partner, estimates)
 
     def _pvalues_for_levels(self, fdr: float) -> Floats:
         """Complete the p-values that any level up to `EXACT_UP_TO` could reject."""

@@ -1,0 +1,1 @@
+"""Curves and products of columns, above any full-model backend. docs/curves.md has the method."""

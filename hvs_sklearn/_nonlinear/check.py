@@ -1,0 +1,147 @@
+"""The last check: how much of a set's evidence is left once the other columns may bend freely.
+
+The backend tests a set given the chosen terms. Two things can mislead it. A chosen term of the set
+may have taken the place of a *rival* term of other columns. And the chosen terms may leave some of
+the other columns' effect in the residuals. So the working model tests the set twice: as the backend
+did, and with the rivals, the surface and the steps of the other columns as further controls. The
+ratio of the two statistics is the factor by which the backend's is discounted.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .._algebra.linalg import invert_upper, squared_norms
+from .._algebra.restrictions import Restrictions
+from .._base.numerics import TINY
+from .._base.typing import Floats, Ints, Mask
+from .forward import gains, gains_given_the_rest, select_forward
+from .moments import Moments
+from .search import Search, strengths
+from .steps import step_terms
+from .surface import lay_surface, shows_a_sign, strongest_columns, surface_ridges
+from .terms import Terms
+from .working import Working
+
+# Rivals may add this many directions to a set's controls.
+_RIVAL_ROOM = 40
+# There is at most one step for this many rows, and so many in all.
+_ROWS_PER_STEP = 10
+_MOST_STEPS = 150
+
+
+class Controls(NamedTuple):
+    """Some terms, and the ridge on each of their features."""
+
+    terms: Ints
+    ridges: Floats
+
+
+@dataclass(frozen=True)
+class Check:
+    """The terms of ``moments`` are the candidates, and then the surface's and the steps."""
+
+    moments: Moments
+    # The p-value at which each candidate enters, and the candidates that the backend holds.
+    levels: Floats
+    chosen: Ints
+    # The ridge on each of the later terms.
+    ridges: Floats
+
+    def relevant(self, touched: Mask) -> Mask:
+        """Clear the marks that make no difference to the controls, given a row for each set."""
+        seeks_rivals = touched[:, self.chosen].any(axis=1)
+        touched = touched.copy()
+        touched[~seeks_rivals, : len(self.levels)] = False
+        return touched
+
+    def plain_controls(self, touched: Mask) -> Controls:
+        """Return the backend's controls for a set that touches these terms."""
+        terms = self.chosen[~touched[self.chosen]]
+        return Controls(terms, np.zeros(len(self.moments.features_of(terms))))
+
+    def full_controls(self, touched: Mask) -> Controls:
+        """Return those controls, with any rivals and what is left of the surface and the steps."""
+        n_candidates = len(self.levels)
+        terms = self.plain_controls(touched).terms
+        if len(terms) < len(self.chosen):
+            candidates = self.moments.take(np.arange(n_candidates))
+            allowed = np.flatnonzero(~touched[:n_candidates])
+            terms = select_forward(candidates, terms, allowed, self.levels, _RIVAL_ROOM)
+        later = np.flatnonzero(~touched[n_candidates:])
+        unpenalised = np.zeros(len(self.moments.features_of(terms)))
+        return Controls(np.r_[terms, n_candidates + later], np.r_[unpenalised, self.ridges[later]])
+
+    def term_factors(self, own: Ints, full: Controls) -> Floats:
+        """Return the factor for each of a set's own terms, given by position among the chosen."""
+        moments = self.moments
+        plain = gains_given_the_rest(moments, self.chosen).statistics[own]
+        mine = moments.take(self.chosen[own])
+        variables = np.r_[moments.features_of(self.chosen[own]), moments.targets]
+        explained = self._whitening(full) @ self._left(full)[:, variables]
+        left = mine.left - explained.T @ explained
+        return _ratios(gains(mine, left, np.arange(len(own))).statistics, plain)
+
+    def line_factors(
+        self, hypotheses: list[Restrictions], n_sets: int, plain: Controls, full: Controls
+    ) -> Floats:
+        """Return the factor for each set's linear columns."""
+        return _ratios(
+            self._line_statistics(hypotheses, n_sets, full),
+            self._line_statistics(hypotheses, n_sets, plain),
+        )
+
+    def _line_statistics(
+        self, hypotheses: list[Restrictions], n_sets: int, controls: Controls
+    ) -> Floats:
+        """Return each set's Wald statistic, given the other linear columns and these controls."""
+        moments = self.moments
+        features = moments.features_of(controls.terms)
+        whitening = self._whitening(controls)
+        control_scores = whitening @ self._left(controls)[:, moments.targets]
+        statistics = np.zeros(n_sets)
+        for batch in (part for whole in hypotheses for part in whole.in_batches(len(moments.left))):
+            # Every variable's coordinates along orthonormal contrasts of each set.
+            contrasts = np.linalg.qr(batch.directions(moments.slopes).transpose(0, 2, 1)).Q
+            along = contrasts.transpose(0, 2, 1) @ moments.along
+            # The controls take some of the set's estimate, and add to its covariance.
+            overlaps = along[:, :, features] @ whitening.T
+            estimates = along[:, :, moments.targets] - overlaps @ control_scores
+            covariances = np.eye(along.shape[1]) + overlaps @ overlaps.transpose(0, 2, 1)
+            steps = squared_norms(np.linalg.solve(np.linalg.cholesky(covariances), estimates))
+            totals = np.cumsum(steps, axis=1)
+            rows = 0 if batch.shares_columns else np.arange(len(totals))
+            statistics[batch.positions] = totals[rows, batch.df - 1]
+        return statistics
+
+    def _left(self, controls: Controls) -> Floats:
+        return self.moments.left[self.moments.features_of(controls.terms)]
+
+    def _whitening(self, controls: Controls) -> Floats:
+        root = self.moments.root(self.moments.features_of(controls.terms), controls.ridges)
+        return invert_upper(root.T).T
+
+
+def _ratios(checked: Floats, plain: Floats) -> Floats:
+    """A check can only lower a statistic."""
+    return np.minimum(checked / np.maximum(plain, TINY), 1)
+
+
+def prepare_check(working: Working, search: Search, eligible: Mask) -> Check:
+    """Add a surface and steps to the candidates, if the data show any."""
+    moments = search.moments
+    column_strengths = strengths(moments, search.chosen) * eligible
+    columns = strongest_columns(column_strengths)
+    bare = Check(moments, search.levels, search.chosen, np.empty(0))
+    if not shows_a_sign(search, columns, len(moments.targets)):
+        return bare
+    surface = lay_surface(columns, column_strengths)
+    n_steps = int(min(working.sample.response.worth.amount // _ROWS_PER_STEP, _MOST_STEPS))
+    steps = step_terms(working, columns, n_steps)
+    moments = working.moments(Terms([*moments.terms.terms, *surface.terms, *steps]))
+    of_surface = len(search.levels) + np.arange(len(surface.terms))
+    ridges = surface_ridges(moments, of_surface, surface.costs)
+    if ridges is None:
+        return bare
+    return Check(moments, search.levels, search.chosen, np.r_[ridges, np.zeros(len(steps))])

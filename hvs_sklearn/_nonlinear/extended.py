@@ -1,0 +1,94 @@
+"""The design with the chosen terms beside it, as the backend is fitted on it."""
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from .._algebra.linalg import dense
+from .._base.setlist import SetList
+from .._base.typing import Floats, Ints
+from .._inputs.sample import Sample
+from .forward import NEW_DIRECTION
+from .moments import Moments
+from .terms import Terms
+from .working import Working
+
+# A table of up to this many cells is copied. A larger one has its terms made as it is read.
+_CELLS = 1_000_000
+
+
+class Extended(NamedTuple):
+    """A sample with more design columns, and those that each chosen term has."""
+
+    sample: Sample
+    columns: SetList
+
+
+@dataclass(frozen=True)
+class ExtendedTable:
+    """Stands for X and then some columns: features times ``mixing``, less X's own ``shares``."""
+
+    working: Working
+    terms: Terms
+    mixing: Floats
+    # A row for each column that the terms read.
+    shares: Floats
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of rows and of columns."""
+        n_rows, n_columns = self.working.sample.X.shape
+        return n_rows, n_columns + self.mixing.shape[1]
+
+    def __getitem__(self, key: Any) -> Floats:
+        """Return some rows as an array or, given a pair, some columns of all the rows."""
+        if isinstance(key, tuple):
+            _, columns = key
+            return np.vstack(
+                [self[rows][:, columns] for rows in self.working.chunks(self.shape[1])]
+            )
+        chunk = dense(self.working.sample.X[key])
+        own = self.working.geometry.standardise(chunk)[:, self.terms.columns]
+        added = self.working.features(self.terms, key).T @ self.mixing - own @ self.shares
+        return np.column_stack([chunk, added])
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> Floats:
+        return self[:]
+
+
+def extend(working: Working, moments: Moments, chosen: Ints) -> Extended:
+    """Give the sample a design column for each new direction of the chosen terms."""
+    sample = working.sample
+    own = moments.take(chosen)
+    everything = np.arange(len(chosen))
+    blocks = []
+    for term in everything:
+        features = own.features_of(everything[[term]])
+        left = own.given(everything[:term])[np.ix_(features, features)]
+        variances, axes = np.linalg.eigh(left)
+        new = variances > NEW_DIRECTION * own.negligible
+        blocks.append(axes[:, new] / np.sqrt(variances[new]))
+    mixing = block_diag(*blocks)
+    table = ExtendedTable(working, own.terms, mixing, _own_shares(own) @ mixing)
+    n_rows, n_columns = table.shape
+    X = table[:] if n_rows * n_columns <= _CELLS else table
+    added = np.arange(sample.X.shape[1], n_columns)
+    columns = SetList.from_sizes(added, [block.shape[1] for block in blocks])
+    return Extended(replace(sample, X=X), columns)
+
+
+def _own_shares(moments: Moments) -> Floats:
+    """Return each column's coefficient in its own terms, given all that is not its own.
+
+    With that share taken out of the terms, a column's coefficient and its test are those of the
+    model without its terms. So a straight line loses nothing to a curve that it does not need.
+    """
+    terms = moments.terms
+    shares = np.zeros((len(terms.columns), terms.n_features))
+    touching = terms.touching(SetList.combinations(terms.columns, 1))
+    for row, column, touched in zip(shares, terms.columns, touching, strict=True):
+        features = moments.features_of(np.flatnonzero(touched))
+        row[features] = moments.fit(np.flatnonzero(~touched), features).of_columns[column]
+    return shares

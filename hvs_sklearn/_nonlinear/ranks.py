@@ -1,0 +1,95 @@
+"""Columns as ranks from -1 to 1, which keeps an outlier from owning a term."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._algebra.linalg import dense
+from .._base.batches import batches_within
+from .._base.typing import Floats, Ints
+from .._inputs.sample import Sample
+
+# A table of up to this many cells is ranked whole. A larger one is ranked as its rows are read.
+_CELLS = 500_000
+# Ranks are exact at this many quantiles, and at the values beside them. Between, they are off by
+# less than a step, which is under a hundredth of their range.
+_N_QUANTILES = 128
+
+
+class RankScale(NamedTuple):
+    """Some of a column's values, ascending, and their ranks."""
+
+    values: Floats
+    ranks: Floats
+
+    def rank(self, values: Floats) -> Floats:
+        """Return the ranks of any values, by interpolation."""
+        return np.interp(values, self.values, self.ranks)
+
+
+def rank_scale(column: Floats, weights: Floats | None) -> RankScale:
+    """Rank one column. Tied values share the middle of the ranks that they span."""
+    if weights is None:
+        values, counts = np.unique(column, return_counts=True)
+    else:
+        values, codes = np.unique(column, return_inverse=True)
+        counts = np.bincount(codes, weights)
+    ends = np.cumsum(counts) / counts.sum()
+    ranks = 2 * ends - counts / counts.sum() - 1
+    if len(values) <= 3 * _N_QUANTILES:
+        return RankScale(values, ranks)
+    # Ranks jump on either side of a common value, so its neighbours are kept too.
+    at_quantiles = ends.searchsorted(np.linspace(0, 1, _N_QUANTILES))
+    kept = np.unique(np.clip(at_quantiles[:, None] + [-1, 0, 1], 0, len(values) - 1))
+    return RankScale(values[kept], ranks[kept])
+
+
+class Ranks:
+    """The ranks of a sample's design columns."""
+
+    def __init__(self, sample: Sample) -> None:
+        self._sample = sample
+        self._scales: dict[int, RankScale] = {}
+        self._whole: Floats | None = None
+        n_rows, n_columns = sample.X.shape
+        if n_rows * n_columns <= _CELLS:
+            self._whole = _rank_rows(np.ascontiguousarray(dense(sample.X).T), sample.frequencies)
+            return
+        for batch in batches_within(n_columns, n_rows, _CELLS):
+            for index, column in enumerate(dense(sample.X[:, batch]).T, batch.start):
+                self._scales[index] = rank_scale(column, sample.weights)
+
+    def scale(self, column: int) -> RankScale:
+        """Return the way from a column's values to its ranks."""
+        if column not in self._scales:
+            values = dense(self._sample.X[:, [column]]).ravel()
+            self._scales[column] = rank_scale(values, self._sample.weights)
+        return self._scales[column]
+
+    def of(self, columns: Ints, rows: slice | Ints) -> Floats:
+        """Return these rows' ranks, with a row for each of the columns."""
+        if self._whole is not None:
+            return self._whole[columns][:, rows]
+        ranks = np.ascontiguousarray(dense(self._sample.X[rows][:, columns]).T)
+        for values, column in zip(ranks, columns, strict=True):
+            values[:] = self._scales[column].rank(values)
+        return ranks
+
+
+def _rank_rows(table: Floats, weights: Floats) -> Floats:
+    """Rank each row of a table, all at once."""
+    order = np.argsort(table, axis=1)
+    shares = (weights / weights.sum())[order]
+    ends = np.cumsum(shares, axis=1)
+    starts = ends - shares
+    ascending = np.sort(table, axis=1)
+    repeats = ascending[:, 1:] == ascending[:, :-1]
+    if repeats.any():
+        # A run of ties starts where its first member does, and ends where its last does.
+        starts[:, 1:][repeats] = 0
+        ends[:, :-1][repeats] = 1
+        starts = np.maximum.accumulate(starts, axis=1)
+        ends = np.minimum.accumulate(ends[:, ::-1], axis=1)[:, ::-1]
+    ranks = np.empty(table.shape)
+    np.put_along_axis(ranks, order, starts + ends - 1, axis=1)
+    return ranks

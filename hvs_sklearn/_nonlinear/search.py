@@ -1,0 +1,126 @@
+"""Finding the curves and products that the model needs."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from .._algebra.linalg import squared_norms
+from .._base.numerics import TINY
+from .._base.typing import Floats, Ints, Mask
+from .forward import gains_given_the_rest, prune, select_forward
+from .moments import Moments
+from .scan import Scores, scan
+from .terms import Term, Terms, curve, product
+from .working import Working
+
+# Terms enter at the levels at which this many would by chance. benchmarks/curves.py checks these
+# and the other constants of this folder, which are rules of thumb.
+_CHANCE_CURVES = 0.5
+_CHANCE_PRODUCTS = 0.25
+# A scan passes on up to this many curves, and as many products.
+_SHORTLIST = 30
+# It passes those whose rough statistic is this share of what they need to enter.
+_PROMISING = 0.5
+# Products are sought among all pairs, or else the strongest columns' with all, up to this many.
+_MOST_PAIRS = 160_000
+# Each round refits the working model, and scans its residuals again.
+_MOST_ROUNDS = 4
+# Another round pays only if the new terms explain this share of the residual variance, or gain
+# more chi-squared than terms that entered by chance would.
+_WORTH_A_ROUND = 0.05
+_PLAIN_GAIN = 60
+# The terms may take one coefficient for this many spare rows, and so many directions in all.
+_ROWS_PER_DIRECTION = 4
+_MOST_DIRECTIONS = 120
+
+
+class Search(NamedTuple):
+    """The candidates, the p-value at which each enters, and those that were ``chosen``.
+
+    ``first_scores`` are from the scan of the straight lines' residuals, with a row of products
+    for each of the ``leaders``.
+    """
+
+    moments: Moments
+    levels: Floats
+    chosen: Ints
+    leaders: Ints
+    first_scores: Scores
+
+
+def search_terms(working: Working, eligible: Mask) -> Search:
+    """Select terms of the ``eligible`` design columns, given all the linear columns."""
+    n_columns = np.count_nonzero(eligible)
+    curve_level = _CHANCE_CURVES / n_columns
+    product_level = _CHANCE_PRODUCTS / max(n_columns * (n_columns - 1) / 2, 1)
+    leaders = np.flatnonzero(eligible)
+    if n_columns**2 > _MOST_PAIRS:
+        strongest = np.argsort(-strengths(working.moments(Terms([])), np.arange(0))[leaders])
+        leaders = np.sort(leaders[strongest[: _MOST_PAIRS // n_columns]])
+
+    # A candidate stays one, so that it can stand in for a chosen term when that is barred.
+    candidates: dict[Term, float] = {}
+    chosen = np.arange(0)
+    first_scores = scores = scan(working, leaders)
+    for rounds_left in reversed(range(_MOST_ROUNDS)):
+        n_targets = working.pulls.shape[1]
+        curves = _promising_curves(scores, eligible)
+        products = _promising_products(scores, eligible, leaders, n_targets, product_level)
+        candidates |= dict.fromkeys(curves, curve_level) | dict.fromkeys(products, product_level)
+        moments = working.moments(Terms(list(candidates)))
+        levels = np.array(list(candidates.values()))
+        before = chosen
+        everything = np.arange(len(levels))
+        chosen = select_forward(moments, everything[:0], everything, levels, room(working))
+        chosen = prune(moments, chosen, levels)
+        if not (rounds_left and _changes_much(working, moments, before, chosen)):
+            break
+        working.refit(moments, chosen)
+        scores = scan(working, leaders)
+    return Search(moments, levels, chosen, leaders, first_scores)
+
+
+def room(working: Working) -> int:
+    """Return how many directions the terms may add, by what the rows are worth."""
+    response = working.sample.response
+    n_coefficients = response.worth.amount / response.n_predictors
+    spare = min(n_coefficients, working.geometry.n_rows) - working.geometry.rank - 1
+    return int(np.clip(spare // _ROWS_PER_DIRECTION, 0, _MOST_DIRECTIONS))
+
+
+def strengths(moments: Moments, chosen: Ints) -> Floats:
+    """Return each design column's chi-squared statistic, for its line and its terms together."""
+    slopes = moments.fit(np.arange(0)).of_columns
+    found = squared_norms(slopes) / np.maximum(squared_norms(moments.slopes), TINY)
+    gains = gains_given_the_rest(moments, chosen)
+    owners = moments.terms.owners.take(chosen)
+    excess = gains.statistics - gains.ranks * len(moments.targets)
+    np.add.at(found, owners.members, np.repeat(excess, owners.sizes))
+    return found
+
+
+def _promising_curves(scores: Scores, eligible: Mask) -> list[Term]:
+    best = np.argsort(-scores.curves * eligible, kind="stable")[:_SHORTLIST]
+    return [curve(column) for column in np.sort(best[eligible[best]]).tolist()]
+
+
+def _promising_products(
+    scores: Scores, eligible: Mask, leaders: Ints, n_targets: int, level: float
+) -> list[Term]:
+    statistics = scores.products * eligible
+    # A column times itself is a curve, and a pair of leaders is counted once.
+    is_leader = np.isin(np.arange(len(eligible)), leaders)
+    statistics[is_leader & (np.arange(len(eligible)) <= leaders[:, None])] = 0
+    rows, columns = np.nonzero(statistics > _PROMISING * special.chdtri(n_targets, level))
+    best = np.argsort(-statistics[rows, columns], kind="stable")[:_SHORTLIST]
+    return [product(int(leaders[rows[each]]), int(columns[each])) for each in best]
+
+
+def _changes_much(working: Working, moments: Moments, before: Ints, after: Ints) -> bool:
+    """Tell whether the new terms explain enough to have hidden others."""
+    targets = moments.targets
+    left_before = moments.given(before)[targets, targets].sum()
+    left_after = moments.given(after)[targets, targets].sum()
+    n_rows = working.sample.response.worth.amount
+    return bool(left_before - left_after > min(_WORTH_A_ROUND * n_rows, _PLAIN_GAIN))

@@ -1,0 +1,93 @@
+"""Steps that polynomials cannot follow, found by boosting small trees on the residuals.
+
+scikit-learn's fast boosted trees do not show their cuts, and the others sort at every node.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.numerics import SMALL
+from .._base.typing import Floats, Ints
+from .terms import Factor, Feature, Term, single
+from .working import Working
+
+# A cut lies between two of this many equal ranges of a column's ranks.
+_N_BINS = 1024
+_DEPTH = 3
+_MOST_TREES = 40
+# A cut must gain this much chi-squared, and 2 for each further predictor. Among the cuts of ten
+# columns, noise does so about once in a hundred tries.
+_LEAST_GAIN = 18
+# A step on fewer rows than this is an outlier, which the robust tests allow for.
+_FEWEST_ROWS = 8
+
+
+class _Cut(NamedTuple):
+    """The rows in bins up to ``last_bin`` of a column go one way, and the others the other."""
+
+    gain: float
+    position: int
+    last_bin: int
+
+
+class _Booster:
+    """The residuals, and the cuts that have been made to fit them."""
+
+    def __init__(self, working: Working, columns: Ints) -> None:
+        self._columns = columns
+        self._bins = np.vstack(
+            [_bin(working.ranks.of(column[None], slice(None))) for column in columns]
+        )
+        self._pulls = working.pulls.T.copy()
+        self._information = working.information
+        self._least_information = _FEWEST_ROWS * self._information.sum() / working.geometry.n_rows
+        self.features: dict[Feature, None] = {}
+
+    def grow(self, rows: Ints, box: dict[int, Factor], depth: int) -> bool:
+        """Fit a tree to the rows in a box, and tell whether it has any cut."""
+        pulls = self._pulls[:, rows]
+        information = self._information[rows]
+        cut = self._best_cut(rows, pulls, information) if depth else None
+        if cut is None:
+            level = pulls.sum(axis=1, keepdims=True) / information.sum()
+            self._pulls[:, rows] -= level * information
+            return False
+        column = int(self._columns[cut.position])
+        edge = 2 * (cut.last_bin + 1) / _N_BINS - 1
+        whole = box.get(column, Factor(column, degree=0))
+        lower = box | {column: whole._replace(high=edge)}
+        upper = box | {column: whole._replace(low=edge)}
+        self.features[tuple(sorted(lower.values()))] = None
+        is_lower = self._bins[cut.position, rows] <= cut.last_bin
+        self.grow(rows[is_lower], lower, depth - 1)
+        self.grow(rows[~is_lower], upper, depth - 1)
+        return True
+
+    def _best_cut(self, rows: Ints, pulls: Floats, information: Floats) -> _Cut | None:
+        cuts = []
+        for position, bins in enumerate(self._bins[:, rows].astype(np.intp)):
+            below = np.cumsum(np.bincount(bins, information))
+            above = below[-1] - below
+            sums = np.cumsum([np.bincount(bins, each) for each in pulls], axis=1)
+            # The score test of a difference between the two sides.
+            scores = sums - sums[:, -1:] * below / below[-1]
+            gains = np.sum(scores**2, axis=0) * below[-1] / np.maximum(below * above, SMALL)
+            gains[np.minimum(below, above) < self._least_information] = 0
+            cuts.append(_Cut(gains.max(), position, int(gains.argmax())))
+        best = max(cuts)
+        return best if best.gain > _LEAST_GAIN + 2 * (len(pulls) - 1) else None
+
+
+def _bin(ranks: Floats) -> Ints:
+    return np.maximum(np.ceil((ranks + 1) / 2 * _N_BINS) - 1, 0).astype(np.uint16)
+
+
+def step_terms(working: Working, columns: Ints, most: int) -> list[Term]:
+    """Return up to ``most`` flags for boxes in the ranks of these columns."""
+    booster = _Booster(working, columns)
+    everything = np.arange(len(working.pulls))
+    for _ in range(_MOST_TREES):
+        if len(booster.features) >= most or not booster.grow(everything, {}, _DEPTH):
+            break
+    return [single(feature) for feature in booster.features][:most]

@@ -1,0 +1,109 @@
+"""A random surface over the strongest columns, for what a few chosen terms cannot follow.
+
+It is a sum of products of up to three columns' polynomials. Their coefficients are normal, with
+variances that fall by a constant factor for each unit of *cost*: a degree, or a weak column.
+"""
+
+import heapq
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from .._base.typing import Floats, Ints
+from .moments import Moments
+from .search import Search
+from .terms import CURVE_DEGREE, Factor, Feature, Term, single
+
+# It lies over up to this many columns, whose chi-squared statistics must be at least this.
+_MOST_COLUMNS = 8
+_LEAST_STRENGTH = 2
+# A column costs this much for each factor of e by which its statistic is under the strongest.
+_WEAKNESS_COST = 0.3
+_N_FEATURES = 200
+_MOST_FACTORS = 3
+_HIGHEST_DEGREE = 12
+# The factors by which the variance may fall: from a smooth surface to a rough one.
+_DECAYS = (0.3, 0.55, 0.8)
+# The variances that are tried, over that of the errors along the surface's first principal axis.
+_SIZES = np.geomspace(0.03, 1e7, 40)
+# A surface is looked for if the scan shows a sign of one at this level, and is kept if it adds
+# this much to twice the log-likelihood.
+_SIGN_LEVEL = 0.05
+_LEAST_EVIDENCE = 3
+# The variance that fits best leaves some of the surface in the residuals, which is enough to make
+# false findings. A control must be smoothed less than a prediction, so it is multiplied by this.
+_UNDERSMOOTHING = 32
+
+
+class Surface(NamedTuple):
+    """The terms of a surface, of one feature each, and their costs."""
+
+    terms: list[Term]
+    costs: Floats
+
+
+def strongest_columns(strengths: Floats) -> Ints:
+    """Return the design columns that a surface would lie over, the strongest first."""
+    best = np.argsort(-strengths, kind="stable")[:_MOST_COLUMNS]
+    return best[strengths[best] > _LEAST_STRENGTH]
+
+
+def shows_a_sign(search: Search, columns: Ints, n_targets: int) -> bool:
+    """Tell whether the curves and products among the first so many of these columns stand out."""
+    scores = search.first_scores
+    products = np.zeros((len(columns), len(columns)))
+    leads = np.isin(columns, search.leaders)
+    products[leads] = scores.products[search.leaders.searchsorted(columns[leads])][:, columns]
+    with_earlier = np.tril(np.maximum(products, products.T), -1).sum(axis=1)
+    statistics = np.cumsum(scores.curves[columns] + with_earlier)
+    df = np.cumsum(CURVE_DEGREE + np.arange(len(columns))) * n_targets
+    return bool(np.any(special.chdtrc(df, statistics) < _SIGN_LEVEL))
+
+
+def lay_surface(columns: Ints, strengths: Floats) -> Surface:
+    """Return the cheapest features of these columns."""
+    weakness = _WEAKNESS_COST * np.log(strengths.max() / strengths[columns])
+    entry_costs = dict(zip(columns.tolist(), weakness.tolist(), strict=True))
+    # Each feature leads on to those with one more degree in one column.
+    waiting: list[tuple[float, Feature]] = [(0.0, ())]
+    seen: set[Feature] = set()
+    costs: dict[Feature, float] = {}
+    while waiting and len(costs) <= _N_FEATURES:
+        cost, feature = heapq.heappop(waiting)
+        costs[feature] = cost
+        factors = {factor.column: factor for factor in feature}
+        for column in entry_costs if len(factors) < _MOST_FACTORS else factors:
+            degree = factors[column].degree + 1 if column in factors else 1
+            following = tuple(sorted((factors | {column: Factor(column, degree)}).values()))
+            if degree <= _HIGHEST_DEGREE and following not in seen:
+                seen.add(following)
+                entry = entry_costs[column] if degree == 1 else 0
+                heapq.heappush(waiting, (cost + 1 + entry, following))
+    del costs[()]
+    return Surface([single(feature) for feature in costs], np.array(list(costs.values())))
+
+
+def surface_ridges(moments: Moments, terms: Ints, costs: Floats) -> Floats | None:
+    """Return the ridge on each of a surface's terms, or None if the data show no surface.
+
+    The variances are those of restricted maximum likelihood, given the linear columns.
+    """
+    features = moments.features_of(terms)
+    gram = moments.left[np.ix_(features, features)]
+    scores = moments.left[np.ix_(features, moments.targets)]
+    best_evidence: float = _LEAST_EVIDENCE
+    ridges = None
+    for decay in _DECAYS:
+        spreads = decay ** (costs / 2)
+        # Along the principal axes of the prior, the scores are independent.
+        lengths, axes = np.linalg.eigh(gram * spreads * spreads[:, None])
+        squares = np.sum((axes.T @ (scores * spreads[:, None])) ** 2, axis=1)
+        variances = _SIZES[:, None] / max(lengths.max(), moments.negligible)
+        signals = variances * np.maximum(lengths, 0)
+        by_axis = variances * squares / (1 + signals) - scores.shape[1] * np.log1p(signals)
+        evidence = by_axis.sum(axis=1)
+        if evidence.max() > best_evidence:
+            best_evidence = evidence.max()
+            ridges = 1 / (_UNDERSMOOTHING * variances[evidence.argmax()] * spreads**2)
+    return ridges

@@ -1,0 +1,56 @@
+"""The working model: least squares that stands in for the likelihood while terms are sought."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from .._algebra.geometry import Geometry
+from .._base.batches import batches_within
+from .._base.typing import Floats, Ints
+from .._inputs.sample import Sample
+from .moments import Moments
+from .ranks import Ranks
+from .terms import Terms
+
+# A chunk of rows has about this many cells, or enough rows for fast matrix products.
+_CELLS = 250_000
+_WIDEST = 250
+# A feature has a variance of about 1. Under this share of that, what is left of it is rounding.
+NEGLIGIBLE_VARIANCE = 1e-8
+# The dispersion is put no lower than this share of y's own, so that rounding earns no term.
+LEAST_DISPERSION = 1e-9
+
+
+class Working(ABC):
+    """A fit of the linear columns and some terms, scaled so that its errors have variance 1."""
+
+    # The rows' scores, with a column for each target, and their variance under the model.
+    pulls: Floats
+    information: Floats
+
+    def __init__(self, sample: Sample, geometry: Geometry) -> None:
+        self.sample = sample
+        self.geometry = geometry
+        self.ranks = Ranks(sample)
+
+    @abstractmethod
+    def moments(self, terms: Terms) -> Moments:
+        """Return the cross-products of these terms, the linear columns and the targets."""
+
+    @abstractmethod
+    def refit(self, moments: Moments, chosen: Ints) -> None:
+        """Fit the linear columns and the chosen terms, given the latest moments."""
+
+    def chunks(self, width: int) -> list[slice]:
+        """Cut the rows so that a table of this many columns stays small."""
+        return batches_within(len(self.sample.y), min(width, _WIDEST), _CELLS)
+
+    def features(self, terms: Terms, rows: slice | Ints) -> Floats:
+        """Return these rows' values, with a row for each feature."""
+        return terms.values(self.ranks.of(terms.columns, rows))
+
+    def _dispersion(self, pulls: Floats, information: Floats, n_features: int) -> float:
+        """Compare the squared scores with what the model expects of them."""
+        observed = np.sum(np.mean(pulls**2, axis=1) / self.sample.response.repeats)
+        spare = max(self.geometry.residual_df - n_features, 1) / self.geometry.n_rows
+        return float(observed / information.sum() / spare)
