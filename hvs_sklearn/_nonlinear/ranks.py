@@ -11,6 +11,8 @@ from .._inputs.sample import Sample
 
 # A table of up to this many cells is ranked whole. A larger one is ranked as its rows are read.
 _CELLS = 500_000
+# So many cells stay in the processor's cache while they are ranked.
+_CACHED_CELLS = 30_000
 # Ranks are exact at this many quantiles, and at the values beside them. Between, they are off by
 # less than a step, which is under a hundredth of their range.
 _N_QUANTILES = 128
@@ -52,12 +54,18 @@ class Ranks:
         self._scales: dict[int, RankScale] = {}
         self._whole: Floats | None = None
         n_rows, n_columns = sample.X.shape
+        # Of a long column, this counts only some of the values, but always more than two.
+        self.n_distinct = np.zeros(n_columns, dtype=int)
         if n_rows * n_columns <= _CELLS:
-            self._whole = _rank_rows(np.ascontiguousarray(dense(sample.X).T), sample.frequencies)
+            self._whole = np.empty((n_columns, n_rows))
+            for batch in batches_within(n_columns, n_rows, _CACHED_CELLS):
+                table = np.ascontiguousarray(dense(sample.X[:, batch]).T)
+                self._rank_at_once(table, self._whole[batch], self.n_distinct[batch])
             return
         for batch in batches_within(n_columns, n_rows, _CELLS):
             for index, column in enumerate(dense(sample.X[:, batch]).T, batch.start):
                 self._scales[index] = rank_scale(column, sample.weights)
+                self.n_distinct[index] = len(self._scales[index].values)
 
     def scale(self, column: int) -> RankScale:
         """Return the way from a column's values to its ranks."""
@@ -75,21 +83,24 @@ class Ranks:
             values[:] = self._scales[column].rank(values)
         return ranks
 
-
-def _rank_rows(table: Floats, weights: Floats) -> Floats:
-    """Rank each row of a table, all at once."""
-    order = np.argsort(table, axis=1)
-    shares = (weights / weights.sum())[order]
-    ends = np.cumsum(shares, axis=1)
-    starts = ends - shares
-    ascending = np.sort(table, axis=1)
-    repeats = ascending[:, 1:] == ascending[:, :-1]
-    if repeats.any():
-        # A run of ties starts where its first member does, and ends where its last does.
-        starts[:, 1:][repeats] = 0
-        ends[:, :-1][repeats] = 1
-        starts = np.maximum.accumulate(starts, axis=1)
-        ends = np.minimum.accumulate(ends[:, ::-1], axis=1)[:, ::-1]
-    ranks = np.empty(table.shape)
-    np.put_along_axis(ranks, order, starts + ends - 1, axis=1)
-    return ranks
+    def _rank_at_once(self, table: Floats, ranks: Floats, n_distinct: Ints) -> None:
+        """Write the ranks of each row of a table, and count its distinct values."""
+        order = np.argsort(table, axis=1)
+        weights = self._sample.weights
+        shares = np.full((1, table.shape[1]), 1 / table.shape[1])
+        if weights is not None:
+            shares = (weights / weights.sum())[order]
+        ends = np.cumsum(shares, axis=1)
+        starts = ends - shares
+        # From here on, ``order`` counts through the whole table, which is faster to index.
+        order += np.arange(0, table.size, table.shape[1])[:, None]
+        ascending = table.ravel()[order]
+        is_new = ascending[:, 1:] != ascending[:, :-1]
+        n_distinct[:] = 1 + np.count_nonzero(is_new, axis=1)
+        if not is_new.all():
+            # A run of ties starts where its first member does, and ends where its last does.
+            starts = np.where(np.pad(is_new, ((0, 0), (1, 0))), starts, 0)
+            ends = np.where(np.pad(is_new, ((0, 0), (0, 1))), ends, 1)
+            starts = np.maximum.accumulate(starts, axis=1)
+            ends = np.minimum.accumulate(ends[:, ::-1], axis=1)[:, ::-1]
+        ranks.ravel()[order] = starts + ends - 1

@@ -61,6 +61,6 @@ def scan(working: Working, leaders: Ints) -> Scores:
     curve_grams += _RIDGE * working.information.sum() * np.eye(size)
     curves = np.sum(curve_scores * np.linalg.solve(curve_grams, curve_scores), axis=(1, 2))
     products = np.sum(product_scores**2, axis=0) / np.maximum(product_variances, _TINY)
-    # The linear columns explain about this much less of any term, by chance alone.
+    # The linear columns leave this share of a curve, by chance alone, as they do of the scores.
     unexplained = geometry.residual_df / geometry.n_rows
-    return Scores(curves / unexplained, products / unexplained)
+    return Scores(curves / unexplained, products)

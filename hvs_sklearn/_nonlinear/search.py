@@ -20,7 +20,9 @@ _CHANCE_CURVES = 0.5
 _CHANCE_PRODUCTS = 0.25
 # A scan passes on up to this many curves, and as many products.
 _SHORTLIST = 30
-# It passes those whose rough statistic is this share of what they need to enter.
+# Up to this many columns, it passes on every curve: it can miss one that they nearly explain.
+_FEW_COLUMNS = 100
+# It passes the products whose rough statistic is this share of what they need to enter.
 _PROMISING = 0.5
 # Products are sought among all pairs, or else the strongest columns' with all, up to this many.
 _MOST_PAIRS = 160_000
@@ -52,7 +54,8 @@ class Search(NamedTuple):
 def search_terms(working: Working, eligible: Mask) -> Search:
     """Select terms of the ``eligible`` design columns, given all the linear columns."""
     n_columns = np.count_nonzero(eligible)
-    curve_level = _CHANCE_CURVES / n_columns
+    can_bend = eligible & (working.ranks.n_distinct > 2)
+    curve_level = _CHANCE_CURVES / max(np.count_nonzero(can_bend), 1)
     product_level = _CHANCE_PRODUCTS / max(n_columns * (n_columns - 1) / 2, 1)
     leaders = np.flatnonzero(eligible)
     if n_columns**2 > _MOST_PAIRS:
@@ -65,7 +68,7 @@ def search_terms(working: Working, eligible: Mask) -> Search:
     first_scores = scores = scan(working, leaders)
     for rounds_left in reversed(range(_MOST_ROUNDS)):
         n_targets = working.pulls.shape[1]
-        curves = _promising_curves(scores, eligible)
+        curves = _promising_curves(scores, can_bend)
         products = _promising_products(scores, eligible, leaders, n_targets, product_level)
         candidates |= dict.fromkeys(curves, curve_level) | dict.fromkeys(products, product_level)
         moments = working.moments(Terms(list(candidates)))
@@ -100,9 +103,11 @@ def strengths(moments: Moments, chosen: Ints) -> Floats:
     return found
 
 
-def _promising_curves(scores: Scores, eligible: Mask) -> list[Term]:
-    best = np.argsort(-scores.curves * eligible, kind="stable")[:_SHORTLIST]
-    return [curve(column) for column in np.sort(best[eligible[best]]).tolist()]
+def _promising_curves(scores: Scores, can_bend: Mask) -> list[Term]:
+    columns = np.flatnonzero(can_bend)
+    if len(columns) > _FEW_COLUMNS:
+        columns = np.sort(columns[np.argsort(-scores.curves[columns], kind="stable")[:_SHORTLIST]])
+    return [curve(column) for column in columns.tolist()]
 
 
 def _promising_products(

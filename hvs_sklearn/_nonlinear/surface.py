@@ -4,7 +4,6 @@ It is a sum of products of up to three columns' polynomials. Their coefficients 
 variances that fall by a constant factor for each unit of *cost*: a degree, or a weak column.
 """
 
-import heapq
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +12,7 @@ from scipy import special
 from .._base.typing import Floats, Ints
 from .moments import Moments
 from .search import Search
-from .terms import CURVE_DEGREE, Factor, Feature, Term, single
+from .terms import CURVE_DEGREE, Factor, Term, single
 
 # It lies over up to this many columns, whose chi-squared statistics must be at least this.
 _MOST_COLUMNS = 8
@@ -23,6 +22,8 @@ _WEAKNESS_COST = 0.3
 _N_FEATURES = 200
 _MOST_FACTORS = 3
 _HIGHEST_DEGREE = 12
+# Costs are rounded to this many digits, so that equal ones tie.
+_COST_DIGITS = 9
 # The factors by which the variance may fall: from a smooth surface to a rough one.
 _DECAYS = (0.3, 0.55, 0.8)
 # The variances that are tried, over that of the errors along the surface's first principal axis.
@@ -33,7 +34,7 @@ _SIGN_LEVEL = 0.05
 _LEAST_EVIDENCE = 3
 # The variance that fits best leaves some of the surface in the residuals, which is enough to make
 # false findings. A control must be smoothed less than a prediction, so it is multiplied by this.
-_UNDERSMOOTHING = 32
+_UNDERSMOOTHING = 16
 
 
 class Surface(NamedTuple):
@@ -50,7 +51,9 @@ def strongest_columns(strengths: Floats) -> Ints:
 
 
 def shows_a_sign(search: Search, columns: Ints, n_targets: int) -> bool:
-    """Tell whether the curves and products among the first so many of these columns stand out."""
+    """Tell whether these columns have a term, or the first so many have signs of some."""
+    if np.isin(search.moments.terms.owners.take(search.chosen).members, columns).any():
+        return True
     scores = search.first_scores
     products = np.zeros((len(columns), len(columns)))
     leads = np.isin(columns, search.leaders)
@@ -63,25 +66,24 @@ def shows_a_sign(search: Search, columns: Ints, n_targets: int) -> bool:
 
 def lay_surface(columns: Ints, strengths: Floats) -> Surface:
     """Return the cheapest features of these columns."""
-    weakness = _WEAKNESS_COST * np.log(strengths.max() / strengths[columns])
-    entry_costs = dict(zip(columns.tolist(), weakness.tolist(), strict=True))
-    # Each feature leads on to those with one more degree in one column.
-    waiting: list[tuple[float, Feature]] = [(0.0, ())]
-    seen: set[Feature] = set()
-    costs: dict[Feature, float] = {}
-    while waiting and len(costs) <= _N_FEATURES:
-        cost, feature = heapq.heappop(waiting)
-        costs[feature] = cost
-        factors = {factor.column: factor for factor in feature}
-        for column in entry_costs if len(factors) < _MOST_FACTORS else factors:
-            degree = factors[column].degree + 1 if column in factors else 1
-            following = tuple(sorted((factors | {column: Factor(column, degree)}).values()))
-            if degree <= _HIGHEST_DEGREE and following not in seen:
-                seen.add(following)
-                entry = entry_costs[column] if degree == 1 else 0
-                heapq.heappush(waiting, (cost + 1 + entry, following))
-    del costs[()]
-    return Surface([single(feature) for feature in costs], np.array(list(costs.values())))
+    entry_costs = _WEAKNESS_COST * np.log(strengths.max() / strengths[columns])
+    # A feature is a row of degrees, one for each column, and its code has those as its digits.
+    places = (_HIGHEST_DEGREE + 2) ** np.arange(len(columns), dtype=np.int64)
+    codes = np.zeros(1, dtype=np.int64)
+    for _ in range(_HIGHEST_DEGREE):
+        # Each feature leads on to those with one more degree in one column.
+        codes = np.union1d(np.r_[0, codes][:, None] + places, codes[codes > 0])
+        degrees = codes[:, None] // places % (_HIGHEST_DEGREE + 2)
+        allowed = np.flatnonzero(np.count_nonzero(degrees, axis=1) <= _MOST_FACTORS)
+        costs = np.round(degrees.sum(axis=1) + (degrees > 0) @ entry_costs, _COST_DIGITS)
+        kept = allowed[np.argsort(costs[allowed], kind="stable")[:_N_FEATURES]]
+        codes = codes[kept]
+    numbers = columns.tolist()
+    terms = [
+        single(tuple(sorted(Factor(c, d) for c, d in zip(numbers, row, strict=True) if d)))
+        for row in degrees[kept].tolist()
+    ]
+    return Surface(terms, costs[kept])
 
 
 def surface_ridges(moments: Moments, terms: Ints, costs: Floats) -> Floats | None:
