@@ -7,8 +7,8 @@ import numpy as np
 from sklearn.base import clone
 
 from .._base.checks import check_option
-from .._base.typing import Floats
 from .._base.warning import warn
+from .._inputs.codes import looks_like_codes
 from .._inputs.response import apparent_kind
 from .._inputs.sample import Sample
 from .._inputs.text import refuse_disguised
@@ -23,7 +23,7 @@ from ._mixed.groups import NoMixedModelError
 from ._protocol import Backend
 from ._user import as_backend
 
-# Up to this many distinct integers may as well be classes as a quantity: a rule of thumb.
+# Up to this many integers stored as text may as well be classes as a quantity: a rule of thumb.
 _FEW_INTEGERS = 20
 
 _NAMED: dict[str, BaseTest] = {
@@ -82,8 +82,8 @@ def fit_backend(test: Any, backend: Backend, sample: Sample, geometry: Any) -> B
 
 def _automatic(sample: Sample) -> tuple[BaseTest, Sample]:
     name = _infer_test(sample)
-    if name == "gaussian" and sample.y.ndim == 1:
-        _warn_of_few_integers(sample.y)
+    if name == "gaussian" and sample.y.ndim == 1 and looks_like_codes(sample):
+        _warn_of_codes(sample)
     if name == "multinomial" and not sample.declared:
         _check_labels(sample.y)
     sample = sample.with_relative_weights()
@@ -109,13 +109,14 @@ def _infer_test(sample: Sample) -> str:
     return apparent_kind(sample.y)(sample.y, sample.frequencies).test_name
 
 
-def _warn_of_few_integers(y: Floats) -> None:
-    if not np.any(y % 1) and (n_values := len(np.unique(y))) <= _FEW_INTEGERS:
-        warn(
-            f"y holds {n_values} distinct integers, and is treated as a continuous quantity. Use "
-            'test="poisson" if they are counts, test="multinomial" if they are classes, or '
-            'test=LinearTest(cov_type="moderated") to silence this.'
-        )
+def _warn_of_codes(sample: Sample) -> None:
+    as_quantity = 'LinearTest(cov_type="moderated")' if sample.group_codes is None else '"mixed"'
+    warn(
+        f"y holds {len(np.unique(sample.y))} distinct integers that look like codes of unordered "
+        "classes, but it is treated as a quantity. If they are classes, use "
+        'test="multinomial", or pass pandas.Categorical(y). If they are a quantity, use '
+        f'test={as_quantity} to silence this, or test="poisson" for counts.'
+    )
 
 
 def _check_labels(y: np.ndarray) -> None:
