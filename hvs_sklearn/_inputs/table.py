@@ -13,8 +13,9 @@ from .._base.checks import shortlist
 from .._base.setlist import SetList
 from .._base.typing import Floats, Ints
 from .containers import frame_series, is_declared_category, is_frame, label_order
+from .reference import References
 from .text import refuse_disguised, tidy_labels
-from .values import NUMBER_KINDS, encode_labels
+from .values import NUMBER_KINDS, Encoded, encode_labels
 from .vectors import read_numbers
 
 # A column of labels is an identifier if its levels average fewer rows than this: a rule of thumb.
@@ -53,8 +54,11 @@ def read_table(X: Any, sample_weight: Any = None) -> Table:
     categorical = np.flatnonzero([not _holds_numbers(column) for column in columns])
     encoded = [column.to_numpy()[:, None] for column in columns]
     weights = read_numbers("sample_weight", 1 if sample_weight is None else sample_weight, len(X))
-    for index in categorical:
-        encoded[index] = _indicators(columns[index], weights)
+    labels = {index: _read_labels(columns[index], weights) for index in categorical.tolist()}
+    numbers = [column.to_numpy() for index, column in enumerate(columns) if index not in labels]
+    references = References(numbers, [each.codes for each in labels.values()], weights)
+    for index, each in labels.items():
+        encoded[index] = _indicators(each, label_order(columns[index]), references)
     sizes = [part.shape[1] for part in encoded]
     matrix = np.vstack([part.T for part in encoded]).astype(float, copy=False).T
     return Table(matrix, SetList.from_sizes(np.arange(matrix.shape[1]), sizes), categorical)
@@ -123,7 +127,7 @@ def _kind(column: pd.Series) -> str:
     return str(pd.api.types.infer_dtype(column.to_numpy(dtype=object)))
 
 
-def _indicators(column: pd.Series, weights: Floats) -> Floats:
+def _read_labels(column: pd.Series, weights: Floats) -> Encoded:
     name = f"Column {column.name!r}"
     values = column.to_numpy(dtype=object)
     try:
@@ -143,14 +147,19 @@ def _indicators(column: pd.Series, weights: Floats) -> Floats:
             f"{name} looks like an identifier: it has {len(levels)} distinct values in "
             f"{len(column)} rows. Drop it, make it the index, or merge its rare values."
         )
+    return Encoded(codes, levels)
+
+
+def _indicators(labels: Encoded, order: list[Any] | None, references: References) -> Floats:
+    codes, levels = labels
     if len(levels) == 1:
         # A single level keeps one indicator, which is constant and so never tested.
         return np.ones((len(codes), 1))
     if len(levels) == 2:
         # The later level is set against the earlier, so that a coefficient's sign is known.
-        order = label_order(column) or list(levels)
+        order = order or list(levels)
         reference = int(order.index(levels[0]) > order.index(levels[1]))
     else:
-        reference = int(np.bincount(codes, weights).argmax())
+        reference = references.choose(codes)
     tested = np.delete(np.arange(len(levels)), reference)
     return (codes[:, None] == tested).astype(float)

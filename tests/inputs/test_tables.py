@@ -14,6 +14,7 @@ from sklearn.linear_model import LinearRegression
 from sklearn.pipeline import make_pipeline
 
 from hvs_sklearn import AssumptionWarning, HypergraphSelector
+from hvs_sklearn._inputs.table import read_table
 from hvs_sklearn.datasets import make_correlated_regression
 
 seeds = st.integers(0, 10_000)
@@ -192,3 +193,16 @@ def test_missing_values_in_an_array_are_located():
     for container in (np.asarray, sparse.csr_array, np.ma.masked_invalid):
         with pytest.raises(ValueError, match=r"column\(s\) 2, 6"):
             HypergraphSelector().fit(container(X), y)
+
+
+def test_the_reference_among_equally_common_levels_ignores_names_and_order(rng):
+    X = pd.DataFrame({"arm": rng.permutation(list("abcd") * 30), "dose": rng.normal(size=120)})
+
+    def reference_rows(table):
+        read = read_table(table)
+        indicators = read.matrix[:, list(read.encoding[read.categorical[0]])]
+        return set(table.index[~indicators.any(axis=1)])
+
+    for names in ("dcba", "badc", "cdab"):
+        other = X.assign(arm=X.arm.map(dict(zip("abcd", names, strict=True))), dose=3 - 2 * X.dose)
+        assert reference_rows(other.iloc[rng.permutation(120), ::-1]) == reference_rows(X)
