@@ -51,6 +51,10 @@ class Work(NamedTuple):
             yield begin
             begin("Done")
 
+    def threads(self) -> Parallel:
+        """Return workers that share memory, whichever backend joblib has been set to prefer."""
+        return Parallel(self.n_jobs, prefer="threads", require="sharedmem")
+
     def map(
         self,
         function: Callable[[Any, Any], T],

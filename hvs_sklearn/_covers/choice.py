@@ -65,7 +65,7 @@ class CrossValidatedRule(GreedyRule):
     def __init__(self, problem: Problem, given: Given) -> None:
         super().__init__(problem, given)
         # The folds are made now, so that a bad ``cv`` is refused before the long work.
-        self._folds = make_folds(problem.settings.cv, problem.sample, given)
+        self._folds = make_folds(problem.settings.cv, problem.sample, problem.design, given)
 
     def _helpful(self, weighing: Weighing) -> Ints:
         problem = self._problem

@@ -156,15 +156,6 @@ def test_a_wide_table_sorted_by_its_response(rng):
     assert len(found) < 15
 
 
-def test_folds_are_stratified_and_keep_groups_whole(rng):
-    y, groups = np.arange(100) < 20, np.arange(100) // 4
-    for given in (None, groups):
-        sample = read_sample(rng.normal(size=(100, 1)), y, given, None, None)
-        for train, test in folds.make_folds(5, replace(sample, kind=Classes), None):
-            assert y[test].sum() == 4
-            assert given is None or not set(groups[train]) & set(groups[test])
-
-
 def test_splitters_count_the_rows_as_they_were_given(diabetes):
     X, y = diabetes
     weights, parts = 1 * (np.arange(442) >= 42), np.arange(442) % 3

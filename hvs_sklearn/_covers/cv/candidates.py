@@ -6,10 +6,14 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from ..._algebra.linalg import squared_norms
 from ..._base.setlist import SetList
 from ..._base.typing import Floats, Ints
 from ..._inputs.design import Design
 from ..._inputs.sample import Sample
+
+# Squared correlations that agree to so many places are equal but for rounding.
+_DECIMALS = 10
 
 
 @dataclass(frozen=True)
@@ -35,15 +39,23 @@ class Candidates:
 
 
 def lay_out(sample: Sample, design: Design) -> Candidates:
-    """Put the design columns of each vertex side by side."""
+    """Gather the vertices' design columns, those most correlated with the targets first.
+
+    The elastic net is solved loosely and a column at a time, so the order of the columns shows in
+    its result. This order does not depend on the user's.
+    """
+    columns = sample.unit_columns(design.forced)
+    targets = sample.unit_responses(design.forced).T
+    members = design.encoding.members
+    strengths = squared_norms(columns @ targets)[members].round(_DECIMALS)
+    order = np.argsort(-strengths, kind="stable")
     # A unit vector has unit variance once its squared length is the number of rows.
     scale = np.sqrt(sample.frequencies.sum())
-    design_columns = design.encoding.members
-    X = np.ascontiguousarray(sample.unit_columns(design.forced)[design_columns].T)
+    X = np.ascontiguousarray(columns[members[order]].T)
     X *= scale
     return Candidates(
         X=X,
-        targets=scale * sample.unit_responses(design.forced).T,
-        encoding=SetList(np.arange(len(design_columns)), design.encoding.offsets),
-        design_columns=design_columns,
+        targets=scale * targets,
+        encoding=SetList(np.argsort(order), design.encoding.offsets),
+        design_columns=members[order],
     )

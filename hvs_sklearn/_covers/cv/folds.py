@@ -4,6 +4,7 @@ import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from sklearn.model_selection import (
     GroupKFold,
     KFold,
@@ -14,8 +15,10 @@ from sklearn.model_selection import (
 
 from ..._base.checks import check_integer, is_collection, is_integer
 from ..._base.typing import Ints
+from ..._inputs.design import Design
 from ..._inputs.sample import Sample
 from ..._problem import Given
+from .order import row_keys
 
 # As in scikit-learn.
 _DEFAULT_COUNT = 5
@@ -46,13 +49,13 @@ def check_folds(cv: Any) -> None:
         )
 
 
-def make_folds(cv: Any, sample: Sample, given: Given) -> list[Fold]:
+def make_folds(cv: Any, sample: Sample, design: Design, given: Given) -> list[Fold]:
     """Return training and test rows."""
     with warnings.catch_warnings():
         # Splitters remark on rare classes and on groups that they do not need.
         warnings.simplefilter("ignore", UserWarning)
         if cv is None or is_integer(cv):
-            return _shuffled(cv or _DEFAULT_COUNT, sample)
+            return _shuffled(cv or _DEFAULT_COUNT, sample, design)
         pairs = list(check_cv(cv).split(given.X, given.y, given.groups))
 
     # A splitter counts the rows of weight zero too, which the sample has dropped.
@@ -76,17 +79,27 @@ def make_folds(cv: Any, sample: Sample, given: Given) -> list[Fold]:
     return folds
 
 
-def _shuffled(count: int, sample: Sample) -> list[Fold]:
-    """Split with a fixed seed, so that the result is repeatable and the order of rows harmless."""
-    groups = sample.group_codes
-    n_rows = len(sample.y)
-    count = min(count, n_rows if groups is None else groups.max() + 1)
+def _shuffled(count: int, sample: Sample, design: Design) -> list[Fold]:
+    """Sort the rows by their contents, and then deal them out with a fixed seed."""
+    keys = row_keys(sample, design)
+    order = keys.order()
     strata = sample.response.strata
-    labels = np.zeros(n_rows, dtype=int) if strata is None else strata
+    # The splitters break ties by these numbers, so they must not follow from any names.
+    labels = np.zeros(len(order), dtype=int)
+    if strata is not None:
+        labels, _ = pd.factorize(strata[order])
+    groups = sample.group_codes
+    if groups is not None:
+        group_numbers = np.argsort(keys.of_groups(groups).order())
+        groups = group_numbers[groups[order]]
+
+    count = min(count, len(order) if groups is None else groups.max() + 1)
     stratify = strata is not None and np.bincount(labels).max() >= count
     if groups is None:
+        # Copies of a row are next to each other by now, and the shuffle spreads them out.
         splitter = (StratifiedKFold if stratify else KFold)(count, shuffle=True, random_state=0)
     else:
         splitter = StratifiedGroupKFold(count) if stratify else GroupKFold(count)
-    folds = [Fold(train, test) for train, test in splitter.split(labels, labels, groups)]
+    pairs = splitter.split(labels, labels, groups)
+    folds = [Fold(np.sort(order[train]), np.sort(order[test])) for train, test in pairs]
     return [fold for fold in folds if fold.is_usable]

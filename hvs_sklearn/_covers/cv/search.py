@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.utils.parallel import Parallel, delayed
+from sklearn.utils.parallel import delayed
 
 from ..._base.typing import Floats, Ints
 from ..._base.work import Work
@@ -88,7 +88,7 @@ def _fit_paths(candidates: Candidates, folds: list[Fold], work: Work) -> _Paths:
     row_sets = [np.arange(len(X)), *(fold.train for fold in folds)]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)
-        whole, *by_fold = Parallel(work.n_jobs, require="sharedmem")(
+        whole, *by_fold = work.threads()(
             delayed(Path)(X[rows], targets[rows], penalties) for rows in row_sets
         )
     errors = [
@@ -115,8 +115,7 @@ def _held_out_losses(
         for adaptive in rankings
         for fold, path in zip(folds, paths.by_fold, strict=True)
     ]
-    parallel = Parallel(work.n_jobs, require="sharedmem")
-    results = iter(parallel(work.progress(tasks, len(tasks), "Validating")))
+    results = iter(work.threads()(work.progress(tasks, len(tasks), "Validating")))
     losses = {}
     for adaptive in rankings:
         of_all_folds = np.hstack([next(results) for _ in folds])
