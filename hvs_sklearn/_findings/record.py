@@ -14,6 +14,7 @@ from .._inputs.design import Design
 from .._problem import Problem
 from .._stepup.glsup import GLSUPResult
 from ..backends._protocol import Estimates
+from .containment import containment_reasons
 
 
 @dataclass(frozen=True)
@@ -106,6 +107,11 @@ def record_findings(
     reasons = np.full(len(problem.names), "constant", dtype=object)
     reasons[problem.design.inputs.members] = "screened out"
     reasons[tested.inputs.members] = "not found"
+    # A vertex that others contain has no p-value of its own, or one of 1.
+    suspects = np.flatnonzero(~(weighing.evidence.alone < 1))
+    contained = containment_reasons(weighing.sample, tested, suspects, problem.names)
+    for vertex, reason in contained.items():
+        reasons[list(tested.inputs[vertex])] = reason
     found = SetList.from_sets(result.rejected_sets).expand(tested.inputs)
     reasons[found.members] = "represented by another"
     reasons[list(kept)] = list(kept.values())

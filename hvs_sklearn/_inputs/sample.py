@@ -188,7 +188,16 @@ class Sample:
                 'rows or more. Use HypergraphSelector(screening="auto"), which tests each set '
                 'given a few others, or screening="split".'
             )
-        return factorise(self.X, self.weights, summary)
+        return self._geometry
+
+    @property
+    def known_geometry(self) -> Geometry | None:
+        """The factorisation, if some stage has already paid for it."""
+        return vars(self).get("_geometry")
+
+    @cached_property
+    def _geometry(self) -> Geometry:
+        return factorise(self.X, self.weights, self.summary)
 
 
 class TooFewRowsError(ValueError):
