@@ -10,9 +10,14 @@ from .._base.checks import shortlist
 from .._base.typing import Mask
 
 
+def library_of(values: Any) -> str:
+    """Name the package that an object's class comes from, without importing any."""
+    return type(values).__module__.partition(".")[0]
+
+
 def as_series(values: Any) -> Any:
     """Return a polars or Arrow column, or a frame of one column, as a series. Others pass."""
-    library = type(values).__module__.partition(".")[0]
+    library = library_of(values)
     if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
         values = values.iloc[:, 0]
     elif library == "polars" and getattr(values, "width", 1) == 1:
@@ -27,13 +32,33 @@ def as_series(values: Any) -> Any:
 
 def _from_polars(column: Any) -> pd.Series:
     # Series.to_pandas would need pyarrow, which polars users may not have.
+    if _is_too_wide(column.dtype):
+        return pd.Series(column.to_list(), name=column.name)
     if column.dtype.is_numeric():
-        numbers = column if column.dtype.is_integer() else column.cast(float)
+        numbers = column.cast(float) if column.dtype.is_decimal() else column
         return pd.Series(numbers.to_numpy(), name=column.name)
     dtype: Any = "category" if str(column.dtype).startswith("Categorical") else object
     if str(column.dtype).startswith("Enum"):
         dtype = pd.CategoricalDtype(column.dtype.categories.to_list(), ordered=True)
     return pd.Series(column.to_list(), name=column.name, dtype=dtype)
+
+
+def _is_too_wide(dtype: Any) -> bool:
+    """Tell whether a polars type holds integers for which NumPy has no type."""
+    return str(dtype) in ("Int128", "UInt128")
+
+
+def for_numpy(X: Any) -> Any:
+    """Cast the columns of a polars frame that NumPy could not take. Anything else passes."""
+    if library_of(X) != "polars" or not is_frame(X):
+        return X
+    narrowed = []
+    for column in X.get_columns():
+        if _is_too_wide(column.dtype):
+            integers = column.cast(int, strict=False)
+            overflows = integers.null_count() > column.null_count()
+            narrowed.append(column.cast(float) if overflows else integers)
+    return X.with_columns(narrowed)
 
 
 def label_order(values: Any) -> list[Any] | None:
@@ -120,4 +145,4 @@ def check_same_order(X: Any, **arguments: Any) -> None:
 
 
 def _is_arrow(X: Any) -> bool:
-    return type(X).__module__.startswith("pyarrow")
+    return library_of(X) == "pyarrow"

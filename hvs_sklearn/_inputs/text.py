@@ -11,6 +11,20 @@ from .._base.checks import shortlist
 
 _AS_LABELS = "If the values are labels as they stand, say so with .astype('category')."
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f"))
+# Unicode's tags for characters that are only another way to type the same text. Those left out,
+# such as superscripts, fractions and circled letters, can change what a label means.
+_SAME_TEXT = (
+    "<wide>",
+    "<narrow>",
+    "<small>",
+    "<vertical>",
+    "<noBreak>",
+    "<initial>",
+    "<medial>",
+    "<final>",
+    "<isolated>",
+    "<compat>",
+)
 _NUMBER = re.compile(
     r"[-+\u2212(]?\s*[$€£¥]?\s*[-+\u2212]?[.,]?\d[\d.,'\u2019\s]*(e[-+]?\d+)?\s*[%$€£¥]?\)?-?", re.I
 )
@@ -57,20 +71,14 @@ _RARE_WORDS = 0.2
 
 
 def tidy_labels(name: str, values: np.ndarray) -> np.ndarray:
-    """Merge labels that differ by outer spaces or Unicode form.
+    """Merge labels that differ by outer spaces, or by how the same text is encoded.
 
     Labels that differ by case or a final full stop may or may not be the same, and are refused.
     """
     codes, distinct = pd.factorize(values)
-    spelling: dict[str, str] = {}
+    keys = {label: _key(label) for label in distinct if isinstance(label, str)}
     lookalikes: dict[str, str] = {}
-    tidied = np.array(distinct, dtype=object)
-    for index, label in enumerate(distinct):
-        if not isinstance(label, str):
-            continue
-        key = unicodedata.normalize("NFKC", label).translate(_INVISIBLE).strip()
-        plain = unicodedata.normalize("NFC", label).translate(_INVISIBLE).strip()
-        tidied[index] = spelling.setdefault(key, plain)
+    for key in keys.values():
         other = lookalikes.setdefault(key.casefold().removesuffix(".") or key, key)
         if other != key:
             raise ValueError(
@@ -78,7 +86,35 @@ def tidy_labels(name: str, values: np.ndarray) -> np.ndarray:
                 "final full stop. If they are the same, tidy them with .str.lower().str.strip(' "
                 f".'). {_AS_LABELS}"
             )
+    # A level keeps the first of its spellings in the alphabet, whatever the order of the rows.
+    spellings: dict[str, str] = {}
+    for label, key in keys.items():
+        plain = _plain(label)
+        spellings[key] = min(plain, spellings.get(key, plain))
+    tidied = np.array(distinct, dtype=object)
+    for index, label in enumerate(distinct):
+        if isinstance(label, str):
+            tidied[index] = spellings[keys[label]]
     return tidied[codes]
+
+
+def _plain(label: str) -> str:
+    return unicodedata.normalize("NFC", label.translate(_INVISIBLE)).strip()
+
+
+def _key(label: str) -> str:
+    """Return a text that all the ways to type this label share."""
+    return _plain(label if label.isascii() else "".join(map(_ordinary_form, label)))
+
+
+def _ordinary_form(character: str) -> str:
+    character = unicodedata.normalize("NFC", character)
+    # Among the ligatures and spaces of "<compat>" are also digits in brackets, of category "No".
+    is_variant = len(character) == 1 and (
+        unicodedata.decomposition(character).startswith(_SAME_TEXT)
+        and unicodedata.category(character) != "No"
+    )
+    return unicodedata.normalize("NFKC", character) if is_variant else character
 
 
 def refuse_disguised(name: str, values: np.ndarray) -> None:

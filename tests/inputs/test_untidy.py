@@ -145,3 +145,72 @@ def test_the_metrics_count_a_group_as_one(diabetes):
     assert hypergraph_size(sets) == selector.n_discoveries_ == len(sets) == 4
     assert generalized_power(sets, [0, 2]) == generalized_power(sets, [2]) == 1
     assert generalized_fdp(sets, [0, 1, 3]) == 0.25
+
+
+@pytest.mark.parametrize(
+    "pair",
+    [
+        ("10²", "102"),
+        ("x₁", "x1"),
+        ("1½", "11\u20442"),
+        ("a①", "a1"),
+        ("a⑴", "a(1)"),
+        ("\u211d", "R"),
+        ("a™", "aTM"),
+    ],
+)
+def test_labels_that_mean_different_things_stay_apart(pair, table):
+    X, y, _ = table
+    labels = np.where(y == "No", *pair)
+    np.testing.assert_allclose(fit(X, labels).pvalues_, fit(X, y).pvalues_)
+    towns = np.where(X.town == "Rye", *pair)
+    expected = fit(X.assign(town=X.town == "Rye"), y).pvalues_
+    np.testing.assert_allclose(fit(X.assign(town=towns), y).pvalues_, expected)
+
+
+@pytest.mark.parametrize(
+    "pair", [("\uff21\uff11", "A1"), ("\ufb01n", "fin"), ("a\u00a0b", "a b"), ("ｶﾞ", "ガ")]
+)
+def test_other_ways_to_type_a_label_are_merged(pair, table):
+    X, y, _ = table
+    labels = np.where(y == "No", np.resize(pair, N), "other")
+    np.testing.assert_allclose(fit(X, labels).pvalues_, fit(X, y).pvalues_)
+
+
+COLLECTIONS = {
+    "lists": pd.Series([[row % 2] for row in range(N)]),
+    "ragged lists": [[0] * (1 + row % 2) for row in range(N)],
+    "ragged arrays": [np.zeros((2, 1 + row % 2)) for row in range(N)],
+    "dicts": [{"a": row} for row in range(N)],
+    "sets": [{row % 2} for row in range(N)],
+    "one list": pd.Series([*range(N - 1), [1]]),
+    "tuples of lists": pd.Series([([row], 1) for row in range(N)]),
+    "polars lists": pl.Series([[row % 2] for row in range(N)]),
+    "polars structs": pl.Series([{"a": row} for row in range(N)]),
+    "arrow lists": pa.array([[row % 2] for row in range(N)]),
+}
+
+
+@pytest.mark.parametrize("kind", COLLECTIONS)
+@pytest.mark.parametrize("name", ["y", "groups", "sample_weight", "offset"])
+def test_several_values_in_a_row_are_refused(name, kind, table):
+    X, y, _ = table
+    with pytest.raises(ValueError, match=rf"{name} must have one number or label.*row \d+ holds"):
+        fit(X, **{"y": y, name: COLLECTIONS[kind]})
+
+
+def test_tuples_are_labels_of_groups(table):
+    X, y, groups = table
+    pairs = pd.Series([("firm", group) for group in groups])
+    np.testing.assert_allclose(fit(X, y, groups=pairs).pvalues_, fit(X, y, groups=groups).pvalues_)
+
+
+@pytest.mark.skipif(not hasattr(pl, "Int128"), reason="this polars has no Int128")
+def test_128_bit_integers_are_numbers(rng):
+    counts = rng.integers(100, size=(N, 3))
+    y = counts[:, 0] + rng.integers(300, size=N)
+    groups = np.arange(N) // 4
+    huge = pl.Series([int(count) << 80 for count in counts[:, 0]], dtype=pl.Int128)
+    X = pl.DataFrame(counts, orient="row").cast(pl.Int128).with_columns(column_0=huge)
+    found = fit(X, pl.Series(y).cast(pl.Int128), groups=pl.Series(groups).cast(pl.Int128))
+    np.testing.assert_allclose(found.pvalues_, fit(counts, y, groups=groups).pvalues_, rtol=1e-5)
