@@ -71,7 +71,7 @@ _RARE_WORDS = 0.2
 
 
 def tidy_labels(name: str, values: np.ndarray) -> np.ndarray:
-    """Merge labels that differ by outer spaces, or by how the same text is encoded.
+    """Merge labels that differ by spacing, or by how the same text is encoded.
 
     Labels that differ by case or a final full stop may or may not be the same, and are refused.
     """
@@ -104,7 +104,8 @@ def _plain(label: str) -> str:
 
 def _key(label: str) -> str:
     """Return a text that all the ways to type this label share."""
-    return _plain(label if label.isascii() else "".join(map(_ordinary_form, label)))
+    ordinary = label if label.isascii() else "".join(map(_ordinary_form, label))
+    return " ".join(_plain(ordinary).split())
 
 
 def _ordinary_form(character: str) -> str:

@@ -169,7 +169,7 @@ def test_labels_that_mean_different_things_stay_apart(pair, table):
 
 
 @pytest.mark.parametrize(
-    "pair", [("\uff21\uff11", "A1"), ("\ufb01n", "fin"), ("a\u00a0b", "a b"), ("ｶﾞ", "ガ")]
+    "pair", [("\uff21\uff11", "A1"), ("\ufb01n", "fin"), ("a\u00a0b", "a \n\tb"), ("ｶﾞ", "ガ")]
 )
 def test_other_ways_to_type_a_label_are_merged(pair, table):
     X, y, _ = table
