@@ -22,7 +22,8 @@ from ._findings.advice import shortfall
 from ._findings.graph import to_graph
 from ._findings.record import Findings, record_findings
 from ._findings.tables import by_feature, by_set
-from ._inputs.containers import as_objects, is_frame, take_columns, with_uniform_names
+from ._inputs.containers import as_objects, for_numpy, is_frame, with_uniform_names
+from ._inputs.output import kept_frame, stays_a_frame
 from ._problem import Given, Settings, read_problem
 from ._stepup.slopes import DEPENDENCES
 from ._stored import Upgradable
@@ -262,11 +263,10 @@ class HypergraphSelector(Upgradable, SelectorMixin, BaseEstimator):
         X = with_uniform_names(X)
         own = getattr(self, "_sklearn_output_config", {})
         output = own.get("transform", get_config()["transform_output"])
-        converted = output == "pandas" and not isinstance(X, pd.DataFrame)
-        if not (is_frame(X) and (self._categorical or converted)):
-            return super().transform(X)
+        if not stays_a_frame(X, self.support_, self._categorical, output):
+            return super().transform(for_numpy(X))
         validate_data(self, X, reset=False, skip_check_array=True)
-        return take_columns(X, self.support_, as_pandas=output == "pandas")
+        return kept_frame(X, self.support_, output)
 
     def inverse_transform(self, X: Any) -> Any:
         """Put the kept columns back in their places, with zeros between.
@@ -283,7 +283,7 @@ class HypergraphSelector(Upgradable, SelectorMixin, BaseEstimator):
         """
         check_is_fitted(self)
         if not (self._categorical and is_frame(X) and X.shape[1] == self.support_.sum()):
-            return super().inverse_transform(X)
+            return super().inverse_transform(for_numpy(X))
         restored = np.zeros((len(X), len(self.support_)), dtype=object)
         restored[:, self.support_] = as_objects(X)
         return restored

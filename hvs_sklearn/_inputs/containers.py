@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from .._base.checks import shortlist
-from .._base.typing import Mask
 
 
 def library_of(values: Any) -> str:
@@ -96,20 +95,6 @@ def frame_series(X: Any) -> list[pd.Series]:
     return [
         as_series(each).rename(name) for each, name in zip(columns, frame_names(X), strict=True)
     ]
-
-
-def take_columns(X: Any, keep: Mask, as_pandas: bool) -> Any:
-    """Return some of a frame's columns, each with its own type."""
-    if isinstance(X, pd.DataFrame):
-        return X.loc[:, keep].copy()
-    n_rows = len(X)
-    names = np.array(frame_names(X), dtype=object)
-    X = X.select(names[keep].tolist()) if _is_arrow(X) else X.drop(names[~keep].tolist())
-    if not as_pandas:
-        return X
-    # scikit-learn would convert through one array, which gives every column the same type.
-    columns = {column.name: column.infer_objects() for column in frame_series(X)}
-    return pd.DataFrame(columns, index=range(n_rows))
 
 
 def as_objects(X: Any) -> np.ndarray:
