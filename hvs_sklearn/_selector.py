@@ -97,7 +97,8 @@ class HypergraphSelector(Upgradable, SelectorMixin, BaseEstimator):
         Seed for the screening split and for sampled sizing. Nothing else is random.
     cv : int, splitter or iterable, default=5
         The folds of ``cover="cv"``, as in scikit-learn. A number gives shuffled
-        folds with a fixed seed, stratified for classes and with ``groups`` whole.
+        folds that do not depend on the order of the rows, stratified for classes
+        and with ``groups`` whole.
 
     Attributes
     ----------

@@ -116,7 +116,7 @@ class Backend(Protocol):
         """Return the sample with y, its kind and the weights as this backend reads them."""
 
     def fit_sample(self, sample: Sample, geometry: Any) -> Any:
-        """Fit the full model. ``geometry`` is None only if the backend is ``foreign``."""
+        """Fit the full model. ``geometry`` is None if the engine made no factorisation."""
 
     def cost(self, sample: Sample, sets: SetList) -> Cost:
         """Estimate the work of fitting and testing. A fitted backend may know better."""
