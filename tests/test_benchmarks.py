@@ -44,6 +44,7 @@ def made_up(tmp_path_factory):
     [
         "calibration",
         "covid",
+        "curves",
         "dependence",
         "microbiome",
         "prediction",

@@ -1,0 +1,244 @@
+"""A true column's curve or interaction is found, and its neighbour is not found for it."""
+
+import pickle
+import tracemalloc
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from scipy import sparse
+from scipy.special import expit
+from scipy.stats import rankdata, zscore
+from sklearn.datasets import load_breast_cancer, load_diabetes
+
+from hvs_sklearn import AssumptionWarning, HypergraphSelector
+from hvs_sklearn._nonlinear import extended
+from hvs_sklearn.backends import GLMTest, LinearTest, StatsmodelsTest
+from hvs_sklearn.metrics import generalized_fdp, generalized_power
+
+from ..oracles import Listed
+
+N = 900
+TRUE = [(0,), (2,), (3,)]
+
+
+@pytest.fixture
+def bent(rng):
+    """Column 0 has a U, which column 1 follows. Columns 2 and 3 only interact."""
+    X = rng.normal(size=(N, 6))
+    X[:, 1] += X[:, 0] ** 2 / 2
+    ranks = zscore(rankdata(X, axis=0))
+    return X, ranks[:, 0] ** 2 - 1 + 0.8 * ranks[:, 2] * ranks[:, 3]
+
+
+def found(X, y, fit=None, **options):
+    return sorted(HypergraphSelector(0.01, **options).fit(X, y, **fit or {}).rejected_sets_)
+
+
+def draw(kind, mean, rng):
+    if kind == "number":
+        return mean + rng.standard_t(4, N)
+    if kind == "classes":
+        return mean > rng.logistic(size=N)
+    if kind == "three classes":
+        scores = np.outer(mean, [-1, 0, 1]) + rng.gumbel(size=(N, 3))
+        return np.array(["low", "middle", "high"])[scores.argmax(axis=1)]
+    if kind == "counts":
+        return rng.negative_binomial(3, 3 / (3 + np.exp(mean / 2)))
+    if kind == "trials":
+        successes = rng.binomial(4, expit(mean))
+        return np.c_[successes, 4 - successes]
+    time = rng.exponential(np.exp(-mean))
+    return np.rec.fromarrays([time < 2, np.minimum(time, 2)])
+
+
+KINDS = {
+    "number": "auto",
+    "classes": "auto",
+    "three classes": "auto",
+    "counts": "poisson",
+    "trials": "binomial",
+    "times": "auto",
+}
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_every_kind_of_response(kind, bent, rng):
+    X, mean = bent
+    y = draw(kind, mean, rng)
+    assert found(X, y, test=KINDS[kind], nonlinear=True) == TRUE
+    assert (1,) in found(X, y, test=KINDS[kind], nonlinear=False)
+
+
+@pytest.mark.parametrize("kind", ["number", "classes", "times"])
+@pytest.mark.parametrize("given", ["groups", "sample_weight", "offset"])
+def test_groups_weights_and_offsets(kind, given, bent, rng):
+    X, mean = bent
+    groups = np.arange(N) % 90
+    values = {"groups": groups, "sample_weight": rng.uniform(0.5, 2, N), "offset": X[:, 5] ** 2 / 2}
+    added = {"groups": rng.normal(size=90)[groups], "offset": values["offset"]}.get(given, 0)
+    assert found(X, draw(kind, 1.5 * mean + added, rng), {given: values[given]}) == TRUE
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"sets": "pairs"},
+        {"sets": "tree", "dependence": "pprds"},
+        {"sets": [(0,), (1,), (2,), (3,), (1, 4, 5)]},
+        {"screening": "split", "random_state": 0},
+        {"test": LinearTest("HC3"), "nonlinear": True},
+        {"test": LinearTest("moderated", ar=1), "nonlinear": True},
+        {"test": GLMTest(sm.families.Gaussian()), "nonlinear": True},
+    ],
+    ids=str,
+)
+def test_every_option(options, bent, rng):
+    X, mean = bent
+    assert found(X, draw("number", mean, rng), **options) == TRUE
+
+
+def test_categories_groups_of_columns_and_covariates(bent, rng):
+    X, mean = bent
+    frame = pd.DataFrame(X, columns=list("abcdef")).assign(site=rng.choice(list("uvw"), N))
+    y = draw("number", mean + X[:, 5] * ((frame.site == "u") - 1 / 3) * 2, rng)
+    options = {"always_include": ["a"], "feature_groups": {"cd": ["c", "d"]}}
+    assert found(frame, y, **options) == [(2, 3), (5,), (6,)]
+
+
+def test_near_copies_with_one_curve_are_found_as_a_set(rng):
+    X = rng.normal(size=(300, 4))
+    X[:, 1] = X[:, 0] + 0.02 * rng.normal(size=300)
+    assert found(X, np.cos(2 * X[:, 0]) + rng.normal(size=300)) == [(0, 1)]
+
+
+@pytest.mark.parametrize("kind", ["number", "classes"])
+def test_weights_are_repeated_rows(kind, bent, rng):
+    X, mean = bent
+    y = draw(kind, mean, rng)
+    weights = np.where(np.arange(N) < 15, 2, 1)
+    weighted = HypergraphSelector().fit(X, y, sample_weight=weights)
+    repeated = HypergraphSelector().fit(X.repeat(weights, axis=0), y.repeat(weights))
+    np.testing.assert_allclose(np.log(weighted.pvalues_), np.log(repeated.pvalues_), atol=1e-3)
+
+
+def test_the_order_and_units_of_the_data_do_not_matter(bent, rng):
+    X, mean = bent
+    y = draw("number", mean, rng)
+    rows = rng.permutation(N)
+    moved = HypergraphSelector().fit(-1e6 * X[rows, ::-1] + 5, y[rows] / 1e9)
+    expected = HypergraphSelector().fit(X, y).pvalues_
+    np.testing.assert_allclose(np.log(moved.pvalues_[::-1]), np.log(expected), atol=1e-5)
+
+
+def test_a_table_that_is_read_in_chunks_gives_the_same(bent, rng, monkeypatch):
+    X, mean = bent
+    y = draw("number", mean, rng)
+    expected = HypergraphSelector().fit(X, y).pvalues_
+    monkeypatch.setattr(extended, "_CELLS", 0)
+    for table in X, sparse.csr_array(X):
+        np.testing.assert_allclose(HypergraphSelector().fit(table, y).pvalues_, expected, rtol=1e-6)
+
+
+@pytest.mark.slow
+def test_a_memory_map_is_not_copied(tmp_path, rng):
+    X = np.lib.format.open_memmap(tmp_path / "X.npy", "w+", float, (300_000, 80))
+    for chunk in np.array_split(X, 30):
+        chunk[:] = rng.normal(size=chunk.shape)
+    y = X[:, 0] ** 2 + X[:, 1] * X[:, 2] + rng.normal(size=len(X))
+    tracemalloc.start()
+    sets = found(X, y)
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert sets == [(0,), (1,), (2,)]
+    assert peak < X.nbytes / 4
+
+
+def test_a_qvalue_is_the_level_at_which_a_refit_finds_the_column(bent, rng):
+    X, mean = bent
+    y = draw("number", mean / 3.5, rng)
+    selector = pickle.loads(pickle.dumps(HypergraphSelector(0.2).fit(X, y)))
+    levels = selector.summary(by="feature").qvalue
+    assert levels.lt(0.2).sum() >= 2
+    for column, level in levels[levels < 0.2].items():
+        for factor in 0.99, 1.01:
+            refit = HypergraphSelector(level * factor, min_features_to_select=1).fit(X, y)
+            assert ((column,) in refit.rejected_sets_) == (factor > 1)
+
+
+AWKWARD = {
+    "ties": lambda x: np.round(x),
+    "a constant stretch": lambda x: x.clip(0),
+    "huge outliers": lambda x: np.where(x > 2, 1e12, x),
+    "three values": lambda x: np.digitize(x, [-0.5, 0.5]),
+    "copies": lambda x: x[:, [0, 1, 1, 2, 3]],
+}
+
+
+@pytest.mark.filterwarnings("ignore:No features", "ignore:Separation")
+@pytest.mark.parametrize("n_rows", [30, 400])
+@pytest.mark.parametrize("change", AWKWARD)
+def test_awkward_columns(change, n_rows, rng):
+    X = AWKWARD[change](rng.normal(size=(n_rows, 4)))
+    ranks = zscore(rankdata(X[:, 0]))
+    y = 2 * ranks**2 + rng.normal(size=n_rows)
+    for response in y, y > np.median(y):
+        assert found(X, response) in ([[(0,)]] if n_rows > 30 else [[(0,)], []])
+
+
+def test_a_named_test_warns_and_its_remedy_works(bent, rng):
+    X, mean = bent
+    y = mean + rng.normal(size=N)
+    with pytest.warns(AssumptionWarning, match="nonlinear=True"):
+        assert (1,) in found(X, y, test=LinearTest("moderated"))
+    assert found(X, y, test=LinearTest("moderated"), nonlinear=True) == TRUE
+
+
+def test_a_curve_that_no_finding_rests_on_gives_no_warning(rng):
+    X = rng.normal(size=(N, 4))
+    y = X[:, 0] + np.exp(X[:, 1] / 2) + rng.normal(size=N)
+    assert found(X, y, test=LinearTest("moderated")) == [(0,), (1,)]
+
+
+def test_straight_lines_are_the_named_tests(diabetes):
+    straight = HypergraphSelector(nonlinear=False).fit(*diabetes)
+    named = HypergraphSelector(test=LinearTest("moderated")).fit(*diabetes)
+    np.testing.assert_array_equal(straight.pvalues_, named.pvalues_)
+    assert "straight lines" in straight.guarantee_
+    assert "approximate" in HypergraphSelector().fit(*diabetes).guarantee_
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"test": Listed({}), "nonlinear": True}, "cannot serve Listed"),
+        ({"test": StatsmodelsTest(sm.OLS), "nonlinear": True}, "cannot serve StatsmodelsTest"),
+        ({"screening": "double", "nonlinear": True}, "cannot serve nonlinear=True"),
+        ({"nonlinear": "yes"}, "nonlinear must be"),
+        ({"nonlinear": 1}, "nonlinear must be"),
+    ],
+)
+def test_what_cannot_be_served_is_refused_by_name(options, message, diabetes):
+    with pytest.raises(ValueError, match=message):
+        HypergraphSelector(**options).fit(*diabetes)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("load", [load_diabetes, load_breast_cancer])
+def test_the_level_holds_on_real_columns(load, rng):
+    X = load().data
+    ranks = zscore(rankdata(X, axis=0))
+    scores = {"auto": [], False: []}
+    for _ in range(60):
+        true = rng.choice(X.shape[1], 3, replace=False)
+        first, second, third = ranks[:, true].T
+        y = first**2 + np.sign(second) + second * third + third + rng.normal(size=len(X))
+        for nonlinear, rows in scores.items():
+            sets = HypergraphSelector(nonlinear=nonlinear).fit(X, y).rejected_sets_
+            rows.append([generalized_fdp(sets, true), generalized_power(sets, true)])
+    fdp, power = np.transpose(scores["auto"])
+    straight_fdp, straight_power = np.transpose(scores[False])
+    assert fdp.mean() <= 0.05 + 2 * fdp.std() / np.sqrt(len(fdp)) < straight_fdp.mean()
+    assert power.mean() > straight_power.mean()
