@@ -33,7 +33,8 @@ def bent(rng):
 
 
 def found(X, y, fit=None, **options):
-    return sorted(HypergraphSelector(0.01, **options).fit(X, y, **fit or {}).rejected_sets_)
+    """At this level, a hundred such fits should give no false finding between them."""
+    return sorted(HypergraphSelector(0.001, **options).fit(X, y, **fit or {}).rejected_sets_)
 
 
 def draw(kind, mean, rng):
@@ -184,7 +185,9 @@ def test_awkward_columns(change, n_rows, rng):
     ranks = zscore(rankdata(X[:, 0]))
     y = 2 * ranks**2 + rng.normal(size=n_rows)
     for response in y, y > np.median(y):
-        assert found(X, response) in ([[(0,)]] if n_rows > 30 else [[(0,)], []])
+        sets = found(X, response)
+        assert all(0 in each for each in sets)
+        assert sets == [(0,)] or n_rows == 30
 
 
 def test_a_named_test_warns_and_its_remedy_works(bent, rng):
