@@ -197,6 +197,7 @@ def _selector_2(state: State) -> None:
         fdr=old.fdr,
         screening=state["screening_"],
         guarantee=state["guarantee_"],
+        units=None,
     )
     state["rejected_sets_"] = state["findings_"].rejected_columns
 

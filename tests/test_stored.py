@@ -30,8 +30,12 @@ def test_stored_selectors_open_whole(number, stored_again):
         features = selector.summary(by="feature")
         assert features.qvalue[features.reason == "found alone"].le(0.05).all()
         assert features.coef.isna().all() or number > 1
-        for name in plotting.__all__:
-            assert getattr(plotting, name)(selector, Figure().subplots()).has_data()
+        assert set(selector.summary().effect) == {"linear"} or number > 2
+        for plot in (plotting.plot_hypergraph, plotting.plot_selection, plotting.plot_sizing):
+            assert plot(selector, Figure().subplots()).has_data()
+        (panel,) = plotting.plot_effects(selector, Figure().subplots(), features="b")
+        assert panel.has_data() == (number > 2)
+        assert number > 2 or "older release" in panel.texts[0].get_text()
 
 
 def classes_in(data):

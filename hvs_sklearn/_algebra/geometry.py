@@ -77,11 +77,17 @@ class Geometry:
 
 
 class ColumnSummary(NamedTuple):
-    """Each column's mean and range, and whether it is constant up to rounding."""
+    """Each column's mean and extremes, and whether it is constant up to rounding."""
 
     means: Floats
-    ranges: Floats
+    lows: Floats
+    highs: Floats
     constant: Mask
+
+    @property
+    def ranges(self) -> Floats:
+        """The distances between the extremes."""
+        return self.highs - self.lows
 
     @property
     def divisors(self) -> Floats:
@@ -99,7 +105,7 @@ def column_summary(X: Any) -> ColumnSummary:
         high = np.maximum(high, chunk.max(axis=0))
         total += chunk.sum(axis=0)
     constant = high - low <= _ROUNDING * np.maximum(np.abs(low), np.abs(high))
-    return ColumnSummary(total / X.shape[0], high - low, constant)
+    return ColumnSummary(total / X.shape[0], low, high, constant)
 
 
 class _Factors(NamedTuple):

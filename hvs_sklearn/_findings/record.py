@@ -1,6 +1,6 @@
 """The one record of what a fit found."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,10 +11,14 @@ from .._base.setlist import SetList
 from .._base.typing import Edge, Floats, Ints, Mask
 from .._engines.protocol import Engine, Evidence, QValues, Weighing
 from .._inputs.design import Design
+from .._inputs.sample import Sample
+from .._nonlinear.effects import Effect
 from .._problem import Problem
 from .._stepup.glsup import GLSUPResult
 from ..backends._protocol import Estimates
 from .containment import containment_reasons
+from .effects import Role, roles_in_set, roles_overall
+from .units import Units, read_units
 
 
 @dataclass(frozen=True)
@@ -22,7 +26,8 @@ class Findings:
     """All that the tables, the graph and the plots read. It is a selector's ``findings_``.
 
     ``names``, ``support`` and ``reasons`` have an entry per input column. The sets in ``evidence``
-    and ``result`` hold the vertices of ``design``. The last two fields are the engine's.
+    and ``result`` hold the vertices of ``design``. ``screening`` and ``guarantee`` are the
+    engine's. ``units`` is None in a fit that an older release stored.
     """
 
     names: list[str]
@@ -34,6 +39,7 @@ class Findings:
     fdr: float
     screening: str | None
     guarantee: str
+    units: Units | None
 
     def __getstate__(self) -> dict[str, object]:
         # What is cached can be worked out again, and its classes need not last.
@@ -93,9 +99,43 @@ class Findings:
             found.errors[origins[only_columns]] = known.errors
         return found
 
+    @cached_property
+    def effects(self) -> list[Effect]:
+        """What the evidence for each rejected set is for."""
+        sets = SetList.from_sets(self.result.rejected_sets)
+        return self.evidence.effects(sets, self.result.cutoff)
+
+    @cached_property
+    def roles_by_set(self) -> list[dict[int, Role]]:
+        """The role of each input column in each rejected set."""
+        owners = self.owners
+        return [
+            roles_in_set(members, effect, self.design.origins, owners)
+            for members, effect in zip(self.rejected_columns, self.effects, strict=True)
+        ]
+
+    @cached_property
+    def roles(self) -> dict[int, Role]:
+        """The role of each input column that is in any rejected set."""
+        return roles_overall(self.roles_by_set)
+
     def set_pvalues(self, threshold: float) -> Floats:
         """Return every tested set's p-value. One above ``threshold`` may be a lower bound."""
         return self.evidence.set_pvalues(threshold)
+
+
+def _without_terms(problem: Problem, weighing: Weighing) -> Sample:
+    """Return the tested rows without the design columns of any curves and products."""
+    sample = weighing.sample
+    n_linear = len(weighing.design.origins)
+    if sample.X.shape[1] == n_linear:
+        return sample
+    if problem.sample.X.shape == (len(sample.y), n_linear):
+        return problem.sample
+    linear = replace(sample, X=sample.X[:, np.arange(n_linear)])
+    # Exact dependencies are only looked for in a sample that has been factorised.
+    linear.geometry()
+    return linear
 
 
 def record_findings(
@@ -109,9 +149,10 @@ def record_findings(
     reasons[tested.inputs.members] = "not found"
     # A vertex that others contain has no p-value of its own, or one of 1.
     suspects = np.flatnonzero(~(weighing.evidence.alone < 1))
-    contained = containment_reasons(weighing.sample, tested, suspects, problem.names)
-    for vertex, reason in contained.items():
-        reasons[list(tested.inputs[vertex])] = reason
+    if len(suspects):
+        sample = _without_terms(problem, weighing)
+        for vertex, reason in containment_reasons(sample, tested, suspects, problem.names).items():
+            reasons[list(tested.inputs[vertex])] = reason
     found = SetList.from_sets(result.rejected_sets).expand(tested.inputs)
     reasons[found.members] = "represented by another"
     reasons[list(kept)] = list(kept.values())
@@ -125,4 +166,5 @@ def record_findings(
         fdr=problem.settings.fdr,
         screening=engine.name,
         guarantee=f"{engine.guarantee} {weighing.caveat}".rstrip(),
+        units=read_units(problem, np.union1d(found.members, list(kept)).astype(int)),
     )

@@ -5,6 +5,7 @@ from collections import defaultdict
 import numpy as np
 import pandas as pd
 
+from .effects import partners_of
 from .record import Findings
 
 
@@ -13,14 +14,17 @@ def by_set(findings: Findings) -> pd.DataFrame:
     names = findings.names
     sets = findings.rejected_columns
     kept = [tuple(names[i] for i in columns if findings.support[i]) for columns in sets]
+    partners = [_named(names, partners_of(roles.values())) for roles in findings.roles_by_set]
     return pd.DataFrame(
         {
-            "features": pd.Series([tuple(names[i] for i in each) for each in sets], dtype=object),
+            "features": pd.Series([_named(names, each) for each in sets], dtype=object),
             "set_size": np.array([len(columns) for columns in sets], dtype=int),
             "pvalue": findings.result.rejected_pvalues,
             "kept": pd.Series(kept, dtype=object),
             "component": np.array(findings.component_numbers, dtype=int),
             "qvalue": findings.qvalues.of_sets,
+            "effect": pd.Series([effect.kind for effect in findings.effects], dtype=object),
+            "interacts_with": pd.Series(partners, dtype=object),
         }
     )
 
@@ -40,6 +44,8 @@ def by_feature(findings: Findings) -> pd.DataFrame:
         tuple(names[other] for other in sorted(partners[column]) if owners[other] != owner)
         for column, owner in enumerate(owners)
     ]
+    roles = [findings.roles.get(column) for column in range(len(names))]
+    interacts_with = [_named(names, role.partners) if role else () for role in roles]
     return pd.DataFrame(
         {
             "feature": names,
@@ -51,5 +57,11 @@ def by_feature(findings: Findings) -> pd.DataFrame:
             "qvalue": findings.by_column(findings.qvalues.of_vertices),
             "coef": findings.estimates.coefficients,
             "std_err": findings.estimates.errors,
+            "effect": pd.Series([role.kind if role else np.nan for role in roles], dtype=object),
+            "interacts_with": pd.Series(interacts_with, dtype=object),
         }
     )
+
+
+def _named(names: list[str], columns: tuple[int, ...]) -> tuple[str, ...]:
+    return tuple(names[column] for column in columns)

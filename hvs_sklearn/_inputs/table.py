@@ -24,6 +24,22 @@ _ROWS_PER_LEVEL = 2
 _NAMES_SHOWN = 20
 
 
+class Levels(NamedTuple):
+    """A category's levels in their order, and the position of the one that each indicator marks."""
+
+    names: tuple[str, ...]
+    marked: tuple[int, ...]
+
+    @property
+    def by_indicator(self) -> list[str]:
+        """The name of the level that has no indicator, and then that of each indicator's."""
+        unmarked = set(range(len(self.names))).difference(self.marked)
+        return [self.names[position] for position in (*unmarked, *self.marked)]
+
+
+_BOOLEAN_LEVELS = Levels(("False", "True"), marked=(1,))
+
+
 class Table(NamedTuple):
     """The user's table as numbers."""
 
@@ -33,6 +49,8 @@ class Table(NamedTuple):
     encoding: SetList
     # The input columns that hold labels.
     categorical: Ints
+    # Of those columns, and of the boolean ones.
+    levels: dict[int, Levels]
 
 
 def read_table(X: Any, sample_weight: Any = None) -> Table:
@@ -47,10 +65,13 @@ def read_table(X: Any, sample_weight: Any = None) -> Table:
         matrix = read_matrix(X)
         width = matrix.shape[1]
         one_each = SetList.from_sizes(np.arange(width), np.ones(width))
-        return Table(matrix, one_each, categorical=np.arange(0))
+        return Table(matrix, one_each, categorical=np.arange(0), levels={})
     if 0 in X.shape:
         raise ValueError(f"X has shape {X.shape}; it needs at least one row and one column.")
-    columns = frame_columns(X)
+    columns = frame_series(X)
+    booleans = [index for index, column in enumerate(columns) if column.dtype.kind == "b"]
+    levels = dict.fromkeys(booleans, _BOOLEAN_LEVELS)
+    columns = _without_gaps(columns)
     categorical = np.flatnonzero([not _holds_numbers(column) for column in columns])
     encoded = [column.to_numpy()[:, None] for column in columns]
     weights = read_numbers("sample_weight", 1 if sample_weight is None else sample_weight, len(X))
@@ -58,10 +79,14 @@ def read_table(X: Any, sample_weight: Any = None) -> Table:
     numbers = [column.to_numpy() for index, column in enumerate(columns) if index not in labels]
     references = References(numbers, [each.codes for each in labels.values()], weights)
     for index, each in labels.items():
-        encoded[index] = _indicators(each, label_order(columns[index]), references)
+        order = label_order(columns[index])
+        marked = _marked_codes(each, order, references)
+        encoded[index] = (each.codes[:, None] == marked).astype(float)
+        levels[index] = _levels(each.labels, order, marked)
     sizes = [part.shape[1] for part in encoded]
     matrix = np.vstack([part.T for part in encoded]).astype(float, copy=False).T
-    return Table(matrix, SetList.from_sizes(np.arange(matrix.shape[1]), sizes), categorical)
+    encoding = SetList.from_sizes(np.arange(matrix.shape[1]), sizes)
+    return Table(matrix, encoding, categorical, levels)
 
 
 def read_matrix(X: Any) -> Any:
@@ -91,9 +116,8 @@ def read_matrix(X: Any) -> Any:
     return matrix
 
 
-def frame_columns(X: Any) -> list[pd.Series]:
-    """Return a frame's columns as pandas series without gaps, numbers as float64."""
-    columns = frame_series(X)
+def _without_gaps(columns: list[pd.Series]) -> list[pd.Series]:
+    """Refuse missing values, and return the columns with numbers as float64."""
     missing = []
     for index, column in enumerate(columns):
         if column.isna().any():
@@ -150,16 +174,23 @@ def _read_labels(column: pd.Series, weights: Floats) -> Encoded:
     return Encoded(codes, levels)
 
 
-def _indicators(labels: Encoded, order: list[Any] | None, references: References) -> Floats:
+def _marked_codes(labels: Encoded, order: list[Any] | None, references: References) -> Ints:
+    """Return the codes of the levels that get an indicator."""
     codes, levels = labels
     if len(levels) == 1:
         # A single level keeps one indicator, which is constant and so never tested.
-        return np.ones((len(codes), 1))
+        return np.array([0])
     if len(levels) == 2:
         # The later level is set against the earlier, so that a coefficient's sign is known.
         order = order or list(levels)
         reference = int(order.index(levels[0]) > order.index(levels[1]))
     else:
         reference = references.choose(codes)
-    tested = np.delete(np.arange(len(levels)), reference)
-    return (codes[:, None] == tested).astype(float)
+    return np.delete(np.arange(len(levels)), reference)
+
+
+def _levels(labels: np.ndarray, order: list[Any] | None, marked: Ints) -> Levels:
+    ranks = np.arange(len(labels)) if order is None else pd.Index(order).get_indexer(labels)
+    ascending = np.argsort(ranks)
+    positions = np.argsort(ascending)
+    return Levels(tuple(map(str, labels[ascending])), tuple(positions[marked].tolist()))

@@ -1,91 +1,129 @@
-"""The fitted shape of a column's effect, from the working model."""
+"""The fitted shape of a column's effect, as combinations of the backend's coefficients."""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from .._algebra.linalg import squared_norms
-from .._base.setlist import SetList
-from .._base.typing import Floats
-from ..backends._protocol import Estimates
+from .._base.typing import Edge, Floats, Ints
+from ..backends._protocol import Backend
 from .effects import Shape, Span, straight_shape
-from .moments import Moments
 from .pvalues import NonlinearTests
 from .ranks import RankScale
+from .terms import Terms
 
 # The ranks at which a partner is held: its 10th, 50th and 90th percentiles.
 _PARTNER_RANKS = np.array([-0.8, 0.0, 0.8])
+# A curve is worked out at up to this many of its column's values, which is enough for the eye.
+_N_VALUES = 40
+
+
+class _Moves(NamedTuple):
+    """How much some design columns change as one column goes from its reference to ``values``.
+
+    ``changes`` has shape (partner values, values, columns).
+    """
+
+    values: Floats
+    partner_values: Floats
+    columns: Ints
+    changes: Floats
+
+
+class _Held(NamedTuple):
+    """The values at which a partner is held, and the ranks of its design columns at each."""
+
+    values: Floats
+    ranks: list[dict[int, float]]
 
 
 def fitted_shape(
-    tests: NonlinearTests, column: int, span: Span, partner: int | None, line: Estimates
+    backend: Backend, tests: NonlinearTests | None, column: int, span: Span, partners: Edge
 ) -> Shape:
-    """Return a column's effect, given the backend's estimate of its straight ``line``.
+    """Return a design column's effect, by its line and by any terms of the ``tests``.
 
-    Every other column that it has a product with is held at the middle of its ranks.
+    It is averaged over the columns, other than the ``partners``, that it has a product with.
     """
-    moments = tests.check.moments.take(tests.check.chosen)
-    if column not in tests.scales and np.isfinite(line.coefficients.item()):
+    own = np.array([column])
+    line = backend.estimates(own)
+    slope = backend.combined(own, np.ones((1, 1)))
+    if tests is not None and column in tests.scales:
+        moves = _with_terms(tests, column, span, partners)
+    elif np.isnan(slope.values).all():
+        # A backend that has no single model may still have a coefficient for each column.
         return straight_shape(line, span)
-    scale = tests.scales.get(column, RankScale(np.array([span.low, span.high]), np.zeros(2)))
-    values = scale.values
-    partner_values = np.array([np.nan])
-    held: list[dict[int, float]] = [{}]
-    if partner in tests.scales and partner is not None:
-        theirs = tests.scales[partner]
-        nearest = np.unique(np.abs(theirs.ranks - _PARTNER_RANKS[:, None]).argmin(axis=1))
-        partner_values = theirs.values[nearest]
-        held = [{partner: rank} for rank in theirs.ranks[nearest]]
+    else:
+        values = np.unique(span)
+        moves = _Moves(values, np.array([np.nan]), own, (values - span.reference)[None, :, None])
 
-    # Each point of the shape is a combination of the coefficients: of the line, and of the terms.
-    of_line = (values - span.reference) / tests.geometry.scale[column]
-    reference = scale.rank(np.array([span.reference]))
-    of_features = np.array(
-        [
-            _features(moments, column, scale.ranks, each)
-            - _features(moments, column, reference, each)
-            for each in held
-        ]
-    )
-    everything = np.arange(len(moments.terms))
-    fit = moments.fit(everything)
-    effects = of_line[:, None] * fit.of_columns[column] + of_features @ fit.of_features
-    if tests.geometry.collinear[column]:
-        # Other columns determine this one, so its straight part is anyone's.
-        effects = np.full(effects.shape, np.nan)
-
-    errors = _errors(moments, column, of_line, of_features)
-    errors = errors * _widening(tests, moments, column, line)
+    found = backend.combined(moves.columns, moves.changes.reshape(-1, len(moves.columns)))
+    # A backend may allow for more in a single column's error than it can in a combination's.
+    widening = np.fmax(line.errors.item() / slope.errors.max(), 1)
+    shape = (-1, *moves.changes.shape[:2])
     return Shape(
+        values=moves.values,
+        partner_values=moves.partner_values,
+        effects=found.values.reshape(shape),
+        errors=found.errors.reshape(shape) * widening,
+        df=found.df.reshape(shape),
+    )
+
+
+def _with_terms(tests: NonlinearTests, column: int, span: Span, partners: Edge) -> _Moves:
+    terms = tests.check.moments.terms.take(tests.check.chosen)
+    scale = tests.scales[column]
+    values = _grid(scale, span)
+    partner_values, held = _hold(tests.scales, partners)
+    features = np.array([_features(terms, column, scale.rank(values), each) for each in held])
+    features -= features[:, values == span.reference]
+    distances = values - span.reference
+    # The backend's columns are mixtures of the features, less some of the standardised column.
+    mixing, shares = tests.recipe
+    own_shares = shares[terms.columns.searchsorted(column)] / tests.geometry.scale[column]
+    of_terms = features @ mixing - np.outer(distances, own_shares)
+    is_own = of_terms.any(axis=(0, 1))
+    of_line = np.tile(distances[:, None], (len(held), 1, 1))
+    return _Moves(
         values=values,
         partner_values=partner_values,
-        effects=np.moveaxis(effects @ moments.units, -1, 0),
-        errors=np.sqrt(squared_norms(moments.units.T))[:, None, None] * errors,
+        columns=np.r_[column, tests.term_columns.members[is_own]],
+        changes=np.concatenate([of_line, of_terms[:, :, is_own]], axis=2),
     )
 
 
-def _features(moments: Moments, column: int, ranks: Floats, held: dict[int, float]) -> Floats:
-    """Return the features, with a row for each of one column's ranks and the others held."""
-    columns = moments.terms.columns.tolist()
-    table = np.empty((len(columns), len(ranks)))
-    for row, other in zip(table, columns, strict=True):
+def _grid(scale: RankScale, span: Span) -> Floats:
+    """Return the span's own three values, and some that the column takes between its ends."""
+    inside = scale.values[(span.low < scale.values) & (scale.values < span.high)]
+    if len(inside) > _N_VALUES:
+        # Half go where the rows are, and half evenly, so that a thin tail is drawn too.
+        by_rank = np.linspace(0, len(inside) - 1, _N_VALUES // 2).astype(int)
+        by_value = inside.searchsorted(np.linspace(inside[0], inside[-1], _N_VALUES // 2))
+        inside = inside[np.r_[by_rank, by_value]]
+    return np.union1d(span, inside)
+
+
+def _hold(scales: dict[int, RankScale], partners: Edge) -> _Held:
+    """Hold one partner at a low, a middle and a high value, or a category at each of its levels."""
+    if len(partners) == 0:
+        return _Held(np.array([np.nan]), [{}])
+    if len(partners) > 1:
+        unset = {each: scales[each].ranks[0] for each in partners if each in scales}
+        ranks = [
+            unset | {marked: scales[marked].ranks[-1]} if marked in scales else unset
+            for marked in partners
+        ]
+        return _Held(np.arange(len(partners) + 1, dtype=float), [unset, *ranks])
+    (partner,) = partners
+    scale = scales[partner]
+    nearest = np.unique(np.abs(scale.ranks - _PARTNER_RANKS[:, None]).argmin(axis=1))
+    if len(nearest) == 1:
+        # Nearly all its rows are tied, so the others are found at its ends.
+        nearest = np.array([0, -1])
+    return _Held(scale.values[nearest], [{partner: rank} for rank in scale.ranks[nearest]])
+
+
+def _features(terms: Terms, column: int, ranks: Floats, held: dict[int, float]) -> Floats:
+    """Return a row of features for each of one column's ranks. A rank of 0 is the mean one."""
+    table = np.empty((len(terms.columns), len(ranks)))
+    for row, other in zip(table, terms.columns.tolist(), strict=True):
         row[:] = ranks if other == column else held.get(other, 0.0)
-    return moments.terms.values(table).T
-
-
-def _errors(moments: Moments, column: int, of_line: Floats, of_features: Floats) -> Floats:
-    """Return the standard errors of some combinations of a line's and the terms' coefficients."""
-    features = np.arange(moments.terms.n_features)
-    # The line's coefficient is the one that it has without the terms, less its share of theirs.
-    shares = moments.slopes[column] @ moments.along[:, features]
-    whitened = (of_features - of_line[:, None] * shares) @ np.linalg.inv(moments.root(features)).T
-    return np.sqrt(of_line**2 * squared_norms(moments.slopes[column]) + squared_norms(whitened))
-
-
-def _widening(tests: NonlinearTests, moments: Moments, column: int, line: Estimates) -> float:
-    """Return by how much the backend, which allows for more, widens the line's standard error."""
-    if not np.isfinite(line.errors.item()):
-        return 1.0
-    (touched,) = moments.terms.touching(SetList.from_sets([[column]]))
-    others = moments.take(np.flatnonzero(~touched))
-    one_unit = np.array([1 / tests.geometry.scale[column]])
-    error = _errors(others, column, one_unit, np.zeros((1, others.terms.n_features)))
-    return max(line.errors.item() / (error.item() * np.linalg.norm(moments.units).item()), 1.0)
+    return terms.values(table).T

@@ -1,0 +1,76 @@
+"""What each finding's evidence is for, in terms of the user's columns."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from .._base.typing import Edge, Ints
+from .._nonlinear.effects import CURVE, INTERACTION, LINEAR, Effect
+
+
+class Role(NamedTuple):
+    """The part that an input column has in a finding."""
+
+    kind: str
+    # The input columns that it interacts with, strongest first.
+    partners: tuple[int, ...] = ()
+    # The member that the finding's term was fitted to, if this column only stands in for it.
+    stands_in_for: int | None = None
+
+    @property
+    def has_term(self) -> bool:
+        """Whether a curve or a product of this very column was shown to matter."""
+        return self.kind != LINEAR and self.stands_in_for is None
+
+
+def roles_in_set(members: Edge, effect: Effect, origins: Ints, owners: Ints) -> dict[int, Role]:
+    """Return the role of each input column in a rejected set.
+
+    ``origins`` has the input column of each design column, and ``owners`` its vertex.
+    """
+    # Each column's terms, strongest first, by the other columns that they read.
+    terms: dict[int, list[list[int]]] = defaultdict(list)
+    for term in effect.terms:
+        columns = origins[list(term)].tolist()
+        for column in set(columns).intersection(members):
+            terms[column].append([other for other in columns if other != column])
+    if not terms:
+        return dict.fromkeys(members, Role(LINEAR))
+
+    roles = {
+        column: Role(INTERACTION if own[0] else CURVE, _distinct(own))
+        for column, own in terms.items()
+    }
+    strongest = next(iter(roles))
+    bent_vertices = set(owners[list(roles)].tolist())
+    outside = tuple(each for each in roles[strongest].partners if each not in members)
+    for column in set(members).difference(roles):
+        if owners[column] in bent_vertices:
+            # The term is known to belong to another column of its group.
+            roles[column] = Role(LINEAR)
+        else:
+            # The data cannot tell which member the term belongs to, or the set would be smaller.
+            roles[column] = Role(roles[strongest].kind, outside, stands_in_for=strongest)
+    return roles
+
+
+def roles_overall(by_set: list[dict[int, Role]]) -> dict[int, Role]:
+    """Give each column the first role in which it has a term, or else that in its first set."""
+    everywhere: dict[int, list[Role]] = defaultdict(list)
+    for roles in by_set:
+        for column, role in roles.items():
+            everywhere[column].append(role)
+    overall = {}
+    for column, own in everywhere.items():
+        telling = [role for role in own if role.has_term] or own[:1]
+        overall[column] = telling[0]._replace(partners=partners_of(telling))
+    return overall
+
+
+def partners_of(roles: Iterable[Role]) -> tuple[int, ...]:
+    """Return the input columns that any of these roles interacts with."""
+    return _distinct(role.partners for role in roles)
+
+
+def _distinct(lists: Iterable[Iterable[int]]) -> tuple[int, ...]:
+    return tuple(dict.fromkeys(item for items in lists for item in items))

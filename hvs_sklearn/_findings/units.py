@@ -1,0 +1,91 @@
+"""What the plot of effects must know of the data, which a fitted selector does not keep."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._algebra.linalg import dense
+from .._base.typing import Floats, Ints
+from .._inputs.response import CensoredTimes, Classes, Counts, Numbers, Trials
+from .._inputs.table import Levels
+from .._problem import Problem
+
+# Percentiles are read from at most this many rows, which is exact enough for an axis.
+_MOST_ROWS = 2000
+_SHARES = np.linspace(0, 1, 101)
+# What a built-in model's linear predictor is, for each kind of response but classes.
+_PREDICTORS = {
+    Numbers: "y",
+    Counts: "log mean",
+    Trials: "log odds of success",
+    CensoredTimes: "log hazard",
+}
+_UNKNOWN_PREDICTOR = "linear predictor"
+
+
+class Distribution(NamedTuple):
+    """A numeric column's percentiles from 0 to 100, and whether it has just two values."""
+
+    percentiles: Floats
+    is_flag: bool
+
+
+class Units(NamedTuple):
+    """The scale on which effects are measured, and the values that input columns take."""
+
+    predictor: str
+    # If there are three or more, each of which has a predictor.
+    classes: tuple[str, ...]
+    # Of the input columns that hold labels.
+    levels: dict[int, Levels]
+    # Of the other input columns, if they were found or kept.
+    distributions: dict[int, Distribution]
+
+
+def read_units(problem: Problem, columns: Ints) -> Units:
+    """Describe the response, and these input columns."""
+    response = problem.sample.response
+    classes: tuple[str, ...] = ()
+    if isinstance(response, Classes) and response.n_predictors > 1:
+        classes = tuple(map(str, response.classes.labels))
+    numeric = np.setdiff1d(columns, list(problem.levels))
+    return Units(_predictor(problem), classes, problem.levels, _distributions(problem, numeric))
+
+
+def _predictor(problem: Problem) -> str:
+    """Name what the model's coefficients add up to."""
+    sample = problem.sample
+    response = sample.response
+    if not problem.offers.takes_terms:
+        return _UNKNOWN_PREDICTOR
+    link = getattr(getattr(problem.backend.public, "family", None), "link", None)
+    if link is not None and problem.offers.likelihood is None:
+        return f"{_UNKNOWN_PREDICTOR} ({type(link).__name__} link)"
+    if not isinstance(response, Classes):
+        return _PREDICTORS[type(response)]
+    if response.n_predictors > 1:
+        return "log odds against the average class"
+    success = sample.y[sample.successes().shares.argmax()]
+    return f"log odds of y = {success:g}" if sample.y.dtype != object else f"log odds of {success}"
+
+
+def _distributions(problem: Problem, columns: Ints) -> dict[int, Distribution]:
+    sample = problem.sample
+    if len(columns) == 0:
+        return {}
+    rows = np.arange(len(sample.y))
+    if len(rows) > _MOST_ROWS:
+        # Evenly spaced rows could fall in step with a pattern in their order.
+        rows = np.sort(np.random.default_rng(0).choice(len(rows), _MOST_ROWS, replace=False))
+    design_columns = problem.design.origins.searchsorted(columns)
+    table = dense(sample.X[np.ix_(rows, design_columns)]).T
+    weights = sample.frequencies[rows] / sample.frequencies[rows].sum()
+    lows = sample.summary.lows[design_columns]
+    highs = sample.summary.highs[design_columns]
+    found = {}
+    for column, values, low, high in zip(columns.tolist(), table, lows, highs, strict=True):
+        order = np.argsort(values)
+        inner = values[order[np.cumsum(weights[order]).searchsorted(_SHARES[1:-1])]]
+        is_flag = bool(np.all((values == low) | (values == high)))
+        found[column] = Distribution(np.concatenate([[low], inner, [high]]), is_flag)
+    return found
