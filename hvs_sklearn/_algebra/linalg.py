@@ -5,6 +5,7 @@ spinning while the other works, so the common paths stay with NumPy.
 """
 
 from collections.abc import Iterator
+from mmap import mmap
 from typing import Any
 
 import numpy as np
@@ -66,6 +67,13 @@ def span(vectors: Floats) -> Floats:
 def dense(X: Any) -> Floats:
     """Return X as a float64 array, which may share its memory."""
     return np.asarray(X.toarray() if sparse.issparse(X) else X, dtype=float)
+
+
+def is_in_memory(X: Any) -> bool:
+    """Tell whether X is a dense array that no file stands behind."""
+    while isinstance(X, np.ndarray) and X.base is not None:
+        X = X.base
+    return not (sparse.issparse(X) or isinstance(X, mmap))
 
 
 def row_chunks(X: Any) -> Iterator[tuple[slice, Floats]]:

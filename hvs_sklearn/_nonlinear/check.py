@@ -7,7 +7,7 @@ did, and with the rivals, the surface and the steps of the other columns as furt
 ratio of the two statistics is the factor by which the backend's is discounted.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -46,6 +46,8 @@ class Check:
     # The p-value at which each candidate enters, and the candidates that the backend holds.
     levels: Floats
     chosen: Ints
+    # The statistic of each of those, given the others.
+    chosen_gains: Floats
     # The ridge on each of the later terms.
     ridges: Floats
 
@@ -76,7 +78,7 @@ class Check:
     def term_factors(self, own: Ints, full: Controls) -> Floats:
         """Return the factor for each of a set's own terms, given by position among the chosen."""
         moments = self.moments
-        plain = gains_given_the_rest(moments, self.chosen).statistics[own]
+        plain = self.chosen_gains[own]
         mine = moments.take(self.chosen[own])
         variables = np.r_[moments.features_of(self.chosen[own]), moments.targets]
         explained = self._whitening(full) @ self._left(full)[:, variables]
@@ -133,7 +135,8 @@ def prepare_check(working: Working, search: Search, eligible: Mask) -> Check:
     moments = search.moments
     column_strengths = strengths(moments, search.chosen) * eligible
     columns = strongest_columns(column_strengths)
-    bare = Check(moments, search.levels, search.chosen, np.empty(0))
+    chosen_gains = gains_given_the_rest(moments, search.chosen).statistics
+    bare = Check(moments, search.levels, search.chosen, chosen_gains, ridges=np.empty(0))
     if not shows_a_sign(search, columns, len(moments.targets)):
         return bare
     surface = lay_surface(columns, column_strengths)
@@ -144,4 +147,4 @@ def prepare_check(working: Working, search: Search, eligible: Mask) -> Check:
     ridges = surface_ridges(moments, of_surface, surface.costs)
     if ridges is None:
         return bare
-    return Check(moments, search.levels, search.chosen, np.r_[ridges, np.zeros(len(steps))])
+    return replace(bare, moments=moments, ridges=np.r_[ridges, np.zeros(len(steps))])

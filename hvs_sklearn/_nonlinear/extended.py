@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import block_diag
 
-from .._algebra.linalg import dense
+from .._algebra.linalg import dense, is_in_memory
 from .._base.setlist import SetList
 from .._base.typing import Floats, Ints
 from .._inputs.sample import Sample
@@ -14,9 +14,6 @@ from .forward import NEW_DIRECTION
 from .moments import Moments
 from .terms import Terms
 from .working import Working
-
-# A table of up to this many cells is copied. A larger one has its terms made as it is read.
-_CELLS = 1_000_000
 
 
 class Extended(NamedTuple):
@@ -28,7 +25,10 @@ class Extended(NamedTuple):
 
 @dataclass(frozen=True)
 class ExtendedTable:
-    """Stands for X and then some columns: features times ``mixing``, less X's own ``shares``."""
+    """Stands for X and then some columns: features times ``mixing``, less X's own ``shares``.
+
+    They are made as its rows are read, so a memory map or a sparse matrix is not copied.
+    """
 
     working: Working
     terms: Terms
@@ -72,9 +72,8 @@ def extend(working: Working, moments: Moments, chosen: Ints) -> Extended:
         blocks.append(axes[:, new] / np.sqrt(variances[new]))
     mixing = block_diag(*blocks)
     table = ExtendedTable(working, own.terms, mixing, _own_shares(own) @ mixing)
-    n_rows, n_columns = table.shape
-    X = table[:] if n_rows * n_columns <= _CELLS else table
-    added = np.arange(sample.X.shape[1], n_columns)
+    X = np.asarray(table) if is_in_memory(sample.X) else table
+    added = np.arange(sample.X.shape[1], table.shape[1])
     columns = SetList.from_sizes(added, [block.shape[1] for block in blocks])
     return Extended(replace(sample, X=X), columns)
 

@@ -13,7 +13,6 @@ from .._base.work import Work
 from ..backends._protocol import Backend, Outcome
 from .check import Check, Controls
 from .effects import CURVE, INTERACTION, Effect
-from .forward import gains_given_the_rest
 from .ranks import RankScale
 
 # The shares of the level that go to each way for a set to matter. They sum to 1, so Bonferroni's
@@ -78,7 +77,7 @@ class NonlinearTests:
         if len(self.term_columns) == 0 or len(sets) == 0:
             return [Effect()] * len(sets)
         owners = self._chosen_owners
-        gains = gains_given_the_rest(self.check.moments, self.check.chosen).statistics
+        gains = self.check.chosen_gains
         # The lines' tests are not needed, and a p-value of 1 spares them the check.
         unused = Outcome(np.zeros(len(sets)), np.ones(len(sets)), sets.sizes)
         effects = []

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._algebra.linalg import dense
+from .._algebra.linalg import dense, is_in_memory
 from .._base.batches import batches_within
 from .._base.typing import Floats, Ints
 from .._inputs.sample import Sample
 
-# A table of up to this many cells is ranked whole. A larger one is ranked as its rows are read.
+# A table of up to this many cells is ranked exactly. A larger one is ranked by interpolation.
 _CELLS = 500_000
 # So many cells stay in the processor's cache while they are ranked.
 _CACHED_CELLS = 30_000
@@ -52,20 +52,24 @@ class Ranks:
     def __init__(self, sample: Sample) -> None:
         self._sample = sample
         self._scales: dict[int, RankScale] = {}
-        self._whole: Floats | None = None
         n_rows, n_columns = sample.X.shape
         # Of a long column, this counts only some of the values, but always more than two.
         self.n_distinct = np.zeros(n_columns, dtype=int)
-        if n_rows * n_columns <= _CELLS:
-            self._whole = np.empty((n_columns, n_rows))
-            for batch in batches_within(n_columns, n_rows, _CACHED_CELLS):
-                table = np.ascontiguousarray(dense(sample.X[:, batch]).T)
+        is_small = n_rows * n_columns <= _CELLS
+        # A row for each column. Those of a table that is not in memory are worked out when read.
+        self._whole: Floats | None = None
+        if is_small or is_in_memory(sample.X):
+            self._whole = np.empty((n_columns, n_rows), dtype=np.float32)
+        for batch in batches_within(n_columns, n_rows, _CACHED_CELLS if is_small else _CELLS):
+            table = np.ascontiguousarray(dense(sample.X[:, batch]).T)
+            if is_small and self._whole is not None:
                 self._rank_at_once(table, self._whole[batch], self.n_distinct[batch])
-            return
-        for batch in batches_within(n_columns, n_rows, _CELLS):
-            for index, column in enumerate(dense(sample.X[:, batch]).T, batch.start):
-                self._scales[index] = rank_scale(column, sample.weights)
-                self.n_distinct[index] = len(self._scales[index].values)
+                continue
+            for column, values in enumerate(table, batch.start):
+                self._scales[column] = rank_scale(values, sample.weights)
+                self.n_distinct[column] = len(self._scales[column].values)
+                if self._whole is not None:
+                    self._whole[column] = self._scales[column].rank(values)
 
     def scale(self, column: int) -> RankScale:
         """Return the way from a column's values to its ranks."""
@@ -75,12 +79,13 @@ class Ranks:
         return self._scales[column]
 
     def of(self, columns: Ints, rows: slice | Ints) -> Floats:
-        """Return these rows' ranks, with a row for each of the columns."""
+        """Return these rows' ranks in single precision, with a row for each of the columns."""
         if self._whole is not None:
-            return self._whole[columns][:, rows]
-        ranks = np.ascontiguousarray(dense(self._sample.X[rows][:, columns]).T)
-        for values, column in zip(ranks, columns, strict=True):
-            values[:] = self._scales[column].rank(values)
+            return self._whole[:, rows][columns]
+        table = dense(self._sample.X[rows][:, columns]).T
+        ranks = np.empty(table.shape, dtype=np.float32)
+        for row, values, column in zip(ranks, table, columns, strict=True):
+            row[:] = self._scales[column].rank(values)
         return ranks
 
     def _rank_at_once(self, table: Floats, ranks: Floats, n_distinct: Ints) -> None:

@@ -43,7 +43,7 @@ def scan(working: Working, leaders: Ints) -> Scores:
     product_scores = np.zeros((pulls.shape[1], len(leaders), len(columns)))
     product_variances = np.zeros((len(leaders), len(columns)))
     for rows in working.chunks(len(columns)):
-        ranks = working.ranks.of(columns, rows).astype(np.float32)
+        ranks = working.ranks.of(columns, rows)
         basis = np.empty((size, *ranks.shape), dtype=np.float32)
         basis[0] = 1
         basis[1] = geometry.standardise(dense(sample.X[rows])).T * geometry.n_rows**0.5

@@ -80,7 +80,7 @@ class _Booster:
 
 
 def _bin(ranks: Floats) -> Ints:
-    return np.maximum(np.ceil((ranks + 1) / 2 * _N_BINS) - 1, 0).astype(np.uint16)
+    return np.maximum(np.ceil((ranks.astype(float) + 1) / 2 * _N_BINS) - 1, 0).astype(np.uint16)
 
 
 def step_terms(working: Working, columns: Ints, most: int) -> list[Term]:

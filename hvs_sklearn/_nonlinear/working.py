@@ -13,7 +13,7 @@ from .ranks import Ranks
 from .terms import Terms
 
 # A chunk of rows has about this many cells, or enough rows for fast matrix products.
-_CELLS = 250_000
+_CELLS = 400_000
 _WIDEST = 250
 # A feature has a variance of about 1. Under this share of that, what is left of it is rounding.
 NEGLIGIBLE_VARIANCE = 1e-8
@@ -47,7 +47,7 @@ class Working(ABC):
 
     def features(self, terms: Terms, rows: slice | Ints) -> Floats:
         """Return these rows' values, with a row for each feature."""
-        return terms.values(self.ranks.of(terms.columns, rows))
+        return terms.values(self.ranks.of(terms.columns, rows).astype(float))
 
     def _dispersion(self, pulls: Floats, information: Floats, n_features: int) -> float:
         """Compare the squared scores with what the model expects of them."""

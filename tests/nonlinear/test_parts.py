@@ -34,7 +34,7 @@ def powers(ranks):
     return ranks[:, None] ** np.arange(1, 5)
 
 
-@pytest.mark.parametrize(("cells", "error"), [(10**6, 1e-12), (0, 0.01)])
+@pytest.mark.parametrize(("cells", "error"), [(10**6, 1e-7), (0, 0.01)])
 def test_weighted_ranks_are_those_of_repeated_rows(cells, error, rng, monkeypatch):
     monkeypatch.setattr(ranks_module, "_CELLS", cells)
     X = np.c_[rng.standard_cauchy(2000), rng.poisson(1, 2000), rng.normal(size=2000).clip(0)]
@@ -82,7 +82,7 @@ def test_the_checks_statistic_is_that_of_generalised_least_squares(rng):
     sample = read_sample(X, y, None, None, None)
     geometry = sample.geometry()
     moments = LeastSquares(sample, geometry).moments(Terms([curve(0), product(0, 1)]))
-    check = Check(moments, np.ones(1), np.arange(1), np.array([30.0]))
+    check = Check(moments, np.ones(1), np.arange(1), np.ones(1), np.array([30.0]))
     plain = Controls(np.arange(0), np.empty(0))
     full = Controls(np.arange(2), np.r_[np.zeros(4), 30])
     sets = SetList.from_sets([(3,), (2, 3)])

@@ -13,7 +13,7 @@ from scipy.stats import rankdata, zscore
 from sklearn.datasets import load_breast_cancer, load_diabetes
 
 from hvs_sklearn import AssumptionWarning, HypergraphSelector
-from hvs_sklearn._nonlinear import extended
+from hvs_sklearn._nonlinear import ranks as ranks_module
 from hvs_sklearn.backends import GLMTest, LinearTest, StatsmodelsTest
 from hvs_sklearn.metrics import generalized_fdp, generalized_power
 
@@ -133,12 +133,13 @@ def test_the_order_and_units_of_the_data_do_not_matter(bent, rng):
     np.testing.assert_allclose(np.log(moved.pvalues_[::-1]), np.log(expected), atol=1e-5)
 
 
-def test_a_table_that_is_read_in_chunks_gives_the_same(bent, rng, monkeypatch):
+def test_a_table_that_is_read_in_chunks_gives_the_same(bent, rng, monkeypatch, tmp_path):
     X, mean = bent
     y = draw("number", mean, rng)
+    monkeypatch.setattr(ranks_module, "_CELLS", 0)
     expected = HypergraphSelector().fit(X, y).pvalues_
-    monkeypatch.setattr(extended, "_CELLS", 0)
-    for table in X, sparse.csr_array(X):
+    np.save(tmp_path / "X.npy", X)
+    for table in np.load(tmp_path / "X.npy", mmap_mode="r"), sparse.csr_array(X):
         np.testing.assert_allclose(HypergraphSelector().fit(table, y).pvalues_, expected, rtol=1e-6)
 
 
