@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._algebra.geometry import Geometry
-from ..._algebra.linalg import invert_upper
+from ..._algebra.linalg import dense, invert_upper
 from ..._algebra.restrictions import degrees_of_freedom, restrictions
 from ..._base.checks import check_flag, check_option
 from ..._base.setlist import SetList
@@ -29,11 +29,9 @@ from .likelihoods import Likelihood
 from .measure import Expansion, as_quadratic, expand_at_submodel
 from .model import Model
 from .refit import Problem, likelihood_ratios
-from .separation import SeparationWarning
+from .separation import HARMLESS_SEPARATION, SeparationWarning, is_due_to_rare_levels
 from .working import Working
 
-# Up to this share of the rows, separation is that of a rare level: a rule of thumb.
-_HARMLESS_SEPARATION = 0.1
 # Stands in for the dispersion of a perfect fit.
 _LEAST_DISPERSION = 1e-12
 # Rough counts for the notice of a long fit: the operations of a likelihood on each row and
@@ -115,6 +113,10 @@ class RatioTest(BaseTest):
         weights = sample.frequencies * (1 if observed.trials is None else observed.trials)
         model = Model(self._likelihood(), basis, rescaled.y, weights, sample.offset)
         full, self._failure = fit_full(model, self._dispersed, self._can_separate(rescaled.y))
+        if full.separated_share > HARMLESS_SEPARATION and is_due_to_rare_levels(
+            model, dense(sample.X), geometry
+        ):
+            full = replace(full, separated_share=0.0)
         self._full = replace(full, trials=observed.trials)
         self.separated_ = full.pseudo_data is not None
 
@@ -131,8 +133,8 @@ class RatioTest(BaseTest):
         self.dispersion_ *= rescaled.deviance_unit
 
     def warn_of_fit(self) -> None:
-        """Warn of separation, unless it touches only a few rows, as a rare level's does."""
-        if self._failure is None and self._full.separated_share > _HARMLESS_SEPARATION:
+        """Warn of separation, unless it touches only a few rows or rare levels explain it."""
+        if self._failure is None and self._full.separated_share > HARMLESS_SEPARATION:
             warn(
                 f"Separation: the columns predict {self._full.separated_share:.0%} of the rows "
                 "perfectly, so the tests use Firth's penalty. Check that no column gives the "

@@ -28,6 +28,10 @@ _NO_PART = 1e-6
 # The pseudo-data are renewed until no leverage changes by this, or this often: rules of thumb.
 _LEVERAGE_TOLERANCE = 1e-4
 _MAX_RENEWALS = 100
+# Leverages sum to the number of parameters. Any that miss it by this much are lost in rounding.
+_LEVERAGE_ERROR = 0.01
+# How often a step may be halved to keep them sound: a rule of thumb.
+_MAX_RETREATS = 60
 
 
 @dataclass(eq=False)
@@ -98,16 +102,35 @@ def pseudo_data(penalised: PenalisedModel) -> tuple[Model, Fit]:
     real = replace(ordinary, weights=penalised.weights)
     augmented = real
     theta = real.start()
-    leverage = np.zeros(len(real.weights))
+    leverage = _leverages(ordinary, theta)
+    previous = np.zeros(len(real.weights))
     for _ in range(_MAX_RENEWALS):
-        previous = leverage
-        try:
-            leverage = np.trace(ordinary.hat_blocks(theta)) * (ordinary.weights > 0)
-        except np.linalg.LinAlgError:
+        if leverage is None:
             break
         y, weights = real.likelihood.augment(real.y, real.weights, leverage)
         augmented = replace(real, y=y, weights=weights)
-        theta = newton(augmented, theta, max_iter=1).theta
-        if np.abs(leverage - previous).max() < _LEVERAGE_TOLERANCE:
+        stepped = newton(augmented, theta, max_iter=1).theta
+        is_settled = np.abs(leverage - previous).max() < _LEVERAGE_TOLERANCE
+        previous = leverage
+        # A step can lower the loss, and yet fling a row of a skewed column so far that the
+        # information loses a direction. The loss is convex, so part of the step lowers it too.
+        for _ in range(_MAX_RETREATS):
+            leverage = _leverages(ordinary, stepped)
+            if leverage is not None:
+                theta = stepped
+                break
+            stepped = (theta + stepped) / 2
+        if is_settled:
             break
     return augmented, newton(augmented, theta)
+
+
+def _leverages(model: Model, theta: Floats) -> Floats | None:
+    """Return the leverage of one occurrence of each row, unless the information is singular."""
+    try:
+        with np.errstate(all="ignore"):
+            leverages = np.trace(model.hat_blocks(theta)) * (model.weights > 0)
+    except np.linalg.LinAlgError:
+        return None
+    is_sound = abs(leverages @ model.weights - len(theta)) < _LEVERAGE_ERROR
+    return leverages if is_sound else None

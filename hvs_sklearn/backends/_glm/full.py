@@ -18,8 +18,6 @@ from .model import Model
 _MAX_STEPS = 80
 _MAX_DISPERSED_STEPS = 200
 _MAX_PENALISED_STEPS = 50
-# A row whose residual is under this is predicted perfectly.
-_PERFECT = 1e-9
 
 
 class ModelData(NamedTuple):
@@ -56,7 +54,7 @@ class FullFit:
     # The rows that take no part in the penalty.
     outliers: tuple[int, ...] = ()
     trials: Floats | None = None
-    # The share of the rows that the plain fit predicts perfectly.
+    # The share of the rows that the plain fit predicts perfectly, or 0 if rare levels explain it.
     separated_share: float = 0.0
     # The exact penalty settles the sets whose p-value could be under this.
     exact_penalty_below: float = 1.0
@@ -107,7 +105,6 @@ def fit_full(model: Model, dispersed: bool, can_separate: bool) -> tuple[FullFit
 def _fit_penalised(model: Model, diverged: FullFit) -> tuple[FullFit, bool]:
     """Replace a fit that ran off by one under Firth's penalty, and say whether that converged."""
     outliers = tuple(find_outliers(model, diverged.theta).tolist())
-    perfect = np.abs(model.y - model.mean(diverged.theta)).max(axis=0) < _PERFECT
     exact = penalise(model, outliers)
     augmented, fit = pseudo_data(exact)
     full = replace(
@@ -118,6 +115,6 @@ def _fit_penalised(model: Model, diverged: FullFit) -> tuple[FullFit, bool]:
         # short of the exact one can only lower the statistics.
         penalised_theta=newton(exact, fit.theta, max_iter=_MAX_PENALISED_STEPS).theta,
         outliers=outliers,
-        separated_share=float(np.average(perfect, weights=model.weights)),
+        separated_share=model.perfect_share(diverged.theta),
     )
     return full, fit.converged

@@ -25,6 +25,11 @@ class Expansion(NamedTuple):
     target: Floats
 
 
+def submodel_rows(geometry: Geometry, columns: Ints) -> Floats:
+    """Return the rows that turn the full model's basis into that of these columns."""
+    return linalg.block_diag(1, span(geometry.factor.T[columns]))
+
+
 def expand_at_submodel(
     full: FullFit, likelihood: Likelihood, geometry: Geometry, columns: Ints
 ) -> Expansion | None:
@@ -33,7 +38,7 @@ def expand_at_submodel(
     Gains are then score statistics. The full fit's expansion understates them badly when the
     classes are nearly separated.
     """
-    lift = linalg.block_diag(1, span(geometry.factor.T[columns]))
+    lift = submodel_rows(geometry, columns)
     # The real rows are used unless the submodel separates them too.
     models = [full.real(likelihood)]
     if full.pseudo_data is not None:

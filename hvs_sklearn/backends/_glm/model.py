@@ -16,6 +16,8 @@ from .likelihoods import Fitted, Likelihood, multinomial_information
 _FITS_PER_TILE = 128
 _CELLS_PER_TILE = 50_000
 _LEAST_ROWS_PER_TILE = 64
+# A row whose residual is under this is predicted perfectly.
+_PERFECT = 1e-9
 
 
 @dataclass(eq=False)
@@ -103,6 +105,11 @@ class Model(Shared):
         mean = self.mean(theta)
         squares = (self.y - mean).ravel() ** 2 / self.likelihood.variance(mean).ravel()
         return float(squares @ self.weights)
+
+    def perfect_share(self, theta: Floats) -> float:
+        """Return the share of the rows that are predicted perfectly."""
+        perfect = np.abs(self.y - self.mean(theta)).max(axis=0) < _PERFECT
+        return float(np.average(perfect, weights=self.weights))
 
     def _rows(self, rows: slice) -> "Model":
         offset = None if self.offset is None else self.offset[rows]

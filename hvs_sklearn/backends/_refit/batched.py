@@ -121,8 +121,11 @@ def quasi_newton(
     history: list[_Move] = []
     for _ in range(_MAX_STEPS):
         # Along a flat direction the recursion magnifies rounding, so project once more.
-        step = -hypotheses.project(_inverse_hessian_times(gradient, history), active)
-        decrement = -_dot(step, gradient).ravel()
+        with np.errstate(all="ignore"):
+            step = -hypotheses.project(_inverse_hessian_times(gradient, history), active)
+            decrement = -_dot(step, gradient).ravel()
+        # Far from the fit, the gradient of a count can overflow.
+        failed[active[~np.isfinite(decrement)]] = True
         goes_on = ~failed[active] & (decrement > tolerance) & (losses[active] >= enough[active])
         active = active[goes_on]
         if len(active) == 0:

@@ -1,5 +1,6 @@
 """What a likelihood must supply to be fitted, and Newton's method for it."""
 
+from collections.abc import Iterator
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -14,6 +15,10 @@ _CONVERGED = 1e-10
 # Limits on the work, which a sound fit stays far below: rules of thumb.
 _MAX_STEPS = 200
 _MAX_HALVINGS = 50
+# Where Newton's step leads nowhere, these shares of the information's mean diagonal are added to it
+# in turn (Levenberg's damping). The first is just above rounding, and the last all but follows the
+# gradient.
+_DAMPINGS = (1e-10, 1e-5, 1.0)
 # The rounding error of a loss has a fixed part, and a part that grows with the loss.
 _ABSOLUTE_ROUNDING = 1e-9
 _RELATIVE_ROUNDING = 1e-13
@@ -64,6 +69,11 @@ class _Point(NamedTuple):
     gradient: Floats
 
 
+class _Descent(NamedTuple):
+    step: Floats
+    is_damped: bool
+
+
 def newton(
     model: Objective, theta: Floats, fixed: Floats | None = None, max_iter: int = _MAX_STEPS
 ) -> Fit:
@@ -71,22 +81,17 @@ def newton(
     free = None if fixed is None else complement(fixed, len(fixed))
     point = _point_at(model, theta)
     for _ in range(max_iter if np.isfinite(point.loss) else 0):
-        with np.errstate(all="ignore"):
-            try:
-                step = _step(model.information(point.theta), point.gradient, free)
-            except np.linalg.LinAlgError:
+        for step, is_damped in _descents(model, point, free):
+            if abs(step @ point.gradient) < _CONVERGED:
+                # A direction with no information is one along which the fit has run off.
+                drift = np.inf if is_damped else _drift(model, point.theta, step)
+                return Fit(point.theta, point.loss, converged=True, drift=drift)
+            lower = _line_search(model, point, step)
+            if lower is not None:
+                point = lower
                 break
-            decrement = step @ point.gradient
-        if abs(decrement) < _CONVERGED:
-            move, predictors = np.abs(model.predictors(np.array([step, point.theta])))
-            drift = float(np.max(move / (1 + predictors)))
-            return Fit(point.theta, point.loss, converged=True, drift=drift)
-        if not 0 < decrement < np.inf:
+        else:
             break
-        lower = _line_search(model, point, step)
-        if lower is None:
-            break
-        point = lower
     return Fit(point.theta, point.loss, converged=False, drift=np.inf)
 
 
@@ -95,11 +100,31 @@ def _point_at(model: Objective, theta: Floats) -> _Point:
     return _Point(theta, loss, gradient)
 
 
-def _step(information: Floats, gradient: Floats, free: Floats | None) -> Floats:
-    """Return Newton's step, within the span of the rows of ``free`` if they are given."""
-    if free is None:
-        return np.linalg.solve(information, gradient)
-    return np.linalg.solve(free @ information @ free.T, free @ gradient) @ free
+def _descents(model: Objective, point: _Point, free: Floats | None) -> Iterator[_Descent]:
+    """Yield Newton's step and then ever more damped ones, within the span of any ``free`` rows."""
+    with np.errstate(all="ignore"):
+        information = model.information(point.theta)
+        gradient = point.gradient
+        if free is not None:
+            information = free @ information @ free.T
+            gradient = free @ gradient
+    for damping in (0.0, *_DAMPINGS):
+        with np.errstate(all="ignore"):
+            matrix = information
+            if damping:
+                matrix = matrix + damping * np.diag(matrix).mean() * np.eye(len(matrix))
+            try:
+                step = np.linalg.solve(matrix, gradient)
+            except np.linalg.LinAlgError:
+                continue
+            decrement = step @ gradient
+        if -_CONVERGED < decrement < np.inf:
+            yield _Descent(step if free is None else step @ free, is_damped=damping > 0)
+
+
+def _drift(model: Objective, theta: Floats, step: Floats) -> float:
+    move, predictors = np.abs(model.predictors(np.array([step, theta])))
+    return float(np.max(move / (1 + predictors)))
 
 
 def _line_search(model: Objective, point: _Point, step: Floats) -> _Point | None:
