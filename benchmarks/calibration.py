@@ -18,9 +18,9 @@ from hvs_sklearn.backends import (
     SeparationWarning,
 )
 from hvs_sklearn.datasets import make_correlated_regression
-from hvs_sklearn.metrics import generalized_power
+from hvs_sklearn.metrics import generalized_fdp, generalized_power
 
-from . import common
+from . import common, rows
 
 Rng = np.random.Generator
 # The columns, the response, and which columns are true.
@@ -187,8 +187,33 @@ def power_cost(case: str, replicates: int) -> common.Record:
     }
 
 
+GROUP_SIZES = {
+    "60 groups of 10": (10,) * 60,
+    "12 groups of 30": (30,) * 12,
+    "40 groups of 1 to 120": tuple(np.geomspace(1, 120, 40).astype(int)),
+}
+
+
+def random_slopes(groups: str, kind: str, spread: float, replicates: int) -> common.Record:
+    """Score the default and the plain mixed test, when every column's effect varies by group."""
+    rng = common.generator("slopes", groups, kind, spread)
+    scores = np.empty((replicates, 2, 2))
+    for row in scores:
+        X, y, extra = rows.grouped(rng, kind, GROUP_SIZES[groups], spread, p=6)
+        for index, test in enumerate(("auto", "mixed")):
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", UserWarning)
+                sets = HypergraphSelector(test=test).fit(X, y, **extra).rejected_sets_
+            row[index] = generalized_fdp(sets, [0]), generalized_power(sets, [0])
+    (fdp, power), (plain_fdp, plain_power) = scores.transpose(1, 2, 0)
+    return {
+        "gFDR": f"{common.mean_and_error(fdp)} ({plain_fdp.mean():.3f})",
+        "gPower": f"{power.mean():.2f} ({plain_power.mean():.2f})",
+    }
+
+
 def main() -> None:
-    """Print both tables."""
+    """Print the three tables."""
     args = common.parser(__doc__).parse_args()
     tasks = [{"case": case, "n_tests": 30 if args.quick else 20_000} for case in reversed(CASES)]
     for task in tasks:
@@ -200,7 +225,17 @@ def main() -> None:
     )
     tasks = [{"case": case, "replicates": 2 if args.quick else 200} for case in WELL_BEHAVED]
     costs = common.run_missing(common.output(args, "cost.jsonl"), power_cost, tasks, args.jobs)
-    common.report(args, "calibration", common.markdown(rates[::-1]), common.markdown(costs))
+    tasks = [
+        {"groups": groups, "kind": kind, "spread": spread, "replicates": 2 if args.quick else 200}
+        for groups in GROUP_SIZES
+        for kind in ("quantity", "classes")
+        for spread in (0.0, 0.2, 0.6)
+    ]
+    slopes = common.run_missing(
+        common.output(args, "slopes.jsonl"), random_slopes, tasks, args.jobs
+    )
+    tables = [common.markdown(table) for table in (rates[::-1], costs, slopes)]
+    common.report(args, "calibration", *tables)
 
 
 if __name__ == "__main__":

@@ -97,7 +97,7 @@ def _automatic(sample: Sample) -> tuple[BaseTest, Sample]:
     # A response that never varies within a group leaves no errors to set the intercepts against.
     _, first = np.unique(codes, return_index=True)
     if name in ("gaussian", "binomial") and np.any(sample.y != sample.y[first[codes]]):
-        return MixedTest(family=name), sample
+        return MixedTest(family=name, cov_type="auto"), sample
     return _clustered(name), sample
 
 

@@ -15,10 +15,12 @@ from .._base import BaseTest, Coefficients
 from .._calibration import Calibration
 from .._protocol import Cost, Offers, Outcome, Quadratic
 from .._refit.ratios import critical_values, refit_cost
-from .._robust.moderated import Moderator
+from .._robust.moderated import Moderator, moderate
 from .generalised import GeneralisedMixedFit, fit_generalised_mixed
 from .groups import read_groups
 from .linear import LinearMixedFit, fit_linear_mixed
+from .rows import as_rows
+from .varying import VaryingEffects, varying_effects
 
 # What kind of response each family takes a y for.
 _RESPONSES: dict[str, Callable[[np.ndarray], type[Response]]] = {
@@ -48,6 +50,10 @@ class MixedTest(BaseTest):
     family : {"gaussian", "binomial", "poisson"}, default="gaussian"
         The response distribution. The last two take y as `GLMTest` does, and are
         integrated by adaptive quadrature.
+    cov_type : {"nonrobust", "auto"}, default="nonrobust"
+        ``"auto"`` allows for columns that act differently in each group, as with
+        random slopes. It raises each variance toward the clustered one, as far as
+        the groups' scores call for that. ``test="auto"`` uses it.
 
     Attributes
     ----------
@@ -75,11 +81,15 @@ class MixedTest(BaseTest):
     [True, False]
     """
 
-    _moderator: Moderator | None = None
+    cov_type = "nonrobust"
+    _moderator: Moderator | VaryingEffects | None = None
 
-    def __init__(self, correction: bool | str = "auto", family: str = "gaussian") -> None:
+    def __init__(
+        self, correction: bool | str = "auto", family: str = "gaussian", cov_type: str = "nonrobust"
+    ) -> None:
         self.correction = correction
         self.family = family
+        self.cov_type = cov_type
 
     def offers(self, y: np.ndarray) -> Offers:
         """Declare what this backend does with such a response."""
@@ -99,6 +109,7 @@ class MixedTest(BaseTest):
     def _check_parameters(self) -> None:
         if not isinstance(self.correction, bool | np.bool_):
             check_option("correction", self.correction, ("auto",), "True or False")
+        check_option("cov_type", self.cov_type, ("nonrobust", "auto"))
 
     def _fit(self, sample: Sample, geometry: Geometry) -> None:
         self.dispersion_ = 1.0
@@ -112,11 +123,21 @@ class MixedTest(BaseTest):
         self.corrected_ = bool(self.correction)
         if self.correction == "auto":
             self.corrected_ = self._full.sources(geometry).are_few
-        self._moderator = None
-        if self.correction:
-            moderator = self._full.moderator(sample, geometry, self.dispersion_)
-            if moderator is not None and moderator.contradicts:
-                self._moderator = moderator
+        self._moderator = self._robust_variances(sample, geometry)
+
+    def _robust_variances(
+        self, sample: Sample, geometry: Geometry
+    ) -> Moderator | VaryingEffects | None:
+        """Return the variances that replace the model's, if asked for or called for."""
+        effects_may_vary = self.cov_type == "auto"
+        if not (self.correction or effects_may_vary):
+            return None
+        fit = self._full.linearised(sample, geometry, self.dispersion_)
+        moderator = None
+        if self.correction and not fit.are_labels:
+            moderated = moderate(as_rows(fit, sample.frequencies), fit.coefficients)
+            moderator = moderated if moderated.contradicts else None
+        return varying_effects(sample, geometry, fit, moderator) if effects_may_vary else moderator
 
     def _fit_linear(self, sample: Sample, geometry: Geometry) -> None:
         result = fit_linear_mixed(sample, geometry)
@@ -153,8 +174,11 @@ class MixedTest(BaseTest):
             few_groups=few_groups,
         )
 
-    def row_scores(self, sample: Sample, columns: Ints, rows: Ints) -> Floats:
+    def row_scores(self, sample: Sample, columns: Ints, rows: Ints) -> Floats | None:
         """Return what each of these rows adds to the score of each of these columns."""
+        if self.cov_type == "auto":
+            # The tests do not take a group's scores to be uncorrelated, so nothing needs checking.
+            return None
         strata = self._full.strata(sample, self._geometry, columns)
         return strata.scores(read_groups(sample).codes)[rows]
 

@@ -19,11 +19,10 @@ from .._glm.dispersion import Dispersion, satterthwaite_df
 from .._protocol import Outcome, Quadratic
 from .._refit.newton import loss_at
 from .._refit.ratios import Optimum, optimise, ratio_statistics
-from .._robust.moderated import Moderator, moderate
 from .few_groups import Sources
 from .groups import USE_CLUSTERS, NoMixedModelError, read_groups
 from .quadrature import FIRST_SLOPE, SPREAD, QuadratureData, QuadratureModel
-from .rows import Strata, as_rows, stratify
+from .rows import Linearised, Strata, stratify
 
 # The rules that are tried, each about half as long again as the last.
 _NODE_COUNTS = (7, 11, 17, 25, 41)
@@ -125,16 +124,17 @@ class GeneralisedMixedFit:
         df = satterthwaite_df(observed, float(weights @ squares**2))
         return Dispersion(float(observed / expected), float(np.clip(df, 1, residual_df)))
 
-    def moderator(self, sample: Sample, geometry: Geometry, dispersion: float) -> Moderator | None:
-        """Study the residuals of counts. Those of single trials have nothing to show."""
-        if self.data.binomial and np.all(self.trials == 1):
-            return None
+    def linearised(self, sample: Sample, geometry: Geometry, dispersion: float) -> Linearised:
+        """Return the rows of the fit, for the study of its residuals."""
         working = self._working
         within = working.strata.within.copy()
         within[:, -1] /= np.sqrt(dispersion)
-        strata = working.strata._replace(within=within)
-        rows = as_rows(strata, sample.frequencies, dispersion / working.precisions)
-        return moderate(rows, geometry.inverse @ working.slopes)
+        return Linearised(
+            strata=working.strata._replace(within=within),
+            coefficients=geometry.inverse @ working.slopes,
+            kurtosis=dispersion / working.precisions,
+            are_labels=self.data.binomial and bool(np.all(self.trials == 1)),
+        )
 
     def as_coefficients(self, geometry: Geometry) -> Coefficients:
         """Describe the coefficients."""

@@ -17,12 +17,11 @@ from ..._inputs.fields import numeric_response
 from ..._inputs.sample import Centred, Sample, centred_response
 from .._base import Coefficients
 from .._protocol import Outcome, Quadratic
-from .._robust.moderated import Moderator, moderate
 from .._tails import chi2_tail
 from .few_groups import Sources
 from .groups import USE_CLUSTERS, Groups, NoMixedModelError, read_groups
 from .profile import minimise_profiles, profile_nodes
-from .rows import Strata, as_rows, stratify
+from .rows import Linearised, Strata, stratify
 
 # Each set has a value at every node of the profile, so this bounds the memory: a rule of thumb.
 _SETS_PER_BATCH = 100_000
@@ -139,10 +138,10 @@ class LinearMixedFit:
         codes = read_groups(sample).codes
         return stratify(table, codes, sample.frequencies, np.ones(len(y)), self.ratio(self.point))
 
-    def moderator(self, sample: Sample, geometry: Geometry, dispersion: float) -> Moderator:
-        """Study the residuals within and between the groups."""
-        rows = as_rows(self.strata(sample, geometry, None), sample.frequencies, 0.0)
-        return moderate(rows, geometry.inverse @ self._at_fit(geometry).whitening[1:])
+    def linearised(self, sample: Sample, geometry: Geometry, dispersion: float) -> Linearised:
+        """Return the rows of the fit, for the study of its residuals."""
+        coefficients = geometry.inverse @ self._at_fit(geometry).whitening[1:]
+        return Linearised(self.strata(sample, geometry, None), coefficients, kurtosis=0.0)
 
     def as_coefficients(self, geometry: Geometry) -> Coefficients:
         """Describe the coefficients, in units of the errors' standard deviation."""

@@ -28,6 +28,17 @@ class Strata(NamedTuple):
         return table[:, :-1] * table[:, -1:]
 
 
+class Linearised(NamedTuple):
+    """A fit as the strata of its whitened design, and each design column's coefficient in those."""
+
+    strata: Strata
+    coefficients: Floats
+    # The excess that the model itself implies for each row.
+    kurtosis: Floats | float
+    # A label's variance follows from its mean, so its residual alone has nothing to show.
+    are_labels: bool = False
+
+
 def stratify(
     table: Floats, codes: Ints, weights: Floats, precisions: Floats, group_variance: float
 ) -> Strata:
@@ -41,8 +52,9 @@ def stratify(
     )
 
 
-def as_rows(strata: Strata, weights: Floats, kurtosis: Floats | float) -> Rows:
-    """Describe the strata of the whitened design to the moderated test."""
+def as_rows(fit: Linearised, weights: Floats) -> Rows:
+    """Describe a fit to the moderated test."""
+    strata = fit.strata
     n_rows = len(weights)
     n_groups = len(strata.between)
     table = np.vstack([strata.within, strata.between])
@@ -50,7 +62,7 @@ def as_rows(strata: Strata, weights: Floats, kurtosis: Floats | float) -> Rows:
     residuals = table[:, -1].copy()
     weights = np.r_[weights, np.ones(n_groups)]
     leverage = np.r_[strata.leverage, np.zeros(n_groups)]
-    implied = np.r_[np.broadcast_to(kurtosis, n_rows), np.zeros(n_groups)]
+    implied = np.r_[np.broadcast_to(fit.kurtosis, n_rows), np.zeros(n_groups)]
 
     # Maximum likelihood leaves the residuals too large for their variance. That is the business of
     # the correction for few groups, so it is taken out here.

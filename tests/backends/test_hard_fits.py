@@ -1,0 +1,75 @@
+"""Likelihoods that are hard to maximise, and groups whose effects differ."""
+
+import numpy as np
+import pytest
+from scipy import optimize, special, stats
+
+from benchmarks import rows
+from hvs_sklearn import HypergraphSelector
+from hvs_sklearn.backends import GLMTest, MixedTest
+
+
+def test_differing_effects_get_the_test_of_the_groups_own_estimates():
+    # In a balanced design, the exact test is the t test of each group's own coefficient.
+    rng = np.random.default_rng(0)
+    groups = np.repeat(np.arange(15), 40)
+    x = np.tile(np.linspace(-1, 1, 40), 15)
+    y = rng.normal(size=15)[groups] + rng.normal(0.5, 1, 15)[groups] * x + rng.normal(size=600)
+    own = [np.polyfit(x[groups == group], y[groups == group], 1)[0] for group in range(15)]
+    test = MixedTest(cov_type="auto").fit(x[:, None], y, groups=groups)
+    assert test.pvalues([(0,)]) == pytest.approx(stats.ttest_1samp(own, 0).pvalue, rel=0.25)
+    assert test.estimates(np.array([0])).errors == pytest.approx(stats.sem(own), rel=0.02)
+
+
+@pytest.mark.parametrize(("kind", "family"), [("quantity", "gaussian"), ("classes", "binomial")])
+def test_null_pvalues_hold_their_level_under_random_slopes(kind, family):
+    rng = np.random.default_rng(0)
+    pvalues = {"auto": [], "nonrobust": []}
+    for _ in range(8):
+        X, y, extra = rows.grouped(rng, kind, sizes=(60,) * 12, slopes=0.8, p=5)
+        for cov_type, found in pvalues.items():
+            test = MixedTest(family=family, cov_type=cov_type).fit(X, y, **extra)
+            found.extend(test.pvalues([(1,), (2,), (4,)]))
+    assert np.mean(np.less(pvalues["nonrobust"], 0.05)) > 0.2
+    assert np.mean(np.less(pvalues["auto"], 0.05)) < 0.12
+
+
+def test_few_groups_keep_their_power_when_effects_do_not_differ():
+    rng = np.random.default_rng(0)
+    for _ in range(8):
+        X, y, extra = rows.grouped(rng, "quantity", sizes=(30,) * 12, p=6)
+        assert (0,) in HypergraphSelector().fit(X, y, **extra).rejected_sets_
+
+
+def test_the_default_allows_for_random_slopes_without_a_warning():
+    X, y, extra = rows.grouped(np.random.default_rng(0), "quantity", slopes=0.5)
+    assert HypergraphSelector().fit(X, y, **extra).rejected_sets_ == [(0,)]
+
+
+def skewed_counts(seed):
+    """Draw mostly zero counts with long tails, a one-row column, and a flag that rules out y."""
+    rng = np.random.default_rng(seed)
+    X = np.floor(np.exp(2.5 * rng.normal(size=(3000, 4)) - 3))
+    flag = rng.random(3000) < 0.3
+    y = (4 * np.log1p(X[:, 0]) - 2.5 > rng.logistic(size=3000)) & ~flag
+    lone = 8.0 * (np.arange(3000) == y.argmax())
+    return np.column_stack([X, flag, lone]), y
+
+
+@pytest.mark.parametrize("seed", [7, 11])
+def test_firths_fit_converges_on_skewed_counts_with_partial_separation(seed):
+    X, y = skewed_counts(seed)
+    test = GLMTest().fit(X, y)
+    assert test.separated_
+    assert test.pvalues([(0,)]) < 0.01
+    # The coefficients solve Firth's equations, with the intercept that solves the first.
+    design = np.column_stack([np.ones(len(y)), X])
+    predictor = X @ test.estimates(np.arange(6)).coefficients
+
+    def scores(intercept):
+        mean = special.expit(intercept + predictor)
+        basis = np.linalg.qr(design * np.sqrt(mean * (1 - mean))[:, None]).Q
+        return design.T @ (y - mean + np.sum(basis**2, axis=1) * (0.5 - mean))
+
+    intercept = optimize.brentq(lambda value: scores(value)[0], -8, 2)
+    assert np.abs(scores(intercept) / np.abs(design).max(axis=0)).max() < 0.01
