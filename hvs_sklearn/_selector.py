@@ -18,7 +18,7 @@ from ._base.work import Work
 from ._covers.choice import COVERS
 from ._covers.cv.folds import check_folds
 from ._engines.choice import SCREENINGS, check_width, choose_engine
-from ._findings.advice import shortfall
+from ._findings.advice import advise
 from ._findings.graph import to_graph
 from ._findings.record import Findings, record_findings
 from ._findings.tables import by_feature, by_set
@@ -242,7 +242,7 @@ class HypergraphSelector(Upgradable, SelectorMixin, BaseEstimator):
             warn(doubt, AssumptionWarning)
         if not cover.keeps_predictors:
             engine.warn_of_fit(weighing)
-        if advice := shortfall(self.findings_, problem, cover.keeps_predictors):
+        for advice in advise(self.findings_, problem, cover.keeps_predictors):
             warn(advice)
         return self
 

@@ -1,11 +1,12 @@
-"""What to say when a fit keeps too few columns."""
+"""What to say when a column gives y away, or a fit keeps too few columns."""
 
 import math
 
 from .._base.numerics import TINY
-from .._inputs.response import Worth
 from .._problem import Problem
 from .._stepup.levels import EXACT_UP_TO
+from ..backends._assumptions.worth import are_few, rows_worth
+from .leaks import find_leak
 from .record import Findings
 
 # With fewer rows for each column than this, or fewer in all, silence says little: rules of thumb.
@@ -15,7 +16,13 @@ _TELLING_ROWS = 50
 _MARGIN = 1 + 1e-6
 
 
-def shortfall(findings: Findings, problem: Problem, keeps_predictors: bool) -> str | None:
+def advise(findings: Findings, problem: Problem, keeps_predictors: bool) -> list[str]:
+    """Return what the user should be told of the findings."""
+    messages = [find_leak(findings, problem), _shortfall(findings, problem, keeps_predictors)]
+    return [message for message in messages if message]
+
+
+def _shortfall(findings: Findings, problem: Problem, keeps_predictors: bool) -> str | None:
     """Give the likely cause of an empty or short selection, and a step that would help."""
     n_kept = findings.support.sum()
     minimum = problem.settings.min_features_to_select
@@ -44,9 +51,9 @@ def _cause(findings: Findings, problem: Problem) -> str:
             f"The first finding appears at fdr={level:g}, where pure noise would give one in up to "
             f"{level:.0%} of tables."
         )
-    worth = _worth(problem)
+    worth = rows_worth(problem.sample, problem.offers)
     n_columns = problem.sample.n_varying
-    if worth.amount < max(_TELLING_ROWS_PER_COLUMN * n_columns, _TELLING_ROWS):
+    if are_few(worth, n_columns, _TELLING_ROWS_PER_COLUMN, _TELLING_ROWS):
         return (
             f"Nothing appears even at fdr={EXACT_UP_TO}, but {worth.amount:g} {worth.unit} may be "
             f"too few for {n_columns} columns. Add more, or drop columns without looking at y."
@@ -61,14 +68,3 @@ def _round_up(level: float) -> float:
     """Round up to two significant digits."""
     digits = 1 - math.floor(math.log10(max(level, TINY)))
     return float(math.ceil(level * 10**digits * _MARGIN) / 10**digits)
-
-
-def _worth(problem: Problem) -> Worth:
-    """Count what limits the test's power."""
-    sample = problem.sample
-    codes = sample.group_codes
-    if problem.offers.foreign:
-        return Worth(float(sample.frequencies.sum()), "rows")
-    if problem.offers.groups == "clusters" and codes is not None:
-        return Worth(codes.max() + 1.0, "groups")
-    return sample.response.worth
