@@ -28,6 +28,8 @@ _NO_PART = 1e-6
 # The pseudo-data are renewed until no leverage changes by this, or this often: rules of thumb.
 _LEVERAGE_TOLERANCE = 1e-4
 _MAX_RENEWALS = 100
+# A larger change than this at the optimum shows that they had not settled: a rule of thumb.
+_UNSETTLED = 1e-3
 # Leverages sum to the number of parameters. Any that miss it by this much are lost in rounding.
 _LEVERAGE_ERROR = 0.01
 # How often a step may be halved to keep them sound: a rule of thumb.
@@ -97,32 +99,53 @@ def find_outliers(model: Model, diverged: Floats) -> Ints:
 
 
 def pseudo_data(penalised: PenalisedModel) -> tuple[Model, Fit]:
-    """Return pseudo-data whose plain fit is the penalised fit, and that fit."""
+    """Return pseudo-data whose plain fit is the penalised fit, and that fit.
+
+    The pseudo-data follow from the leverages, and those from the fit, so the two take turns.
+    """
     ordinary = penalised.ordinary
     real = replace(ordinary, weights=penalised.weights)
-    augmented = real
-    theta = real.start()
-    leverage = _leverages(ordinary, theta)
-    previous = np.zeros(len(real.weights))
+    theta, leverage = _approach(real, ordinary)
+    # One wayward row can keep single steps so short that the leverages only seem settled. So check
+    # them at the optimum, and go on with whole fits if they have moved.
     for _ in range(_MAX_RENEWALS):
-        if leverage is None:
+        augmented = _augmented(real, leverage)
+        fit = newton(augmented, theta)
+        at_fit = _leverages(ordinary, fit.theta)
+        if at_fit is None or np.abs(at_fit - leverage).max() < _UNSETTLED:
             break
-        y, weights = real.likelihood.augment(real.y, real.weights, leverage)
-        augmented = replace(real, y=y, weights=weights)
-        stepped = newton(augmented, theta, max_iter=1).theta
-        is_settled = np.abs(leverage - previous).max() < _LEVERAGE_TOLERANCE
-        previous = leverage
+        theta = fit.theta
+        leverage = at_fit
+    return augmented, fit
+
+
+def _approach(real: Model, ordinary: Model) -> tuple[Floats, Floats]:
+    """Renew the pseudo-data after each of Newton's steps. Return the point and its leverages."""
+    theta = real.start()
+    leverage = np.zeros(len(real.weights))
+    renewed = _leverages(ordinary, theta)
+    for _ in range(_MAX_RENEWALS):
+        if renewed is None:
+            break
+        is_settled = np.abs(renewed - leverage).max() < _LEVERAGE_TOLERANCE
+        leverage = renewed
+        stepped = newton(_augmented(real, leverage), theta, max_iter=1).theta
         # A step can lower the loss, and yet fling a row of a skewed column so far that the
         # information loses a direction. The loss is convex, so part of the step lowers it too.
         for _ in range(_MAX_RETREATS):
-            leverage = _leverages(ordinary, stepped)
-            if leverage is not None:
+            renewed = _leverages(ordinary, stepped)
+            if renewed is not None:
                 theta = stepped
                 break
             stepped = (theta + stepped) / 2
         if is_settled:
             break
-    return augmented, newton(augmented, theta)
+    return theta, leverage
+
+
+def _augmented(real: Model, leverage: Floats) -> Model:
+    y, weights = real.likelihood.augment(real.y, real.weights, leverage)
+    return replace(real, y=y, weights=weights)
 
 
 def _leverages(model: Model, theta: Floats) -> Floats | None:

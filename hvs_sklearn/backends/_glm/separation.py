@@ -7,7 +7,7 @@ import numpy as np
 from ..._algebra.geometry import Geometry
 from ..._algebra.linalg import group_sums
 from ..._base.typing import Floats
-from .._refit.newton import DRIFT, newton
+from .._refit.newton import newton
 from .measure import submodel_rows
 from .model import Model
 
@@ -45,7 +45,7 @@ def is_due_to_rare_levels(model: Model, X: Floats, geometry: Geometry) -> bool:
         return False
     common = replace(model, basis=submodel_rows(geometry, np.flatnonzero(~rare)) @ model.basis)
     fit = newton(common, common.start())
-    return fit.drift <= DRIFT or common.perfect_share(fit.theta) <= HARMLESS_SEPARATION
+    return common.perfect_share(fit.theta) <= HARMLESS_SEPARATION
 
 
 def _levels_give_y_away(model: Model, flags: np.ndarray) -> bool:
