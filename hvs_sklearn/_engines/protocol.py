@@ -38,6 +38,10 @@ class Evidence(Protocol):
         """The least that any findings count for."""
 
     @property
+    def n_failed(self) -> int:
+        """How many sets could not be weighed, because a fit failed."""
+
+    @property
     def test(self) -> Any:
         """The fitted model, which users see as ``test_``."""
 

@@ -2,10 +2,13 @@
 
 import math
 
+import numpy as np
+
 from .._base.numerics import TINY
 from .._problem import Problem
 from .._stepup.levels import EXACT_UP_TO
 from ..backends._assumptions.worth import are_few, rows_worth
+from ..backends._choice import is_automatic
 from .leaks import find_leak
 from .record import Findings
 
@@ -44,6 +47,8 @@ def _shortfall(findings: Findings, problem: Problem, keeps_predictors: bool) -> 
 
 
 def _cause(findings: Findings, problem: Problem) -> str:
+    if failure := _failure(findings, problem):
+        return failure
     level = findings.evidence.first_level(findings.fdr)
     if level <= EXACT_UP_TO:
         level = _round_up(level)
@@ -61,6 +66,27 @@ def _cause(findings: Findings, problem: Problem) -> str:
     return (
         f"There is no sign of any signal, even at fdr={EXACT_UP_TO}. Check that the rows of X and "
         "y match, and add columns for any curves or interactions that you expect."
+    )
+
+
+def _failure(findings: Findings, problem: Problem) -> str | None:
+    """Say so if failed fits, and not the data, may be why nothing was found."""
+    evidence = findings.evidence
+    if problem.offers.foreign and np.all(evidence.alone == 1):
+        return (
+            "Your backend gave every column a p-value of 1, which is how it reports a failed fit. "
+            'Check it on these data, or use test="auto".'
+        )
+    if evidence.n_failed == 0:
+        return None
+    remedy = "Take logarithms of very skewed columns, and merge rare levels."
+    if not is_automatic(problem.settings.test):
+        remedy = 'Check that the model suits y, or use test="auto".'
+    elif problem.offers.likelihood is not None and findings.screening is None:
+        remedy = 'Use screening="double", which fits small models.'
+    return (
+        f"The fit failed in {evidence.n_failed} of the tests, so this says nothing about whether "
+        f"the columns matter. {remedy}"
     )
 
 

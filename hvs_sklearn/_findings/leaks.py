@@ -80,7 +80,7 @@ def _functions_of_y(sample: Sample, origins: Ints, rows: Ints) -> list[int]:
     for part in batches_within(len(origins), len(rows), _CELLS_PER_BATCH):
         suspected[origins[part][are_functions(dense(some[:, part]), some_y)]] = True
     # A category is judged by its levels, and not by any one of its design columns.
-    for column in np.flatnonzero(widths > 1):
+    for column in np.flatnonzero(widths > 1).tolist():
         levels = numbered_in_order(_values(some, np.flatnonzero(origins == column)))
         suspected[column] = np.all(np.diff(levels) >= 0) or are_functions(levels[:, None], some_y)
     if not suspected.any():
@@ -139,7 +139,7 @@ def _exact_fit(sample: Sample, columns: Ints, parts: list[Any]) -> _ExactFit | N
     divisors = sample.summary.divisors[columns]
     lowest = sample.y.min()
     width = np.ptp(sample.y)
-    root = np.empty((0, len(columns) + 2))
+    root: Floats = np.empty((0, len(columns) + 2))
     for rows in parts:
         scaled = (dense(sample.X[rows][:, columns]) - means) / divisors
         y = (sample.y[rows] - lowest) / width

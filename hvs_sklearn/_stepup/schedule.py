@@ -30,6 +30,8 @@ class Tested(NamedTuple):
     pvalues: Floats
     status: Ints
     alone: Floats
+    # How many fits failed. Their p-values are 1.
+    n_failed: int
 
 
 class Line(NamedTuple):
@@ -85,4 +87,4 @@ def run_tests(
     alone[sets.take(single).members] = pvalues[single]
     if nested:
         pvalues = inherit_from_ancestors(pvalues, sets)
-    return Tested(pvalues, status, alone)
+    return Tested(pvalues, status, alone, int(failed.sum()))

@@ -2,12 +2,15 @@
 
 import numpy as np
 import pytest
+import statsmodels.api as sm
 from scipy import stats
 from sklearn.linear_model import LogisticRegression
 
 from benchmarks import rows
 from hvs_sklearn import HypergraphSelector
-from hvs_sklearn.backends import GLMTest, MixedTest, SeparationWarning
+from hvs_sklearn.backends import GLMTest, MixedTest, SeparationWarning, StatsmodelsTest
+from hvs_sklearn.backends._glm import full
+from hvs_sklearn.backends._refit.newton import Fit
 
 
 def test_differing_effects_get_the_test_of_the_groups_own_estimates():
@@ -67,3 +70,26 @@ def test_firths_fit_converges_on_skewed_counts_with_partial_separation(seed):
     plain = LogisticRegression(C=1e9, solver="newton-cholesky").fit(X[others, :1], y[others])
     assert test.estimates(np.array([0])).coefficients == pytest.approx(plain.coef_[0], rel=0.05)
     assert np.all(test.pvalues([(0,), (4,)]) < 1e-10)
+
+
+class GivesUp:
+    def fit(self, X, y):
+        return self
+
+    def pvalues(self, sets):
+        return np.ones(len(sets))
+
+
+@pytest.mark.parametrize(
+    "test", ["auto", StatsmodelsTest(sm.Logit, fit_kwargs={"maxiter": 1}), GivesUp()]
+)
+def test_a_failed_fit_is_not_taken_for_an_absence_of_signal(test, monkeypatch):
+    monkeypatch.setattr(full, "newton", lambda model, theta, **_: Fit(theta, 0, False, 0))
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(300, 3))
+    with pytest.warns(UserWarning, match="fail") as caught:
+        HypergraphSelector(test=test).fit(X, 1 * (2 * X[:, 0] > rng.logistic(size=300)))
+    advice = str(caught[-1].message)
+    assert advice.startswith("No features were selected")
+    assert "failed" in advice
+    assert "no sign" not in advice

@@ -73,6 +73,7 @@ class PValueEngine(Engine[PValueEvidence]):
             pvalues=tested.pvalues,
             status=tested.status,
             alone=tested.alone,
+            n_failed=tested.n_failed,
             backend=backend,
             encoding=design.encoding,
             slope=slope,

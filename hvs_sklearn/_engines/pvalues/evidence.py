@@ -31,6 +31,8 @@ class PValueEvidence:
     encoding: SetList
     slope: float
     floor: float
+    # How many of the tests have a p-value of 1 only because their fit failed.
+    n_failed: int = 0
 
     @property
     def test(self) -> Any:

@@ -122,7 +122,7 @@ def pseudo_data(penalised: PenalisedModel) -> tuple[Model, Fit]:
 def _approach(real: Model, ordinary: Model) -> tuple[Floats, Floats]:
     """Renew the pseudo-data after each of Newton's steps. Return the point and its leverages."""
     theta = real.start()
-    leverage = np.zeros(len(real.weights))
+    leverage: Floats = np.zeros(len(real.weights))
     renewed = _leverages(ordinary, theta)
     for _ in range(_MAX_RENEWALS):
         if renewed is None:
