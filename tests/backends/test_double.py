@@ -9,11 +9,12 @@ import statsmodels.api as sm
 from scipy import stats
 
 from benchmarks import data, rows, wide
-from hvs_sklearn import HypergraphSelector
+from hvs_sklearn import AssumptionWarning, HypergraphSelector
+from hvs_sklearn._algebra.blocks import Blocks
 from hvs_sklearn._algebra.wide import select_forward
 from hvs_sklearn._base.setlist import SetList
 from hvs_sklearn._candidates import neighbourhoods
-from hvs_sklearn.backends import CoxTest, LinearTest, _notice
+from hvs_sklearn.backends import CoxTest, GLMTest, LinearTest, MultinomialTest, _notice
 from hvs_sklearn.backends._double import scores, small_models
 from hvs_sklearn.metrics import generalized_fdp
 
@@ -40,6 +41,20 @@ def test_forward_selection_equals_a_literal_one(rng):
             chosen.append(best)
             left = fits[best]
         assert row[row >= 0].tolist() == chosen != []
+
+
+@pytest.mark.parametrize("factor", [0.9, 1.1])
+def test_a_block_enters_at_the_level_of_its_f_test(factor, rng):
+    X = data.standardised(rng.normal(size=(60, 9)) + rng.normal(size=(60, 1))) / 60**0.5
+    y = 30 * X[:, 0] + X[:, 1:] @ np.resize([2, -2], 8) + rng.normal(size=60)
+    y -= y.mean()
+    _, pvalue, _ = sm.OLS(y, without(X)).fit().compare_f_test(sm.OLS(y, without(X[:, :1])).fit())
+    blocks = Blocks(SetList.from_sets([range(1, 9)]), np.full(8, pvalue * factor), 50)
+    units = np.vstack([X.T, np.zeros(60)])
+    found = select_forward(units, y[None, None], SetList.from_sets([[9], [3]]), 59, 25, 5, blocks)
+    free, barred = (row[row >= 0].tolist() for row in found)
+    assert free == (list(range(9)) if factor > 1 else [0])
+    assert barred == [0]
 
 
 @pytest.mark.parametrize("family", ["binomial", "poisson"])
@@ -122,6 +137,68 @@ def test_weights_are_repeated_rows(rng):
     np.testing.assert_allclose(
         one.pvalues_, HypergraphSelector().fit(X[repeated], y[repeated]).pvalues_, 1e-6
     )
+
+
+def test_a_true_category_is_controlled_whole(rng):
+    """Every column follows the site, so each would be found for any part of it that was left."""
+    site = rng.integers(40, size=180)
+    X = rng.normal(size=(40, 100))[site] + rng.normal(size=(180, 100))
+    y = rng.normal(size=40)[site] + 0.6 * X[:, 0] + rng.uniform(-1, 1, 180)
+    frame = pd.DataFrame(X).add_prefix("x").assign(site=pd.Categorical(site))
+    selector = HypergraphSelector(0.01, screening="double").fit(frame, y)
+    assert set(selector.rejected_sets_) == {(0,), (100,)}
+    assert np.sum(selector.test_.controls_ >= 100) == len(set(site)) - 1
+
+
+def test_a_group_too_wide_to_control_for_is_owned_up_to(rng):
+    group = rng.normal(size=(80, 20)) @ rng.normal(size=(20, 200)) + 4 * rng.normal(size=(80, 200))
+    X = np.column_stack([rng.normal(size=(80, 50)), group])
+    selector = HypergraphSelector(screening="double", feature_groups={"g": list(range(50, 250))})
+    alone = 2 * X[:, 0] + rng.normal(size=80) / 4
+    assert selector.fit(X, alone).rejected_sets_ == [(0,)]
+    with pytest.warns(AssumptionWarning, match="200 design columns matters.*Add rows"):
+        selector.fit(X, alone + group @ rng.normal(size=200) / 60)
+
+
+@pytest.mark.parametrize("test", ["auto", "poisson"])
+def test_an_outlier_in_a_level_of_its_own_is_no_finding(test, rng):
+    """By permutation, the outlier falls in one of the three such levels 3 times in 100."""
+    level = np.r_[0, 1, 2, 3 + np.arange(97) % 12]
+    X = pd.DataFrame(rng.normal(size=(100, 5))).add_prefix("x").assign(level=pd.Categorical(level))
+    y = np.r_[60, rng.poisson(10, 99)]
+    assert HypergraphSelector(test=test, screening="double").fit(X, y).pvalues_[5] > 0.03
+    planted = y + 40 * (level % 2)
+    assert (5,) in HypergraphSelector(test=test, screening="double").fit(X, planted).rejected_sets_
+
+
+def test_a_covariate_is_estimated_given_its_confounder(rng):
+    """Given the dose, the confounder is too faint to be a control for y."""
+    X = rng.normal(size=(150, 200))
+    X[:, 0] = 3 * (X[:, 1] + 0.2 * X[:, 0])
+    X[:, 3] = X[:, 2]
+    y = 0.5 * X[:, 0] + 0.6 * X[:, 1] + X[:, 4] + rng.uniform(-1, 1, 150)
+    selector = HypergraphSelector(screening="double", always_include=[0, 2, 3]).fit(X, y)
+    assert 1 not in selector.test_.controls_
+    expected = sm.OLS(y, without(X[:, [0, 1, 2, *selector.test_.controls_]])).fit()
+    found = selector.test_.estimates(np.arange(4))
+    assert found.coefficients[0] == pytest.approx(expected.params[1])
+    assert found.errors[0] == pytest.approx(expected.bse[1], rel=0.1)
+    assert np.isnan(found.coefficients[2:]).all()
+    assert found.coefficients[0] in selector.summary(by="feature").coef.tolist()
+
+
+@pytest.mark.parametrize(
+    "test",
+    [
+        GLMTest(cov_type="nonsense"),
+        GLMTest(correction="nonsense"),
+        MultinomialTest(cov_type="nonsense"),
+    ],
+    ids=str,
+)
+def test_a_bad_parameter_is_refused(test, rng):
+    with pytest.raises((ValueError, TypeError), match="nonsense"):
+        HypergraphSelector(test=test, screening="double").fit(rng.normal(size=(30, 5)), [0, 1] * 15)
 
 
 def skewed(rng):

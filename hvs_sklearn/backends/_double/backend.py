@@ -15,7 +15,7 @@ from .._base import BaseTest
 from .._protocol import Cost, Estimates, Offers, Outcome, Quadratic
 from .._robust.shrinkage import Prior, learn_prior
 from .controls import Controls
-from .estimates import standardised_estimates
+from .estimates import covariate_estimates, standardised_estimates
 from .examiner import Examiner, stack_designs
 from .families import FAMILIES
 from .reading import study
@@ -32,6 +32,12 @@ _PRIOR_COLUMNS = 150
 _OPERATIONS = 8.0
 # Keeps the logarithm of a perfect fit's residual finite.
 _LEAST_RESIDUAL = 1e-12
+# A vertex that is too wide to control for is warned of if what the controls leave of it passes this
+# level, or the second if it is a finding itself. Rules of thumb.
+_WARNING_LEVEL = 0.01
+_WARNING_LEVEL_IF_FOUND = 0.1
+# That warning asks for this many rows for each control. A rule of thumb.
+_ROWS_PER_CONTROLLED = 2
 
 
 class DoubleSelection(BaseTest):
@@ -41,6 +47,11 @@ class DoubleSelection(BaseTest):
     ``sampled`` says that the weights are sampling weights. Once fitted, ``controls_`` lists the
     design columns that were chosen for y.
     """
+
+    # Whether tests allow for resting on a few rows, and for the rows that their controls use up.
+    _allows_for_few_rows = False
+    # Whether the covariates have coefficients to report.
+    _estimates_covariates = False
 
     def __init__(self, family: str, vertices: SetList, forced: Ints, sampled: bool) -> None:
         self.family = family
@@ -70,10 +81,14 @@ class DoubleSelection(BaseTest):
     def _fit(self, sample: Sample, geometry: Any) -> None:
         observed = FAMILIES[self.family].observe(sample)
         self._unit = observed.unit
-        self._models = SmallModels(self.family, observed.y, sample.frequencies, observed.offset)
+        self._allows_for_few_rows = True
+        self._estimates_covariates = True
+        self._models = SmallModels(
+            self.family, observed.y, sample.frequencies, observed.offset, treats_classes_alike=True
+        )
         self._columns = sample.standardised.columns
         self._spreads = sample.standardised.spreads
-        self._controls = Controls(sample, self.forced, self._models.n_predictors)
+        self._controls = Controls(sample, self.vertices, self.forced, self._models.n_predictors)
         self.controls_ = self._controls.base
         base_design = stack_designs(self._columns, self.forced, self.controls_[None])
         self._eta = self._models.fit(base_design)
@@ -82,7 +97,7 @@ class DoubleSelection(BaseTest):
         self._prior = Prior()
         free = np.setdiff1d(self.vertices.members, self.controls_)
         if self._models.distribution.has_free_variance and len(free):
-            spaced = free[:: len(free) // _PRIOR_COLUMNS + 1]
+            spaced = self._controls.by_content(free)[:: len(free) // _PRIOR_COLUMNS + 1]
             spread = study(self._examiner.base_scores(spaced), self._models)
             self._prior = learn_prior(*spread.excess)
 
@@ -98,6 +113,7 @@ class DoubleSelection(BaseTest):
             examined_below=self._examined_below,
             prior=self._prior,
             sampled=self.sampled,
+            allows_for_few_rows=self._allows_for_few_rows,
         )
 
     def test_sets(self, sets: SetList, threshold: float, work: Work) -> Outcome:
@@ -109,9 +125,35 @@ class DoubleSelection(BaseTest):
         scores = self._examiner.base_scores(columns)
         return (scores.contrasts[:, 0] * scores.pulls).sum(axis=1).T[rows]
 
+    def doubt(self, sample: Sample, found: SetList, cutoff: float) -> str | None:
+        """Object if a category or group matters, and the other findings could not be given it."""
+        crowded_out = self._controls.crowded_out(self.vertices)
+        for members in crowded_out:
+            if all(set(members) & set(finding) for finding in found):
+                continue
+            vertex = SetList.from_sets([members])
+            level = (
+                _WARNING_LEVEL_IF_FOUND if members in found else _WARNING_LEVEL / len(crowded_out)
+            )
+            if self._examiner.pvalue_given_base(vertex) < level:
+                needed = _ROWS_PER_CONTROLLED * len({*members, *self.controls_, *self.forced})
+                return (
+                    f"A category or feature group of {len(members)} design columns matters, but "
+                    "the rows are too few to control for it, so the other findings may only stand "
+                    f"in for it. No valid test of them is left. Add rows, to about {needed}. Or "
+                    "describe it by fewer columns, such as merged levels or leading principal "
+                    "components, if those hold its effect."
+                )
+        return None
+
     def estimates(self, columns: Ints) -> Estimates:
         """Return the coefficients and standard errors, each in the model that tested its column."""
         found = standardised_estimates(self._examiner, columns)
+        if self._estimates_covariates:
+            for position in np.flatnonzero(np.isin(columns, self.forced)):
+                own = covariate_estimates(self._examiner, columns[position])
+                found.coefficients[position] = own.coefficients.item()
+                found.errors[position] = own.errors.item()
         units = self._unit / self._spreads[columns]
         return Estimates(found.coefficients * units, found.errors * units)
 

@@ -3,7 +3,10 @@
 import numpy as np
 from scipy import special
 
-from ..._algebra.wide import select_forward
+from ..._algebra.blocks import Blocks
+from ..._algebra.linalg import squared_norms
+from ..._algebra.wide import leading_directions, select_forward
+from ..._base.numerics import TINY
 from ..._base.setlist import SetList
 from ..._base.typing import Floats, Ints, Mask
 from ..._inputs.sample import Sample
@@ -13,6 +16,13 @@ _ROWS_PER_CONTROL = 6
 # The controls for y are added at the level at which this many noise columns would enter. A rule of
 # thumb, which benchmarks/wide.py checks.
 _FALSE_CONTROLS = 0.3
+# A category or group may enter whole while the controls take up no more than this share of the
+# rows. A rule of thumb.
+_MOST_ROWS_TAKEN = 0.9
+# A vertex is tested on one coefficient for this many rows. A rule of thumb.
+_ROWS_PER_TESTED = 3
+# Singular values of unit columns that differ by less than this are equal but for rounding.
+_SINGULAR_ROUNDING = 1e-6
 
 
 class Controls:
@@ -21,7 +31,14 @@ class Controls:
     ``base`` are the controls for y when no column is barred.
     """
 
-    def __init__(self, sample: Sample, forced: Ints, n_predictors: int) -> None:
+    # The vertices of several columns that may enter whole, if there are any.
+    _wide: SetList | None = None
+    # Whether choices that could follow the order of the columns follow their contents instead.
+    _ignores_order = False
+    # Between equally good controls, that of the higher preference is taken.
+    _preference: Floats | float = 0.0
+
+    def __init__(self, sample: Sample, vertices: SetList, forced: Ints, n_predictors: int) -> None:
         self.targets = sample.unit_responses(forced)
         self._n_predictors = n_predictors
         weights = sample.frequencies
@@ -32,12 +49,63 @@ class Controls:
         self.n_rows = max(float(n_rows) - len(forced) - 1, 2)
         # Barring a zero vector, which is appended, bars nothing.
         self.units = np.pad(sample.unit_columns(forced), ((0, 1), (0, 0)))
+        self._ignores_order = True
+        self._preference = _preference(self.units, self.targets, weights)
+        self._wide = vertices.take((vertices.sizes > 1) & (vertices.sizes <= self._room))
         self.base = self._select_for_y(SetList.from_sets([[len(self.units) - 1]]))[0]
+
+    @property
+    def _room(self) -> int:
+        return int(_MOST_ROWS_TAKEN * self.n_rows)
+
+    @property
+    def _blocks(self) -> Blocks | None:
+        if not self._wide:
+            return None
+        # An effect that is spread over many columns is hard to see, and what is left out of it
+        # passes for that of other columns. So these vertices have an allowance of false controls
+        # to themselves. It shrinks, by a rule of thumb, as one would take rows from the tests.
+        rows_left = 1 - np.arange(1, self._wide.sizes.max() + 1) / self.n_rows
+        return Blocks(self._wide, _FALSE_CONTROLS / len(self._wide) * rows_left**2, self._room)
 
     def _select_for_y(self, banned: SetList) -> Ints:
         threshold = special.chdtri(self._n_predictors, _FALSE_CONTROLS / len(self.units))
         most = int(self.n_rows // (_ROWS_PER_CONTROL * self._n_predictors**0.5))
-        return select_forward(self.units, self.targets[None], banned, self.n_rows, threshold, most)
+        return select_forward(
+            self.units,
+            self.targets[None],
+            banned,
+            self.n_rows,
+            threshold,
+            most,
+            self._blocks,
+            self._preference,
+        )
+
+    def directions(self, sets: SetList) -> Floats:
+        """Return the unit vector along which each set is tested."""
+        return leading_directions(self.units, sets, from_centre=self._ignores_order)
+
+    def all_directions(self, vertex: SetList) -> Floats:
+        """Return one vertex's principal directions, as many as the rows allow."""
+        _, values, axes = np.linalg.svd(self.units[vertex.members], full_matrices=False)
+        most = int(self.n_rows // (_ROWS_PER_TESTED * self._n_predictors))
+        rank = int(np.sum(values > _SINGULAR_ROUNDING))
+        count = max(min(rank, most), 1)
+        if self._ignores_order and count < rank:
+            # Levels of equal counts give equal values, and only their order could part them.
+            count = int(np.sum(values > values[count - 1] - _SINGULAR_ROUNDING))
+        return axes[None, :count] * (values[0] > 0)
+
+    def crowded_out(self, vertices: SetList) -> SetList:
+        """Return the vertices of several columns that the base controls have no room for."""
+        missing = vertices.reduce(np.add, 1 * ~np.isin(np.arange(len(self.units)), self.base))
+        return vertices.take((missing > 1) & (len(self.base) + missing > self._room))
+
+    def by_content(self, columns: Ints) -> Ints:
+        """Put some columns in an order that does not depend on how they came."""
+        keys = np.broadcast_to(self._preference, len(self.units))[columns]
+        return columns[np.argsort(keys)]
 
     def touch_base(self, sets: SetList) -> Mask:
         """Mark the sets that hold one of the base controls."""
@@ -52,12 +120,28 @@ class Controls:
         controls[changed, : anew.shape[1]] = anew
         return controls
 
-    def for_sets(self, directions: Floats, sets: SetList) -> Ints:
-        """Return the columns outside each set that predict its directions."""
+    def for_sets(self, directions: Floats, sets: SetList, units: Floats | None = None) -> Ints:
+        """Return the columns outside each set that predict its directions.
+
+        ``units`` are the columns to choose from, if they are not less all the covariates.
+        """
+        units = self.units if units is None else units
         # About the largest statistic among this many noise columns.
         threshold = 2 * np.log(len(self.units)) + 2 * (directions.shape[1] - 1)
         most = int(self.n_rows // _ROWS_PER_CONTROL)
-        return select_forward(self.units, directions, sets, self.n_rows, threshold, most)
+        return select_forward(
+            units, directions, sets, self.n_rows, threshold, most, self._blocks, self._preference
+        )
+
+
+def _preference(units: Floats, targets: Floats, weights: Floats) -> Floats:
+    """Score each column from 0 to 1, by nothing that the order of rows or columns can change.
+
+    The score is how closely it follows y, and how closely it follows the rows' total sizes.
+    """
+    sizes = np.einsum("jn,jn->n", units, units) / np.sqrt(weights)
+    sizes /= max(np.linalg.norm(sizes), TINY)
+    return (squared_norms(units @ targets.T) + (units @ sizes) ** 2) / 2
 
 
 def merge_controls(one: Ints, other: Ints) -> Ints:

@@ -1,8 +1,10 @@
 """Coefficients under double selection, each from the model that tested its column."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from ..._algebra.wide import SPENT
+from ..._algebra.wide import SPENT, unit_rows
 from ..._base.setlist import SetList
 from ..._base.typing import Floats, Ints, Mask
 from ..._base.work import Work
@@ -24,6 +26,26 @@ def standardised_estimates(examiner: Examiner, columns: Ints) -> Estimates:
         found.coefficients[batch[has_own]] = some.coefficients[has_own]
         found.errors[batch[has_own]] = some.errors[has_own]
     return found
+
+
+def covariate_estimates(examiner: Examiner, column: int) -> Estimates:
+    """Return a standardised covariate's coefficient, given controls for y and for itself.
+
+    The controls for y were chosen given the covariate, so they may well lack its confounders.
+    """
+    if examiner.models.n_predictors > 1:
+        return Estimates.unknown(1)
+    others = examiner.forced[examiner.forced != column]
+    known = np.vstack([np.ones(examiner.columns.shape[1]), examiner.columns[others]])
+    units = unit_rows(examiner.columns, np.sqrt(examiner.models.weights), known)
+    # These end with a zero vector, as those of `Controls` do.
+    units = np.pad(units, ((0, 1), (0, 0)))
+    alone = np.array([column])
+    own = examiner.controls.for_sets(units[alone, None], SetList.combinations(alone, 1), units)
+    controls = merge_controls(examiner.controls.base[None], own)
+    if _is_copy(units, alone, controls).item():
+        return Estimates.unknown(1)
+    return _estimate_given(replace(examiner, forced=others), alone, controls)
 
 
 def _tested_given(examiner: Examiner, columns: Ints) -> Ints:

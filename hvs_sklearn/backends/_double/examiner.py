@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ..._algebra.wide import leading_directions
 from ..._base.batches import batches_within
 from ..._base.setlist import SetList
 from ..._base.typing import Floats, Ints, Mask
@@ -22,10 +21,6 @@ from .small_models import SmallModels
 # The most evidence, in standard errors, that a set may have beyond that given its own controls.
 # A rule of thumb, which benchmarks/wide.py checks.
 _CREDIT = 1.5
-# A vertex is tested on at most one coefficient for this many rows. A rule of thumb.
-_ROWS_PER_TESTED = 3
-# Unit columns have no direction whose singular value is under this.
-_LEAST_SINGULAR_VALUE = 1e-6
 # The cells in the designs of a batch of models, and in the directions of a batch of sets. Rules of
 # thumb.
 _DESIGN_CELLS = 400_000
@@ -74,6 +69,7 @@ class Examiner:
     examined_below: float
     prior: Prior
     sampled: bool
+    allows_for_few_rows: bool
 
     def test_sets(self, sets: SetList, threshold: float, work: Work) -> Outcome:
         """Test the sets. A p-value above ``threshold`` may be a lower bound."""
@@ -94,14 +90,19 @@ class Examiner:
         for batch in work.progress(batches, len(batches), "Testing"):
             some = sets.take(batch)
             if whole[batch].all():
-                directions = self._all_directions(some)
+                directions = self.controls.all_directions(some)
             else:
-                directions = leading_directions(self.controls.units, some)[:, None]
+                directions = self.controls.directions(some)[:, None]
             tests = self._examine(some, directions)
             statistics[batch] = tests.statistics
             pvalues[batch] = np.maximum(pvalues[batch], tests.pvalues)
             df[batch] = tests.df
         return Outcome(statistics, pvalues, df, exact=wanted | dull)
+
+    def pvalue_given_base(self, vertex: SetList) -> float:
+        """Test what one vertex adds to the controls for y, even if some of them are its own."""
+        tested = self._as_columns(self.controls.all_directions(vertex))
+        return self._test_given(self.controls.base[None], tested, self.base_eta).pvalues.item()
 
     def base_scores(self, columns: Ints) -> Scores:
         """Test each column given the controls for y, less itself."""
@@ -117,7 +118,9 @@ class Examiner:
     def read(self, scores: Scores, n_columns: Ints) -> Verdict:
         """Read the tests of models with so many columns beyond the intercept and covariates."""
         widths = 1 + len(self.forced) + n_columns
-        return read_scores(scores, self.models, self.prior, self.sampled, widths)
+        return read_scores(
+            scores, self.models, self.prior, self.sampled, widths, self.allows_for_few_rows
+        )
 
     def set_batches(self, chosen: Mask) -> list[Ints]:
         """Cut the positions of the chosen sets into batches."""
@@ -141,20 +144,13 @@ class Examiner:
         has_one_owner = sets.reduce(np.minimum, owners) == sets.reduce(np.maximum, owners)
         return has_one_owner & (sets.sizes > 1)
 
-    def _all_directions(self, vertex: SetList) -> Floats:
-        """Return one vertex's principal directions, as many as the rows allow."""
-        _, values, axes = np.linalg.svd(self.controls.units[vertex.members], full_matrices=False)
-        most = int(self.controls.n_rows // (_ROWS_PER_TESTED * self.models.n_predictors))
-        rank = np.sum(values > _LEAST_SINGULAR_VALUE)
-        return axes[None, : max(min(rank, most), 1)] * (values[0] > 0)
-
     def _as_columns(self, directions: Floats) -> Floats:
         """Undo the weighting of unit vectors, and give them a variance near 1."""
         return directions * np.sqrt(self.controls.n_rows / self.models.weights)
 
     def _first_look(self, sets: SetList) -> FirstLook:
         """Test each set's direction given just the controls for y, which all these sets share."""
-        tested = self._as_columns(leading_directions(self.controls.units, sets))
+        tested = self._as_columns(self.controls.directions(sets))
         return first_look(
             self.models, self.designs(self.controls.base[None]), self.base_eta, tested
         )

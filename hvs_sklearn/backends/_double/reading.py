@@ -14,6 +14,7 @@ from ..._base.typing import Floats, Ints
 from .._robust.contrasts import Reference
 from .._robust.shrinkage import LEAST_SHOWN, Excess, Prior, excess_kurtosis, row_excess, shrink
 from .._tails import chi2_tail, f_tail
+from .outliers import limited_statistics
 from .scores import Scores
 from .small_models import SmallModels
 
@@ -64,14 +65,24 @@ def study(scores: Scores, models: SmallModels) -> Spread:
 
 
 def read_scores(
-    scores: Scores, models: SmallModels, prior: Prior, sampled: bool, widths: Ints
+    scores: Scores,
+    models: SmallModels,
+    prior: Prior,
+    sampled: bool,
+    widths: Ints,
+    allows_for_few_rows: bool,
 ) -> Verdict:
     """Return the largest p-value that any reading gives. Designs have ``widths`` columns."""
     statistics = scores.statistics
     counts = np.maximum(scores.counts, 1)
     scale: Floats = np.ones(len(counts))
     if scores.linearised is None:
-        pvalues = chi2_tail(statistics, counts)
+        if allows_for_few_rows:
+            # Fitted classes look too sure, by the share of the rows that the controls use.
+            n_rows = models.weights.sum()
+            n_controls = widths - counts / models.n_predictors
+            scale = n_rows / np.maximum(n_rows - n_controls, 1)
+        pvalues = chi2_tail(statistics / scale, counts)
     else:
         spread = study(scores, models)
         scale = spread.dispersion
@@ -81,11 +92,34 @@ def read_scores(
             moderated = Reference(scale * ratio, 1.0 * counts, scale_df)
             pvalues = np.maximum(pvalues, moderated.pvalues(statistics, counts))
             scale = scale * np.maximum(ratio, 1)
+        if models.distribution.has_free_variance and allows_for_few_rows:
+            pvalues = np.maximum(pvalues, _limited_pvalues(scores, models, spread))
     if sampled:
         sandwich = _sandwich(scores, models, widths, least_scale=scale)
         pvalues = np.maximum(pvalues, sandwich.pvalues(statistics, counts))
         scale = sandwich.scale
     return Verdict(np.where(scores.counts > 0, pvalues, 1), scale)
+
+
+def _limited_pvalues(scores: Scores, models: SmallModels, spread: Spread) -> Floats:
+    """Return the F test's p-values once outliers are limited, or 0 where there are none."""
+    assert scores.linearised is not None
+    weights = models.weights
+    counts = np.maximum(scores.counts, 1)
+    tested = scores.contrasts[:, :, 0] * np.sqrt(np.maximum(scores.curvature[:, 0], SMALL))
+
+    # The model without the tested columns.
+    explained = np.einsum("mk,mkn->mn", scores.standardised, tested)
+    residuals = scores.linearised.residuals + explained
+    spare = 1 - _summed_squares(scores.linearised.basis) + _summed_squares(tested)
+    unexplained = spread.dispersion * spread.residual_df + squared_norms(scores.standardised)
+    dispersion = unexplained / (spread.residual_df + counts)
+
+    limited = limited_statistics(tested, residuals, spare, weights, dispersion)
+    statistics = np.minimum(limited, squared_norms(scores.standardised))
+    # What the limits take from the statistic goes back to the residuals.
+    scale = np.maximum((unexplained - statistics) / spread.residual_df, spread.dispersion)
+    return np.where(np.isfinite(limited), f_tail(statistics / scale, counts, spread.residual_df), 0)
 
 
 def _sandwich(scores: Scores, models: SmallModels, widths: Ints, least_scale: Floats) -> Reference:
@@ -104,8 +138,11 @@ def _sandwich(scores: Scores, models: SmallModels, widths: Ints, least_scale: Fl
     scale = np.sum(squared_norms(row_scores) * (weights * stretches) ** 2, axis=1) / counts
 
     # The degrees of freedom come from the variances that the model expects, as for clusters.
-    variances = np.einsum("maan->man", scores.curvature)[:, None]
-    shares = np.sum(scores.contrasts**2 * variances, axis=(1, 2)) * weights**2
+    if models.treats_classes_alike:
+        varied = np.einsum("mkan,mabn->mkbn", scores.contrasts, scores.curvature)
+    else:
+        varied = scores.contrasts * np.einsum("maan->man", scores.curvature)[:, None]
+    shares = np.sum(varied * scores.contrasts, axis=(1, 2)) * weights**2
     scale_df = shares.sum(axis=1) ** 2 / np.maximum(np.sum(shares**2 * stretches, axis=1), TINY)
     return Reference(np.maximum(scale, least_scale), 1.0 * counts, np.maximum(scale_df, 1))
 

@@ -33,6 +33,8 @@ class Scores(NamedTuple):
     """Score tests of the last columns of some designs."""
 
     statistics: Floats
+    # The score along each contrast, over its standard error under the model.
+    standardised: Floats
     # How many coefficients are tested.
     counts: Ints
     # Those columns less what the others explain, of shape (models, tests, predictors, rows).
@@ -91,6 +93,7 @@ def score(models: SmallModels, designs: Floats, n_tested: int, eta: Floats) -> S
     errors = np.where(real[:, -1], whitening[:, -1, -1], np.nan)
     return Scores(
         statistics=statistics,
+        standardised=tested,
         counts=real.sum(axis=1),
         contrasts=contrasts,
         pulls=pulls,

@@ -35,6 +35,8 @@ class SmallModels:
     y: Floats
     weights: Floats
     offset: Floats
+    # Whether the ridge is on the differences between all classes, or on those from the first.
+    treats_classes_alike: bool = False
 
     @property
     def distribution(self) -> Family:
@@ -72,7 +74,8 @@ class SmallModels:
         diagonal = np.einsum("mkk->mk", matrices)
         diagonal += JITTER * (diagonal + 1)
         if self.distribution.likelihood is not None:
-            diagonal[:, self.n_predictors : n_controls * self.n_predictors] += _RIDGE
+            penalised = slice(self.n_predictors, n_controls * self.n_predictors)
+            matrices[:, penalised, penalised] += np.kron(np.eye(n_controls - 1), self._ridge)
         return matrices
 
     def gradient(self, designs: Floats, residuals: Floats) -> Floats:
@@ -132,9 +135,19 @@ class SmallModels:
 
     def _ridge_pull(self, thetas: Floats) -> Floats:
         """Return the gradient of the ridge penalty, which spares the intercept."""
-        pull = _RIDGE * thetas
-        pull[:, : self.n_predictors] = 0
-        return pull
+        pull = thetas.reshape(len(thetas), -1, self.n_predictors) @ self._ridge
+        pull[:, 0] = 0
+        return pull.reshape(thetas.shape)
+
+    @property
+    def _ridge(self) -> Floats:
+        """The matrix of the penalty on one column's coefficients."""
+        identity = np.eye(self.n_predictors)
+        if not self.treats_classes_alike:
+            return _RIDGE * identity
+        # Twice the squares about the mean of all the classes' coefficients, of which the first is
+        # 0. For two classes that is the plain square.
+        return 2 * _RIDGE * (identity - 1 / (self.n_predictors + 1))
 
     def _penalised_misfit(self, designs: Floats, thetas: Floats) -> Misfit:
         misfit = self.misfit(self._predictors(designs, thetas))
