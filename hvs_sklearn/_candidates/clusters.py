@@ -10,7 +10,9 @@ from .._base.setlist import SetList
 from .._base.typing import Floats, Ints
 
 # Distances are rounded, so that equal ones stay equal and the tree does not hang on rounding.
-_DECIMALS = 13
+_DECIMALS = 10
+# The same, for sums of many similarities.
+_CENTRALITY_DECIMALS = 8
 
 
 @dataclass
@@ -22,23 +24,33 @@ class _Cluster:
     kept: bool = False
 
 
-def _merges(vectors: Floats, encoding: SetList) -> list[list[int]]:
-    """Return the merges of average linkage on 1 - r**2.
+def similarities(vectors: Floats, some: SetList, others: Floats, encoding: SetList) -> Floats:
+    """Return r**2 between some vertices and all, given their members' unit vectors in order.
 
     Between vertices of several columns, r is the strongest correlation of any two.
     """
-    vectors = vectors[encoding.members]
-    similarity = vectors @ vectors.T
-    del vectors
+    similarity = vectors @ others.T
     similarity **= 2
     if len(encoding.members) > len(encoding):
-        # From columns to vertices, along both axes.
-        for axis in (0, 1):
-            similarity = np.maximum.reduceat(similarity, encoding.offsets[:-1], axis=axis)
+        similarity = np.maximum.reduceat(similarity, some.offsets[:-1], axis=0)
+        similarity = np.maximum.reduceat(similarity, encoding.offsets[:-1], axis=1)
+    return similarity
+
+
+def _merges(vectors: Floats, encoding: SetList) -> list[list[int]]:
+    """Return the merges of average linkage on 1 - r**2."""
+    vectors = vectors[encoding.members]
+    similarity = similarities(vectors, encoding, vectors, encoding)
+    del vectors
+    # Discrete columns have equal distances, which linkage settles by position. So the positions
+    # come from the columns' own content.
+    order = np.argsort(np.round(similarity.sum(axis=1), _CENTRALITY_DECIMALS), kind="stable")
+    similarity = similarity[np.ix_(order, order)]
     distances = np.maximum(np.round(1 - squareform(similarity, checks=False), _DECIMALS), 0)
     # A row of SciPy's linkage starts with the numbers of the two clusters that it merges.
     children = linkage(distances, "average")[:, :2]
-    return list(children.astype(int).tolist())
+    numbers = np.r_[order, len(order) + np.arange(len(children))]
+    return list(numbers[children.astype(int)].tolist())
 
 
 def clusters(vectors: Floats, encoding: SetList, smallest: int, growth: float = 1) -> SetList:

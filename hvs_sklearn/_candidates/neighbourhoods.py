@@ -1,6 +1,7 @@
 """The sets that ``"auto"`` tests in a wide table, from the columns' correlations alone."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from .._base.batches import batches_within
 from .._base.numerics import TINY
 from .._base.setlist import SetList
 from .._base.typing import Edge, Floats, Ints, Mask
-from .clusters import clusters
+from .clusters import clusters, similarities
 
 # The constants here are rules of thumb.
 # A vertex is tested with this many of its nearest neighbours, itself included.
@@ -29,13 +30,16 @@ _BOUNDARY_QUANTILES = (0.2, 0.8)
 _LEAST_SHARE = 0.1
 # The correlations that are held at once.
 _CELLS_PER_BATCH = 4_000_000
+# Similarities this close may be equal but for rounding, in single and in double precision.
+_ROUGHLY_TIED = 2e-6
+_TIED = 1e-12
 
 
 def wide_sets(units: Floats, encoding: SetList) -> SetList:
     """Return each vertex, its neighbourhoods, and the clusters of a thinned tree."""
     vectors = leading_directions(units, encoding)
     found: list[Edge] = [(vertex,) for vertex in range(len(encoding))]
-    found += _neighbourhoods(vectors.astype(np.float32))
+    found += _neighbourhoods(units, encoding)
     for part in _parts(vectors, np.arange(len(encoding))):
         if 1 < len(part) <= LARGEST_TREE:
             tree = clusters(units, encoding.take(part), smallest=2, growth=_GROWTH)
@@ -45,22 +49,57 @@ def wide_sets(units: Floats, encoding: SetList) -> SetList:
     return SetList.from_sets(dict.fromkeys(found))
 
 
-def _neighbourhoods(vectors: Floats) -> Iterator[Edge]:
-    """Yield each vertex with its nearest neighbours, at each size that has only close ones."""
-    largest = min(max(_SIZES), len(vectors))
-    for batch in batches_within(len(vectors), len(vectors), _CELLS_PER_BATCH):
-        similarity = np.square(vectors[batch] @ vectors.T)
-        # Each vertex comes first among its own copies.
-        np.fill_diagonal(similarity[:, batch.start :], np.inf)
-        # Pick out the nearest few, and sort only those.
-        nearest = np.argpartition(similarity, -largest, axis=1)[:, -largest:]
-        similarity = np.take_along_axis(similarity, nearest, axis=1)
-        nearest = np.take_along_axis(nearest, np.argsort(-similarity, axis=1), axis=1)
-        close_counts = np.sum(similarity > _CLOSE**2, axis=1)
-        for neighbours, n_close in zip(nearest.tolist(), close_counts, strict=True):
+def _neighbourhoods(units: Floats, encoding: SetList) -> Iterator[Edge]:
+    """Yield each vertex with its nearest neighbours, at each size that has only close ones.
+
+    A size that would part two equally near neighbours is left out, as only the order of the
+    columns could choose between them.
+    """
+    precise = units[encoding.members]
+    rough = precise.astype(np.float32)
+    vertices = np.arange(len(encoding))
+    cells_each = len(rough) * int(encoding.sizes.max())
+    for batch in batches_within(len(vertices), cells_each, _CELLS_PER_BATCH):
+        some = vertices[batch]
+        nearest = _nearest(rough, encoding, some, _ROUGHLY_TIED)
+        unsure = np.count_nonzero(nearest.is_close & nearest.ties_with_next, axis=1) > 0
+        if unsure.any():
+            for values, better in zip(
+                nearest, _nearest(precise, encoding, some[unsure], _TIED), strict=True
+            ):
+                values[unsure] = better
+        may_end = nearest.is_close & ~nearest.ties_with_next
+        for neighbours, ends in zip(nearest.vertices.tolist(), may_end.tolist(), strict=True):
             for size in _SIZES:
-                if size <= n_close:
+                if size <= len(ends) and ends[size - 1]:
                     yield tuple(sorted(neighbours[:size]))
+
+
+class _Nearest(NamedTuple):
+    """Some vertices' nearest neighbours, from themselves on."""
+
+    vertices: Ints
+    is_close: Mask
+    ties_with_next: Mask
+
+
+def _nearest(vectors: Floats, encoding: SetList, some: Ints, tied: float) -> _Nearest:
+    """Rank the neighbours of some vertices, given the unit vectors of all the members in order."""
+    own = SetList(np.arange(len(vectors)), encoding.offsets).take(some)
+    similarity = similarities(vectors[own.members], own, vectors, encoding)
+    # Each vertex comes first among its own copies.
+    similarity[np.arange(len(some)), some] = np.inf
+    # Pick out the nearest few, and sort only those.
+    count = min(max(_SIZES) + 1, len(encoding))
+    nearest = np.argpartition(similarity, -count, axis=1)[:, -count:]
+    similarity = np.take_along_axis(similarity, nearest, axis=1)
+    order = np.argsort(-similarity, axis=1)
+    similarity = np.take_along_axis(similarity, order, axis=1)
+    return _Nearest(
+        vertices=np.take_along_axis(nearest, order, axis=1),
+        is_close=similarity > _CLOSE**2 + _ROUGHLY_TIED,
+        ties_with_next=-np.diff(similarity, axis=1, append=-1) < tied,
+    )
 
 
 def _parts(vectors: Floats, part: Ints) -> Iterator[Ints]:
