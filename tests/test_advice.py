@@ -1,12 +1,12 @@
 """Following the advice of an error or a warning gives a valid result, with no further message."""
 
-import re
 import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+from scipy import sparse
 from sklearn.cluster import FeatureAgglomeration
 from sklearn.compose import make_column_selector, make_column_transformer
 from sklearn.feature_selection import VarianceThreshold
@@ -15,8 +15,11 @@ from sklearn.model_selection import KFold
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 
 from benchmarks import dependence, rows
-from hvs_sklearn import AssumptionWarning, HypergraphSelector, backends, hypergraph_size, sizing
+from benchmarks.few_rows import follow
+from hvs_sklearn import AssumptionWarning, HypergraphSelector, hypergraph_size, sizing
+from hvs_sklearn._inputs.sample import read_sample
 from hvs_sklearn.backends import GLMTest, LinearTest, StatsmodelsTest
+from hvs_sklearn.backends._assumptions.remedies import Remedies
 from hvs_sklearn.metrics import generalized_fdp, generalized_power
 
 from .oracles import Listed, assert_controlled
@@ -178,11 +181,12 @@ ADVICE = [
         {"y": pd.to_timedelta(Y, "D").dt.total_seconds()},
     ),
     (
-        "distinct integers",
-        {"y": COUNT},
-        {"test": "poisson"},
-        {"y": LEVEL, "test": "multinomial"},
+        "codes of unordered classes",
+        {"y": LEVEL},
+        {"test": "multinomial"},
+        {"y": pd.Categorical(LEVEL)},
         {"test": LinearTest("moderated")},
+        {"test": "poisson"},
     ),
     ("integers stored as text", {"y": LEVEL.astype(str)}, {"test": "multinomial"}),
     ("y holds numbers stored", {"y": Y.astype(str)}, {"y": pd.to_numeric(Y.astype(str))}),
@@ -330,40 +334,80 @@ def test_each_remedy_finds_the_true_column_alone(case):
         assert fit(mistake | remedy).rejected_sets_ == [(0,)]
 
 
-def literally(message, y):
-    """Read the arguments that a warning advises out of its text."""
-    names = vars(backends) | {"numpy": np, "y": y}
-    test = re.search(r'test=("\w+"|\w+\(.*?\))', message)[1]
-    groups = re.search(r"groups=(numpy.arange\(len\(y\)\) // \d+)", message)
-    return eval(test, names), {"groups": eval(groups[1], names)} if groups else {}
-
-
 @pytest.mark.parametrize("count", [12, pytest.param(100, marks=pytest.mark.slow)])
-@pytest.mark.parametrize("case", [name for name in dependence.WARNED if name != "oversampled"])
+@pytest.mark.parametrize("case", dependence.WARNED)
 def test_the_remedy_for_dependent_rows_holds_the_gfdr(case, count, rng):
-    (draw, test), scores = dependence.WARNED[case], []
+    draw, test = dependence.WARNED[case]
+    scores = []
     for _ in range(count):
-        table, y, extra = draw(rng)
+        table = draw(rng)
         try:
-            selector = HypergraphSelector(test=test).fit(table, y, **extra)
+            selector = HypergraphSelector(test=test).fit(table.X, table.y, **table.extra)
         except AssumptionWarning as warning:
-            remedy, more = literally(str(warning), y)
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
-                selector = HypergraphSelector(test=remedy).fit(table, y, **extra | more)
+                selector = follow(str(warning), table)
         sets = selector.rejected_sets_
         scores.append([generalized_fdp(sets, [0]), generalized_power(sets, [0])])
     assert_controlled(np.array(scores)[:, 0], 0.05)
     assert np.mean(scores, axis=0)[1] >= 0.8
 
 
-def test_the_remedies_for_oversampling(rng):
-    table, y, extra = rows.imbalanced(rng, "groups")
-    with pytest.warns(AssumptionWarning, match="as they were before") as caught:
-        HypergraphSelector().fit(table, y)
-    test = literally(str(caught[0].message), y)[0]
-    assert HypergraphSelector(0.01, test=test).fit(table, y, **extra).rejected_sets_ == [(0,)]
-    assert HypergraphSelector(0.01).fit(table[:500], y[:500]).rejected_sets_ == [(0,)]
+def advised(words, table, **settings):
+    """Provoke a warning, and run its code, where any further warning is an error."""
+    with pytest.warns(AssumptionWarning, match=words) as caught:
+        HypergraphSelector(**settings).fit(table.X, table.y, **table.extra)
+    return follow(str(caught.pop(AssumptionWarning).message), table)
+
+
+@pytest.mark.parametrize(
+    ("words", "y", "test", "extra"),
+    [
+        ("not whole numbers", COUNT, "poisson", {"sample_weight": N * WEIGHT, "offset": X.c / 99}),
+        ("not whole numbers", LEVEL, "multinomial", {"sample_weight": N * WEIGHT}),
+        ("not whole numbers", TIMES, "cox", {"sample_weight": N * WEIGHT, "groups": GROUP}),
+        ("only 300 differ", Y, "auto", {"sample_weight": list(500 + ROW)}),
+        ("only on the class", FLAG, "auto", {"sample_weight": 1 + 4 * FLAG}),
+        ("like proportions", WON / 30, "auto", {"sample_weight": np.full(N, 30)}),
+    ],
+)
+def test_the_code_for_weights_runs(words, y, test, extra):
+    assert (0,) in advised(words, rows.Table(X, y, extra), test=test).rejected_sets_
+
+
+def test_the_code_for_unequal_variances_runs(rng):
+    y = 3 * X.a + rng.normal(size=N)
+    y[:2] += [0, 25]
+    table = rows.Table(X.assign(flag=1.0 * (ROW < 2)), y, {})
+    assert advised("unequal variances", table, test="gaussian").rejected_sets_ == [(0,)]
+
+
+@pytest.mark.parametrize("container", [np.asarray, sparse.csr_array, pd.DataFrame])
+def test_the_remedies_for_oversampling(container, rng):
+    table = rows.imbalanced(rng, "copies")
+    selector = advised("as they were before", table._replace(X=container(table.X)))
+    assert selector.rejected_sets_[0] == (0,)
+    assert HypergraphSelector(0.01).fit(table.X[:500], table.y[:500]).rejected_sets_ == [(0,)]
+
+
+def test_stretches_end_where_sites_do(rng):
+    site = np.sort(rng.integers(15, size=600))
+    values = rng.normal(size=(600, 9)) + 2 * rng.normal(size=(15, 9))[site]
+    with pytest.warns(AssumptionWarning, match="Neighbouring") as caught:
+        HypergraphSelector().fit(values[:, :-1], values[:, 0] + values[:, -1])
+    assert f"starts = {(np.flatnonzero(np.diff(site)) + 1).tolist()}" in str(caught[0].message)
+
+
+def test_the_first_remedy_for_concrete_keeps_age(data_dir):
+    frame = pd.read_csv(data_dir / "concrete.csv.gz")
+    y = frame.pop("compressive_strength")
+    selector = advised("Neighbouring", rows.Table(frame, y, {}))
+    assert (frame.columns.get_loc("age"),) in selector.rejected_sets_
+
+
+def test_a_remedy_passes_settings_on():
+    remedies = Remedies(read_sample(X.to_numpy(), Y, None, None, None), {"fdr": "0.001"})
+    assert follow(remedies.code('"gaussian"'), rows.Table(X, Y, {})).fdr == 0.001
 
 
 def test_a_row_each_for_successes_and_failures_is_noticed(rng):

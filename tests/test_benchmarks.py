@@ -45,6 +45,7 @@ def made_up(tmp_path_factory):
         "calibration",
         "covid",
         "dependence",
+        "few_rows",
         "microbiome",
         "prediction",
         "residuals",

@@ -93,10 +93,10 @@ def test_bad_times(field, value, message, tied):
 
 def test_rows_censored_before_any_event_change_no_pvalue(rng):
     """They are in no risk set, so the correction must count events and not rows."""
-    X = rng.normal(size=(340, 8))
+    X = rng.normal(size=(340, 4))
     event = np.arange(340) < 30
     time = np.where(np.arange(340) < 40, 1 + rng.exponential(size=340), 0.5)
     y = np.rec.fromarrays([event, time])
-    sets = up_to_pairs(8)
+    sets = up_to_pairs(4)
     expected = CoxTest().fit(X[:40], y[:40]).pvalues(sets)
     np.testing.assert_allclose(CoxTest().fit(X, y).pvalues(sets), expected, rtol=1e-4)

@@ -1,12 +1,21 @@
 """Rows that are few for the model: short series, few events and few groups."""
 
-import numpy as np
-import pytest
+import warnings
 
-from benchmarks import rows
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from sklearn.base import clone
+
+from benchmarks import few_rows, rows
+from hvs_sklearn import AssumptionWarning, HypergraphSelector
 from hvs_sklearn._inputs.sample import read_sample
 from hvs_sklearn.backends import CoxTest, LinearTest
 from hvs_sklearn.backends._assumptions.worth import rows_worth
+from hvs_sklearn.backends._cox.few_events import with_rank_scores
+
+from ..oracles import assert_controlled
 
 
 def worth(backend, X, y, extra):
@@ -22,3 +31,106 @@ def test_what_rows_are_worth(rng):
     # The product of two such series has an autocorrelation of 0.25, and 0.75 / 1.25 is 0.6.
     long = worth(LinearTest(ar=1), *rows.series(rng, lags=(0.5,), n=5000))
     assert long.amount == pytest.approx(0.6 * 5000, rel=0.03)
+
+
+def singles(backend):
+    return backend.pvalues([(column,) for column in range(backend.n_features_in_)])
+
+
+@pytest.mark.parametrize(("lags", "order"), [((0.8,), 1), ((1.2, -0.5), 2), ((0, 0, 0, 0.8), 4)])
+def test_a_short_series_keeps_the_lags_of_its_columns(lags, order, rng):
+    for _ in range(5):
+        X, y, _ = few_rows.short_series(rng, 0, lags=lags, error_lags=(0,))
+        assert len(LinearTest(ar="auto").fit(X, y).partial_autocorrelations_) >= order
+
+
+def test_independent_short_columns_force_no_lag(rng):
+    fits = [LinearTest(ar="auto").fit(*few_rows.independent(rng, 1, 80, 2)[:2]) for _ in range(40)]
+    assert np.mean([len(fit.partial_autocorrelations_) for fit in fits]) < 0.5
+
+
+@pytest.mark.parametrize("case", ["series, 60 × 20", "times, 60 × 36", "times, tied"])
+def test_small_pvalues_are_as_rare_as_they_should_be(case, rng):
+    chosen = few_rows.CASES[case]
+    backend = chosen.settings.get("test", CoxTest())
+    tables = [chosen.draw(rng, 2) for _ in range(40)]
+    pvalues = np.array([singles(clone(backend).fit(table.X, table.y)) for table in tables])
+    assert_controlled(np.mean(pvalues[:, 1:] < 0.01, axis=1), 0.01)
+    assert np.mean(pvalues[:, 0] < 0.001) >= 0.7
+
+
+def test_a_series_with_no_room_for_its_lags_says_so(rng):
+    table = few_rows.short_series(rng, 0, n=40, p=33, lags=(0, 0, 0, 0.8))
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        HypergraphSelector(screening=None, **few_rows.AR).fit(table.X, table.y)
+        (doubt,) = [str(each.message) for each in caught if each.category is AssumptionWarning]
+        caught.clear()
+        selector = few_rows.follow(doubt, table)
+    assert "no valid test is left" in doubt
+    assert not any(each.category is AssumptionWarning for each in caught)
+    assert len(selector.test_.partial_autocorrelations_) >= 4
+
+
+def test_rank_scores_sum_to_the_weighted_log_rank_statistic(rng):
+    X, y, _ = few_rows.few_events(rng, 1, decimals=1)
+    offset = rng.normal(size=60)
+    event, time = y["f0"], y["f1"]
+    expected = np.zeros(36)
+    survived = 1
+    for moment in np.unique(time[event]):
+        at_risk = time >= moment
+        dying = event & (time == moment)
+        mean = np.average(X[at_risk], axis=0, weights=np.exp(offset[at_risk]))
+        expected += survived * np.sum(X[dying] - mean, axis=0)
+        survived *= 1 - dying.sum() / at_risk.sum()
+    scores = with_rank_scores(read_sample(X, y, None, None, offset)).y
+    np.testing.assert_allclose(scores @ X, expected)
+
+
+def test_the_statistics_stay_likelihood_ratios_under_rank_scores(rng):
+    X, y, _ = few_rows.few_events(rng, 1, p=20)
+    backend = CoxTest().fit(X, y)
+    assert backend.uses_rank_scores_
+    assert not CoxTest().fit(X[:, :5], y).uses_rank_scores_
+    full = sm.PHReg(y["f1"], X, y["f0"]).fit()
+    reduced = sm.PHReg(y["f1"], X[:, 1:], y["f0"]).fit()
+    assert backend.statistics([(0,)]) == pytest.approx(2 * (full.llf - reduced.llf), abs=1e-3)
+
+
+def test_uncorrected_findings_on_few_events_are_doubted(rng):
+    table = few_rows.few_events(rng, 3)
+    with pytest.warns(AssumptionWarning, match="events are too few") as caught:
+        HypergraphSelector(test=CoxTest(correction=False)).fit(table.X, table.y)
+    assert few_rows.follow(str(caught[0].message), table).rejected_sets_ == [(0,)]
+
+
+def test_flags_for_the_groups_raise_no_doubt(rng):
+    X, y, extra = few_rows.few_groups(rng, 2, p=30)
+    flags = np.eye(20)[extra["groups"]][:, 1:]
+    selector = HypergraphSelector(test="gaussian", always_include=list(range(30, 49)))
+    assert (0,) in selector.fit(np.c_[X, flags], y, **extra).rejected_sets_
+
+
+def runs(case, count, planted=True):
+    return pd.DataFrame([few_rows.replicate(case, planted, seed) for seed in range(count)])
+
+
+@pytest.mark.parametrize(
+    "case", ["ignored groups, double", "ignored groups, full model", "ignored series, 60 × 20"]
+)
+def test_dependence_is_noticed_among_many_columns(case):
+    found = runs(case, 8)
+    assert found["warned"].sum() >= 7
+    assert found["gPower"].mean() >= 0.7
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", few_rows.VALID | few_rows.WARNED)
+def test_the_gfdr_holds(case):
+    assert_controlled(runs(case, 20, planted=False)["gFDR"], 0.05)
+
+
+@pytest.mark.parametrize("case", few_rows.CLEAN)
+def test_clean_tables_of_few_rows_do_not_warn(case):
+    assert runs(case, 10)["warned"].sum() <= 1

@@ -11,9 +11,12 @@ import numpy as np
 from ..._algebra.linalg import group_sums, squared_norms
 from ..._base.numerics import TINY
 from ..._base.typing import Floats, Ints
+from ..._inputs.response import Worth
 from ..._inputs.sample import Sample
 from ..._inputs.values import encode_labels
 from .._protocol import Backend
+from .crowded import earlier_sums, hides_dependence
+from .worth import are_few
 
 # The numbers here are rules of thumb. benchmarks/dependence.py checks how often they warn.
 # A check reads about this many rows, from at least this many groups if there are so many.
@@ -26,6 +29,9 @@ _FEWEST_NEIGHBOURS = 2
 _MOST_NEIGHBOURS = 8
 # Rows whose responses rank this close share a bin.
 _ROWS_PER_BIN = 25
+# With fewer rows than this for each column, or in all, the scores may hide the dependence.
+_TELLING_ROWS_PER_COLUMN = 5
+_TELLING_ROWS = 150
 
 
 class _Alarm(NamedTuple):
@@ -61,6 +67,16 @@ class Probe:
         scores = backend.row_scores(sample, columns, self._scored_rows)
         self._scores = np.zeros((len(self._scored_rows), 1)) if scores is None else scores
 
+        n_rows = Worth(len(sample.y), "rows")
+        is_crowded = are_few(n_rows, sample.n_varying, _TELLING_ROWS_PER_COLUMN, _TELLING_ROWS)
+        # Under any other model of the rows, dependence in y is expected.
+        is_plain = backend.offers(sample.y).groups == "ignored"
+        self._may_hide = is_crowded and is_plain
+
+    def _is_hidden(self, firsts: Ints) -> bool:
+        """Tell whether there is dependence that the many columns keep out of the scores."""
+        return self._may_hide and hides_dependence(self._sample.take(self._rows), firsts)
+
     def _scores_of(self, rows: Ints) -> Floats:
         return self._scores[np.searchsorted(self._scored_rows, rows)]
 
@@ -72,7 +88,7 @@ class Probe:
         if self._groups is None:
             return False
         firsts = _first_of_group(self._groups[self._rows])
-        return _correlated(self._weighted_scores_of(self._rows), firsts)
+        return _correlated(self._weighted_scores_of(self._rows), firsts) or self._is_hidden(firsts)
 
     def in_order(self) -> bool:
         """Tell whether neighbouring rows, within their group if they have one, are dependent."""
@@ -82,6 +98,8 @@ class Probe:
         firsts = np.maximum(np.arange(len(rows)) - n_neighbours, 0)
         if self._groups is not None:
             firsts = np.maximum(firsts, _first_of_group(self._groups[rows]))
+        if self._is_hidden(firsts):
+            return True
         if not _correlated(scores, firsts):
             return False
         # In a table sorted by y, neighbours agree only in what their responses imply.
@@ -138,8 +156,7 @@ def _correlated(scores: Floats, firsts: Ints) -> bool:
     their sum over the root of their squares is nearly normal. It must also be large enough to harm.
     """
     scores = scores / np.sqrt(np.maximum(squared_norms(scores.T), TINY))
-    running = np.cumsum(scores, axis=0) - scores
-    products = scores * (running - running[firsts])
+    products = scores * earlier_sums(scores, firsts)
     together = products.mean(axis=1, keepdims=True)
     return _sounds(_ALARM_OF_ALL_COLUMNS, together) or _sounds(_ALARM_OF_ONE_COLUMN, products)
 

@@ -1,167 +1,142 @@
 """What to tell the user when the data contradict a test, with a remedy for each cause."""
 
 import numpy as np
+from scipy import sparse
 
-from ..._algebra.linalg import dense
 from ..._base.setlist import SetList
-from ..._base.typing import Floats, Ints
-from ..._inputs.response import Classes, Numbers, Trials
-from ..._inputs.sample import FOR_SAMPLING_WEIGHTS, Sample
-from ..._inputs.values import encode_labels
+from ..._base.typing import Ints
+from ..._base.work import Work
+from ..._inputs.response import Numbers
+from ..._inputs.sample import Sample
+from .._linear.backend import LinearTest
 from .._protocol import Backend, Offers
 from .copies import copy_codes
 from .dependence import Probe
+from .remedies import Remedies
+from .stretches import FEWEST_STRETCHES, stretch_starts
+from .weights import doubt_of_weights
 
-# The numbers here are rules of thumb. benchmarks/dependence.py checks how often they warn.
+# The numbers here are rules of thumb. benchmarks/dependence.py checks the warnings and remedies.
 # The checks of dependence read the scores of this many columns.
 _PROBED_COLUMNS = 12
-# A proportion may have been rounded to two decimals, which moves it by up to this much.
-_ROUNDING_OF_SHARES = 0.005
-# A count further than this from a whole number is not taken for one, however many the trials.
-_NEARLY_WHOLE = 0.25
-_ROUNDING = 1e-9
-# It takes this many values strictly between 0 and 1 to look like proportions.
-_FEWEST_SHARES = 10
-# On fewer rows than this, a pattern in the weights may be chance.
-_FEWEST_ROWS_FOR_A_PATTERN = 30
-# Values are measurements if this share of them differ, and do not recur this often on average.
-_DISTINCT_SHARE = 0.9
-_IMPLAUSIBLE_FREQUENCY = 10
-# A series is cut into stretches of about this many rows, but no fewer or more stretches than so.
-_ROWS_PER_STRETCH = 100
-_FEWEST_STRETCHES = 8
-_MOST_STRETCHES = 50
-_CLUSTERED = {
-    "gaussian": 'LinearTest(cov_type="cluster")',
-    "poisson": 'GLMTest("poisson", cov_type="cluster"), or the same with your own family',
-    "multinomial": 'MultinomialTest(cov_type="cluster")',
-    "binomial": 'GLMTest(cov_type="cluster")',
-    "cox": 'CoxTest(cov_type="cluster")',
-}
+# A shorter series has too few stretches to compare, and relies on autoregressive errors alone.
+_FEWEST_ROWS_FOR_STRETCHES = 100
+# Those errors are tried before they are advised, on a table of up to this many cells. A larger
+# one has stretches enough to do without them.
+_LARGEST_TRIAL = 500_000
+# The trial needs this many rows beyond the columns.
+_FEWEST_SPARE_ROWS = 10
+
+_SERIES = 'LinearTest(cov_type="moderated", ar="auto")'
+_CLUSTERED_SERIES = 'LinearTest(cov_type="cluster", ar="auto")'
 
 
 def find_doubts(
-    backend: Backend, sample: Sample, strongest: Ints, found: SetList, cutoff: float
+    backend: Backend,
+    sample: Sample,
+    strongest: Ints,
+    found: SetList,
+    cutoff: float,
+    remedies: Remedies | None = None,
 ) -> list[str]:
     """Return a message for each cause to doubt the findings.
 
-    ``strongest`` lists design columns, those with the smallest p-values first.
+    ``strongest`` lists design columns, those with the smallest p-values first. ``remedies`` is
+    needed if ``sample`` is not the user's whole table, or to pass settings on.
     """
     offers = backend.offers(sample.y)
     if offers.foreign:
         return []
-    doubts = [_of_weights(sample, offers)]
+    remedies = remedies or Remedies(sample)
+    doubts = [doubt_of_weights(sample, offers, remedies)]
     if len(strongest) and offers.groups != "passed":
-        doubts.append(_of_rows(backend, sample, offers, strongest[:_PROBED_COLUMNS]))
+        doubts.append(_of_rows(backend, sample, strongest[:_PROBED_COLUMNS], remedies))
     # Wrong weights and dependent rows both upset the residuals, and their remedies cover that.
     if not any(doubts):
         doubts.append(backend.doubt(sample, found, cutoff))
     return [doubt for doubt in doubts if doubt]
 
 
-def _of_weights(sample: Sample, offers: Offers) -> str | None:
-    weights = sample.weights
-    if weights is None or offers.groups == "clusters":
-        return None
-    if sample.has_fractional_weights:
-        return (
-            "sample_weight is not whole numbers, but this test reads it as frequencies, so its "
-            f"p-values are wrong. {FOR_SAMPLING_WEIGHTS}"
-        )
-    if offers.response is Numbers and _like_trials(sample.y, weights):
-        test = '"binomial"' if sample.group_codes is None else _CLUSTERED["binomial"]
-        return (
-            "y looks like proportions, and sample_weight like their numbers of trials. This "
-            "test takes each trial for a copy of its row, so its p-values are too small. Use "
-            f"test={test}, which reads the weights as trials."
-        )
-    if offers.response is Classes and _like_balancing(sample.y, weights):
-        return (
-            "sample_weight depends only on the class, as balancing weights do. Whole numbers "
-            "are read as frequencies, so the p-values are too small. Leave the weights out "
-            "of the selector: its tests need no balancing."
-        )
-    if _unlike_frequencies(sample, weights, offers):
-        return (
-            f"sample_weight is whole numbers, which are read as frequencies: {weights.sum():.10g} "
-            f"rows, of which only {len(weights)} differ. If they are sampling weights, the "
-            "p-values are far too small. Pass sample_weight / sample_weight.sum() with "
-            'test="auto".'
-        )
-    return None
-
-
-def _like_trials(y: np.ndarray, weights: Floats) -> bool:
-    """Tell whether y looks like proportions out of so many trials."""
-    if y.dtype == object or y.min() < 0 or y.max() > 1:
-        return False
-    # Even when rounded, a proportion times its trials is close to a whole number.
-    successes = y * weights
-    slack = np.minimum(_ROUNDING_OF_SHARES * weights, _NEARLY_WHOLE) + _ROUNDING
-    are_whole = np.all(np.abs(successes - np.round(successes)) <= slack)
-    return bool(are_whole and np.count_nonzero(y % 1) >= _FEWEST_SHARES)
-
-
-def _like_balancing(y: np.ndarray, weights: Floats) -> bool:
-    """Tell whether the weights differ between the classes, and only between them."""
-    if np.ptp(weights) == 0 or len(y) < _FEWEST_ROWS_FOR_A_PATTERN:
-        return False
-    codes = encode_labels(y).codes
-    _, first_rows = np.unique(codes, return_index=True)
-    return np.array_equal(weights, weights[first_rows][codes])
-
-
-def _unlike_frequencies(sample: Sample, weights: Floats, offers: Offers) -> bool:
-    """Tell whether measurements are said to recur exactly, too often or in too wide a table."""
-    n_rows = len(weights)
-    first_varying = np.argmin(sample.summary.constant)
-    values = sample.y if offers.response is Numbers else dense(sample.X[:, [first_varying]])
-    if n_rows < _FEWEST_ROWS_FOR_A_PATTERN or len(np.unique(values)) < _DISTINCT_SHARE * n_rows:
-        return False
-    # The full model, but not double selection, would fit a wide table's distinct rows exactly.
-    exact_fit = offers.likelihood is not None and n_rows < sample.n_varying + 2
-    return bool(weights.mean() >= _IMPLAUSIBLE_FREQUENCY or exact_fit)
-
-
-def _of_rows(backend: Backend, sample: Sample, offers: Offers, columns: Ints) -> str | None:
-    codes = sample.group_codes
-    if codes is not None and offers.groups == "clusters":
+def _of_rows(backend: Backend, sample: Sample, columns: Ints, remedies: Remedies) -> str | None:
+    offers = backend.offers(sample.y)
+    if sample.group_codes is not None and offers.groups == "clusters":
         return None
     copies = None if offers.groups == "intercepts" else copy_codes(sample)
     probe = Probe(backend, sample, columns, copies)
-    clustered = f"test={_CLUSTERED[sample.response.test_name]}"
-    has_mixed_model = (
-        sample.response.test_name in ("gaussian", "binomial") and offers.response is not Trials
-    )
     if probe.in_groups():
-        if offers.groups == "ignored":
-            remedy = 'test="auto"' if has_mixed_model else clustered
-            return (
-                "Rows of the same group are dependent, but this test ignores groups, so its "
-                f"p-values are too small. Keep passing groups, and use {remedy}."
-            )
-        return (
-            "Rows of the same group are more dependent than this model allows, as when slopes "
-            f"differ by group, so its p-values are too small. Use {clustered}."
-        )
+        return _of_groups(offers, remedies)
     if offers.groups == "intercepts":
         return None
     if probe.in_copies():
+        return _of_copies(remedies)
+    if probe.in_order():
+        return _of_order(offers, remedies)
+    return None
+
+
+def _of_groups(offers: Offers, remedies: Remedies) -> str:
+    if offers.groups == "ignored":
         return (
-            "Rows are repeated more than chance can explain, as after oversampling or a join, so "
-            "the p-values are too small. Fit the selector on the rows as they were before that "
-            f"step. Or pass groups that give the copies of a row one label, and use {clustered}."
+            "Rows of the same group are dependent, but this test ignores groups, so its p-values "
+            "are too small. Use a test that allows for them:"
+            + remedies.code(remedies.automatic_or_clustered)
         )
-    if not probe.in_order():
-        return None
-    n_rows = len(sample.y)
-    n_stretches = int(np.clip(n_rows // _ROWS_PER_STRETCH, _FEWEST_STRETCHES, _MOST_STRETCHES))
-    length = n_rows // n_stretches
-    remedy = f"pass groups=numpy.arange(len(y)) // {max(length, 2)} and use {clustered}"
-    if offers.response is Numbers and sample.weights is None and offers.groups == "ignored":
-        remedy = 'use test=LinearTest(cov_type="moderated", ar="auto")'
+    test = _CLUSTERED_SERIES if offers.groups == "series" else remedies.clustered
     return (
-        "Neighbouring rows are dependent, as in a time series, so the p-values are too small. "
-        f"Keep their order, and {remedy}. If the table is sorted by something that its rows share, "
-        "such as a site, pass that as groups instead."
+        "Rows of the same group are more dependent than this model allows, as when slopes differ "
+        "by group, so its p-values are too small. Use a test that allows for that:"
+        + remedies.code(test)
     )
+
+
+def _of_copies(remedies: Remedies) -> str:
+    table = "X.toarray()" if sparse.issparse(remedies.sample.X) else "numpy.asarray(X)"
+    label = f"_, copies = numpy.unique({table}.astype(str), axis=0, return_inverse=True)"
+    return (
+        "Rows are repeated more than chance can explain, as after oversampling or a join, so the "
+        "p-values are too small. Fit the selector on the rows as they were before that step, or "
+        "make the copies of each row a group:"
+        + remedies.code(remedies.clustered, before=[label], groups="copies.ravel()")
+    )
+
+
+def _of_order(offers: Offers, remedies: Remedies) -> str:
+    sample = remedies.sample
+    start = (
+        "Neighbouring rows are dependent, as in a time series, so the p-values are too small. If "
+        "the table is sorted by something that you know, such as a site, pass that as groups. "
+        "Otherwise keep the order of the rows, and "
+    )
+    can_whiten = offers.response is Numbers and sample.weights is None
+    whitens = can_whiten and _autoregression_serves(sample)
+    codes = sample.group_codes
+    has_groups = codes is not None and codes.max() + 1 >= FEWEST_STRETCHES
+    is_short = len(sample.y) < _FEWEST_ROWS_FOR_STRETCHES
+    if whitens and not has_groups and (is_short or codes is not None):
+        return (
+            f"{start}allow for autoregressive errors:{remedies.code(_SERIES, split_if_wide=False)}"
+        )
+
+    # Whitening gains power where it suits the errors, and the clusters allow for what it misses.
+    test = _CLUSTERED_SERIES if whitens else remedies.clustered
+    if has_groups:
+        return f"{start}allow any dependence within each group:{remedies.code(test)}"
+    starts = sample.positions[stretch_starts(sample)].tolist()
+    code = remedies.code(
+        test,
+        before=[f"starts = {starts}"],
+        groups="numpy.digitize(numpy.arange(len(y)), starts)",
+    )
+    return f"{start}allow any dependence within stretches of rows that are alike:{code}"
+
+
+def _autoregression_serves(sample: Sample) -> bool:
+    """Fit autoregressive errors, and tell whether that fit would raise no doubt of its own."""
+    n_rows, n_columns = sample.X.shape
+    if n_rows < sample.n_varying + _FEWEST_SPARE_ROWS or n_rows * n_columns > _LARGEST_TRIAL:
+        return False
+    backend = LinearTest("moderated", ar="auto").fit_sample(sample, sample.geometry())
+    singles = SetList.combinations(np.arange(n_columns), 1)
+    strongest = np.argsort(backend.test_sets(singles, 1.0, Work()).pvalues, kind="stable")
+    probe = Probe(backend, sample, strongest[:_PROBED_COLUMNS], copy_codes(sample))
+    return not (probe.in_groups() or probe.in_copies() or probe.in_order())

@@ -1,6 +1,10 @@
 """Likelihood ratio tests in Cox's proportional hazards model."""
 
+from collections.abc import Iterable
+from copy import copy
+
 import numpy as np
+from sklearn.utils.validation import check_is_fitted
 
 from ..._algebra.geometry import Geometry
 from ..._algebra.linalg import invert_upper
@@ -9,10 +13,13 @@ from ..._base.setlist import SetList
 from ..._base.typing import Floats, Ints
 from ..._base.work import Work
 from ..._inputs.fields import read_survival
-from ..._inputs.response import CensoredTimes
+from ..._inputs.response import CensoredTimes, Worth
 from ..._inputs.sample import Sample
+from .._assumptions.remedies import Remedies
+from .._assumptions.worth import are_few
 from .._base import BaseTest, Coefficients
 from .._calibration import Calibration
+from .._linear.backend import LinearTest
 from .._protocol import Cost, Offers, Outcome, Quadratic
 from .._refit.ratios import (
     critical_values,
@@ -22,10 +29,19 @@ from .._refit.ratios import (
     refit_cost,
 )
 from .._robust.cluster import cluster
+from .few_events import equivalent_rows, with_rank_scores
 from .model import CoxData, CoxModel
 
 # Roughly the operations that the likelihood spends on each row, most of them on logarithms.
 _OPERATIONS_PER_ROW = 3000
+# With this many events for each column, the usual rule, counting the events corrects enough.
+_AMPLE_EVENTS_PER_COLUMN = 10
+# With fewer events or equivalent rows than this for each column, the likelihood is close to having
+# no maximum, and its ratios cannot be corrected. benchmarks/few_rows.py checks both sides.
+_FEWEST_EVENTS_PER_COLUMN = 1
+_FEWEST_ROWS_PER_COLUMN = 2.5
+# A finding is lost if the correction puts it at this many times the cut-off: a rule of thumb.
+_CLEARLY_LOST = 2
 
 
 class CoxTest(BaseTest):
@@ -39,6 +55,8 @@ class CoxTest(BaseTest):
     correction : bool, default=True
         Read the statistics against an F distribution that counts the events as
         rows. The chi-squared test is liberal when they are few for the columns.
+        When they are very few, the sets are tested by linear regression of rank
+        scores instead.
     cov_type : {"nonrobust", "cluster"}, default="nonrobust"
         ``"cluster"`` allows any dependence within ``groups``, and sampling weights.
 
@@ -46,6 +64,8 @@ class CoxTest(BaseTest):
     ----------
     loglikelihood_ : float
         Partial log-likelihood of the full model.
+    uses_rank_scores_ : bool
+        Whether the p-values come from rank scores.
     n_features_in_ : int
         Number of columns.
 
@@ -61,6 +81,11 @@ class CoxTest(BaseTest):
     [True, False]
     """
 
+    # The most rows that the correction may count.
+    _equivalent_rows: float = np.inf
+    # The test of rank scores, if it stands in for the likelihood ratios.
+    _stand_in: LinearTest | None = None
+
     def __init__(self, correction: bool = True, cov_type: str = "nonrobust") -> None:
         self.correction = correction
         self.cov_type = cov_type
@@ -74,9 +99,11 @@ class CoxTest(BaseTest):
         """Estimate the work of fitting and testing."""
         return refit_cost(len(sample.y), sample.X.shape[1], sets, _OPERATIONS_PER_ROW)
 
-    def _fit(self, sample: Sample, geometry: Geometry) -> None:
+    def _check_parameters(self) -> None:
         check_flag("correction", self.correction)
         check_option("cov_type", self.cov_type, ("nonrobust", "cluster"))
+
+    def _fit(self, sample: Sample, geometry: Geometry) -> None:
         survival = read_survival(sample.y)
         basis = geometry.orthonormal(sample.X)
         self._data = CoxData(
@@ -88,9 +115,10 @@ class CoxTest(BaseTest):
         self._failure = None
         self._robust = None
         self.loglikelihood_ = np.nan if self._optimum is None else -self._optimum.loss
-        if self._optimum is None:
+        self._allow_for_few_events(sample, geometry)
+        if self._optimum is None and self._stand_in is None:
             self._failure = "it found no maximum"
-        elif self.cov_type == "cluster":
+        if self._optimum is not None and self.cov_type == "cluster":
             whitening = invert_upper(self._optimum.root)
             rows = model.rows(self._optimum.theta)
             self._robust = cluster(
@@ -101,8 +129,70 @@ class CoxTest(BaseTest):
                 residuals=rows.residuals,
             )
 
+    def _allow_for_few_events(self, sample: Sample, geometry: Geometry) -> None:
+        self._equivalent_rows = np.inf
+        self._stand_in = None
+        events = sample.response.worth
+        if not self.correction or not are_few(events, geometry.rank, _AMPLE_EVENTS_PER_COLUMN):
+            return
+        self._equivalent_rows = equivalent_rows(sample)
+        rows = Worth(self._equivalent_rows, "rows")
+        lacks_events = are_few(events, geometry.rank, _FEWEST_EVENTS_PER_COLUMN)
+        if lacks_events or are_few(rows, geometry.rank, _FEWEST_ROWS_PER_COLUMN):
+            linear = LinearTest("cluster" if self.cov_type == "cluster" else "moderated")
+            self._stand_in = linear.fit_sample(with_rank_scores(sample), geometry)
+
+    @property
+    def uses_rank_scores_(self) -> bool:
+        """Whether the p-values come from rank scores."""
+        check_is_fitted(self, "n_features_in_")
+        return self._stand_in is not None
+
+    def statistics(self, sets: Iterable[Iterable[int]]) -> Floats:
+        """Return the partial likelihood ratio statistics, before any correction.
+
+        Parameters
+        ----------
+        sets : iterable of iterables of int
+            Sets of column indices.
+
+        Returns
+        -------
+        ndarray of shape (n_sets,)
+            The statistics, even if `uses_rank_scores_`. NaN where there is none.
+        """
+        plain = copy(self)
+        plain._stand_in = None
+        return BaseTest.statistics(plain, sets)
+
+    def discounted(self, sets: SetList, outcome: Outcome, factors: Floats) -> Floats:
+        """Return the p-values that these sets would have with statistics this much less."""
+        if self._stand_in is not None:
+            return self._stand_in.discounted(sets, outcome, factors)
+        return super().discounted(sets, outcome, factors)
+
+    def doubt(self, sample: Sample, found: SetList, cutoff: float) -> str | None:
+        """Say so if findings rest on the chi-squared test, and the events are few for it."""
+        events = sample.response.worth
+        rank = self._geometry.rank
+        if self.correction or len(found) == 0:
+            return None
+        if not are_few(events, rank, _AMPLE_EVENTS_PER_COLUMN):
+            return None
+        corrected = CoxTest(cov_type=self.cov_type).fit_sample(sample, self._geometry)
+        if not np.any(corrected.test_sets(found, 1.0, Work()).pvalues > _CLEARLY_LOST * cutoff):
+            return None
+        remedies = Remedies(sample)
+        test = remedies.clustered if self.cov_type == "cluster" else "CoxTest()"
+        return (
+            f"{events.amount:g} events are too few for uncorrected tests of {rank} columns, and "
+            f"some findings rest on them. Leave the correction on:{remedies.code(test)}"
+        )
+
     def test_sets(self, sets: SetList, threshold: float, work: Work) -> Outcome:
         """Test the sets. A p-value above ``threshold`` may be a lower bound."""
+        if self._stand_in is not None:
+            return self._stand_in.test_sets(sets, threshold, work)
         geometry = self._geometry
         optimum = self._optimum
         if optimum is None:
@@ -123,12 +213,14 @@ class CoxTest(BaseTest):
         # The events count as rows. The half row for each column is a rule of thumb, which
         # benchmarks/calibration.py checks.
         rank = self._geometry.rank
-        n_rows = self._n_events + rank / 2
+        n_rows = min(self._n_events + rank / 2, self._equivalent_rows)
         residual_df = max(n_rows - rank, 1)
         return Calibration(residual_df=residual_df, ratio_rows=n_rows, robust=self._robust)
 
     def row_scores(self, sample: Sample, columns: Ints, rows: Ints) -> Floats | None:
         """Return what each of these rows adds to the score of each of these columns."""
+        if self._stand_in is not None:
+            return self._stand_in.row_scores(with_rank_scores(sample), columns, rows)
         if self._optimum is None:
             return None
         directions = self._optimum.coefficients(self._geometry)[columns].T
@@ -147,4 +239,6 @@ class CoxTest(BaseTest):
 
     def quadratic(self, around: Ints | None = None) -> Quadratic | None:
         """Return the problem by which the cover compares columns."""
+        if self._stand_in is not None:
+            return self._stand_in.quadratic()
         return None if self._optimum is None else self._optimum.quadratic(self._geometry, 1.0)

@@ -9,6 +9,7 @@ from ..._base.numerics import TINY
 from ..._base.typing import Floats, Ints
 from ..._inputs.sample import Sample
 from ..._inputs.values import encode_labels
+from .._assumptions.worth import are_few, effective_length
 
 # "auto" tries two years of monthly lags at most, and one for each ten rows: rules of thumb.
 _LONGEST = 24
@@ -23,6 +24,20 @@ _FIRST_ROUNDS = 2
 # The rounds stop once no estimate moves by this much, which is far below its standard error.
 _SETTLED = 1e-4
 _MOST_ROUNDS = 30
+
+# On a short series, a lag that is too weak to be seen in the residuals still voids the tests if
+# the columns have it too. The rest are rules of thumb, which benchmarks/few_rows.py checks.
+# With fewer rows than this for each column, or in all, "auto" keeps every lag that the columns
+# have. If only the effective rows are fewer than that in all, it keeps the first.
+_TELLING_ROWS_PER_COLUMN = 10
+_TELLING_ROWS = 100
+# The columns have a lag if its partial autocorrelation is this large, and so many standard errors.
+_NOTABLE_PARTIAL = 0.25
+_NOTABLE_ERRORS = 3.5
+# They are searched for one lag for each this many rows.
+_ROWS_PER_LAG_OF_COLUMNS = 4
+# Beyond them, a lag that enters by chance does more harm than one that is missed.
+_PRICE_IF_SHORT = 7
 
 
 class _Lags(NamedTuple):
@@ -42,6 +57,7 @@ class Series:
                 'place in time. Leave it out, or use cov_type="cluster" without ar, and make each '
                 "long stretch of rows a group."
             )
+        self._sample = sample
         n_rows = len(sample.y)
         codes = (
             np.zeros(n_rows, int) if sample.groups is None else encode_labels(sample.groups).codes
@@ -63,25 +79,37 @@ class Series:
     def estimate(self, table: Floats, order: int | None) -> Floats:
         """Return the errors' partial autocorrelations when the last column is fitted on the rest.
 
-        Residuals are less dependent than errors, as the fit absorbs slow swings. So each round
-        adds back the variation of the fit itself, as restricted maximum likelihood does.
+        An ``order`` of None is chosen from the data.
         """
-        design = table[:, :-1]
-        response = table[:, -1:]
-        residual_df = len(table) - design.shape[1]
+        residual_df = len(table) - table.shape[1] + 1
         most = min(int(self._age.max()), (residual_df - 1) // 2)
         if order is not None and order > most:
             raise ValueError(
                 f"ar={order} is too long for these rows, which allow {most} lag(s). Lower it, or "
                 'use ar="auto".'
             )
+        if order is not None:
+            return self._fit(table, order, most)
+        fewest = min(self.needed_lags(), most)
+        partials = self._fit(table, None, most, _PRICE_IF_SHORT if fewest else _PRICE)
+        return partials if len(partials) >= fewest else self._fit(table, fewest, most)
+
+    def _fit(self, table: Floats, order: int | None, most: int, price: float = _PRICE) -> Floats:
+        """Alternate between fitting the columns and the lags.
+
+        Residuals are less dependent than errors, as the fit absorbs slow swings. So each round
+        adds back the variation of the fit itself, as restricted maximum likelihood does.
+        """
+        design = table[:, :-1]
+        response = table[:, -1:]
+        residual_df = len(table) - design.shape[1]
         partials: Floats = np.empty(0)
         for round_ in range(_MOST_ROUNDS):
             root = triangular_factor(self.whiten(table, partials))
             inverse = invert_upper(root[:-1, :-1])
             residuals = response - design @ (inverse @ root[:-1, -1:])
             if order is None and round_ == _FIRST_ROUNDS:
-                order = self._choose_order(residuals, most)
+                order = self._choose_order(residuals, most, price)
             # Each column is one independent way in which the fitted values may be off.
             swings = design @ inverse * root[-1, -1] / np.sqrt(residual_df)
             previous = partials
@@ -91,12 +119,31 @@ class Series:
                 break
         return partials
 
-    def _choose_order(self, residuals: Floats, most: int) -> int:
+    def needed_lags(self) -> int:
+        """Return the order that the columns call for, whatever the residuals show."""
+        sample = self._sample
+        rows = sample.response.worth
+        most = min(int(self._age.max()), _LONGEST, len(self._age) // _ROWS_PER_LAG_OF_COLUMNS)
+        if not are_few(rows, sample.n_varying, _TELLING_ROWS_PER_COLUMN, _TELLING_ROWS):
+            if effective_length(sample).amount >= _TELLING_ROWS:
+                return 0
+            most = min(most, 1)
+        columns = sample.standardised.columns
+        lags = self._burg(columns.T, most)
+        # Correlated columns say as much as a smaller number of independent ones.
+        gram = columns @ columns.T
+        n_independent = max(np.trace(gram) ** 2 / max(np.sum(gram**2), TINY), 1)
+        errors = 1 / np.sqrt(lags.counts * n_independent)
+        least = np.maximum(_NOTABLE_PARTIAL, _NOTABLE_ERRORS * errors)
+        notable = np.flatnonzero(np.abs(lags.partials) > least) + 1
+        return int(notable.max(initial=0))
+
+    def _choose_order(self, residuals: Floats, most: int, price: float) -> int:
         """Return the number of lags that gains the most likelihood for its price."""
         longest = min(most, _LONGEST, len(residuals) // _ROWS_PER_LAG + 1)
         lags = self._burg(residuals, longest)
         gains = -lags.counts * np.log1p(-(lags.partials**2))
-        return int(np.argmax(np.cumsum(np.r_[0, gains - _PRICE])))
+        return int(np.argmax(np.cumsum(np.r_[0, gains - price])))
 
     def _burg(self, table: Floats, order: int) -> _Lags:
         """Return Burg's estimates, pooled over the columns."""

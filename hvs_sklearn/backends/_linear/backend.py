@@ -16,6 +16,7 @@ from ..._base.work import Work
 from ..._inputs.fields import numeric_response
 from ..._inputs.response import Numbers
 from ..._inputs.sample import Sample, centred_response
+from .._assumptions.remedies import Remedies
 from .._base import BaseTest, Coefficients
 from .._calibration import Calibration
 from .._protocol import Estimates, Offers, Outcome, Quadratic
@@ -91,12 +92,14 @@ class LinearTest(BaseTest):
         groups = "clusters" if self.cov_type == "cluster" else groups
         return Offers(Numbers, groups, measure="global", likelihood=likelihood)
 
-    def _fit(self, sample: Sample, geometry: Geometry) -> None:
+    def _check_parameters(self) -> None:
         check_option("cov_type", self.cov_type, ("nonrobust", "HC3", "moderated", "cluster"))
         if is_integer(self.ar):
             check_integer("ar", self.ar, 0)
         else:
             check_option("ar", self.ar, (None, "auto"), "a number of lags")
+
+    def _fit(self, sample: Sample, geometry: Geometry) -> None:
         centred = centred_response(sample, numeric_response(sample.y, "The linear model"))
         self._root = None
         self.partial_autocorrelations_: Floats = np.empty(0)
@@ -231,9 +234,38 @@ class LinearTest(BaseTest):
         return _Projection(fitted=table[:, 0], influence=table[:, 1:])
 
     def doubt(self, sample: Sample, found: SetList, cutoff: float) -> str | None:
-        """Say so if findings of the F test rest on variances that the residuals contradict."""
-        if self.cov_type != "nonrobust" or self.ar is not None or len(found) == 0:
+        """Say why these findings may be invalid, if the model can tell."""
+        if self.ar == "auto":
+            return self._doubt_of_lags(sample)
+        if self.ar is None and self.cov_type == "nonrobust" and len(found):
+            return self._doubt_of_variances(sample, found, cutoff)
+        return None
+
+    def _doubt_of_lags(self, sample: Sample) -> str | None:
+        """Say so if the columns leave too few rows to estimate the lags that they call for."""
+        needed = Series(sample).needed_lags()
+        if self.cov_type == "cluster" or len(self.partial_autocorrelations_) >= needed:
             return None
+        n_rows = len(sample.y)
+        # Lags reach back a quarter of the rows at most, and need twice as many left over.
+        n_columns = max(min(n_rows // 3, sample.n_varying // 2), 1)
+        code = Remedies(sample).code(
+            f'LinearTest(cov_type="{self.cov_type}", ar="auto")',
+            before=[
+                "from sklearn.cluster import FeatureAgglomeration",
+                f"merged = FeatureAgglomeration({n_columns}).fit_transform(X)",
+            ],
+            table="merged",
+            split_if_wide=False,
+        )
+        return (
+            f"The columns depend on their past up to lag {needed}, but {n_rows} rows leave no room "
+            f"to estimate that beside {sample.n_varying} columns, so no valid test is left. Add "
+            f"rows, or drop or merge columns without looking at y. For numeric columns:{code}"
+        )
+
+    def _doubt_of_variances(self, sample: Sample, found: SetList, cutoff: float) -> str | None:
+        """Say so if findings of the F test rest on variances that the residuals contradict."""
         geometry = self._geometry
         # The weakest findings come last.
         projection = self._project(sample.X, found.members[-_PROBED_COLUMNS:])
@@ -253,7 +285,8 @@ class LinearTest(BaseTest):
         return (
             f"The residuals have unequal variances or heavy tails, and {n_lost} of the "
             f"{len(found)} findings rest on the F test's assumption that they have not. Use "
-            'test=LinearTest(cov_type="moderated"), as test="auto" does.'
+            "moderated variances, as the default test does:"
+            + Remedies(sample).code('LinearTest(cov_type="moderated")')
         )
 
     def _coefficients(self) -> Coefficients:

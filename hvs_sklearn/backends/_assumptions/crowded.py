@@ -1,0 +1,119 @@
+"""Noticing dependent rows when the columns are many for them.
+
+A model of many columns absorbs the dependence, and its scores show little. So these checks fit y
+on just the columns that plainly matter, and ask whether related rows are alike both in what is
+left of y and in what is left of the other columns. It takes both to void a test.
+"""
+
+import numpy as np
+from scipy import special, stats
+
+from ..._algebra.linalg import NEGLIGIBLE, dense, span, squared_norms
+from ..._algebra.wide import select_forward
+from ..._base.numerics import SMALL, TINY
+from ..._base.setlist import SetList
+from ..._base.typing import Floats, Ints, Mask
+from ..._inputs.sample import Sample
+
+# The numbers here are rules of thumb. benchmarks/few_rows.py checks how often they warn.
+# The likeness of the rows is averaged over at most this many columns.
+_COLUMNS_READ = 200
+# Controls enter at the level at which this many noise columns would: first by the steps between
+# related rows, which dependence hardly touches, and then by the rows themselves.
+_FALSE_CONTROLS_BY_STEPS = 0.3
+_FALSE_CONTROLS_BY_ROWS = 0.01
+_ROWS_PER_CONTROL = 6
+# The residuals and the columns must each be alike at this level, and together inflate the average
+# column's variance this much.
+_LEVEL = 0.005
+_HARMFUL_INFLATION = 1.2
+
+
+def hides_dependence(sample: Sample, firsts: Ints) -> bool:
+    """Test each row against the related ones, which run from row ``firsts`` up to it."""
+    # A flag for one group or one stretch of rows already allows for what those rows share.
+    flags = np.flatnonzero(_marks_one_run(dense(sample.X)))
+    units = sample.unit_columns(flags)
+    targets = sample.unit_responses(flags)
+    # In a table sorted by y, neighbours' columns agree only in what their responses imply.
+    columns = _less(units[:: len(units) // _COLUMNS_READ + 1], targets)
+    if len(targets) == 0 or _shared_likeness(columns, firsts) > _LEVEL:
+        return False
+
+    follows = np.flatnonzero(firsts < np.arange(len(firsts)))
+    steps = units[:, follows] - units[:, follows - 1]
+    target_steps = targets[:, follows] - targets[:, follows - 1]
+    controls = units[_select(steps, target_steps, _FALSE_CONTROLS_BY_STEPS, inflation=1)]
+    residuals = _less(targets, controls)
+    # Some columns differ only between groups. Dependence would inflate their chance evidence.
+    inflation = max(_inflation(residuals, columns, firsts), 1)
+    more = _select(_less(units, controls), residuals, _FALSE_CONTROLS_BY_ROWS, inflation)
+    controls = np.vstack([controls, units[more]])
+    residuals = _less(targets, controls)
+
+    level = _LEVEL / len(residuals)
+    if min(_likeness(each, firsts) for each in residuals) > level:
+        return False
+    return _inflation(residuals, _less(columns, controls), firsts) > _HARMFUL_INFLATION
+
+
+def _select(columns: Floats, targets: Floats, n_false: float, inflation: float) -> Ints:
+    """Choose columns forward, at the level at which ``n_false`` of noise would enter."""
+    n_rows = columns.shape[1]
+    lengths = np.sqrt(squared_norms(columns))
+    units = columns / np.where(lengths > NEGLIGIBLE, lengths, np.inf)[:, None]
+    # The search wants a set to bar, and barring an appended zero vector bars nothing.
+    barred = SetList.from_sets([[len(units)]])
+    units = np.pad(units, ((0, 1), (0, 0)))
+    threshold = inflation * special.chdtri(len(targets), n_false / len(units))
+    most = n_rows // _ROWS_PER_CONTROL + 1
+    return select_forward(units, span(targets)[None], barred, n_rows, threshold, most)[0]
+
+
+def _inflation(residuals: Floats, columns: Floats, firsts: Ints) -> float:
+    """Return the variance of the columns' scores, over what independent rows would give."""
+    scores = (residuals[:, None] * columns).reshape(-1, len(firsts)).T
+    # The variance of a sum is its squares and twice its cross products.
+    products = np.sum(scores * earlier_sums(scores, firsts))
+    return float(1 + 2 * products / max(np.sum(scores**2), SMALL))
+
+
+def earlier_sums(values: Floats, firsts: Ints) -> Floats:
+    """Sum, for each row, the rows from ``firsts`` up to the one before it."""
+    running = np.cumsum(values, axis=0) - values
+    return running - running[firsts]
+
+
+def _less(vectors: Floats, others: Floats) -> Floats:
+    """Return each row of ``vectors`` less its projection on the rows of ``others``."""
+    if len(others) == 0:
+        return vectors
+    basis = span(others)
+    return vectors - vectors @ basis.T @ basis
+
+
+def _marks_one_run(X: Floats) -> Mask:
+    """Mark the columns that have one value in a single run of rows, and another in the rest."""
+    n_changes = np.count_nonzero(np.diff(X, axis=0), axis=0)
+    return (n_changes == 1) | ((n_changes == 2) & (X[0] == X[-1]))
+
+
+def _likeness(values: Floats, firsts: Ints) -> float:
+    """Return the p-value of the sum of products of related rows' values.
+
+    Its moments are those under random signs, so the rows' variances may differ.
+    """
+    squares = values**2
+    earlier_squares = earlier_sums(squares, firsts)
+    earlier_pairs = (earlier_squares**2 - earlier_sums(squares**2, firsts)) / 2
+    variance = max(squares @ earlier_squares, SMALL)
+    z = values @ earlier_sums(values, firsts) / np.sqrt(variance)
+    # Each triangle of related rows adds to the third moment, once in each of its six orders.
+    skewness = 6 * (squares @ earlier_pairs) / variance**1.5
+    return float(stats.pearson3.sf(z, skewness))
+
+
+def _shared_likeness(columns: Floats, firsts: Ints) -> float:
+    """Return the p-value of those sums over all the columns, however these are correlated."""
+    products = np.sum(columns.T * earlier_sums(columns.T, firsts), axis=1)
+    return float(special.ndtr(-products.sum() / np.sqrt(max(products @ products, TINY))))

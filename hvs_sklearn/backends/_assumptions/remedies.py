@@ -1,0 +1,95 @@
+"""Remedies as code that runs as it stands, given the arguments of ``fit`` under their own names."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from textwrap import indent
+
+from ..._inputs.response import apparent_kind
+from ..._inputs.sample import Sample
+
+# With fewer rows than this for each column, the split finds more than the full model: a rule of
+# thumb, which benchmarks/few_rows.py checks.
+_ROWS_PER_COLUMN = 1.5
+
+AUTO = '"auto"'
+_CLUSTERED = {
+    "gaussian": 'LinearTest(cov_type="cluster")',
+    "poisson": 'GLMTest("poisson", cov_type="cluster")',
+    "multinomial": 'MultinomialTest(cov_type="cluster")',
+    "binomial": 'GLMTest(cov_type="cluster")',
+    "cox": 'CoxTest(cov_type="cluster")',
+}
+
+
+def clustered_test(test_name: str) -> str:
+    """Return the code of a named test's model with clustered errors."""
+    return _CLUSTERED[test_name]
+
+
+@dataclass(frozen=True)
+class Remedies:
+    """Writes the fits that would mend a fit of ``sample``, which has all its rows and columns.
+
+    ``settings`` maps parameters of the selector to their code. Every remedy passes them on.
+    """
+
+    sample: Sample
+    settings: Mapping[str, str] = field(default_factory=dict)
+
+    @property
+    def clustered(self) -> str:
+        """The test with clustered errors."""
+        return clustered_test(self.sample.response.test_name)
+
+    @property
+    def automatic_or_clustered(self) -> str:
+        """``"auto"`` if it reads y as this fit did, and otherwise the clustered test."""
+        is_alike = self.sample.y.ndim == 1 and apparent_kind(self.sample.y) is self.sample.kind
+        return AUTO if is_alike else self.clustered
+
+    @property
+    def is_wide(self) -> bool:
+        """Whether the rows are too few for a model of all the columns to find much."""
+        return len(self.sample.y) < _ROWS_PER_COLUMN * self.sample.n_varying + 2
+
+    def code(
+        self,
+        test: str,
+        *,
+        before: Sequence[str] = (),
+        table: str = "X",
+        split_if_wide: bool = True,
+        **changes: str | None,
+    ) -> str:
+        """Return an indented block of code, to end a message with.
+
+        The lines ``before`` come first, and may make the ``table`` that is fitted.
+        ``changes`` gives the code of arguments of ``fit``, or None for those to leave out.
+        """
+        sample = self.sample
+        arguments = {
+            "groups": None if sample.group_codes is None else "groups",
+            "sample_weight": None if sample.weights is None else "sample_weight",
+            "offset": None if sample.offset is None else "offset",
+        } | changes
+        settings = {"test": test, **self.settings}
+        if split_if_wide and self.is_wide:
+            settings["screening"] = '"split"'
+            settings.setdefault("random_state", "0")
+        steps = [
+            *before,
+            f"selector = HypergraphSelector({_keywords(settings)})",
+            f"selector.fit({_keywords(arguments, table, 'y')})",
+        ]
+        imports = ["from hvs_sklearn import HypergraphSelector"]
+        if any("numpy." in step for step in steps):
+            imports.insert(0, "import numpy")
+        backend, is_call, _ = test.partition("(")
+        if is_call:
+            imports.append(f"from hvs_sklearn.backends import {backend}")
+        return "\n\n" + indent("\n".join([*imports, *steps]), "    ")
+
+
+def _keywords(values: Mapping[str, str | None], *positional: str) -> str:
+    named = [f"{name}={code}" for name, code in values.items() if code is not None]
+    return ", ".join([*positional, *named])

@@ -1,0 +1,57 @@
+"""What Cox's likelihood ratios are worth on few events, and the scores that replace them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._base.numerics import TINY
+from ..._base.typing import Floats
+from ..._inputs.fields import read_survival
+from ..._inputs.response import Numbers
+from ..._inputs.sample import Sample
+from ..._inputs.values import encode_labels
+
+# Each column inflates the ratios by about these amounts, over the events and over the rows at
+# risk. They were fitted to simulated null tables, and benchmarks/few_rows.py checks them.
+_COST_PER_EVENT = 1 / 3
+_COST_PER_ROW = 1.2
+
+
+def equivalent_rows(sample: Sample) -> float:
+    """Count the rows of a linear model whose likelihood ratios its columns inflate as much.
+
+    Times lose more to each column than numbers do, above all when few of them are censored.
+    """
+    survival = read_survival(sample.y)
+    weights = sample.frequencies
+    times = encode_labels(survival.time).codes
+    at_risk = _at_risk(np.bincount(times, weights))[times]
+    # Half of the rows are at risk at the average event, unless many are censored early.
+    mean_at_risk = np.average(at_risk, weights=weights * survival.event)
+    n_rows = min(2 * mean_at_risk, at_risk[survival.event].max())
+    return float(1 / (_COST_PER_EVENT / sample.response.worth.amount + _COST_PER_ROW / n_rows))
+
+
+def with_rank_scores(sample: Sample) -> Sample:
+    """Replace the times by Peto and Prentice's scores, as a numeric response.
+
+    A score is a row's event less its hazard so far, each weighted by the share that had survived.
+    It is bounded, and has a mean of zero if no column matters, however the rows are censored.
+    """
+    survival = read_survival(sample.y)
+    weights = sample.frequencies
+    times = encode_labels(survival.time).codes
+    risk = np.ones(len(times))
+    if sample.offset is not None:
+        risk = np.exp(sample.offset - sample.offset.max())
+    events = np.bincount(times, weights * survival.event)
+    pooled_hazards = events / _at_risk(np.bincount(times, weights))
+    survived = np.r_[1, np.cumprod(1 - pooled_hazards)[:-1]]
+    hazards = events / np.maximum(_at_risk(np.bincount(times, weights * risk)), TINY)
+    scores = survival.event * survived[times] - risk * np.cumsum(survived * hazards)[times]
+    return replace(sample, y=scores, offset=None, kind=Numbers)
+
+
+def _at_risk(leaving: Floats) -> Floats:
+    """Sum what leaves at each time or later."""
+    return np.cumsum(leaving[::-1])[::-1]
