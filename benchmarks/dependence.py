@@ -33,6 +33,8 @@ VALID = {
     "groups of 1 to 120, quantity": (partial(grouped, kind="quantity", **UNEQUAL), "auto"),
     "groups of 1 to 120, classes": (partial(grouped, kind="classes", **UNEQUAL), "auto"),
     "groups of 1 to 120, clustered": (partial(grouped, kind="quantity", **UNEQUAL), CLUSTER),
+    "random slopes, under the default": (partial(grouped, kind="quantity", slopes=0.5), "auto"),
+    "random slopes, classes, default": (partial(grouped, kind="classes", slopes=0.5), "auto"),
     "random slopes, quantity": (partial(grouped, kind="quantity", slopes=0.5), CLUSTER),
     "random slopes, classes": (partial(grouped, kind="classes", slopes=0.5), LOGISTIC),
     "random slopes, counts": (partial(grouped, kind="counts", slopes=0.5), POISSON),
@@ -52,7 +54,7 @@ VALID = {
 WARNED = {
     "groups, under the F test": (partial(grouped, kind="quantity"), "gaussian"),
     "groups, under the Cox test": (partial(grouped, kind="times"), CoxTest()),
-    "random slopes, under the default": (partial(grouped, kind="quantity", slopes=0.5), "auto"),
+    "random slopes, under intercepts": (partial(grouped, kind="quantity", slopes=0.5), "mixed"),
     "series, under the default": (series, "auto"),
     "series of classes": (partial(series, kind="classes", n=1000), "auto"),
     "oversampled": (partial(imbalanced, balance="copies"), "auto"),

@@ -159,7 +159,7 @@ class BaseTest(Upgradable, BaseEstimator, metaclass=ABCMeta):
         self.n_features_in_ = len(geometry.shift)
         return self
 
-    def _test_all(self, sets: Any) -> Outcome:
+    def _checked_sets(self, sets: Any) -> SetList:
         check_is_fitted(self, "n_features_in_")
         if not isinstance(sets, SetList):
             sets = read_sets(sets)
@@ -169,7 +169,10 @@ class BaseTest(Upgradable, BaseEstimator, metaclass=ABCMeta):
                         f"Unknown column {column!r} in sets: a backend takes indices from 0 to "
                         f"{self.n_features_in_ - 1}."
                     )
-        outcome = self.test_sets(SetList.from_sets(sets), 1.0, Work())
+        return SetList.from_sets(sets)
+
+    def _test_all(self, sets: Any) -> Outcome:
+        outcome = self.test_sets(self._checked_sets(sets), 1.0, Work())
         failed = np.isnan(outcome.pvalues) & (outcome.df > 0)
         outcome.pvalues[failed] = 1
         outcome.pvalues[outcome.df == 0] = np.nan

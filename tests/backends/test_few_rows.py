@@ -99,7 +99,7 @@ def test_the_statistics_stay_likelihood_ratios_under_rank_scores(rng):
 
 
 def test_uncorrected_findings_on_few_events_are_doubted(rng):
-    table = few_rows.few_events(rng, 3)
+    table = few_rows.few_events(rng, 1, n=120, p=60, follow_up=1e6)
     with pytest.warns(AssumptionWarning, match="events are too few") as caught:
         HypergraphSelector(test=CoxTest(correction=False)).fit(table.X, table.y)
     assert few_rows.follow(str(caught[0].message), table).rejected_sets_ == [(0,)]
@@ -122,7 +122,8 @@ def runs(case, count, planted=True):
 def test_dependence_is_noticed_among_many_columns(case):
     found = runs(case, 8)
     assert found["warned"].sum() >= 7
-    assert found["gPower"].mean() >= 0.7
+    # The remedy for groups tests on half of the rows.
+    assert found["gPower"].mean() >= 0.5
 
 
 @pytest.mark.slow

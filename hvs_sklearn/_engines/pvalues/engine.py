@@ -16,6 +16,7 @@ from ..._stepup.glsup import GLSUPResult, step_up
 from ..._stepup.schedule import Line, run_tests
 from ..._stepup.slopes import FLOOR, proved_slope
 from ...backends._assumptions.doubts import find_doubts
+from ...backends._assumptions.remedies import Remedies
 from ...backends._choice import fit_backend
 from ...backends._measure import BackendMeasure
 from ...backends._notice import warn_if_slow
@@ -100,7 +101,10 @@ class PValueEngine(Engine[PValueEvidence]):
         evidence = weighing.evidence
         found = SetList.from_sets(result.rejected_sets).expand(evidence.encoding)
         strongest = evidence.encoding.take(np.argsort(evidence.alone, kind="stable")).members
-        return find_doubts(evidence.backend, weighing.sample, strongest, found, result.cutoff)
+        remedies = Remedies(problem.sample)
+        return find_doubts(
+            evidence.backend, weighing.sample, strongest, found, result.cutoff, remedies
+        )
 
     def warn_of_fit(self, weighing: Weighing[PValueEvidence]) -> None:
         """Pass on what the backend has to say."""

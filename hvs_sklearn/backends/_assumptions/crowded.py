@@ -106,7 +106,7 @@ def _likeness(values: Floats, firsts: Ints) -> float:
     squares = values**2
     earlier_squares = earlier_sums(squares, firsts)
     earlier_pairs = (earlier_squares**2 - earlier_sums(squares**2, firsts)) / 2
-    variance = max(squares @ earlier_squares, SMALL)
+    variance = max(float(squares @ earlier_squares), SMALL)
     z = values @ earlier_sums(values, firsts) / np.sqrt(variance)
     # Each triangle of related rows adds to the third moment, once in each of its six orders.
     skewness = 6 * (squares @ earlier_pairs) / variance**1.5

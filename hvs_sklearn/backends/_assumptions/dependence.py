@@ -59,7 +59,7 @@ class Probe:
         self._copies = copies
         # The checks of groups and of order read the same rows.
         if self._groups is None:
-            self._rows = np.arange(min(len(sample.y), _ROWS_READ))
+            self._rows: Ints = np.arange(min(len(sample.y), _ROWS_READ))
         else:
             self._rows = _whole_groups(self._groups)
         self._copied_rows = self._rows[:0] if copies is None else _whole_groups(copies)

@@ -12,7 +12,7 @@ from .._linear.backend import LinearTest
 from .._protocol import Backend, Offers
 from .copies import copy_codes
 from .dependence import Probe
-from .remedies import Remedies
+from .remedies import AUTO, Remedies
 from .stretches import FEWEST_STRETCHES, stretch_starts
 from .weights import doubt_of_weights
 
@@ -81,7 +81,7 @@ def _of_groups(offers: Offers, remedies: Remedies) -> str:
             "are too small. Use a test that allows for them:"
             + remedies.code(remedies.automatic_or_clustered)
         )
-    test = _CLUSTERED_SERIES if offers.groups == "series" else remedies.clustered
+    test = _CLUSTERED_SERIES if offers.groups == "series" else remedies.automatic_or_clustered
     return (
         "Rows of the same group are more dependent than this model allows, as when slopes differ "
         "by group, so its p-values are too small. Use a test that allows for that:"
@@ -108,6 +108,8 @@ def _of_order(offers: Offers, remedies: Remedies) -> str:
         "Otherwise keep the order of the rows, and "
     )
     can_whiten = offers.response is Numbers and sample.weights is None
+    if can_whiten and remedies.is_wide and _has_only_measurements(sample):
+        return f"{start}take from each what the one before predicts:{_code_of_steps(remedies)}"
     whitens = can_whiten and _autoregression_serves(sample)
     codes = sample.group_codes
     has_groups = codes is not None and codes.max() + 1 >= FEWEST_STRETCHES
@@ -128,6 +130,30 @@ def _of_order(offers: Offers, remedies: Remedies) -> str:
         groups="numpy.digitize(numpy.arange(len(y)), starts)",
     )
     return f"{start}allow any dependence within stretches of rows that are alike:{code}"
+
+
+def _has_only_measurements(sample: Sample) -> bool:
+    """Tell whether the fit was given a dense table with no category, a y, and nothing else."""
+    if sparse.issparse(sample.X) or sample.groups is not None or sample.offset is not None:
+        return False
+    # A category has become columns of zeros and ones.
+    return not np.isin(sample.X, (0, 1)).all(axis=0).any()
+
+
+def _code_of_steps(remedies: Remedies) -> str:
+    """Write Cochrane and Orcutt's transformation, after which any engine can serve a series."""
+    y = remedies.sample.y.astype(float)
+    y = (y - y.mean()) / np.ptp(y)
+    correlation = y[1:] @ y[:-1] / (y @ y)
+    # Kendall's correction for the bias of that estimate.
+    correlation = min(correlation + (1 + 3 * correlation) / len(y), 1)
+    steps = [
+        "table = numpy.column_stack([X, y]).astype(float)",
+        f"steps = table[1:] - {correlation:.2f} * table[:-1]",
+    ]
+    return remedies.code(
+        AUTO, before=steps, data="steps[:, :-1], steps[:, -1]", split_if_wide=False
+    )
 
 
 def _autoregression_serves(sample: Sample) -> bool:

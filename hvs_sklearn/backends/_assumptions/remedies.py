@@ -57,13 +57,13 @@ class Remedies:
         test: str,
         *,
         before: Sequence[str] = (),
-        table: str = "X",
+        data: str = "X, y",
         split_if_wide: bool = True,
         **changes: str | None,
     ) -> str:
         """Return an indented block of code, to end a message with.
 
-        The lines ``before`` come first, and may make the ``table`` that is fitted.
+        The lines ``before`` come first, and may make the ``data`` that are fitted.
         ``changes`` gives the code of arguments of ``fit``, or None for those to leave out.
         """
         sample = self.sample
@@ -79,7 +79,7 @@ class Remedies:
         steps = [
             *before,
             f"selector = HypergraphSelector({_keywords(settings)})",
-            f"selector.fit({_keywords(arguments, table, 'y')})",
+            f"selector.fit({_keywords(arguments, data)})",
         ]
         imports = ["from hvs_sklearn import HypergraphSelector"]
         if any("numpy." in step for step in steps):

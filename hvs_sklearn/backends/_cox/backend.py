@@ -1,7 +1,6 @@
 """Likelihood ratio tests in Cox's proportional hazards model."""
 
 from collections.abc import Iterable
-from copy import copy
 
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
@@ -34,8 +33,10 @@ from .model import CoxData, CoxModel
 
 # Roughly the operations that the likelihood spends on each row, most of them on logarithms.
 _OPERATIONS_PER_ROW = 3000
-# With this many events for each column, the usual rule, counting the events corrects enough.
+# With this many events for each column, by the usual rule of thumb, no correction is needed.
 _AMPLE_EVENTS_PER_COLUMN = 10
+# With this many equivalent rows for each column, counting the events corrects enough.
+_AMPLE_ROWS_PER_COLUMN = 6
 # With fewer events or equivalent rows than this for each column, the likelihood is close to having
 # no maximum, and its ratios cannot be corrected. benchmarks/few_rows.py checks both sides.
 _FEWEST_EVENTS_PER_COLUMN = 1
@@ -132,11 +133,12 @@ class CoxTest(BaseTest):
     def _allow_for_few_events(self, sample: Sample, geometry: Geometry) -> None:
         self._equivalent_rows = np.inf
         self._stand_in = None
-        events = sample.response.worth
-        if not self.correction or not are_few(events, geometry.rank, _AMPLE_EVENTS_PER_COLUMN):
+        if not self.correction:
             return
-        self._equivalent_rows = equivalent_rows(sample)
-        rows = Worth(self._equivalent_rows, "rows")
+        events = sample.response.worth
+        rows = Worth(equivalent_rows(sample), "rows")
+        if are_few(rows, geometry.rank, _AMPLE_ROWS_PER_COLUMN):
+            self._equivalent_rows = rows.amount
         lacks_events = are_few(events, geometry.rank, _FEWEST_EVENTS_PER_COLUMN)
         if lacks_events or are_few(rows, geometry.rank, _FEWEST_ROWS_PER_COLUMN):
             linear = LinearTest("cluster" if self.cov_type == "cluster" else "moderated")
@@ -161,9 +163,9 @@ class CoxTest(BaseTest):
         ndarray of shape (n_sets,)
             The statistics, even if `uses_rank_scores_`. NaN where there is none.
         """
-        plain = copy(self)
-        plain._stand_in = None
-        return BaseTest.statistics(plain, sets)
+        if self._stand_in is None:
+            return super().statistics(sets)
+        return self._test_ratios(self._checked_sets(sets), 1.0, Work()).statistics
 
     def discounted(self, sets: SetList, outcome: Outcome, factors: Floats) -> Floats:
         """Return the p-values that these sets would have with statistics this much less."""
@@ -193,6 +195,9 @@ class CoxTest(BaseTest):
         """Test the sets. A p-value above ``threshold`` may be a lower bound."""
         if self._stand_in is not None:
             return self._stand_in.test_sets(sets, threshold, work)
+        return self._test_ratios(sets, threshold, work)
+
+    def _test_ratios(self, sets: SetList, threshold: float, work: Work) -> Outcome:
         geometry = self._geometry
         optimum = self._optimum
         if optimum is None:

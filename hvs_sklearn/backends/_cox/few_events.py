@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._base.numerics import TINY
-from ..._base.typing import Floats
+from ..._base.typing import Floats, Ints
 from ..._inputs.fields import read_survival
 from ..._inputs.response import Numbers
 from ..._inputs.sample import Sample
@@ -25,7 +25,7 @@ def equivalent_rows(sample: Sample) -> float:
     survival = read_survival(sample.y)
     weights = sample.frequencies
     times = encode_labels(survival.time).codes
-    at_risk = _at_risk(np.bincount(times, weights))[times]
+    at_risk = _at_risk(times, weights)[times]
     # Half of the rows are at risk at the average event, unless many are censored early.
     mean_at_risk = np.average(at_risk, weights=weights * survival.event)
     n_rows = min(2 * mean_at_risk, at_risk[survival.event].max())
@@ -45,13 +45,13 @@ def with_rank_scores(sample: Sample) -> Sample:
     if sample.offset is not None:
         risk = np.exp(sample.offset - sample.offset.max())
     events = np.bincount(times, weights * survival.event)
-    pooled_hazards = events / _at_risk(np.bincount(times, weights))
+    pooled_hazards = events / _at_risk(times, weights)
     survived = np.r_[1, np.cumprod(1 - pooled_hazards)[:-1]]
-    hazards = events / np.maximum(_at_risk(np.bincount(times, weights * risk)), TINY)
+    hazards = events / np.maximum(_at_risk(times, weights * risk), TINY)
     scores = survival.event * survived[times] - risk * np.cumsum(survived * hazards)[times]
     return replace(sample, y=scores, offset=None, kind=Numbers)
 
 
-def _at_risk(leaving: Floats) -> Floats:
-    """Sum what leaves at each time or later."""
-    return np.cumsum(leaving[::-1])[::-1]
+def _at_risk(times: Ints, weights: Floats) -> Floats:
+    """Sum, for each time, the weights of the rows that leave then or later."""
+    return np.cumsum(np.bincount(times, weights)[::-1], dtype=float)[::-1]

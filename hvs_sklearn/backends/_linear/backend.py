@@ -255,7 +255,7 @@ class LinearTest(BaseTest):
                 "from sklearn.cluster import FeatureAgglomeration",
                 f"merged = FeatureAgglomeration({n_columns}).fit_transform(X)",
             ],
-            table="merged",
+            data="merged, y",
             split_if_wide=False,
         )
         return (
