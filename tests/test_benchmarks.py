@@ -46,6 +46,7 @@ def made_up(tmp_path_factory):
         "covid",
         "curves",
         "dependence",
+        "few_rows",
         "microbiome",
         "prediction",
         "residuals",

@@ -1,11 +1,15 @@
-"""What to say when a fit keeps too few columns."""
+"""What to say when a column gives y away, or a fit keeps too few columns."""
 
 import math
 
+import numpy as np
+
 from .._base.numerics import TINY
-from .._inputs.response import Worth
 from .._problem import Problem
 from .._stepup.levels import EXACT_UP_TO
+from ..backends._assumptions.worth import are_few, rows_worth
+from ..backends._choice import is_automatic
+from .leaks import find_leak
 from .record import Findings
 
 # With fewer rows for each column than this, or fewer in all, silence says little: rules of thumb.
@@ -15,7 +19,13 @@ _TELLING_ROWS = 50
 _MARGIN = 1 + 1e-6
 
 
-def shortfall(findings: Findings, problem: Problem, keeps_predictors: bool) -> str | None:
+def advise(findings: Findings, problem: Problem, keeps_predictors: bool) -> list[str]:
+    """Return what the user should be told of the findings."""
+    messages = [find_leak(findings, problem), _shortfall(findings, problem, keeps_predictors)]
+    return [message for message in messages if message]
+
+
+def _shortfall(findings: Findings, problem: Problem, keeps_predictors: bool) -> str | None:
     """Give the likely cause of an empty or short selection, and a step that would help."""
     n_kept = findings.support.sum()
     minimum = problem.settings.min_features_to_select
@@ -37,6 +47,8 @@ def shortfall(findings: Findings, problem: Problem, keeps_predictors: bool) -> s
 
 
 def _cause(findings: Findings, problem: Problem) -> str:
+    if failure := _failure(findings, problem):
+        return failure
     level = findings.evidence.first_level(findings.fdr)
     if level <= EXACT_UP_TO:
         level = _round_up(level)
@@ -44,9 +56,9 @@ def _cause(findings: Findings, problem: Problem) -> str:
             f"The first finding appears at fdr={level:g}, where pure noise would give one in up to "
             f"{level:.0%} of tables."
         )
-    worth = _worth(problem)
+    worth = rows_worth(problem.sample, problem.offers)
     n_columns = problem.sample.n_varying
-    if worth.amount < max(_TELLING_ROWS_PER_COLUMN * n_columns, _TELLING_ROWS):
+    if are_few(worth, n_columns, _TELLING_ROWS_PER_COLUMN, _TELLING_ROWS):
         return (
             f"Nothing appears even at fdr={EXACT_UP_TO}, but {worth.amount:g} {worth.unit} may be "
             f"too few for {n_columns} columns. Add more, or drop columns without looking at y."
@@ -57,18 +69,28 @@ def _cause(findings: Findings, problem: Problem) -> str:
     )
 
 
+def _failure(findings: Findings, problem: Problem) -> str | None:
+    """Say so if failed fits, and not the data, may be why nothing was found."""
+    evidence = findings.evidence
+    if problem.offers.foreign and np.all(evidence.alone == 1):
+        return (
+            "Your backend gave every column a p-value of 1, which is how it reports a failed fit. "
+            'Check it on these data, or use test="auto".'
+        )
+    if evidence.n_failed == 0:
+        return None
+    remedy = "Take logarithms of very skewed columns, and merge rare levels."
+    if not is_automatic(problem.settings.test):
+        remedy = 'Check that the model suits y, or use test="auto".'
+    elif problem.offers.likelihood is not None and findings.screening is None:
+        remedy = 'Use screening="double", which fits small models.'
+    return (
+        f"The fit failed in {evidence.n_failed} of the tests, so this says nothing about whether "
+        f"the columns matter. {remedy}"
+    )
+
+
 def _round_up(level: float) -> float:
     """Round up to two significant digits."""
     digits = 1 - math.floor(math.log10(max(level, TINY)))
     return float(math.ceil(level * 10**digits * _MARGIN) / 10**digits)
-
-
-def _worth(problem: Problem) -> Worth:
-    """Count what limits the test's power."""
-    sample = problem.sample
-    codes = sample.group_codes
-    if problem.offers.foreign:
-        return Worth(float(sample.frequencies.sum()), "rows")
-    if problem.offers.groups == "clusters" and codes is not None:
-        return Worth(codes.max() + 1.0, "groups")
-    return sample.response.worth

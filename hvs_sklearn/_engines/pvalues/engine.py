@@ -21,6 +21,7 @@ from ..._stepup.glsup import GLSUPResult, step_up
 from ..._stepup.schedule import Line, run_tests
 from ..._stepup.slopes import FLOOR, proved_slope
 from ...backends._assumptions.doubts import find_doubts
+from ...backends._assumptions.remedies import Remedies
 from ...backends._choice import fit_backend
 from ...backends._measure import BackendMeasure
 from ...backends._notice import warn_if_slow
@@ -98,6 +99,7 @@ class PValueEngine(Engine[PValueEvidence]):
             status=tested.status,
             alone=tested.alone,
             backend=model.backend,
+            n_failed=tested.n_failed,
             encoding=design.encoding,
             slope=slope,
             floor=floor,
@@ -141,7 +143,10 @@ class PValueEngine(Engine[PValueEvidence]):
         evidence = weighing.evidence
         found = SetList.from_sets(result.rejected_sets).expand(evidence.encoding)
         strongest = evidence.encoding.take(np.argsort(evidence.alone, kind="stable")).members
-        doubts = find_doubts(evidence.backend, weighing.sample, strongest, found, result.cutoff)
+        remedies = Remedies(problem.sample)
+        doubts = find_doubts(
+            evidence.backend, weighing.sample, strongest, found, result.cutoff, remedies
+        )
         settings = problem.settings
         could_bend = self.takes_terms and problem.offers.takes_terms and len(found) > 0
         # Only nonlinear=False says that the user has chosen straight lines.
