@@ -145,7 +145,7 @@ def test_a_table_that_is_read_in_chunks_gives_the_same(bent, rng, monkeypatch, t
 
 @pytest.mark.slow
 def test_a_memory_map_is_not_copied(tmp_path, rng):
-    X = np.lib.format.open_memmap(tmp_path / "X.npy", "w+", float, (300_000, 80))
+    X = np.lib.format.open_memmap(tmp_path / "X.npy", "w+", float, (120_000, 200))
     for chunk in np.array_split(X, 30):
         chunk[:] = rng.normal(size=chunk.shape)
     y = X[:, 0] ** 2 + X[:, 1] * X[:, 2] + rng.normal(size=len(X))

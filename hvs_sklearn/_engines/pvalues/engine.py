@@ -143,19 +143,25 @@ class PValueEngine(Engine[PValueEvidence]):
         evidence = weighing.evidence
         found = SetList.from_sets(result.rejected_sets).expand(evidence.encoding)
         strongest = evidence.encoding.take(np.argsort(evidence.alone, kind="stable")).members
-        remedies = Remedies(problem.sample)
-        doubts = find_doubts(
+        of_lines = self._doubts_of_lines(problem, weighing, found, result.cutoff)
+        # A remedy may name a test, which would otherwise go back to straight lines.
+        keeps_curves = evidence.nonlinear is not None or of_lines
+        remedies = Remedies(problem.sample, {"nonlinear": "True"} if keeps_curves else {})
+        of_backend = find_doubts(
             evidence.backend, weighing.sample, strongest, found, result.cutoff, remedies
         )
+        return of_backend + of_lines
+
+    def _doubts_of_lines(
+        self, problem: Problem, weighing: Weighing[PValueEvidence], found: SetList, cutoff: float
+    ) -> list[str]:
         settings = problem.settings
-        could_bend = self.takes_terms and problem.offers.takes_terms and len(found) > 0
         # Only nonlinear=False says that the user has chosen straight lines.
-        if could_bend and settings.nonlinear == "auto" and not settings.wants_terms:
-            fit = partial(fit_backend, settings.test, clone(evidence.backend))
-            doubts += doubts_of_lines(
-                weighing.sample, weighing.design, problem.offers, found, result.cutoff, fit
-            )
-        return doubts
+        is_unasked = settings.nonlinear == "auto" and not settings.wants_terms
+        if not (is_unasked and self.takes_terms and problem.offers.takes_terms and len(found)):
+            return []
+        fit = partial(fit_backend, settings.test, clone(weighing.evidence.backend))
+        return doubts_of_lines(weighing.sample, weighing.design, problem.offers, found, cutoff, fit)
 
     def warn_of_fit(self, weighing: Weighing[PValueEvidence]) -> None:
         """Pass on what the backend has to say."""
