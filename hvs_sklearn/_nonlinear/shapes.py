@@ -94,8 +94,9 @@ def _grid(scale: RankScale, span: Span) -> Floats:
     """Return the span's own three values, and some that the column takes between its ends."""
     inside = scale.values[(span.low < scale.values) & (scale.values < span.high)]
     if len(inside) > _N_VALUES:
-        # Half go where the rows are, and half evenly, so that a thin tail is drawn too.
-        by_rank = np.linspace(0, len(inside) - 1, _N_VALUES // 2).astype(int)
+        # Half go by rank, closer together in the tails, and half evenly by value.
+        shares = np.sin(np.linspace(0, np.pi / 2, _N_VALUES // 2)) ** 2
+        by_rank = np.round(shares * (len(inside) - 1)).astype(int)
         by_value = inside.searchsorted(np.linspace(inside[0], inside[-1], _N_VALUES // 2))
         inside = inside[np.r_[by_rank, by_value]]
     return np.union1d(span, inside)

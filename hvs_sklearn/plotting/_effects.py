@@ -15,6 +15,7 @@ from ._panel import draw_panel, level_names, write_message
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.gridspec import GridSpecBase
 
 _PANELS_PER_ROW = 3
 _PANEL = _style.Inches(3.2, 2.5)
@@ -142,6 +143,7 @@ def _panels(ax: Any, count: int, label_inches: list[float]) -> np.ndarray:
     figure = box.figure
     gaps = _GAPS if figure.figure.get_layout_engine() is None else {}
     place = box.get_subplotspec()
+    grid: GridSpecBase
     if place is None:
         edges = zip(("left", "bottom", "right", "top"), box.get_position().extents, strict=True)
         grid = figure.add_gridspec(n_down, n_across, **dict(edges), **gaps)

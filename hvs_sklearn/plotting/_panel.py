@@ -172,7 +172,7 @@ def _span(percentiles: Floats) -> Span:
             break
     reach = _OUTLYING * (high - low)
     inside = percentiles[(percentiles >= low - reach) & (percentiles <= high + reach)]
-    return Span(inside[0], inside[-1], np.median(percentiles))
+    return Span(inside[0], inside[-1], float(np.median(percentiles)))
 
 
 def _series(shape: Shape) -> list[_Series]:
@@ -244,8 +244,9 @@ def _draw_points(ax: Axes, shape: Shape, names: list[str]) -> None:
     shifts = _DODGE * ((np.arange(len(series)) + 0.5) / len(series) - 0.5)
     for shift, (effects, margins, style) in zip(shifts, series, strict=True):
         places = np.arange(len(names)) + shift
-        ax.errorbar(places, effects, margins, elinewidth=1, **(style | {"linestyle": ""}))
-    for place in np.flatnonzero(np.isnan(shape.effects).all(axis=(0, 1))):
+        style["linestyle"] = ""
+        ax.errorbar(places, effects, margins, elinewidth=1, **style)
+    for place in np.flatnonzero(np.isnan(shape.effects).all(axis=(0, 1))).tolist():
         ax.text(place, 0, " unknown", rotation=90, ha="center", va="bottom", size=_SMALL_POINTS)
     _style.label_slots(ax, names)
     ax.spines[["left", "bottom"]].set_visible(True)

@@ -13,6 +13,8 @@ def test_summary_by_set(selector):
         "pvalue": [1e-9, 1e-8, 1e-7, 1e-6],
         "kept": [("$a_b$",), ("жир",), ("жир",), ("set 3", "f")],
         "component": [0, 1, 1, 2],
+        "effect": ["linear"] * 4,
+        "interacts_with": [()] * 4,
     }
 
 

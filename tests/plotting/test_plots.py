@@ -74,7 +74,7 @@ def test_a_wide_table_labels_all_that_is_found(rng):
 
 
 def test_the_curve_is_the_size_under_each_cutoff(diabetes):
-    selector = HypergraphSelector(sets="pairs").fit(*diabetes)
+    selector = HypergraphSelector(sets="pairs", nonlinear=False).fit(*diabetes)
     pvalues = selector.test_.pvalues(selector.tested_sets_) * (1 - 1e-9)
     curve, line, cutoff = plot_sizing(selector, Figure().subplots()).lines
     for value, size in curve.get_xydata():
