@@ -1,5 +1,6 @@
 """Curves and interactions planted in real columns, from 200 to 100,000 rows."""
 
+import argparse
 import warnings
 from functools import lru_cache, partial
 from pathlib import Path
@@ -13,7 +14,7 @@ from sklearn.kernel_ridge import KernelRidge
 from hvs_sklearn import HypergraphSelector
 from hvs_sklearn.metrics import generalized_fdp, generalized_power
 
-from . import common, data
+from . import common, data, scenarios
 
 TABLES = ["diabetes", "concrete", "Ames", "breast cancer", "wine", "patents", "pbc", "loans"]
 SHAPES = ["linear", "monotone", "U and step", "product", "smooth", "trees"]
@@ -55,7 +56,9 @@ def draw_rows(
     return data.standardised(np.column_stack(blurred)), y[rows]
 
 
-def true_mean(rng: np.random.Generator, columns: np.ndarray, y: np.ndarray, shape: str):
+def true_mean(
+    rng: np.random.Generator, columns: np.ndarray, y: np.ndarray, shape: str
+) -> np.ndarray:
     """Return a function of three columns. The last two shapes are learnt from the real response."""
     ranks = zscore(rankdata(columns, axis=0))
     signs = rng.choice([-1, 1], 3)
@@ -92,8 +95,6 @@ def replicate(folder: Path | None, table: str, rows: int, shape: str, seed: int)
     record = {}
     for response, values in {"number": y, "classes": y > 0}.items():
         for method, nonlinear in {"default": "auto", "lines": False}.items():
-            if method == "lines" and rows > 20_000 and shape != "linear":
-                continue
             with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always")
                 selector = HypergraphSelector(nonlinear=nonlinear, random_state=0).fit(X, values)
@@ -106,19 +107,60 @@ def replicate(folder: Path | None, table: str, rows: int, shape: str, seed: int)
     return record
 
 
+def paper_replicate(
+    response: str, structure: str, n_true: int, seed: int, quick: bool
+) -> common.Record:
+    """Score the default and straight lines on one draw of a scenario of the paper."""
+    contest, _, _, true, _ = scenarios.draw(response, structure, n_true, seed, quick)
+    record = {}
+    for method, nonlinear in {"default": "auto", "lines": False}.items():
+        selector = HypergraphSelector(nonlinear=nonlinear, random_state=0)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            sets = selector.fit(contest.X, contest.y).rejected_sets_
+        record[f"{method} gFDR"] = generalized_fdp(sets, true, random_state=0)
+        record[f"{method} gPower"] = generalized_power(sets, true, random_state=0)
+    return record
+
+
+def paper_costs(args: argparse.Namespace) -> str:
+    """Tabulate what the default loses on the paper's linear truths, draw by draw."""
+    cells = [("gaussian", name, 100) for name in scenarios.STRUCTURES]
+    cells += [("gaussian", name, 10) for name in scenarios.SPARSE]
+    cells += [("logistic", name, 100) for name in scenarios.STRUCTURES]
+    tasks = [
+        dict(zip(("response", "structure", "n_true"), cell, strict=True))
+        | {"seed": args.first_seed + seed, "quick": args.quick}
+        for cell in (cells[:1] if args.quick else cells)
+        for seed in range(2 if args.quick or cell[0] == "logistic" else 10)
+    ]
+    log = common.output(args, "curves-paper.jsonl")
+    runs = common.run_missing(log, paper_replicate, tasks, args.jobs)
+    runs["cost"] = runs["lines gPower"] - runs["default gPower"]
+    return common.markdown(
+        {
+            "response": response,
+            "true columns": n_true,
+            "fits": len(part),
+            "gFDR": common.mean_and_error(part["default gFDR"]),
+            "gPower lost": common.mean_and_error(part["cost"]),
+            "in the worst scenario": f"{part.groupby('structure')['cost'].mean().max():.3f}",
+        }
+        for (response, n_true), part in runs.groupby(["response", "n_true"], sort=False)
+    )
+
+
 def summarise(runs: pd.DataFrame, by: list[str]) -> str:
     """Tabulate the default's gFDR and gPower, with those of straight lines in brackets."""
     rows = []
     for key, part in runs.groupby(by, sort=False):
         row = dict(zip(by, key, strict=True)) | {"fits": len(part)}
         for response in ("number", "classes"):
-            for measure, digits in (("gFDR", 3), ("gPower", 2)):
-                ours = part[f"{response} default {measure}"]
-                lines = part[f"{response} lines {measure}"].mean()
-                cell = common.mean_and_error(ours) if digits == 3 else f"{ours.mean():.3f}"
-                row[f"{response}: {measure}"] = cell + (
-                    "" if np.isnan(lines) else f" ({lines:.{5 - digits}f})"
-                )
+            lines = {name: part[f"{response} lines {name}"].mean() for name in ("gFDR", "gPower")}
+            gfdr = common.mean_and_error(part[f"{response} default gFDR"])
+            power = part[f"{response} default gPower"].mean()
+            row[f"{response}: gFDR"] = f"{gfdr} ({lines['gFDR']:.2f})"
+            row[f"{response}: gPower"] = f"{power:.3f} ({lines['gPower']:.3f})"
         rows.append(row)
     return common.markdown(rows)
 
@@ -146,6 +188,7 @@ def main() -> None:
         "curves",
         summarise(runs, ["shape", "rows"]),
         summarise(bent, ["table"]),
+        paper_costs(args),
         f"{warned:.1%} of the default's fits warned.\n",
     )
 
