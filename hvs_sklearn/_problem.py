@@ -11,7 +11,7 @@ from ._inputs.columns import Columns
 from ._inputs.containers import check_same_order
 from ._inputs.design import Design, build_design
 from ._inputs.sample import Sample, read_sample
-from ._inputs.table import read_table
+from ._inputs.table import Levels, read_table
 from .backends._choice import choose_backend, is_automatic
 from .backends._protocol import Backend, Offers
 from .sizing._base import Sizing
@@ -66,6 +66,8 @@ class Problem:
     names: list[str]
     # Whether some input column holds labels, so that a frame cannot become an array of numbers.
     has_labels: bool
+    # Of each input column that holds labels or booleans.
+    levels: dict[int, Levels]
     sample: Sample
     # The vertices that are not constant.
     design: Design
@@ -102,6 +104,7 @@ def read_problem(given: Given, settings: Settings) -> Problem:
         settings=settings,
         names=columns.names,
         has_labels=len(table.categorical) > 0,
+        levels=table.levels,
         sample=sample,
         design=design.varying(sample.summary.constant),
         request=request,

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Generic, NamedTuple, Protocol, TypeVar
 import numpy as np
 
 from .._base.setlist import SetList
-from .._base.typing import Floats, Ints
+from .._base.typing import Edge, Floats, Ints
 from .._inputs.design import Design
 from .._inputs.sample import Sample
 from .._nonlinear.effects import Effect, Shape, Span
@@ -63,8 +63,8 @@ class Evidence(Protocol):
     def effects(self, sets: SetList, cutoff: float) -> list[Effect]:
         """Say what the evidence for each of these sets of vertices is for."""
 
-    def shape(self, column: int, span: Span, partner: int | None) -> Shape:
-        """Return a design column's effect, at a few values of a ``partner`` if it has one."""
+    def shape(self, column: int, span: Span, partners: Edge) -> Shape:
+        """Return a design column's effect, at a few values of the input column of ``partners``."""
 
 
 AnyEvidence = TypeVar("AnyEvidence", bound=Evidence, covariant=True)

@@ -16,11 +16,19 @@ from .terms import Terms
 from .working import Working
 
 
+class Recipe(NamedTuple):
+    """How the added design columns are made, as in `ExtendedTable`."""
+
+    mixing: Floats
+    shares: Floats
+
+
 class Extended(NamedTuple):
-    """A sample with more design columns, and those that each chosen term has."""
+    """A sample with more design columns, those that each chosen term has, and their recipe."""
 
     sample: Sample
     columns: SetList
+    recipe: Recipe
 
 
 @dataclass(frozen=True)
@@ -75,7 +83,7 @@ def extend(working: Working, moments: Moments, chosen: Ints) -> Extended:
     X = np.asarray(table) if is_in_memory(sample.X) else table
     added = np.arange(sample.X.shape[1], table.shape[1])
     columns = SetList.from_sizes(added, [block.shape[1] for block in blocks])
-    return Extended(replace(sample, X=X), columns)
+    return Extended(replace(sample, X=X), columns, Recipe(mixing, table.shares))
 
 
 def _own_shares(moments: Moments) -> Floats:

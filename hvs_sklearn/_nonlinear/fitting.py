@@ -15,7 +15,7 @@ from .._inputs.sample import Sample
 from ..backends._protocol import Backend, Offers, Outcome
 from .check import prepare_check
 from .dependence import has_dependent_rows
-from .extended import extend
+from .extended import Recipe, extend
 from .least_squares import LeastSquares
 from .linearised import Linearised
 from .pvalues import NonlinearTests
@@ -63,8 +63,9 @@ def fit_with_terms(
     sample = working.sample
     geometry = working.geometry
     columns = SetList.from_sets([])
+    recipe = Recipe(np.empty((0, 0)), np.empty((0, 0)))
     if len(search.chosen):
-        sample, columns = extend(working, search.moments, search.chosen)
+        sample, columns, recipe = extend(working, search.moments, search.chosen)
         geometry = sample.geometry()
     backend = fit(sample, geometry)
     outcome = Outcome(np.empty(0), np.empty(0), np.arange(0))
@@ -75,7 +76,7 @@ def fit_with_terms(
         design = _with_terms(design, search, columns)
     read = search.moments.terms.take(search.chosen).columns.tolist()
     scales = {column: working.ranks.scale(column) for column in read}
-    tests = NonlinearTests(backend, working.geometry, check, columns, outcome, scales)
+    tests = NonlinearTests(backend, working.geometry, check, columns, outcome, scales, recipe)
     return Fitted(tests, sample, geometry, design)
 
 

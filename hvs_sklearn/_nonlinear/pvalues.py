@@ -12,7 +12,8 @@ from .._base.typing import Floats, Ints, Mask
 from .._base.work import Work
 from ..backends._protocol import Backend, Outcome
 from .check import Check, Controls
-from .effects import CURVE, INTERACTION, Effect
+from .effects import Effect
+from .extended import Recipe
 from .ranks import RankScale
 
 # The shares of the level that go to each way for a set to matter. They sum to 1, so Bonferroni's
@@ -52,6 +53,7 @@ class NonlinearTests:
     term_outcome: Outcome
     # How to rank each column that a chosen term reads.
     scales: dict[int, RankScale]
+    recipe: Recipe
 
     def warn_of_failures(self, n_failed: int, n_tests: int) -> None:
         """Tell the user, if any tests failed, how many and why."""
@@ -73,7 +75,7 @@ class NonlinearTests:
         return lines._replace(pvalues=pvalues, exact=in_doubt)
 
     def effects(self, sets: SetList, cutoff: float) -> list[Effect]:
-        """Name the strongest of each set's terms that would have been found on its own."""
+        """Name those of each set's terms that would have been found on their own."""
         if len(self.term_columns) == 0 or len(sets) == 0:
             return [Effect()] * len(sets)
         owners = self._chosen_owners
@@ -85,11 +87,7 @@ class NonlinearTests:
             # P-values can underflow to 0, and then the statistics break the tie.
             order = np.lexsort((-gains, pvalues))
             shown = [owners[term] for term in order if pvalues[term] <= cutoff]
-            if not shown:
-                effects.append(Effect())
-                continue
-            kind = CURVE if len(shown[0]) == 1 else INTERACTION
-            effects.append(Effect(kind, tuple(each for each in shown if len(each) > 1)))
+            effects.append(Effect(tuple(shown)))
         return effects
 
     def _ways(self, sets: SetList, lines: Outcome) -> Ways:

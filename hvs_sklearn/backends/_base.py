@@ -27,7 +27,8 @@ from .._inputs.table import read_table
 from .._inputs.values import has_fields
 from .._stored import Upgradable
 from ._calibration import Calibration
-from ._protocol import Cost, Estimates, Offers, Outcome, Quadratic
+from ._combined import combine
+from ._protocol import Combined, Cost, Estimates, Offers, Outcome, Quadratic
 from ._robust.cluster import cluster_codes
 from ._robust.contrasts import Robust
 
@@ -38,7 +39,8 @@ _OPERATIONS = 6.0
 class Coefficients(NamedTuple):
     """Coefficients of the standardised design: ``unit * rows @ estimate``.
 
-    The model gives ``estimate`` the identity as its covariance, times ``dispersion``.
+    The model gives ``estimate`` the identity as its covariance, times ``dispersion``. With
+    several predictors, each of ``rows`` has their coefficients side by side.
     """
 
     rows: Floats
@@ -238,7 +240,7 @@ class BaseTest(Upgradable, BaseEstimator, metaclass=ABCMeta):
         """Return these columns' coefficients and their standard errors."""
         found = Estimates.unknown(len(columns))
         fitted = None if self._failure else self._coefficients()
-        if fitted is None:
+        if fitted is None or fitted.rows.shape[1] > len(fitted.estimate):
             return found
         # A column that the others determine has no coefficient of its own.
         identified = ~self._geometry.collinear[columns]
@@ -254,8 +256,16 @@ class BaseTest(Upgradable, BaseEstimator, metaclass=ABCMeta):
         found.errors[identified] = np.sqrt(variances) * units
         return found
 
+    def combined(self, columns: Ints, weights: Floats) -> Combined:
+        """Return a sum of these columns' coefficients for each row of ``weights``."""
+        fitted = None if self._failure else self._coefficients()
+        if fitted is None or self._geometry.collinear[columns].any():
+            return Combined.unknown(1, len(weights))
+        contrasts = weights / self._geometry.scale[columns]
+        return combine(fitted, columns, contrasts, self._calibration().residual_df)
+
     def _coefficients(self) -> Coefficients | None:
-        """Describe the coefficients, if each column has one."""
+        """Describe the coefficients, if the model has any."""
         return None
 
     def quadratic(self, around: Ints | None = None) -> Quadratic | None:

@@ -75,6 +75,23 @@ class Estimates(NamedTuple):
         return cls(np.full(count, np.nan), np.full(count, np.nan))
 
 
+class Combined(NamedTuple):
+    """Weighted sums of coefficients, their standard errors, and those errors' degrees of freedom.
+
+    Each has a row for each linear predictor, and is NaN where unknown. Three classes or more have
+    a predictor each, and these sum to 0.
+    """
+
+    values: Floats
+    errors: Floats
+    df: Floats
+
+    @classmethod
+    def unknown(cls, n_predictors: int, count: int) -> "Combined":
+        """Return NaNs, to be overwritten where more is known."""
+        return cls(*np.full((3, n_predictors, count), np.nan))
+
+
 class Quadratic(NamedTuple):
     """A least-squares problem that ranks submodels as the backend's likelihood does.
 
@@ -152,6 +169,9 @@ class Backend(Tester, Protocol):
 
     def estimates(self, columns: Ints) -> Estimates:
         """Return these columns' coefficients and their standard errors."""
+
+    def combined(self, columns: Ints, weights: Floats) -> Combined:
+        """Return a sum of these columns' coefficients for each row of ``weights``."""
 
     def warn_of_fit(self) -> None:
         """Tell the user if the fitted model will make a cover of few columns predict badly."""

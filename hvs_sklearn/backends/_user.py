@@ -14,7 +14,7 @@ from .._base.work import Work
 from .._inputs.response import apparent_kind
 from .._inputs.sample import Sample
 from ._base import BaseTest
-from ._protocol import Backend, Cost, Estimates, Offers, Outcome
+from ._protocol import Backend, Combined, Cost, Estimates, Offers, Outcome
 
 
 def as_backend(test: Any) -> Backend:
@@ -83,6 +83,10 @@ class UserBackend:
     def estimates(self, columns: Ints) -> Estimates:
         """Offer no coefficients."""
         return Estimates.unknown(len(columns))
+
+    def combined(self, columns: Ints, weights: Floats) -> Combined:
+        """Offer no sums of coefficients."""
+        return Combined.unknown(1, len(weights))
 
     def warn_of_fit(self) -> None:
         """Do nothing."""

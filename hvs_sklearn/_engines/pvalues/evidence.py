@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from ..._base.setlist import SetList
-from ..._base.typing import Floats, Ints
+from ..._base.typing import Edge, Floats, Ints
 from ..._base.work import Work
-from ..._nonlinear.effects import Effect, Shape, Span, straight_shape
+from ..._nonlinear.effects import Effect, Shape, Span
 from ..._nonlinear.pvalues import NonlinearTests
 from ..._nonlinear.shapes import fitted_shape
 from ..._stepup.bounds import highest_cutoff
@@ -80,12 +80,9 @@ class PValueEvidence:
             return [Effect()] * len(sets)
         return self.nonlinear.effects(sets.expand(self.encoding), cutoff)
 
-    def shape(self, column: int, span: Span, partner: int | None) -> Shape:
-        """Return a design column's effect, at a few values of a ``partner`` if it has one."""
-        estimates = self.estimates(np.array([column]))
-        if self.nonlinear is None:
-            return straight_shape(estimates, span)
-        return fitted_shape(self.nonlinear, column, span, partner, estimates)
+    def shape(self, column: int, span: Span, partners: Edge) -> Shape:
+        """Return a design column's effect, at a few values of the input column of ``partners``."""
+        return fitted_shape(self.backend, self.nonlinear, column, span, partners)
 
     def _pvalues_for_levels(self, fdr: float) -> Floats:
         """Complete the p-values that any level up to `EXACT_UP_TO` could reject."""

@@ -143,10 +143,8 @@ class RatioTest(BaseTest):
                 SeparationWarning,
             )
 
-    def _coefficients(self) -> Coefficients | None:
+    def _coefficients(self) -> Coefficients:
         full = self._full
-        if len(full.data.y) > 1:
-            return None
         return Coefficients(
             rows=full.coefficients(self._geometry),
             estimate=full.root @ full.theta,
