@@ -120,7 +120,9 @@ class VaryingEffects:
 
         variance = contrasts.moments(observed).mean
         share = contrasts.moments(expected).mean
-        added_by_tie = np.maximum(contrasts.moments(tie).mean, 0)
+        # Only the excess can be tied, so Cauchy and Schwarz's bound keeps out mere noise.
+        most_tied = 2 * np.sqrt(np.maximum(variance - share, 0) * np.maximum(1 - share, 0))
+        added_by_tie = np.clip(contrasts.moments(tie).mean, 0, most_tied)
 
         information = contrasts.total(np.square(axes, out=axes))
         plain = np.add.reduceat(information, self.starts, axis=1)
