@@ -73,7 +73,8 @@ def _estimate_given(examiner: Examiner, columns: Ints, controls: Ints) -> Estima
         along = scores.contrasts[:, 0, 0] * scores.curvature[:, 0, 0] * (eta[:, 0] - models.offset)
         so_far = along @ models.weights * np.sqrt(scores.variances)
         found.coefficients[batch] = so_far + scores.estimates
-        scale = examiner.read(scores, counts[batch] + 1).scale
+        n_columns = counts[batch] + 1
+        scale = examiner.read(scores, n_columns, n_fitted=n_columns).scale
         found.errors[batch] = np.sqrt(scores.variances * scale)
     return found
 

@@ -14,7 +14,7 @@ from ..._base.work import Work
 from .._protocol import Outcome
 from .._robust.shrinkage import Prior
 from .controls import Controls, count_controls, merge_controls
-from .reading import Verdict, read_scores
+from .reading import Verdict, Widths, read_scores
 from .scores import FirstLook, Scores, first_look, score
 from .small_models import SmallModels
 
@@ -51,6 +51,10 @@ class NullModels(NamedTuple):
 
     controls: Ints
     eta: Floats
+
+    def take(self, which: Mask) -> "NullModels":
+        """Return those of some of the sets."""
+        return NullModels(self.controls[which], self.eta[which])
 
 
 @dataclass(frozen=True)
@@ -102,7 +106,8 @@ class Examiner:
     def pvalue_given_base(self, vertex: SetList) -> float:
         """Test what one vertex adds to the controls for y, even if some of them are its own."""
         tested = self._as_columns(self.controls.all_directions(vertex))
-        return self._test_given(self.controls.base[None], tested, self.base_eta).pvalues.item()
+        null = NullModels(self.controls.base[None], self.base_eta)
+        return self._test_given(null.controls, tested, null).pvalues.item()
 
     def base_scores(self, columns: Ints) -> Scores:
         """Test each column given the controls for y, less itself."""
@@ -115,9 +120,10 @@ class Examiner:
         """Return the design of each row of controls, which ends with any tested directions."""
         return stack_designs(self.columns, self.forced, controls, tested)
 
-    def read(self, scores: Scores, n_columns: Ints) -> Verdict:
-        """Read the tests of models with so many columns beyond the intercept and covariates."""
-        widths = 1 + len(self.forced) + n_columns
+    def read(self, scores: Scores, n_columns: Ints, n_fitted: Ints) -> Verdict:
+        """Read some tests. The counts of columns leave out the intercept and the covariates."""
+        n_fixed = 1 + len(self.forced)
+        widths = Widths(n_fixed + n_columns, n_fixed + n_fitted)
         return read_scores(
             scores, self.models, self.prior, self.sampled, widths, self.allows_for_few_rows
         )
@@ -159,24 +165,25 @@ class Examiner:
         """Test the sets along their directions, without and with their own controls."""
         tested = self._as_columns(directions)
         null = self._null_models(sets)
-        without_own = self._test_given(null.controls, tested, null.eta)
+        without_own = self._test_given(null.controls, tested, null)
         with_own = deepcopy(without_own)
         with_own.pvalues[:] = 1
         lively = without_own.pvalues <= self.examined_below
         if lively.any():
             own = self.controls.for_sets(directions[lively], sets.take(lively))
             both = merge_controls(null.controls[lively], own)
-            with_own.put(lively, self._test_given(both, tested[lively], null.eta[lively]))
+            with_own.put(lively, self._test_given(both, tested[lively], null.take(lively)))
         return with_own._replace(pvalues=_credited(without_own, with_own))
 
-    def _test_given(self, controls: Ints, tested: Floats, eta: Floats) -> Tests:
+    def _test_given(self, controls: Ints, tested: Floats, null: NullModels) -> Tests:
         tests = Tests.blank(len(tested))
         n_tested = tested.shape[1]
         counts = count_controls(controls)
         for batch in self.model_batches(counts + n_tested):
             designs = self.designs(controls[batch, : counts[batch].max()], tested[batch])
-            scores = score(self.models, designs, n_tested, eta[batch])
-            pvalues = self.read(scores, counts[batch] + n_tested).pvalues
+            scores = score(self.models, designs, n_tested, null.eta[batch])
+            n_fitted = count_controls(null.controls[batch])
+            pvalues = self.read(scores, counts[batch] + n_tested, n_fitted).pvalues
             df = np.maximum(scores.counts, 1)
             tests.put(batch, Tests(scores.statistics, pvalues, df, scores.estimates))
         return tests

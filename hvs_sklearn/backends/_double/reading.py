@@ -39,6 +39,13 @@ class Verdict(NamedTuple):
     scale: Floats
 
 
+class Widths(NamedTuple):
+    """How many columns each design has, and how many of them its predictors were fitted on."""
+
+    in_all: Ints
+    fitted: Ints
+
+
 def study(scores: Scores, models: SmallModels) -> Spread:
     """Estimate the dispersion of models of one predictor, and each test's excess variance."""
     assert scores.linearised is not None
@@ -69,19 +76,18 @@ def read_scores(
     models: SmallModels,
     prior: Prior,
     sampled: bool,
-    widths: Ints,
+    widths: Widths,
     allows_for_few_rows: bool,
 ) -> Verdict:
-    """Return the largest p-value that any reading gives. Designs have ``widths`` columns."""
+    """Return the largest p-value that any reading gives."""
     statistics = scores.statistics
     counts = np.maximum(scores.counts, 1)
     scale: Floats = np.ones(len(counts))
     if scores.linearised is None:
         if allows_for_few_rows:
-            # Fitted classes look too sure, by the share of the rows that the controls use.
+            # Fitted classes look too sure, by the share of the rows that their fit used.
             n_rows = models.weights.sum()
-            n_controls = widths - counts / models.n_predictors
-            scale = n_rows / np.maximum(n_rows - n_controls, 1)
+            scale = n_rows / np.maximum(n_rows - widths.fitted, 1)
         pvalues = chi2_tail(statistics / scale, counts)
     else:
         spread = study(scores, models)
@@ -95,7 +101,7 @@ def read_scores(
         if models.distribution.has_free_variance and allows_for_few_rows:
             pvalues = np.maximum(pvalues, _limited_pvalues(scores, models, spread))
     if sampled:
-        sandwich = _sandwich(scores, models, widths, least_scale=scale)
+        sandwich = _sandwich(scores, models, widths.in_all, least_scale=scale)
         pvalues = np.maximum(pvalues, sandwich.pvalues(statistics, counts))
         scale = sandwich.scale
     return Verdict(np.where(scores.counts > 0, pvalues, 1), scale)
