@@ -190,6 +190,8 @@ def test_a_covariate_is_estimated_given_its_confounder(rng):
 @pytest.mark.parametrize(
     "test",
     [
+        LinearTest(cov_type="nonsense"),
+        LinearTest(ar="nonsense"),
         GLMTest(cov_type="nonsense"),
         GLMTest(correction="nonsense"),
         MultinomialTest(cov_type="nonsense"),
