@@ -311,9 +311,12 @@ class HypergraphSelector(Upgradable, SelectorMixin, BaseEstimator):
             the ``reason``, and its ``stand_ins``, which are the columns that share
             a rejected set with it. Both have a ``qvalue``: the smallest ``fdr`` at
             which the set, or the column alone, is rejected, exact up to 0.5.
-            ``"feature"`` ends with ``coef`` and ``std_err``, in the column's own
-            units and not adjusted for selection. The first call may run the tests
-            that the fit skipped.
+            ``"feature"`` has ``coef`` and ``std_err``, in the column's own units and
+            not adjusted for selection: its straight line, without its own curve or
+            interactions. Both then have the ``effect`` that the evidence is for,
+            ``"linear"``, ``"curve"`` or ``"interaction"``, and the columns that it
+            ``interacts_with``. The ``effect`` of a column in no rejected set is
+            missing. The first call may run the tests that the fit skipped.
 
         Returns
         -------

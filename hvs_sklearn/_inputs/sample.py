@@ -95,18 +95,6 @@ class Sample:
             shares = 1.0 * (ranks == ranks.max())
         return Successes(shares, trials)
 
-    @property
-    def reported_predictors(self) -> Floats:
-        """Turns the predictors of `Response.expand` into those that users are shown.
-
-        Two outcomes have a predictor each, and their difference is the log odds of a success.
-        """
-        loss = self.response.loss
-        if loss is None or loss.outcomes.shape[1] != 2:
-            return np.eye(self.response.n_outcomes)
-        second_is_success = np.array_equal(loss.outcomes[:, 1], self.successes().shares)
-        return np.array([[-1.0], [1.0]] if second_is_success else [[1.0], [-1.0]])
-
     def with_relative_weights(self) -> "Sample":
         """Scale fractional weights to a mean of 1, so that only their ratios matter."""
         if self.weights is None or not self.has_fractional_weights:

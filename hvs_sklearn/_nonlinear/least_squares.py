@@ -41,8 +41,7 @@ class LeastSquares(Working):
         along = geometry.inverse.T @ with_columns.T
         left = gram - np.outer(totals, totals / geometry.n_rows) - along.T @ along
         negligible = NEGLIGIBLE_VARIANCE * geometry.n_rows
-        units = np.array([[self._spread * self._response.scale]])
-        return Moments(terms, geometry.inverse, along, left, negligible, units)
+        return Moments(terms, geometry.inverse, along, left, negligible)
 
     def refit(self, moments: Moments, chosen: Ints) -> None:
         """Fit the linear columns and the chosen terms, given the latest moments."""

@@ -68,7 +68,7 @@ class Linearised(Working):
         along = self._whitening.T @ with_columns
         slopes = self.geometry.inverse @ self._whitening[1:, 1:] * self.geometry.n_rows**0.5
         negligible = NEGLIGIBLE_VARIANCE * self.information.sum()
-        return Moments(terms, slopes, along[1:], gram - along.T @ along, negligible, self._units)
+        return Moments(terms, slopes, along[1:], gram - along.T @ along, negligible)
 
     def _fit(self, design: Floats) -> None:
         self._predictors = self._maximise(design)
@@ -81,10 +81,10 @@ class Linearised(Working):
         # The targets are the working response, along axes on which its errors are uncorrelated.
         variances, axes = np.linalg.eigh(expansion.shared)
         real = variances > NEGLIGIBLE_VARIANCE
-        to_predictors = axes[:, real] / np.sqrt(variances[real])
-        pulls = expansion.pulls @ to_predictors
+        whitening = axes[:, real] / np.sqrt(variances[real])
+        pulls = expansion.pulls @ whitening
         self._decorrelation = decorrelation(self.sample, self._offers, pulls, self.information)
-        fitted = self._predictors @ (to_predictors * variances[real])
+        fitted = self._predictors @ (whitening * variances[real])
         targets = self._as_independent(fitted + pulls / self.information[:, None])
 
         residuals = pulls / self._roots
@@ -99,7 +99,6 @@ class Linearised(Working):
 
         self.pulls = pulls / spread
         self._targets = targets / spread
-        self._units = spread * to_predictors.T @ self.sample.reported_predictors
         self._weighted = self._as_independent(self._linear)
         self._whitening = invert_upper(np.linalg.cholesky(_gram(self._weighted)).T)
 

@@ -39,8 +39,6 @@ class Moments:
     left: Floats
     # A ridge that only keeps copies of a feature from making a matrix singular.
     negligible: float
-    # Turns the targets into linear predictors in the user's units, with a column for each.
-    units: Floats
 
     @property
     def targets(self) -> Ints:

@@ -13,6 +13,8 @@ from .._inputs.sample import Sample
 _CELLS = 500_000
 # So many cells stay in the processor's cache while they are ranked.
 _CACHED_CELLS = 30_000
+# A larger table's columns are read so many cells at a time.
+_READ_CELLS = 250_000
 # Ranks are exact at this many quantiles, and at the values beside them. Between, they are off by
 # less than a step, which is under a hundredth of their range.
 _N_QUANTILES = 128
@@ -60,7 +62,7 @@ class Ranks:
         self._whole: Floats | None = None
         if is_small or is_in_memory(sample.X):
             self._whole = np.empty((n_columns, n_rows), dtype=np.float32)
-        for batch in batches_within(n_columns, n_rows, _CACHED_CELLS if is_small else _CELLS):
+        for batch in batches_within(n_columns, n_rows, _CACHED_CELLS if is_small else _READ_CELLS):
             table = np.ascontiguousarray(dense(sample.X[:, batch]).T)
             if is_small and self._whole is not None:
                 self._rank_at_once(table, self._whole[batch], self.n_distinct[batch])

@@ -24,6 +24,8 @@ _SHORTLIST = 30
 _FEW_COLUMNS = 100
 # It passes the products whose rough statistic is this share of what they need to enter.
 _PROMISING = 0.5
+# The product of two columns with this correlation is all but a square, and is left to their curves.
+_NEAR_COPY = 0.95
 # Products are sought among all pairs, or else the strongest columns' with all, up to this many.
 _MOST_PAIRS = 160_000
 # Each round refits the working model, and scans its residuals again.
@@ -67,9 +69,8 @@ def search_terms(working: Working, eligible: Mask) -> Search:
     chosen = np.arange(0)
     first_scores = scores = scan(working, leaders)
     for rounds_left in reversed(range(_MOST_ROUNDS)):
-        n_targets = working.pulls.shape[1]
         curves = _promising_curves(scores, can_bend)
-        products = _promising_products(scores, eligible, leaders, n_targets, product_level)
+        products = _promising_products(working, scores, eligible, leaders, product_level)
         candidates |= dict.fromkeys(curves, curve_level) | dict.fromkeys(products, product_level)
         moments = working.moments(Terms(list(candidates)))
         levels = np.array(list(candidates.values()))
@@ -111,15 +112,24 @@ def _promising_curves(scores: Scores, can_bend: Mask) -> list[Term]:
 
 
 def _promising_products(
-    scores: Scores, eligible: Mask, leaders: Ints, n_targets: int, level: float
+    working: Working, scores: Scores, eligible: Mask, leaders: Ints, level: float
 ) -> list[Term]:
+    geometry = working.geometry
+    n_targets = working.pulls.shape[1]
     statistics = scores.products * eligible
     # A column times itself is a curve, and a pair of leaders is counted once.
     is_leader = np.isin(np.arange(len(eligible)), leaders)
     statistics[is_leader & (np.arange(len(eligible)) <= leaders[:, None])] = 0
     rows, columns = np.nonzero(statistics > _PROMISING * special.chdtri(n_targets, level))
-    best = np.argsort(-statistics[rows, columns], kind="stable")[:_SHORTLIST]
-    return [product(int(leaders[rows[each]]), int(columns[each])) for each in best]
+    terms = []
+    for each in np.argsort(-statistics[rows, columns], kind="stable"):
+        one = int(leaders[rows[each]])
+        other = int(columns[each])
+        if abs(geometry.factor[:, one] @ geometry.factor[:, other]) < _NEAR_COPY:
+            terms.append(product(one, other))
+        if len(terms) == _SHORTLIST:
+            break
+    return terms
 
 
 def _changes_much(working: Working, moments: Moments, before: Ints, after: Ints) -> bool:

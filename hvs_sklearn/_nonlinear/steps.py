@@ -66,7 +66,8 @@ class _Booster:
 
     def _best_cut(self, rows: Ints, pulls: Floats, information: Floats) -> _Cut | None:
         cuts = []
-        for position, bins in enumerate(self._bins[:, rows].astype(np.intp)):
+        for position, all_bins in enumerate(self._bins):
+            bins = all_bins[rows].astype(np.intp)
             below = np.cumsum(np.bincount(bins, information))
             above = below[-1] - below
             sums = np.cumsum([np.bincount(bins, each) for each in pulls], axis=1)

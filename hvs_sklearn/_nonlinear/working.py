@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from .._algebra.geometry import Geometry
+from .._algebra.linalg import is_in_memory
 from .._base.batches import batches_within
 from .._base.typing import Floats, Ints
 from .._inputs.sample import Sample
@@ -12,8 +13,12 @@ from .moments import Moments
 from .ranks import Ranks
 from .terms import Terms
 
-# A chunk of rows has about this many cells, or enough rows for fast matrix products.
-_CELLS = 400_000
+# A chunk has up to this many cells, and a dozen arrays of its size may be alive at once. So of a
+# table that is not in memory it has no more than this share, but it is never tiny.
+_MOST_CELLS = 400_000
+_LARGEST_SHARE = 1 / 100
+_FEWEST_CELLS = 50_000
+# However wide it is, it has the rows of a chunk of this width, which keep matrix products fast.
 _WIDEST = 250
 # A feature has a variance of about 1. Under this share of that, what is left of it is rounding.
 NEGLIGIBLE_VARIANCE = 1e-8
@@ -43,7 +48,11 @@ class Working(ABC):
 
     def chunks(self, width: int) -> list[slice]:
         """Cut the rows so that a table of this many columns stays small."""
-        return batches_within(len(self.sample.y), min(width, _WIDEST), _CELLS)
+        n_rows, n_columns = self.sample.X.shape
+        cells = _MOST_CELLS
+        if not is_in_memory(self.sample.X):
+            cells = int(np.clip(_LARGEST_SHARE * n_rows * n_columns, _FEWEST_CELLS, _MOST_CELLS))
+        return batches_within(n_rows, min(width, _WIDEST), cells)
 
     def features(self, terms: Terms, rows: slice | Ints) -> Floats:
         """Return these rows' values, with a row for each feature."""

@@ -111,7 +111,8 @@ def test_categories_groups_of_columns_and_covariates(bent, rng):
 def test_near_copies_with_one_curve_are_found_as_a_set(rng):
     X = rng.normal(size=(300, 4))
     X[:, 1] = X[:, 0] + 0.02 * rng.normal(size=300)
-    assert found(X, np.cos(2 * X[:, 0]) + rng.normal(size=300)) == [(0, 1)]
+    findings = HypergraphSelector(0.001).fit(X, X[:, 0] ** 2 + rng.normal(size=300)).summary()
+    assert findings[["features", "effect"]].to_numpy().tolist() == [[("x0", "x1"), "curve"]]
 
 
 @pytest.mark.parametrize("kind", ["number", "classes"])
@@ -145,7 +146,7 @@ def test_a_table_that_is_read_in_chunks_gives_the_same(bent, rng, monkeypatch, t
 
 @pytest.mark.slow
 def test_a_memory_map_is_not_copied(tmp_path, rng):
-    X = np.lib.format.open_memmap(tmp_path / "X.npy", "w+", float, (120_000, 200))
+    X = np.lib.format.open_memmap(tmp_path / "X.npy", "w+", float, (150_000, 60))
     for chunk in np.array_split(X, 30):
         chunk[:] = rng.normal(size=chunk.shape)
     y = X[:, 0] ** 2 + X[:, 1] * X[:, 2] + rng.normal(size=len(X))
