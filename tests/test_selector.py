@@ -58,7 +58,7 @@ def test_the_automatic_test_follows_the_response(rng):
         (np.array(list("abc"))[levels], backends.MultinomialTest),
     ]:
         assert type(HypergraphSelector().fit(X, y).test_) is backend
-    with pytest.warns(UserWarning, match='"poisson".*"multinomial"'):
+    with pytest.warns(UserWarning, match='"multinomial".*"poisson"'):
         assert type(HypergraphSelector().fit(X, levels).test_) is backends.LinearTest
 
 

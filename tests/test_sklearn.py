@@ -88,7 +88,8 @@ def test_metadata_routing(diabetes, rng):
         "offset": 500 * X[:, 0],
     }
     with sklearn.config_context(enable_metadata_routing=True):
-        selector = HypergraphSelector(test="mixed").set_fit_request(sample_weight=True, offset=True)
+        selector = HypergraphSelector(test="mixed", nonlinear=True)
+        selector.set_fit_request(sample_weight=True, offset=True)
         model = pipeline(selector)
         model[1].set_fit_request(sample_weight=False)
         scorer = make_scorer(r2_score).set_score_request(sample_weight=False)

@@ -168,10 +168,6 @@ class Sample:
 
     def geometry(self) -> Geometry:
         """Factorise the design, or explain that it has too few rows."""
-        return self._geometry
-
-    @cached_property
-    def _geometry(self) -> Geometry:
         summary = self.summary
         n_rows = self.frequencies.sum()
         n_columns = self.n_varying

@@ -3,7 +3,7 @@
 The backend tests a set given the chosen terms. Two things can mislead it. A chosen term of the set
 may have taken the place of a *rival* term of other columns. And the chosen terms may leave some of
 the other columns' effect in the residuals. So the working model tests the set twice: as the backend
-did, and with the rivals, the surface and the steps of the other columns as further controls. The
+did, and with the other columns' rivals, tails, steps and surface as further controls. The
 ratio of the two statistics is the factor by which the backend's is discounted.
 """
 
@@ -21,8 +21,9 @@ from .moments import Moments
 from .search import Search, strengths
 from .steps import step_terms
 from .surface import lay_surface, shows_a_sign, strongest_columns, surface_ridges
+from .tails import tail_terms
 from .terms import Terms
-from .working import Working
+from .working import NEGLIGIBLE_VARIANCE, Working
 
 # Rivals may add this many directions to a set's controls.
 _RIVAL_ROOM = 40
@@ -40,7 +41,7 @@ class Controls(NamedTuple):
 
 @dataclass(frozen=True)
 class Check:
-    """The terms of ``moments`` are the candidates, and then the surface's and the steps."""
+    """The terms of ``moments`` are the candidates, and then the tails, steps and surface."""
 
     moments: Moments
     # The p-value at which each candidate enters, and the candidates that the backend holds.
@@ -64,7 +65,7 @@ class Check:
         return Controls(terms, np.zeros(len(self.moments.features_of(terms))))
 
     def full_controls(self, touched: Mask) -> Controls:
-        """Return those controls, with any rivals and what is left of the surface and the steps."""
+        """Return those controls, with any rivals and the later terms that it does not touch."""
         n_candidates = len(self.levels)
         terms = self.plain_controls(touched).terms
         if len(terms) < len(self.chosen):
@@ -131,7 +132,7 @@ def _ratios(checked: Floats, plain: Floats) -> Floats:
 
 
 def prepare_check(working: Working, search: Search, eligible: Mask) -> Check:
-    """Add a surface and steps to the candidates, if the data show any."""
+    """Add tails, steps and a surface to the candidates, if the data show any."""
     moments = search.moments
     column_strengths = strengths(moments, search.chosen) * eligible
     columns = strongest_columns(column_strengths)
@@ -139,12 +140,18 @@ def prepare_check(working: Working, search: Search, eligible: Mask) -> Check:
     bare = Check(moments, search.levels, search.chosen, chosen_gains, ridges=np.empty(0))
     if not shows_a_sign(search, columns, len(moments.targets)):
         return bare
-    surface = lay_surface(columns, column_strengths)
-    n_steps = int(min(working.sample.response.worth.amount // _ROWS_PER_STEP, _MOST_STEPS))
-    steps = step_terms(working, columns, n_steps)
-    moments = working.moments(Terms([*moments.terms.terms, *surface.terms, *steps]))
-    of_surface = len(search.levels) + np.arange(len(surface.terms))
-    ridges = surface_ridges(moments, of_surface, surface.costs)
-    if ridges is None:
-        return bare
-    return replace(bare, moments=moments, ridges=np.r_[ridges, np.zeros(len(steps))])
+    n_rows = working.sample.response.worth.amount
+    surface = lay_surface(columns, column_strengths, n_rows)
+    fixed = tail_terms(moments.terms.take(search.chosen), columns)
+    fixed += step_terms(working, columns, int(min(n_rows // _ROWS_PER_STEP, _MOST_STEPS)))
+    n_terms = len(search.levels) + len(fixed)
+    moments = working.moments(Terms([*moments.terms.terms, *fixed, *surface.terms]))
+
+    # A power of an outlier is so large that its rounding needs a ridge of its own.
+    features = moments.features_of(np.arange(len(search.levels), n_terms))
+    lengths = moments.left[features, features] + squared_norms(moments.along[:, features].T)
+    ridges = NEGLIGIBLE_VARIANCE * lengths
+    of_surface = surface_ridges(moments, n_terms + np.arange(len(surface.terms)), surface.costs)
+    if of_surface is None:
+        return replace(bare, moments=moments.take(np.arange(n_terms)), ridges=ridges)
+    return replace(bare, moments=moments, ridges=np.r_[ridges, of_surface])

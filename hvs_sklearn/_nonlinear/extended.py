@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import block_diag
 
-from .._algebra.linalg import dense, is_in_memory
+from .._algebra.linalg import dense, is_in_memory, squared_norms
 from .._base.setlist import SetList
 from .._base.typing import Floats, Ints
 from .._inputs.sample import Sample
@@ -14,6 +14,9 @@ from .forward import NEW_DIRECTION
 from .moments import Moments
 from .terms import Terms
 from .working import Working
+
+# A column has near-copies once the others inflate its coefficient's variance by this factor.
+_NEAR_COPY = 20
 
 
 class Recipe(NamedTuple):
@@ -79,14 +82,14 @@ def extend(working: Working, moments: Moments, chosen: Ints) -> Extended:
         new = variances > NEW_DIRECTION * own.negligible
         blocks.append(axes[:, new] / np.sqrt(variances[new]))
     mixing = block_diag(*blocks)
-    table = ExtendedTable(working, own.terms, mixing, _own_shares(own) @ mixing)
+    table = ExtendedTable(working, own.terms, mixing, _own_shares(working, own) @ mixing)
     X = np.asarray(table) if is_in_memory(sample.X) else table
     added = np.arange(sample.X.shape[1], table.shape[1])
     columns = SetList.from_sizes(added, [block.shape[1] for block in blocks])
     return Extended(replace(sample, X=X), columns, Recipe(mixing, table.shares))
 
 
-def _own_shares(moments: Moments) -> Floats:
+def _own_shares(working: Working, moments: Moments) -> Floats:
     """Return each column's coefficient in its own terms, given all that is not its own.
 
     With that share taken out of the terms, a column's coefficient and its test are those of the
@@ -97,5 +100,12 @@ def _own_shares(moments: Moments) -> Floats:
     touching = terms.touching(SetList.combinations(terms.columns, 1))
     for row, column, touched in zip(shares, terms.columns, touching, strict=True):
         features = moments.features_of(np.flatnonzero(touched))
-        row[features] = moments.fit(np.flatnonzero(~touched), features).of_columns[column]
+        given_others = moments.fit(np.flatnonzero(~touched), features).of_columns[column]
+        coordinates = working.coordinates[:, column]
+        alone = coordinates @ moments.along[:, features] / (coordinates @ coordinates)
+        # Beside near-copies that coefficient is huge. It would turn the term into one more copy,
+        # which hides the line from their set. So it gives way to the column's coefficient alone.
+        inflation = squared_norms(coordinates) * squared_norms(moments.slopes[column])
+        trust = 0 if working.geometry.collinear[column] else min(_NEAR_COPY / inflation, 1)
+        row[features] = trust * given_others + (1 - trust) * alone
     return shares

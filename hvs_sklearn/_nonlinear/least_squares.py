@@ -20,6 +20,7 @@ class LeastSquares(Working):
         self._response = centred_response(sample, numeric_response(sample.y, "The linear model"))
         self._spread = 1.0
         self.information = sample.frequencies
+        self.coordinates = geometry.factor
         self.refit(self.moments(Terms([])), np.arange(0))
 
     def moments(self, terms: Terms) -> Moments:

@@ -100,7 +100,9 @@ class Linearised(Working):
         self.pulls = pulls / spread
         self._targets = targets / spread
         self._weighted = self._as_independent(self._linear)
-        self._whitening = invert_upper(np.linalg.cholesky(_gram(self._weighted)).T)
+        root = np.linalg.cholesky(_gram(self._weighted)).T
+        self._whitening = invert_upper(root)
+        self.coordinates = root[1:, 1:] @ self.geometry.factor / self.geometry.n_rows**0.5
 
     def _maximise(self, design: Floats) -> Floats:
         """Return the predictors of the lightly penalised fit, starting from the last ones."""

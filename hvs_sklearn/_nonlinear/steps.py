@@ -9,7 +9,7 @@ import numpy as np
 
 from .._base.numerics import SMALL
 from .._base.typing import Floats, Ints
-from .terms import Factor, Feature, Term, single
+from .terms import RANGE, Factor, Feature, Term, single
 from .working import Working
 
 # A cut lies between two of this many equal ranges of a column's ranks.
@@ -55,7 +55,7 @@ class _Booster:
             return False
         column = int(self._columns[cut.position])
         edge = 2 * (cut.last_bin + 1) / _N_BINS - 1
-        whole = box.get(column, Factor(column, degree=0))
+        whole = box.get(column, Factor(column, degree=0, scale=RANGE))
         lower = box | {column: whole._replace(high=edge)}
         upper = box | {column: whole._replace(low=edge)}
         self.features[tuple(sorted(lower.values()))] = None

@@ -19,7 +19,9 @@ _MOST_COLUMNS = 8
 _LEAST_STRENGTH = 2
 # A column costs this much for each factor of e by which its statistic is under the strongest.
 _WEAKNESS_COST = 0.3
-_N_FEATURES = 200
+# It has a feature for this many rows, up to so many. Fewer rows could not tell finer ones.
+_ROWS_PER_FEATURE = 3
+_MOST_FEATURES = 200
 _MOST_FACTORS = 3
 _HIGHEST_DEGREE = 12
 # Costs are rounded to this many digits, so that equal ones tie.
@@ -64,20 +66,24 @@ def shows_a_sign(search: Search, columns: Ints, n_targets: int) -> bool:
     return bool(np.any(special.chdtrc(df, statistics) < _SIGN_LEVEL))
 
 
-def lay_surface(columns: Ints, strengths: Floats) -> Surface:
+def lay_surface(columns: Ints, strengths: Floats, n_rows: float) -> Surface:
     """Return the cheapest features of these columns."""
     entry_costs = _WEAKNESS_COST * np.log(strengths.max() / strengths[columns])
+    n_features = int(np.clip(n_rows // _ROWS_PER_FEATURE, CURVE_DEGREE, _MOST_FEATURES))
     # A feature is a row of degrees, one for each column, and its code has those as its digits.
     places = (_HIGHEST_DEGREE + 2) ** np.arange(len(columns), dtype=np.int64)
     codes = np.zeros(1, dtype=np.int64)
     for _ in range(_HIGHEST_DEGREE):
+        before = codes
         # Each feature leads on to those with one more degree in one column.
         codes = np.union1d(np.r_[0, codes][:, None] + places, codes[codes > 0])
         degrees = codes[:, None] // places % (_HIGHEST_DEGREE + 2)
         allowed = np.flatnonzero(np.count_nonzero(degrees, axis=1) <= _MOST_FACTORS)
         costs = np.round(degrees.sum(axis=1) + (degrees > 0) @ entry_costs, _COST_DIGITS)
-        kept = allowed[np.argsort(costs[allowed], kind="stable")[:_N_FEATURES]]
+        kept = allowed[np.argsort(costs[allowed], kind="stable")[:n_features]]
         codes = codes[kept]
+        if np.array_equal(codes, before):
+            break
     numbers = columns.tolist()
     terms = [
         single(tuple(sorted(Factor(c, d) for c, d in zip(numbers, row, strict=True) if d)))

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from .._algebra.geometry import Geometry
-from .._algebra.linalg import is_in_memory
+from .._algebra.linalg import dense, is_in_memory
 from .._base.batches import batches_within
 from .._base.typing import Floats, Ints
 from .._inputs.sample import Sample
@@ -32,6 +32,8 @@ class Working(ABC):
     # The rows' scores, with a column for each target, and their variance under the model.
     pulls: Floats
     information: Floats
+    # Each standardised design column's coordinates, as `Moments.along` has the variables'.
+    coordinates: Floats
 
     def __init__(self, sample: Sample, geometry: Geometry) -> None:
         self.sample = sample
@@ -56,7 +58,13 @@ class Working(ABC):
 
     def features(self, terms: Terms, rows: slice | Ints) -> Floats:
         """Return these rows' values, with a row for each feature."""
-        return terms.values(self.ranks.of(terms.columns, rows).astype(float))
+        ranks = self.ranks.of(terms.columns, rows).astype(float)
+        columns = terms.value_columns
+        if len(columns) == 0:
+            return terms.values(ranks)
+        geometry = self.geometry
+        values = dense(self.sample.X[rows][:, columns]) - geometry.shift[columns]
+        return terms.values(ranks, (values / geometry.scale[columns]).T * geometry.n_rows**0.5)
 
     def _dispersion(self, pulls: Floats, information: Floats, n_features: int) -> float:
         """Compare the squared scores with what the model expects of them."""

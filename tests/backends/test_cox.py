@@ -59,7 +59,7 @@ def test_fields_may_have_any_names_and_order(tied):
     assert set(expected.rejected_sets_) == {(0,), (1,)}
     swapped = np.rec.fromarrays([y["time"], y["event"]], names=["days", "status"])
     for test, other in [("auto", swapped), ("cox", pd.DataFrame(y))]:
-        found = HypergraphSelector(test=test).fit(X, other)
+        found = HypergraphSelector(test=test, nonlinear=True).fit(X, other)
         np.testing.assert_allclose(found.pvalues_, expected.pvalues_)
 
 

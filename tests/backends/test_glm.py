@@ -170,7 +170,7 @@ def test_multinomial_statistics_equal_nested_refits(rng):
 @pytest.mark.parametrize("spread", [1, 100])
 def test_class_names_and_order_do_not_matter(spread, rng):
     X, y, _ = calibration.three_classes(rng, 300, spread)
-    expected = HypergraphSelector(test="multinomial").fit(X, y)
+    expected = HypergraphSelector(test="multinomial", nonlinear=True).fit(X, y)
     for labels in (np.array(["z", "a", "m"])[y], pd.Categorical((y + 1) % 3, [2, 0, 7, 1])):
         selector = HypergraphSelector().fit(X, labels)
         np.testing.assert_allclose(selector.pvalues_, expected.pvalues_, rtol=2e-3)

@@ -126,7 +126,10 @@ def test_well_behaved_residuals_cost_next_to_nothing(rng):
     for _ in range(15):
         X, y, _ = make_correlated_regression(300, 60, rho=0.9, random_state=rng)
         sizes.append(
-            [HypergraphSelector(test=t).fit(X, y).n_discoveries_ for t in ("auto", "gaussian")]
+            [
+                HypergraphSelector(test=t, nonlinear=False).fit(X, y).n_discoveries_
+                for t in ("auto", "gaussian")
+            ]
         )
     ours, exact = np.mean(sizes, axis=0)
     assert exact - 0.01 * 20 <= ours <= exact

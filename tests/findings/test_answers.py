@@ -134,7 +134,7 @@ def test_coefficients_equal_those_of_statsmodels(name, rng):
 def test_coefficients_after_screening(kind, screening, rng):
     X = rng.normal(size=(400, 500)) * 10
     y = rows.respond(rng, X[:, 300] / 5, kind)
-    selector = HypergraphSelector(screening=screening, random_state=0).fit(X, y)
+    selector = HypergraphSelector(screening=screening, nonlinear=False, random_state=0).fit(X, y)
     table = selector.summary(by="feature")
     assert abs(table.coef[300] - 0.2) < 4 * table.std_err[300] < 0.2 + 0.15 * (kind == "classes")
     assert table.coef.isna().tolist() == (table.reason == "screened out").tolist()
@@ -174,7 +174,7 @@ def test_the_level_that_the_warning_names_finds_something(rng):
 @pytest.mark.parametrize(("n_rows", "cause"), [(442, "no sign of any signal"), (30, "too few")])
 def test_without_any_signal_a_higher_level_is_not_advised(n_rows, cause, diabetes):
     with pytest.warns(UserWarning, match=cause):
-        HypergraphSelector(test=Listed({})).fit(*(part[:n_rows] for part in diabetes))
+        HypergraphSelector(test=Listed({(0,): 0.9})).fit(*(part[:n_rows] for part in diabetes))
 
 
 def test_separation_is_mentioned_only_if_it_matters(rng):

@@ -108,6 +108,24 @@ def test_categories_groups_of_columns_and_covariates(bent, rng):
     assert found(frame, y, **options) == [(2, 3), (5,), (6,)]
 
 
+@pytest.mark.parametrize("bend", [np.square, np.exp, lambda x: x[:, ::-1] * x, np.abs])
+def test_a_column_that_follows_the_tails_of_a_curve_is_not_found(bend, rng):
+    X = rng.normal(size=(5000, 4))
+    effect = bend(X[:, :2])[:, 0]
+    X[:, 2] += effect
+    assert (2,) not in found(X, effect + X[:, 3] + rng.normal(size=5000))
+
+
+def test_a_term_of_a_near_copy_does_not_hide_the_line_from_their_set(rng):
+    X = rng.normal(size=(N, 3))
+    X[:, 1] = X[:, 0] + 1e-6 * rng.normal(size=N)
+    y = X[:, 0] + 0.12 * X[:, 0] ** 2 + rng.normal(size=N)
+    selector = HypergraphSelector().fit(X, y)
+    straight = HypergraphSelector(nonlinear=False).fit(X, y)
+    assert selector.test_.n_features_in_ > 3
+    assert np.log(selector.rejected_pvalues_[0] / straight.rejected_pvalues_[0]) < 30
+
+
 def test_near_copies_with_one_curve_are_found_as_a_set(rng):
     X = rng.normal(size=(300, 4))
     X[:, 1] = X[:, 0] + 0.02 * rng.normal(size=300)

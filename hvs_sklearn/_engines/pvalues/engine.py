@@ -5,6 +5,7 @@ from functools import partial
 from typing import ClassVar, NamedTuple
 
 import numpy as np
+import pandas as pd
 from sklearn.base import clone
 
 from ..._algebra.geometry import Geometry
@@ -142,7 +143,9 @@ class PValueEngine(Engine[PValueEvidence]):
         """Check the data against what the backend assumes."""
         evidence = weighing.evidence
         found = SetList.from_sets(result.rejected_sets).expand(evidence.encoding)
-        strongest = evidence.encoding.take(np.argsort(evidence.alone, kind="stable")).members
+        # Terms are among the columns that are probed, as they can soak up what rows share.
+        encoding = (weighing.measured or weighing.design).encoding
+        strongest = pd.unique(encoding.take(np.argsort(evidence.alone, kind="stable")).members)
         of_lines = self._doubts_of_lines(problem, weighing, found, result.cutoff)
         # A remedy may name a test, which would otherwise go back to straight lines.
         keeps_curves = evidence.nonlinear is not None or of_lines
@@ -150,7 +153,8 @@ class PValueEngine(Engine[PValueEvidence]):
         of_backend = find_doubts(
             evidence.backend, weighing.sample, strongest, found, result.cutoff, remedies
         )
-        return of_backend + of_lines
+        # Any other fault upsets the tests of curves too, and its remedy already allows for them.
+        return of_backend or of_lines
 
     def _doubts_of_lines(
         self, problem: Problem, weighing: Weighing[PValueEvidence], found: SetList, cutoff: float
