@@ -418,8 +418,8 @@ def test_a_row_each_for_successes_and_failures_is_noticed(rng):
 
 def test_merging_lookalikes_serves_a_wide_table_with_groups(rng):
     table = rng.normal(size=(150, 6)).repeat(80, axis=1) + 0.3 * rng.normal(size=(150, 480))
-    y, groups = 2 * table[:, 0] + rng.normal(size=150), np.arange(150) // 3
-    selector = HypergraphSelector(screening="split", random_state=0)
+    y, groups = table[:, 0] + rng.normal(size=150), np.arange(150) // 3
+    selector = HypergraphSelector(screening="split", nonlinear=False, random_state=0)
     with pytest.warns(AssumptionWarning, match="FeatureAgglomeration"):
         selector.fit(table, y, groups=groups)
     merge = FeatureAgglomeration(6).fit(table)

@@ -1,6 +1,6 @@
 """The one record of what a fit found."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -11,7 +11,6 @@ from .._base.setlist import SetList
 from .._base.typing import Edge, Floats, Ints, Mask
 from .._engines.protocol import Engine, Evidence, QValues, Weighing
 from .._inputs.design import Design
-from .._inputs.sample import Sample
 from .._nonlinear.effects import Effect
 from .._problem import Problem
 from .._stepup.glsup import GLSUPResult
@@ -124,20 +123,6 @@ class Findings:
         return self.evidence.set_pvalues(threshold)
 
 
-def _without_terms(problem: Problem, weighing: Weighing) -> Sample:
-    """Return the tested rows without the design columns of any curves and products."""
-    sample = weighing.sample
-    n_linear = len(weighing.design.origins)
-    if sample.X.shape[1] == n_linear:
-        return sample
-    if problem.sample.X.shape == (len(sample.y), n_linear):
-        return problem.sample
-    linear = replace(sample, X=sample.X[:, np.arange(n_linear)])
-    # Exact dependencies are only looked for in a sample that has been factorised.
-    linear.geometry()
-    return linear
-
-
 def record_findings(
     problem: Problem, engine: Engine, weighing: Weighing, result: GLSUPResult, kept: dict[int, str]
 ) -> Findings:
@@ -150,7 +135,7 @@ def record_findings(
     # A vertex that others contain has no p-value of its own, or one of 1.
     suspects = np.flatnonzero(~(weighing.evidence.alone < 1))
     if len(suspects):
-        sample = _without_terms(problem, weighing)
+        sample = weighing.sample
         for vertex, reason in containment_reasons(sample, tested, suspects, problem.names).items():
             reasons[list(tested.inputs[vertex])] = reason
     found = SetList.from_sets(result.rejected_sets).expand(tested.inputs)

@@ -18,6 +18,7 @@ from .dependence import has_dependent_rows
 from .extended import Recipe, extend
 from .least_squares import LeastSquares
 from .linearised import Linearised
+from .neighbours import neighbours_agree
 from .pvalues import NonlinearTests
 from .search import Search, search_terms
 from .working import Working
@@ -41,6 +42,8 @@ class Fitted(NamedTuple):
     sample: Sample
     geometry: Geometry
     design: Design
+    # Whether neighbouring rows still agree, given the terms. None if there are no terms.
+    neighbours_agree: bool | None
 
 
 def seek_terms(sample: Sample, geometry: Geometry, offers: Offers) -> Sought:
@@ -77,7 +80,8 @@ def fit_with_terms(
     read = search.moments.terms.take(search.chosen).columns.tolist()
     scales = {column: working.ranks.scale(column) for column in read}
     tests = NonlinearTests(backend, working.geometry, check, columns, outcome, scales, recipe)
-    return Fitted(tests, sample, geometry, design)
+    agree = neighbours_agree(working, check) if len(columns) else None
+    return Fitted(tests, sample, geometry, design, agree)
 
 
 def _with_terms(design: Design, search: Search, columns: SetList) -> Design:

@@ -70,8 +70,9 @@ def test_auto_uses_groups_where_they_say_something(rng):
         selector = HypergraphSelector(test=test, min_features_to_select=1)
         return repr(selector.fit(X, y, **{"groups": groups} | arguments).test_)
 
-    assert chosen(y) == chosen(y, sample_weight=groups % 2 + 1) == repr(MixedTest())
-    assert chosen(y > 0) == chosen(y > 0, "mixed") == repr(MixedTest(family="binomial"))
+    assert chosen(y) == chosen(y, sample_weight=groups % 2 + 1) == repr(MixedTest(cov_type="auto"))
+    assert chosen(y > 0) == repr(MixedTest(family="binomial", cov_type="auto"))
+    assert chosen(y > 0, "mixed") == repr(MixedTest(family="binomial"))
     assert chosen(y, sample_weight=groups / 7) == repr(LinearTest("cluster"))
     assert chosen(np.array(list("abc"))[np.digitize(y, [-1, 1])]) == repr(
         MultinomialTest(cov_type="cluster")

@@ -210,6 +210,20 @@ def test_awkward_columns(change, n_rows, rng):
         assert sets == [(0,)] or n_rows == 30
 
 
+def test_terms_do_not_hide_that_rows_are_sorted_by_site(rng):
+    site = np.sort(rng.integers(15, size=600))
+    table = rng.normal(size=(600, 9)) + 2 * rng.normal(size=(15, 9))[site]
+    with pytest.warns(AssumptionWarning, match="(?s)Neighbouring.*nonlinear=True"):
+        HypergraphSelector().fit(table[:, :-1], table[:, 0] + table[:, -1])
+
+
+@pytest.mark.parametrize("bend", [np.square, np.exp, np.sign])
+def test_rows_sorted_by_a_curved_column_are_not_doubted(bend, rng):
+    X = rng.normal(size=(N, 5))
+    X = X[np.argsort(X[:, 0])]
+    assert found(X, 2 * bend(X[:, 0]) + rng.normal(size=N)) == [(0,)]
+
+
 def test_a_named_test_warns_and_its_remedy_works(bent, rng):
     X, mean = bent
     y = mean + rng.normal(size=N)

@@ -38,11 +38,13 @@ def find_doubts(
     found: SetList,
     cutoff: float,
     remedies: Remedies | None = None,
+    of_order: bool = True,
 ) -> list[str]:
     """Return a message for each cause to doubt the findings.
 
     ``strongest`` lists design columns, those with the smallest p-values first. ``remedies`` is
-    needed if ``sample`` is not the user's whole table, or to pass settings on.
+    needed if ``sample`` is not the user's whole table, or to pass settings on. ``of_order`` is
+    False if neighbouring rows are already known to be independent.
     """
     offers = backend.offers(sample.y)
     if offers.foreign:
@@ -50,14 +52,16 @@ def find_doubts(
     remedies = remedies or Remedies(sample)
     doubts = [doubt_of_weights(sample, offers, remedies)]
     if len(strongest) and offers.groups != "passed":
-        doubts.append(_of_rows(backend, sample, strongest[:_PROBED_COLUMNS], remedies))
+        doubts.append(_of_rows(backend, sample, strongest[:_PROBED_COLUMNS], remedies, of_order))
     # Wrong weights and dependent rows both upset the residuals, and their remedies cover that.
     if not any(doubts):
         doubts.append(backend.doubt(sample, found, cutoff))
     return [doubt for doubt in doubts if doubt]
 
 
-def _of_rows(backend: Backend, sample: Sample, columns: Ints, remedies: Remedies) -> str | None:
+def _of_rows(
+    backend: Backend, sample: Sample, columns: Ints, remedies: Remedies, of_order: bool
+) -> str | None:
     offers = backend.offers(sample.y)
     if sample.group_codes is not None and offers.groups == "clusters":
         return None
@@ -69,7 +73,7 @@ def _of_rows(backend: Backend, sample: Sample, columns: Ints, remedies: Remedies
         return None
     if probe.in_copies():
         return _of_copies(remedies)
-    if probe.in_order():
+    if of_order and probe.in_order():
         return _of_order(offers, remedies)
     return None
 

@@ -1,0 +1,61 @@
+"""Checking a fit's data against what its backend assumes, with and without curves."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from sklearn.base import clone
+
+from ..._base.setlist import SetList
+from ..._nonlinear.doubts import doubts_of_lines
+from ..._nonlinear.fitting import Fitted
+from ..._problem import Problem
+from ..._stepup.glsup import GLSUPResult
+from ...backends._assumptions.doubts import find_doubts
+from ...backends._assumptions.remedies import Remedies
+from ...backends._choice import fit_backend
+from ..protocol import Weighing
+from .evidence import PValueEvidence
+
+
+@dataclass(frozen=True)
+class PValueWeighing(Weighing[PValueEvidence]):
+    """Also holds the fit with curves and products, if they were allowed for."""
+
+    with_terms: Fitted | None = None
+
+
+def find_all_doubts(
+    problem: Problem, weighing: PValueWeighing, result: GLSUPResult, takes_terms: bool
+) -> list[str]:
+    """Return each cause to doubt the findings, given whether the engine could allow for curves."""
+    evidence = weighing.evidence
+    backend = evidence.backend
+    sample = weighing.sample
+    with_terms = weighing.with_terms
+    found = SetList.from_sets(result.rejected_sets).expand(evidence.encoding)
+    strongest = evidence.encoding.take(np.argsort(evidence.alone, kind="stable")).members
+
+    of_lines = []
+    # Only nonlinear=False says that the user has chosen straight lines.
+    is_unasked = problem.settings.nonlinear == "auto" and with_terms is None
+    if is_unasked and takes_terms and problem.offers.takes_terms and len(found):
+        fit = partial(fit_backend, problem.settings.test, clone(backend))
+        of_lines = doubts_of_lines(
+            sample, weighing.design, problem.offers, found, result.cutoff, fit
+        )
+
+    # A remedy may name a test, which would otherwise go back to straight lines.
+    remedies = Remedies(problem.sample, {"nonlinear": "True"} if with_terms or of_lines else {})
+    check = partial(
+        find_doubts, strongest=strongest, found=found, cutoff=result.cutoff, remedies=remedies
+    )
+    if with_terms is None or with_terms.neighbours_agree is None:
+        # Any other fault upsets the tests of curves too, and its remedy already allows for them.
+        return check(backend, sample) or of_lines
+    doubts = check(backend, with_terms.sample, of_order=with_terms.neighbours_agree)
+    if doubts or not with_terms.neighbours_agree or problem.offers.groups != "ignored":
+        return doubts
+    # The terms may hide dependent rows from the backend's scores. Straight lines do not.
+    straight = fit_backend(problem.settings.test, clone(backend), sample, sample.geometry())
+    return check(straight, sample, found=SetList.from_sets([]))
