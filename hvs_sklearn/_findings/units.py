@@ -78,14 +78,18 @@ def _distributions(problem: Problem, columns: Ints) -> dict[int, Distribution]:
         # Evenly spaced rows could fall in step with a pattern in their order.
         rows = np.sort(np.random.default_rng(0).choice(len(rows), _MOST_ROWS, replace=False))
     design_columns = problem.design.origins.searchsorted(columns)
-    table = dense(sample.X[np.ix_(rows, design_columns)]).T
+    table = np.ascontiguousarray(dense(sample.X[np.ix_(rows, design_columns)]).T)
     weights = sample.frequencies[rows] / sample.frequencies[rows].sum()
     lows = sample.summary.lows[design_columns]
     highs = sample.summary.highs[design_columns]
-    found = {}
-    for column, values, low, high in zip(columns.tolist(), table, lows, highs, strict=True):
-        order = np.argsort(values)
-        inner = values[order[np.cumsum(weights[order]).searchsorted(_SHARES[1:-1])]]
-        is_flag = bool(np.all((values == low) | (values == high)))
-        found[column] = Distribution(np.concatenate([[low], inner, [high]]), is_flag)
-    return found
+    if sample.weights is None:
+        # That is the same as below, and much faster.
+        inner = np.sort(table, axis=1)[:, np.cumsum(weights).searchsorted(_SHARES[1:-1])]
+    else:
+        order = np.argsort(table, axis=1)
+        places = [np.cumsum(each).searchsorted(_SHARES[1:-1]) for each in weights[order]]
+        inner = np.take_along_axis(table, np.take_along_axis(order, np.array(places), 1), 1)
+    percentiles = np.column_stack([lows, inner, highs])
+    are_flags = np.all((table == lows[:, None]) | (table == highs[:, None]), axis=1)
+    distributions = map(Distribution, percentiles, are_flags.tolist())
+    return dict(zip(columns.tolist(), distributions, strict=True))

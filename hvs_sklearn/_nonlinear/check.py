@@ -134,11 +134,11 @@ def _ratios(checked: Floats, plain: Floats) -> Floats:
 def prepare_check(working: Working, search: Search, eligible: Mask) -> Check:
     """Add tails, steps and a surface to the candidates, if the data show any."""
     moments = search.moments
-    column_strengths = strengths(moments, search.chosen) * eligible
+    column_strengths = strengths(search) * eligible
     columns = strongest_columns(column_strengths)
     chosen_gains = gains_given_the_rest(moments, search.chosen).statistics
     bare = Check(moments, search.levels, search.chosen, chosen_gains, ridges=np.empty(0))
-    if not shows_a_sign(search, columns, len(moments.targets)):
+    if not shows_a_sign(search, columns):
         return bare
     n_rows = working.sample.response.worth.amount
     surface = lay_surface(columns, column_strengths, n_rows)

@@ -61,7 +61,7 @@ class ExtendedTable:
                 [self[rows][:, columns] for rows in self.working.chunks(self.shape[1])]
             )
         chunk = dense(self.working.sample.X[key])
-        own = self.working.geometry.standardise(chunk)[:, self.terms.columns]
+        own = self.working.standardised(self.terms.columns, key)
         added = self.working.features(self.terms, key).T @ self.mixing - own @ self.shares
         return np.column_stack([chunk, added])
 

@@ -72,11 +72,16 @@ def select_forward(
 def prune(moments: Moments, chosen: Ints, levels: Floats) -> Ints:
     """Drop the terms that later ones made needless."""
     while len(chosen) > 1:
-        margins = _margins(moments, gains_given_the_rest(moments, chosen), levels[chosen])
+        margins = margins_given_the_rest(moments, chosen, levels)
         if margins.min() > 0:
             break
         chosen = np.delete(chosen, margins.argmin())
     return chosen
+
+
+def margins_given_the_rest(moments: Moments, chosen: Ints, levels: Floats) -> Floats:
+    """Return by how much each chosen term passes its level, given the others."""
+    return _margins(moments, gains_given_the_rest(moments, chosen), levels[chosen])
 
 
 def _margins(moments: Moments, found: Gains, levels: Floats) -> Floats:

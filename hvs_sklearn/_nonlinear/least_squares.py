@@ -21,7 +21,8 @@ class LeastSquares(Working):
         self._spread = 1.0
         self.information = sample.frequencies
         self.coordinates = geometry.factor
-        self.refit(self.moments(Terms([])), np.arange(0))
+        self.lines = self.moments(Terms([]))
+        self.refit(self.lines, np.arange(0))
 
     def moments(self, terms: Terms) -> Moments:
         """Return the cross-products of these terms, the linear columns and the target."""

@@ -41,6 +41,7 @@ class Linearised(Working):
         if sample.offset is not None:
             self._offset[:, -1] = sample.offset - sample.offset.mean()
         self._fit(self._linear)
+        self.lines = self.moments(Terms([]))
 
     def refit(self, moments: Moments, chosen: Ints) -> None:
         """Fit the linear columns and the chosen terms."""

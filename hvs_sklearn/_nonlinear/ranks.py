@@ -38,12 +38,13 @@ def rank_scale(column: Floats, weights: Floats | None) -> RankScale:
     else:
         values, codes = np.unique(column, return_inverse=True)
         counts = np.bincount(codes, weights)
-    ends = np.cumsum(counts) / counts.sum()
-    ranks = 2 * ends - counts / counts.sum() - 1
+    ends = np.cumsum(counts)
+    total = counts.sum()
+    ranks = (2 * ends - counts - total) / total
     if len(values) <= 3 * _N_QUANTILES:
         return RankScale(values, ranks)
     # Ranks jump on either side of a common value, so its neighbours are kept too.
-    at_quantiles = ends.searchsorted(np.linspace(0, 1, _N_QUANTILES))
+    at_quantiles = ends.searchsorted(np.linspace(0, total, _N_QUANTILES))
     kept = np.unique(np.clip(at_quantiles[:, None] + [-1, 0, 1], 0, len(values) - 1))
     return RankScale(values[kept], ranks[kept])
 
@@ -94,11 +95,10 @@ class Ranks:
         """Write the ranks of each row of a table, and count its distinct values."""
         order = np.argsort(table, axis=1)
         weights = self._sample.weights
-        shares = np.full((1, table.shape[1]), 1 / table.shape[1])
-        if weights is not None:
-            shares = (weights / weights.sum())[order]
-        ends = np.cumsum(shares, axis=1)
-        starts = ends - shares
+        counts = np.ones((1, table.shape[1])) if weights is None else weights[order]
+        total = self._sample.frequencies.sum()
+        ends = np.cumsum(counts, axis=1)
+        starts = ends - counts
         # From here on, ``order`` counts through the whole table, which is faster to index.
         order += np.arange(0, table.size, table.shape[1])[:, None]
         ascending = table.ravel()[order]
@@ -107,7 +107,7 @@ class Ranks:
         if not is_new.all():
             # A run of ties starts where its first member does, and ends where its last does.
             starts = np.where(np.pad(is_new, ((0, 0), (1, 0))), starts, 0)
-            ends = np.where(np.pad(is_new, ((0, 0), (0, 1))), ends, 1)
+            ends = np.where(np.pad(is_new, ((0, 0), (0, 1))), ends, total)
             starts = np.maximum.accumulate(starts, axis=1)
             ends = np.minimum.accumulate(ends[:, ::-1], axis=1)[:, ::-1]
-        ranks.ravel()[order] = starts + ends - 1
+        ranks.ravel()[order] = (starts + ends - total) / total

@@ -8,10 +8,10 @@ from scipy import special
 from .._algebra.linalg import squared_norms
 from .._base.numerics import TINY
 from .._base.typing import Floats, Ints, Mask
-from .forward import gains_given_the_rest, prune, select_forward
+from .forward import margins_given_the_rest, prune, select_forward
 from .moments import Moments
 from .scan import Scores, scan
-from .terms import Term, Terms, curve, product
+from .terms import CURVE_DEGREE, Term, Terms, curve, product
 from .working import Working
 
 # Terms enter at the levels at which this many would by chance. benchmarks/curves.py checks these
@@ -19,10 +19,14 @@ from .working import Working
 _CHANCE_CURVES = 0.5
 _CHANCE_PRODUCTS = 0.25
 # A scan passes on up to this many curves, and as many products.
-_SHORTLIST = 30
-# Up to this many columns, it passes on every curve: it can miss one that they nearly explain.
+_SHORTLIST = 20
+# The curves of this many columns, whose lines are strongest, are candidates whatever it says.
+_N_STRONGEST = 10
+# It can miss a weak curve that the other columns nearly explain. So where that is cheap, up to this
+# many columns and cells, it passes on every curve.
 _FEW_COLUMNS = 100
-# It passes the products whose rough statistic is this share of what they need to enter.
+_FEW_CELLS = 500_000
+# It passes the terms whose rough statistic is this share of what they need to enter.
 _PROMISING = 0.5
 # The product of two columns with this correlation is all but a square, and is left to their curves.
 _NEAR_COPY = 0.95
@@ -42,15 +46,15 @@ _MOST_DIRECTIONS = 120
 class Search(NamedTuple):
     """The candidates, the p-value at which each enters, and those that were ``chosen``.
 
-    ``first_scores`` are from the scan of the straight lines' residuals, with a row of products
-    for each of the ``leaders``.
+    ``first_products`` are from the scan of the straight lines' residuals, with a row for each of
+    the ``leaders``.
     """
 
     moments: Moments
     levels: Floats
     chosen: Ints
     leaders: Ints
-    first_scores: Scores
+    first_products: Floats
 
 
 def search_terms(working: Working, eligible: Mask) -> Search:
@@ -59,17 +63,18 @@ def search_terms(working: Working, eligible: Mask) -> Search:
     can_bend = eligible & (working.ranks.n_distinct > 2)
     curve_level = _CHANCE_CURVES / max(np.count_nonzero(can_bend), 1)
     product_level = _CHANCE_PRODUCTS / max(n_columns * (n_columns - 1) / 2, 1)
-    leaders = np.flatnonzero(eligible)
-    if n_columns**2 > _MOST_PAIRS:
-        strongest = np.argsort(-strengths(working.moments(Terms([])), np.arange(0))[leaders])
-        leaders = np.sort(leaders[strongest[: _MOST_PAIRS // n_columns]])
+    by_strength = np.argsort(-_line_statistics(working.lines), kind="stable")
+    by_strength = by_strength[eligible[by_strength]]
+    leaders = np.sort(by_strength[: max(_MOST_PAIRS // n_columns, 1)])
 
     # A candidate stays one, so that it can stand in for a chosen term when that is barred.
-    candidates: dict[Term, float] = {}
+    strongest = by_strength[can_bend[by_strength]][:_N_STRONGEST]
+    candidates = dict.fromkeys(map(curve, np.sort(strongest).tolist()), curve_level)
     chosen = np.arange(0)
-    first_scores = scores = scan(working, leaders)
+    scores = scan(working, leaders)
+    first_products = scores.products
     for rounds_left in reversed(range(_MOST_ROUNDS)):
-        curves = _promising_curves(scores, can_bend)
+        curves = _promising_curves(working, scores, can_bend, curve_level)
         products = _promising_products(working, scores, eligible, leaders, product_level)
         candidates |= dict.fromkeys(curves, curve_level) | dict.fromkeys(products, product_level)
         moments = working.moments(Terms(list(candidates)))
@@ -82,7 +87,7 @@ def search_terms(working: Working, eligible: Mask) -> Search:
             break
         working.refit(moments, chosen)
         scores = scan(working, leaders)
-    return Search(moments, levels, chosen, leaders, first_scores)
+    return Search(moments, levels, chosen, leaders, first_products)
 
 
 def room(working: Working) -> int:
@@ -93,21 +98,27 @@ def room(working: Working) -> int:
     return int(np.clip(spare // _ROWS_PER_DIRECTION, 0, _MOST_DIRECTIONS))
 
 
-def strengths(moments: Moments, chosen: Ints) -> Floats:
-    """Return each design column's chi-squared statistic, for its line and its terms together."""
-    slopes = moments.fit(np.arange(0)).of_columns
-    found = squared_norms(slopes) / np.maximum(squared_norms(moments.slopes), TINY)
-    gains = gains_given_the_rest(moments, chosen)
-    owners = moments.terms.owners.take(chosen)
-    excess = gains.statistics - gains.ranks * len(moments.targets)
-    np.add.at(found, owners.members, np.repeat(excess, owners.sizes))
+def strengths(search: Search) -> Floats:
+    """Return each design column's chi-squared statistic for its line, and its terms' margins."""
+    found = _line_statistics(search.moments)
+    owners = search.moments.terms.owners.take(search.chosen)
+    margins = margins_given_the_rest(search.moments, search.chosen, search.levels)
+    np.add.at(found, owners.members, np.repeat(np.maximum(margins, 0), owners.sizes))
     return found
 
 
-def _promising_curves(scores: Scores, can_bend: Mask) -> list[Term]:
+def _line_statistics(moments: Moments) -> Floats:
+    slopes = moments.fit(np.arange(0)).of_columns
+    return squared_norms(slopes) / np.maximum(squared_norms(moments.slopes), TINY)
+
+
+def _promising_curves(working: Working, scores: Scores, can_bend: Mask, level: float) -> list[Term]:
+    n_rows, n_targets = working.pulls.shape
     columns = np.flatnonzero(can_bend)
-    if len(columns) > _FEW_COLUMNS:
-        columns = np.sort(columns[np.argsort(-scores.curves[columns], kind="stable")[:_SHORTLIST]])
+    if len(columns) > min(_FEW_COLUMNS, _FEW_CELLS / n_rows):
+        best = columns[np.argsort(-scores.curves[columns], kind="stable")[:_SHORTLIST]]
+        least = _PROMISING * special.chdtri(CURVE_DEGREE * n_targets, level)
+        columns = np.sort(best[scores.curves[best] > least])
     return [curve(column) for column in columns.tolist()]
 
 

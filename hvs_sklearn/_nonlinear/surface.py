@@ -10,9 +10,10 @@ import numpy as np
 from scipy import special
 
 from .._base.typing import Floats, Ints
+from .forward import gains, margins_given_the_rest
 from .moments import Moments
 from .search import Search
-from .terms import CURVE_DEGREE, Factor, Term, single
+from .terms import CURVE_DEGREE, Factor, Term, curve, single
 
 # It lies over up to this many columns, whose chi-squared statistics must be at least this.
 _MOST_COLUMNS = 8
@@ -34,6 +35,8 @@ _SIZES = np.geomspace(0.03, 1e7, 40)
 # this much to twice the log-likelihood.
 _SIGN_LEVEL = 0.05
 _LEAST_EVIDENCE = 3
+# A term that entered by chance passes its level by this much chi-squared in one case of twenty.
+_PLAIN_MARGIN = 6
 # The variance that fits best leaves some of the surface in the residuals, which is enough to make
 # false findings. A control must be smoothed less than a prediction, so it is multiplied by this.
 _UNDERSMOOTHING = 16
@@ -52,18 +55,25 @@ def strongest_columns(strengths: Floats) -> Ints:
     return best[strengths[best] > _LEAST_STRENGTH]
 
 
-def shows_a_sign(search: Search, columns: Ints, n_targets: int) -> bool:
-    """Tell whether these columns have a term, or the first so many have signs of some."""
-    if np.isin(search.moments.terms.owners.take(search.chosen).members, columns).any():
+def shows_a_sign(search: Search, columns: Ints) -> bool:
+    """Tell whether some term is plainly real, or the first so many of these columns show signs."""
+    moments = search.moments
+    if np.any(margins_given_the_rest(moments, search.chosen, search.levels) > _PLAIN_MARGIN):
         return True
-    scores = search.first_scores
+    n_targets = len(moments.targets)
+    # Each column brings its products with those before it, and its curve if that is a candidate.
     products = np.zeros((len(columns), len(columns)))
     leads = np.isin(columns, search.leaders)
-    products[leads] = scores.products[search.leaders.searchsorted(columns[leads])][:, columns]
-    with_earlier = np.tril(np.maximum(products, products.T), -1).sum(axis=1)
-    statistics = np.cumsum(scores.curves[columns] + with_earlier)
-    df = np.cumsum(CURVE_DEGREE + np.arange(len(columns))) * n_targets
-    return bool(np.any(special.chdtrc(df, statistics) < _SIGN_LEVEL))
+    products[leads] = search.first_products[search.leaders.searchsorted(columns[leads])][:, columns]
+    statistics = np.tril(np.maximum(products, products.T), -1).sum(axis=1)
+    df = np.arange(len(columns))
+    position_of = {term: position for position, term in enumerate(moments.terms.terms)}
+    positions = np.array([position_of.get(curve(each), -1) for each in columns.tolist()], dtype=int)
+    curves = gains(moments, moments.left, positions[positions >= 0])
+    statistics[positions >= 0] += curves.statistics
+    df[positions >= 0] += curves.ranks
+    pvalues = special.chdtrc(np.maximum(np.cumsum(df), 1) * n_targets, np.cumsum(statistics))
+    return bool(np.any(pvalues < _SIGN_LEVEL))
 
 
 def lay_surface(columns: Ints, strengths: Floats, n_rows: float) -> Surface:

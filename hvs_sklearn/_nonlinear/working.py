@@ -34,6 +34,8 @@ class Working(ABC):
     information: Floats
     # Each standardised design column's coordinates, as `Moments.along` has the variables'.
     coordinates: Floats
+    # The moments of no terms, on any scale.
+    lines: Moments
 
     def __init__(self, sample: Sample, geometry: Geometry) -> None:
         self.sample = sample
@@ -59,12 +61,18 @@ class Working(ABC):
     def features(self, terms: Terms, rows: slice | Ints) -> Floats:
         """Return these rows' values, with a row for each feature."""
         ranks = self.ranks.of(terms.columns, rows).astype(float)
-        columns = terms.value_columns
-        if len(columns) == 0:
+        if len(terms.value_columns) == 0:
             return terms.values(ranks)
+        values = self.standardised(terms.value_columns, rows).T * self.geometry.n_rows**0.5
+        return terms.values(ranks, values)
+
+    def standardised(self, columns: Ints, rows: slice | Ints) -> Floats:
+        """Return these rows of a few columns, as `Geometry.standardise` would of them all."""
         geometry = self.geometry
-        values = dense(self.sample.X[rows][:, columns]) - geometry.shift[columns]
-        return terms.values(ranks, (values / geometry.scale[columns]).T * geometry.n_rows**0.5)
+        values = dense(self.sample.X[rows][:, columns])
+        return (values - geometry.shift[columns]) / geometry.scale[columns] - geometry.centre[
+            columns
+        ]
 
     def _dispersion(self, pulls: Floats, information: Floats, n_features: int) -> float:
         """Compare the squared scores with what the model expects of them."""
