@@ -160,7 +160,8 @@ def _linear_1(state: State) -> None:
         state["partial_autocorrelations_"] = np.empty(0)
 
 
-# From format 2 to format 3, where plain tuples became named records.
+# From format 2 to format 3, where plain tuples became named records. A fit that went from format 1
+# to format 2 lacks some attributes that a new fit of format 2 had, so those are set if missing.
 
 
 def _selector_2(state: State) -> None:
@@ -221,7 +222,9 @@ def _robust_2(state: State) -> None:
 def _glm_2(state: State) -> None:
     if "_full" not in state:
         return
+    state.setdefault("_robust", None)
     fields = state["_full"].__dict__
+    fields.setdefault("exact_penalty_below", 1.0)
     _name_fields(fields, "data", "backends._glm.full:ModelData")
     _name_fields(fields, "pseudo_data", "backends._glm.full:PseudoData")
     if fields["infimum"] is None:
@@ -230,20 +233,39 @@ def _glm_2(state: State) -> None:
 
 
 def _mixed_2(state: State) -> None:
+    state["cov_type"] = "nonrobust"
     if "_full" in state:
+        state.setdefault("_moderator", None)
         _name_fields(state["_full"].__dict__, "data", "backends._mixed.quadrature:QuadratureData")
 
 
 def _linear_2(state: State) -> None:
-    _name_fields(state, "_sandwich", "backends._robust.hc3:SandwichRows")
+    if "_estimate" in state:
+        state.setdefault("_robust", None)
+        state.setdefault("_root", None)
+        _name_fields(state, "_sandwich", "backends._robust.hc3:SandwichRows")
 
 
 def _cox_2(state: State) -> None:
-    _name_fields(state, "_data", "backends._cox.model:CoxData")
+    """Keep the correction that counts only the events, however few they are."""
+    if "_data" in state:
+        _name_fields(state, "_data", "backends._cox.model:CoxData")
+        state.update(_equivalent_rows=np.inf, _stand_in=None, uses_rank_scores_=False)
 
 
 def _double_2(state: State) -> None:
+    """Turn off what format 2 lacked, so that tests made later agree with the stored ones."""
+    if "_controls" not in state:
+        return
     _name_fields(state, "_prior", "backends._robust.shrinkage:Prior")
+    state.update(_allows_for_few_rows=False, _estimates_covariates=False)
+    state["_models"].treats_classes_alike = False
+    controls = state["_controls"].__dict__
+    controls.update(
+        _ignores_order=False,
+        _preference=np.zeros(len(controls["units"])),
+        _wide=_find("_base.setlist:SetList").from_sets([]),
+    )
 
 
 # For each older format, what turns each class's state into that of the next format.

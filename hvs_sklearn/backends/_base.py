@@ -26,7 +26,8 @@ from .._inputs.sample import Sample, read_sample
 from .._inputs.table import read_table
 from .._inputs.values import has_fields
 from .._stored import Upgradable
-from ._calibration import Calibration
+from ._assumptions.remedies import Remedies
+from ._calibration import Calibration, Statistics
 from ._combined import combine
 from ._protocol import Combined, Cost, Estimates, Offers, Outcome, Quadratic
 from ._robust.cluster import cluster_codes
@@ -205,8 +206,8 @@ class BaseTest(Upgradable, BaseEstimator, metaclass=ABCMeta):
 
         ``outcome`` is what `test_sets` gave for them, and no factor is above 1.
         """
-        statistics = outcome.statistics * factors
-        return self._calibration().read(statistics, outcome.df, self._geometry, sets, 1.0).pvalues
+        statistics = Statistics(outcome.statistics * factors, outcome.df)
+        return self._calibration().read(statistics, self._geometry, sets, 1.0).pvalues
 
     @abstractmethod
     def _fit(self, sample: Sample, geometry: Geometry) -> None:
@@ -229,7 +230,9 @@ class BaseTest(Upgradable, BaseEstimator, metaclass=ABCMeta):
         """Return what each of these rows adds to each column's score, if the model can tell."""
         return None
 
-    def doubt(self, sample: Sample, found: SetList, cutoff: float) -> str | None:
+    def doubt(
+        self, sample: Sample, found: SetList, cutoff: float, remedies: Remedies
+    ) -> str | None:
         """Say why these findings may be invalid, if the model can tell."""
         return None
 

@@ -10,6 +10,7 @@ from .._algebra.geometry import Geometry
 from .._algebra.restrictions import Restrictions, restrictions
 from .._base.setlist import SetList
 from .._base.typing import Floats, Ints, Mask
+from ._protocol import Outcome
 from ._robust.contrasts import Robust, plain_reference
 from ._tails import as_f, chi2_tail, f_tail
 
@@ -21,16 +22,31 @@ class FStatistics(NamedTuple):
     residual_df: Floats
 
 
-class Reading(NamedTuple):
-    """P-values. ``exact`` is False where one is only a lower bound, and None if none is."""
+class Statistics(NamedTuple):
+    """Some sets' statistics, on the scale of a chi-squared variable with ``df`` degrees of freedom.
 
-    pvalues: Floats
-    exact: Mask | None
+    ``exact`` is False where a value is only an upper bound, and None if none is. A value may be
+    left as a bound only if its p-value is above the threshold at which it will be read.
+    """
+
+    values: Floats
+    df: Ints
+    exact: Mask | None = None
 
 
 @dataclass(frozen=True)
 class Calibration:
-    """How a backend's statistics are distributed under the null. By default, as chi-squared."""
+    """How a backend's statistics are distributed under the null. By default, as chi-squared.
+
+    The backends combine the fields in these ways. All but the last may add ``robust``.
+
+    - `LinearTest`: ``residual_df``, with ``f_is_exact``.
+    - `GLMTest` and `MultinomialTest`: ``dispersion`` and its ``residual_df``, with ``f_is_exact``
+      if the family has a dispersion of its own.
+    - `CoxTest`: ``ratio_rows``, and the ``residual_df`` that the columns leave of them.
+    - `MixedTest`: ``dispersion`` and its ``residual_df``, and ``few_groups``.
+    - `StatsmodelsTest`: none.
+    """
 
     # What the statistics are divided by, and the degrees of freedom of that estimate.
     dispersion: float = 1.0
@@ -50,27 +66,26 @@ class Calibration:
         return self.dispersion * (1.0 if self.robust is None else self.robust.least_scale)
 
     def read(
-        self,
-        statistics: Floats,
-        df: Ints,
-        geometry: Geometry,
-        sets: SetList,
-        threshold: float,
-        exact: Mask | None = None,
-    ) -> Reading:
-        """Return the sets' p-values. ``exact`` is False where a statistic is an upper bound.
+        self, statistics: Statistics, geometry: Geometry, sets: SetList, threshold: float
+    ) -> Outcome:
+        """Return the sets' tests. A p-value above ``threshold`` may be a lower bound.
 
         The corrections that differ by set are costly, and only ever raise a p-value. So they are
         spared the sets that are already above ``threshold``.
         """
-        pvalues = self._shared_pvalues(statistics / self.least_divisor, df)
+        values = statistics.values
+        df = statistics.df
+        pvalues = self._shared_pvalues(values / self.least_divisor, df)
         if self.robust is None and self.few_groups is None:
-            return Reading(pvalues, exact)
+            return Outcome(values, pvalues, df, statistics.exact)
         in_doubt = pvalues <= threshold
         hypotheses = restrictions(geometry, sets.take(in_doubt))
-        own = self._own_pvalues(statistics[in_doubt] / self.dispersion, df[in_doubt], hypotheses)
+        own = self._own_pvalues(values[in_doubt] / self.dispersion, df[in_doubt], hypotheses)
         pvalues[in_doubt] = np.maximum(pvalues[in_doubt], own)
-        return Reading(pvalues, in_doubt)
+        # Every spared set now has only a bound, even if its statistic is exact. And a statistic
+        # that was only a bound is above the threshold, and so among those. This mask thus holds
+        # all that ``statistics.exact`` says.
+        return Outcome(values, pvalues, df, exact=in_doubt)
 
     def _shared_pvalues(self, statistics: Floats, df: Ints) -> Floats:
         if not np.isfinite(self.residual_df):

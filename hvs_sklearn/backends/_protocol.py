@@ -9,6 +9,7 @@ from .._base.typing import Floats, Ints, Mask
 from .._base.work import Work
 from .._inputs.response import Response
 from .._inputs.sample import Sample
+from ._assumptions.remedies import Remedies
 
 
 class Offers(NamedTuple):
@@ -29,8 +30,8 @@ class Offers(NamedTuple):
     foreign: bool = False
     # Whether a set takes so long that many rounds pay.
     costly: bool = False
-    # The name of the test whose plain likelihood it has, if any. An engine that fits models of
-    # its own can then stand in for it.
+    # The name of the test whose plain likelihood it has, if any, such as "poisson": a name, and not
+    # a `Likelihood`. An engine that fits models of its own can then stand in for it.
     likelihood: str | None = None
 
     @property
@@ -164,8 +165,14 @@ class Backend(Tester, Protocol):
     def row_scores(self, sample: Sample, columns: Ints, rows: Ints) -> Floats | None:
         """Return what each row adds to each column's score. The model has them uncorrelated."""
 
-    def doubt(self, sample: Sample, found: SetList, cutoff: float) -> str | None:
-        """Say why these findings, strongest first, may be invalid, and what to do instead."""
+    def doubt(
+        self, sample: Sample, found: SetList, cutoff: float, remedies: Remedies
+    ) -> str | None:
+        """Say why these findings, strongest first, may be invalid, and what to do instead.
+
+        ``sample`` is what was fitted. Code for the user comes from ``remedies``, which knows the
+        whole table and the settings to keep.
+        """
 
     def estimates(self, columns: Ints) -> Estimates:
         """Return these columns' coefficients and their standard errors."""

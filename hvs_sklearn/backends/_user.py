@@ -13,6 +13,7 @@ from .._base.typing import Floats, Ints
 from .._base.work import Work
 from .._inputs.response import apparent_kind
 from .._inputs.sample import Sample
+from ._assumptions.remedies import Remedies
 from ._base import BaseTest
 from ._protocol import Backend, Combined, Cost, Estimates, Offers, Outcome
 
@@ -77,7 +78,7 @@ class UserBackend:
     def row_scores(self, sample: Sample, columns: Ints, rows: Ints) -> None:
         """Offer no scores."""
 
-    def doubt(self, sample: Sample, found: SetList, cutoff: float) -> None:
+    def doubt(self, sample: Sample, found: SetList, cutoff: float, remedies: Remedies) -> None:
         """Raise no doubt: the object's assumptions are unknown."""
 
     def estimates(self, columns: Ints) -> Estimates:

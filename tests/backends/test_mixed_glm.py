@@ -7,7 +7,7 @@ from scipy.optimize import minimize
 from benchmarks import data, rows
 from hvs_sklearn import HypergraphSelector
 from hvs_sklearn.backends import GLMTest, LinearTest, MixedTest, MultinomialTest
-from hvs_sklearn.backends._mixed.quadrature import QuadratureModel
+from hvs_sklearn.backends._mixed.quadrature import QuadratureData, QuadratureModel
 
 from ..oracles import without
 
@@ -42,7 +42,7 @@ def test_statistics_equal_direct_integration(family, kind, shuffled, rng):
 def test_the_gradient_is_exact_even_for_a_crude_rule(binomial, rng):
     X, y, extra = rows.grouped(rng, "classes", (3, 1, 8, 4), p=3)
     model = QuadratureModel(
-        binomial, 2, without(X), y, rng.uniform(1, 2, 16), X[:, 0], extra["groups"]
+        QuadratureData(binomial, 2, without(X), y, rng.uniform(1, 2, 16), X[:, 0], extra["groups"])
     )
     theta = np.r_[2, rng.normal(size=4) / 3]
     losses = model.evaluate(theta + 1e-4 * np.vstack([np.eye(5), -np.eye(5)]))[0]

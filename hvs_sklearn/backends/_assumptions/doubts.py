@@ -53,7 +53,7 @@ def find_doubts(
         doubts.append(_of_rows(backend, sample, strongest[:_PROBED_COLUMNS], remedies))
     # Wrong weights and dependent rows both upset the residuals, and their remedies cover that.
     if not any(doubts):
-        doubts.append(backend.doubt(sample, found, cutoff))
+        doubts.append(backend.doubt(sample, found, cutoff, remedies))
     return [doubt for doubt in doubts if doubt]
 
 

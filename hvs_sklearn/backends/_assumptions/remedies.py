@@ -10,6 +10,8 @@ from ..._inputs.sample import Sample
 # With fewer rows than this for each column, the split finds more than the full model: a rule of
 # thumb, which benchmarks/few_rows.py checks.
 _ROWS_PER_COLUMN = 1.5
+# A finding is lost to a remedy that puts it at this many times the cut-off: a rule of thumb.
+CLEARLY_LOST = 2
 
 AUTO = '"auto"'
 _CLUSTERED = {

@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 
 import numpy as np
-from sklearn.utils.validation import check_is_fitted
 
 from ..._algebra.geometry import Geometry
 from ..._algebra.linalg import invert_upper
@@ -14,13 +13,15 @@ from ..._base.work import Work
 from ..._inputs.fields import read_survival
 from ..._inputs.response import CensoredTimes, Worth
 from ..._inputs.sample import Sample
-from .._assumptions.remedies import Remedies
+from .._assumptions.remedies import CLEARLY_LOST, Remedies
 from .._assumptions.worth import are_few
 from .._base import BaseTest, Coefficients
 from .._calibration import Calibration
 from .._linear.backend import LinearTest
 from .._protocol import Cost, Offers, Outcome, Quadratic
+from .._refit.newton import NO_MAXIMUM
 from .._refit.ratios import (
+    Ratios,
     critical_values,
     failed_outcome,
     optimise,
@@ -41,8 +42,6 @@ _AMPLE_ROWS_PER_COLUMN = 6
 # no maximum, and its ratios cannot be corrected. benchmarks/few_rows.py checks both sides.
 _FEWEST_EVENTS_PER_COLUMN = 1
 _FEWEST_ROWS_PER_COLUMN = 2.5
-# A finding is lost if the correction puts it at this many times the cut-off: a rule of thumb.
-_CLEARLY_LOST = 2
 
 
 class CoxTest(BaseTest):
@@ -82,11 +81,6 @@ class CoxTest(BaseTest):
     [True, False]
     """
 
-    # The most rows that the correction may count.
-    _equivalent_rows: float = np.inf
-    # The test of rank scores, if it stands in for the likelihood ratios.
-    _stand_in: LinearTest | None = None
-
     def __init__(self, correction: bool = True, cov_type: str = "nonrobust") -> None:
         self.correction = correction
         self.cov_type = cov_type
@@ -111,14 +105,15 @@ class CoxTest(BaseTest):
             basis, survival.event, survival.time, sample.frequencies, sample.offset
         )
         self._n_events = sample.response.worth.amount
-        model = CoxModel(*self._data)
+        model = CoxModel(self._data)
         self._optimum = optimise(model, model.start(), 0, geometry.n_rows)
         self._failure = None
         self._robust = None
         self.loglikelihood_ = np.nan if self._optimum is None else -self._optimum.loss
         self._allow_for_few_events(sample, geometry)
+        self.uses_rank_scores_ = self._stand_in is not None
         if self._optimum is None and self._stand_in is None:
-            self._failure = "it found no maximum"
+            self._failure = NO_MAXIMUM
         if self._optimum is not None and self.cov_type == "cluster":
             whitening = invert_upper(self._optimum.root)
             rows = model.rows(self._optimum.theta)
@@ -131,8 +126,10 @@ class CoxTest(BaseTest):
             )
 
     def _allow_for_few_events(self, sample: Sample, geometry: Geometry) -> None:
-        self._equivalent_rows = np.inf
-        self._stand_in = None
+        # The most rows that the correction may count.
+        self._equivalent_rows: float = np.inf
+        # The test of rank scores, if it stands in for the likelihood ratios.
+        self._stand_in: LinearTest | None = None
         if not self.correction:
             return
         events = sample.response.worth
@@ -143,12 +140,6 @@ class CoxTest(BaseTest):
         if lacks_events or are_few(rows, geometry.rank, _FEWEST_ROWS_PER_COLUMN):
             linear = LinearTest("cluster" if self.cov_type == "cluster" else "moderated")
             self._stand_in = linear.fit_sample(with_rank_scores(sample), geometry)
-
-    @property
-    def uses_rank_scores_(self) -> bool:
-        """Whether the p-values come from rank scores."""
-        check_is_fitted(self, "n_features_in_")
-        return self._stand_in is not None
 
     def statistics(self, sets: Iterable[Iterable[int]]) -> Floats:
         """Return the partial likelihood ratio statistics, before any correction.
@@ -163,9 +154,10 @@ class CoxTest(BaseTest):
         ndarray of shape (n_sets,)
             The statistics, even if `uses_rank_scores_`. NaN where there is none.
         """
+        checked = self._checked_sets(sets)
         if self._stand_in is None:
-            return super().statistics(sets)
-        return self._test_ratios(self._checked_sets(sets), 1.0, Work()).statistics
+            return super().statistics(checked)
+        return self._test_ratios(checked, 1.0, Work()).statistics
 
     def discounted(self, sets: SetList, outcome: Outcome, factors: Floats) -> Floats:
         """Return the p-values that these sets would have with statistics this much less."""
@@ -173,7 +165,9 @@ class CoxTest(BaseTest):
             return self._stand_in.discounted(sets, outcome, factors)
         return super().discounted(sets, outcome, factors)
 
-    def doubt(self, sample: Sample, found: SetList, cutoff: float) -> str | None:
+    def doubt(
+        self, sample: Sample, found: SetList, cutoff: float, remedies: Remedies
+    ) -> str | None:
         """Say so if findings rest on the chi-squared test, and the events are few for it."""
         events = sample.response.worth
         rank = self._geometry.rank
@@ -182,9 +176,8 @@ class CoxTest(BaseTest):
         if not are_few(events, rank, _AMPLE_EVENTS_PER_COLUMN):
             return None
         corrected = CoxTest(cov_type=self.cov_type).fit_sample(sample, self._geometry)
-        if not np.any(corrected.test_sets(found, 1.0, Work()).pvalues > _CLEARLY_LOST * cutoff):
+        if not np.any(corrected.test_sets(found, 1.0, Work()).pvalues > CLEARLY_LOST * cutoff):
             return None
-        remedies = Remedies(sample)
         test = remedies.clustered if self.cov_type == "cluster" else "CoxTest()"
         return (
             f"{events.amount:g} events are too few for uncorrected tests of {rank} columns, and "
@@ -204,13 +197,9 @@ class CoxTest(BaseTest):
             return failed_outcome(geometry, sets)
         calibration = self._calibration()
         critical = critical_values(threshold, geometry.rank) * calibration.least_divisor
-        ratios = ratio_statistics(
-            CoxModel(*self._data), optimum, optimum.theta, geometry, sets, critical, work
-        )
-        reading = calibration.read(
-            ratios.statistics, ratios.df, geometry, sets, threshold, ratios.exact
-        )
-        return Outcome(ratios.statistics, reading.pvalues, ratios.df, reading.exact)
+        problem = Ratios.at(optimum, CoxModel(self._data), geometry, critical)
+        statistics = ratio_statistics(problem, geometry, sets, work)
+        return calibration.read(statistics, geometry, sets, threshold)
 
     def _calibration(self) -> Calibration:
         if not self.correction:
@@ -234,7 +223,7 @@ class CoxTest(BaseTest):
         fitted = self._data.basis @ self._optimum.theta
         if sample.offset is not None:
             fitted += sample.offset
-        model = CoxModel(*self._data._replace(basis=basis, offset=fitted))
+        model = CoxModel(self._data._replace(basis=basis, offset=fitted))
         return model.rows(model.start()).scores[rows]
 
     def _coefficients(self) -> Coefficients | None:

@@ -17,7 +17,7 @@ _LARGEST_PREDICTOR = 300
 
 
 class CoxData(NamedTuple):
-    """The arguments of a `CoxModel`, which is how a fit's data are pickled."""
+    """What a `CoxModel` is built from, which is how a fit's data are pickled."""
 
     basis: Floats
     event: Mask
@@ -58,17 +58,15 @@ class CoxModel(Shared):
     out evenly.
     """
 
-    def __init__(
-        self, basis: Floats, event: Mask, time: Floats, weights: Floats, offset: Floats | None
-    ) -> None:
-        self.order = np.argsort(-time, kind="stable")
-        self.basis = basis[self.order]
-        self.event = event[self.order]
-        self.weights = weights[self.order]
-        self.offset = np.log(self.weights) + (0 if offset is None else offset[self.order])
+    def __init__(self, data: CoxData) -> None:
+        self.order = np.argsort(-data.time, kind="stable")
+        self.basis = data.basis[self.order]
+        self.event = data.event[self.order]
+        self.weights = data.weights[self.order]
+        self.offset = np.log(self.weights) + (0 if data.offset is None else data.offset[self.order])
 
         # Negated, the times rise along the rows, as sorting and searching expect.
-        row_times = -time[self.order]
+        row_times = -data.time[self.order]
         self.dead = np.flatnonzero(self.event)
         event_times, self.first_dead = np.unique(row_times[self.dead], return_index=True)
         self.last_at_risk = np.searchsorted(row_times, event_times, side="right") - 1
@@ -76,7 +74,7 @@ class CoxModel(Shared):
         self.exit = np.searchsorted(event_times, row_times)
 
         totals = np.add.reduceat(self.weights[self.dead], self.first_dead)
-        if np.any(weights % 1):
+        if np.any(self.weights % 1):
             n_draws = np.diff(self.first_dead, append=len(self.dead))
         else:
             n_draws = totals.astype(int)

@@ -11,13 +11,14 @@ from ..._base.setlist import SetList
 from ..._base.typing import Floats, Ints
 from ..._base.work import Work
 from ..._inputs.sample import Sample
+from .._assumptions.remedies import Remedies
 from .._base import BaseTest
 from .._protocol import Cost, Estimates, Offers, Outcome, Quadratic
 from .._robust.shrinkage import Prior, learn_prior
 from .controls import Controls
+from .distributions import DISTRIBUTIONS
 from .estimates import covariate_estimates, standardised_estimates
 from .examiner import Examiner, stack_designs
-from .families import FAMILIES
 from .reading import study
 from .small_models import SmallModels
 
@@ -48,11 +49,6 @@ class DoubleSelection(BaseTest):
     design columns that were chosen for y.
     """
 
-    # Whether tests allow for resting on a few rows, and for the rows that their controls use up.
-    _allows_for_few_rows = False
-    # Whether the covariates have coefficients to report.
-    _estimates_covariates = False
-
     def __init__(self, family: str, vertices: SetList, forced: Ints, sampled: bool) -> None:
         self.family = family
         self.vertices = vertices
@@ -65,7 +61,7 @@ class DoubleSelection(BaseTest):
     def offers(self, y: np.ndarray) -> Offers:
         """Declare what this backend does with such a response."""
         groups = "clusters" if self.sampled else "ignored"
-        return Offers(FAMILIES[self.family].kind, groups, measure="global", costly=True)
+        return Offers(DISTRIBUTIONS[self.family].kind, groups, measure="global", costly=True)
 
     def cost(self, sample: Sample, sets: SetList) -> Cost:
         """Estimate the work of fitting and testing."""
@@ -79,13 +75,14 @@ class DoubleSelection(BaseTest):
         return self
 
     def _fit(self, sample: Sample, geometry: Any) -> None:
-        observed = FAMILIES[self.family].observe(sample)
+        observed = DISTRIBUTIONS[self.family].observe(sample)
         self._unit = observed.unit
+        # If False, tests allow neither for resting on a few rows, nor for the rows that their
+        # controls use up.
         self._allows_for_few_rows = True
+        # If False, the covariates have no coefficients to report.
         self._estimates_covariates = True
-        self._models = SmallModels(
-            self.family, observed.y, sample.frequencies, observed.offset, treats_classes_alike=True
-        )
+        self._models = SmallModels(self.family, observed.y, sample.frequencies, observed.offset)
         self._columns = sample.standardised.columns
         self._spreads = sample.standardised.spreads
         self._controls = Controls(sample, self.vertices, self.forced, self._models.n_predictors)
@@ -98,8 +95,8 @@ class DoubleSelection(BaseTest):
         free = np.setdiff1d(self.vertices.members, self.controls_)
         if self._models.distribution.has_free_variance and len(free):
             spaced = self._controls.by_content(free)[:: len(free) // _PRIOR_COLUMNS + 1]
-            spread = study(self._examiner.base_scores(spaced), self._models)
-            self._prior = learn_prior(*spread.excess)
+            studied = study(self._examiner.base_scores(spaced), self._models)
+            self._prior = learn_prior(studied.excess)
 
     @property
     def _examiner(self) -> Examiner:
@@ -125,7 +122,9 @@ class DoubleSelection(BaseTest):
         scores = self._examiner.base_scores(columns)
         return (scores.contrasts[:, 0] * scores.pulls).sum(axis=1).T[rows]
 
-    def doubt(self, sample: Sample, found: SetList, cutoff: float) -> str | None:
+    def doubt(
+        self, sample: Sample, found: SetList, cutoff: float, remedies: Remedies
+    ) -> str | None:
         """Object if a category or group matters, and the other findings could not be given it."""
         crowded_out = self._controls.crowded_out(self.vertices)
         for members in crowded_out:
@@ -160,7 +159,7 @@ class DoubleSelection(BaseTest):
     def quadratic(self, around: Ints | None = None) -> Quadratic:
         """Return least squares on the columns, at a price for having had so many to choose from."""
         return Quadratic(
-            columns=self._controls.units[:-1, None],
+            columns=self._controls.real_units[:, None],
             target=self._controls.targets.T,
             n_rows=self._controls.n_rows,
             residual=_LEAST_RESIDUAL,

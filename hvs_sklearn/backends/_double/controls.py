@@ -1,4 +1,11 @@
-"""Choosing controls by forward selection: for y, and for a set. Rows of them are padded with -1."""
+"""Choosing controls by forward selection: for y, and for a set.
+
+Sets have different numbers of controls, so their rows of design columns end in `PADDING`. It is -1,
+which as an index picks the last vector. So the unit vectors end with one of zeros, which
+`with_padding_vector` appends: padding then controls for nothing, and needs no mask.
+`Controls.real_units` leaves that vector out. The standardised columns have none, so
+`stack_designs` zeroes the padding itself.
+"""
 
 import numpy as np
 from scipy import special
@@ -10,6 +17,9 @@ from ..._base.numerics import TINY
 from ..._base.setlist import SetList
 from ..._base.typing import Floats, Ints, Mask
 from ..._inputs.sample import Sample
+
+# What fills a row of controls, here and in `select_forward`.
+PADDING = -1
 
 # There is at most one control of either kind for this many rows. A rule of thumb.
 _ROWS_PER_CONTROL = 6
@@ -31,13 +41,6 @@ class Controls:
     ``base`` are the controls for y when no column is barred.
     """
 
-    # The vertices of several columns that may enter whole, if there are any.
-    _wide: SetList | None = None
-    # Whether choices that could follow the order of the columns follow their contents instead.
-    _ignores_order = False
-    # Between equally good controls, that of the higher preference is taken.
-    _preference: Floats | float = 0.0
-
     def __init__(self, sample: Sample, vertices: SetList, forced: Ints, n_predictors: int) -> None:
         self.targets = sample.unit_responses(forced)
         self._n_predictors = n_predictors
@@ -47,12 +50,20 @@ class Controls:
             # Uneven sampling weights leave fewer rows in effect, by Kish's count.
             n_rows = n_rows**2 / (weights @ weights)
         self.n_rows = max(float(n_rows) - len(forced) - 1, 2)
-        # Barring a zero vector, which is appended, bars nothing.
-        self.units = np.pad(sample.unit_columns(forced), ((0, 1), (0, 0)))
+        self.units = with_padding_vector(sample.unit_columns(forced))
+        # If False, a set's directions may follow the order of its columns, and not their contents.
         self._ignores_order = True
+        # Between equally good controls, that of the higher preference is taken.
         self._preference = _preference(self.units, self.targets, weights)
+        # The vertices of several columns that may enter whole.
         self._wide = vertices.take((vertices.sizes > 1) & (vertices.sizes <= self._room))
-        self.base = self._select_for_y(SetList.from_sets([[len(self.units) - 1]]))[0]
+        # To bar the padding's vector is to bar nothing.
+        self.base = self._select_for_y(SetList.from_sets([[len(self.real_units)]]))[0]
+
+    @property
+    def real_units(self) -> Floats:
+        """The unit vector of each design column."""
+        return self.units[:PADDING]
 
     @property
     def _room(self) -> int:
@@ -104,8 +115,7 @@ class Controls:
 
     def by_content(self, columns: Ints) -> Ints:
         """Put some columns in an order that does not depend on how they came."""
-        keys = np.broadcast_to(self._preference, len(self.units))[columns]
-        return columns[np.argsort(keys)]
+        return columns[np.argsort(self._preference[columns])]
 
     def touch_base(self, sets: SetList) -> Mask:
         """Mark the sets that hold one of the base controls."""
@@ -115,7 +125,7 @@ class Controls:
         """Return each set's controls for y: the base ones, or new ones if it holds any of those."""
         changed = self.touch_base(sets)
         anew = self._select_for_y(sets.take(changed))
-        controls = np.full((len(sets), max(len(self.base), anew.shape[1])), -1)
+        controls = np.full((len(sets), max(len(self.base), anew.shape[1])), PADDING)
         controls[~changed, : len(self.base)] = self.base
         controls[changed, : anew.shape[1]] = anew
         return controls
@@ -144,13 +154,18 @@ def _preference(units: Floats, targets: Floats, weights: Floats) -> Floats:
     return (squared_norms(units @ targets.T) + (units @ sizes) ** 2) / 2
 
 
+def with_padding_vector(units: Floats) -> Floats:
+    """Append the vector of zeros that `PADDING` picks."""
+    return np.pad(units, ((0, 1), (0, 0)))
+
+
 def merge_controls(one: Ints, other: Ints) -> Ints:
     """Return the distinct entries of each pair of rows, with the padding last."""
     merged = np.sort(np.hstack([one, other]), axis=1)
-    merged[:, 1:][merged[:, 1:] == merged[:, :-1]] = -1
+    merged[:, 1:][merged[:, 1:] == merged[:, :-1]] = PADDING
     return np.sort(merged, axis=1)[:, ::-1]
 
 
 def count_controls(controls: Ints) -> Ints:
     """Return how many entries of each row are not padding."""
-    return np.sum(controls >= 0, axis=1)
+    return np.sum(controls != PADDING, axis=1)

@@ -9,7 +9,7 @@ from ..._base.setlist import SetList
 from ..._base.typing import Floats, Ints, Mask
 from ..._base.work import Work
 from .._protocol import Estimates
-from .controls import count_controls, merge_controls
+from .controls import PADDING, count_controls, merge_controls, with_padding_vector
 from .examiner import Examiner
 from .scores import score
 
@@ -38,8 +38,7 @@ def covariate_estimates(examiner: Examiner, column: int) -> Estimates:
     others = examiner.forced[examiner.forced != column]
     known = np.vstack([np.ones(examiner.columns.shape[1]), examiner.columns[others]])
     units = unit_rows(examiner.columns, np.sqrt(examiner.models.weights), known)
-    # These end with a zero vector, as those of `Controls` do.
-    units = np.pad(units, ((0, 1), (0, 0)))
+    units = with_padding_vector(units)
     alone = np.array([column])
     own = examiner.controls.for_sets(units[alone, None], SetList.combinations(alone, 1), units)
     controls = merge_controls(examiner.controls.base[None], own)
@@ -49,13 +48,13 @@ def covariate_estimates(examiner: Examiner, column: int) -> Estimates:
 
 
 def _tested_given(examiner: Examiner, columns: Ints) -> Ints:
-    """Return the controls that each column was last tested with. A dull one has none of its own."""
+    """Return the controls that each column was last tested with. If dismissed, it has y's alone."""
     sets = SetList.combinations(columns, 1)
-    lively = examiner.test_sets(sets, 1.0, Work()).pvalues < 1
-    directions = examiner.controls.units[columns[lively], None]
-    chosen = examiner.controls.for_sets(directions, sets.take(lively))
-    own = np.full((len(sets), chosen.shape[1]), -1)
-    own[lively] = chosen
+    goes_on = examiner.test_sets(sets, 1.0, Work()).pvalues < 1
+    directions = examiner.controls.units[columns[goes_on], None]
+    chosen = examiner.controls.for_sets(directions, sets.take(goes_on))
+    own = np.full((len(sets), chosen.shape[1]), PADDING)
+    own[goes_on] = chosen
     return merge_controls(examiner.controls.for_y(sets), own)
 
 

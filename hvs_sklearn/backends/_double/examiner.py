@@ -1,4 +1,16 @@
-"""Testing sets, each in a small model of its own: first without its own controls, then with."""
+"""Testing sets, each in a small model of its own.
+
+The *base* controls are those that were chosen for y with no column barred. A set takes three steps.
+
+1. A first look: a quick test given the base controls. Two kinds of set skip it. One that holds a
+   base control needs other controls for y. A *wide vertex*, which has several design columns, is
+   tested on all its directions, and the look reads only one.
+2. The full test given its controls for y.
+3. The same test given its own controls as well, which are the columns that predict it.
+
+A set that shows too little at step 1 or 2 is *dismissed*: it gets p = 1, and goes no further. No
+step lowers the p-value of one before, so a set may also stop after step 1 with a lower bound.
+"""
 
 from copy import deepcopy
 from dataclasses import dataclass
@@ -13,7 +25,7 @@ from ..._base.typing import Floats, Ints, Mask
 from ..._base.work import Work
 from .._protocol import Outcome
 from .._robust.shrinkage import Prior
-from .controls import Controls, count_controls, merge_controls
+from .controls import PADDING, Controls, count_controls, merge_controls
 from .reading import Verdict, Widths, read_scores
 from .scores import FirstLook, Scores, first_look, score
 from .small_models import SmallModels
@@ -69,7 +81,7 @@ class Examiner:
     forced: Ints
     # The predictors of the model on the base controls.
     base_eta: Floats
-    # A set is dull, and gets p = 1, if its p-value given the controls for y is over this.
+    # A set is dismissed if its p-value given the controls for y is over this.
     examined_below: float
     prior: Prior
     sampled: bool
@@ -78,22 +90,26 @@ class Examiner:
     def test_sets(self, sets: SetList, threshold: float, work: Work) -> Outcome:
         """Test the sets. A p-value above ``threshold`` may be a lower bound."""
         statistics = np.zeros(len(sets))
+        # Each step can only raise these lower bounds.
         pvalues = np.zeros(len(sets))
         df = np.full(len(sets), self.models.n_predictors)
-        whole = self._is_wide_vertex(sets)
-        for batch in self.set_batches(~whole & ~self.controls.touch_base(sets)):
+
+        # Step 1.
+        is_wide = self._is_wide_vertex(sets)
+        skips_look = is_wide | self.controls.touch_base(sets)
+        for batch in self.set_batches(~skips_look):
             look = self._first_look(sets.take(batch))
             statistics[batch] = look.statistics
             pvalues[batch] = look.pvalues
-        dull = pvalues > self.examined_below
-        pvalues[dull] = 1
+        is_dismissed = pvalues > self.examined_below
+        pvalues[is_dismissed] = 1
+        goes_on = skips_look | (~is_dismissed & (pvalues <= threshold))
 
-        wanted = (pvalues <= threshold) & ~dull
-        # A vertex of several columns is tested on them all, and any other set along one direction.
-        batches = self.set_batches(wanted & ~whole) + list(np.flatnonzero(whole)[:, None])
+        # Steps 2 and 3. Each wide vertex is a batch to itself, as their widths differ.
+        batches = self.set_batches(goes_on & ~is_wide) + list(np.flatnonzero(is_wide)[:, None])
         for batch in work.progress(batches, len(batches), "Testing"):
             some = sets.take(batch)
-            if whole[batch].all():
+            if is_wide[batch].all():
                 directions = self.controls.all_directions(some)
             else:
                 directions = self.controls.directions(some)[:, None]
@@ -101,7 +117,7 @@ class Examiner:
             statistics[batch] = tests.statistics
             pvalues[batch] = np.maximum(pvalues[batch], tests.pvalues)
             df[batch] = tests.df
-        return Outcome(statistics, pvalues, df, exact=wanted | dull)
+        return Outcome(statistics, pvalues, df, exact=goes_on | is_dismissed)
 
     def pvalue_given_base(self, vertex: SetList) -> float:
         """Test what one vertex adds to the controls for y, even if some of them are its own."""
@@ -112,7 +128,7 @@ class Examiner:
     def base_scores(self, columns: Ints) -> Scores:
         """Test each column given the controls for y, less itself."""
         base = self.controls.base
-        controls = np.where(base == columns[:, None], -1, base)
+        controls = np.where(base == columns[:, None], PADDING, base)
         designs = self.designs(controls, self.columns[columns, None])
         return score(self.models, designs, 1, np.repeat(self.base_eta, len(columns), axis=0))
 
@@ -168,11 +184,11 @@ class Examiner:
         without_own = self._test_given(null.controls, tested, null)
         with_own = deepcopy(without_own)
         with_own.pvalues[:] = 1
-        lively = without_own.pvalues <= self.examined_below
-        if lively.any():
-            own = self.controls.for_sets(directions[lively], sets.take(lively))
-            both = merge_controls(null.controls[lively], own)
-            with_own.put(lively, self._test_given(both, tested[lively], null.take(lively)))
+        goes_on = without_own.pvalues <= self.examined_below
+        if goes_on.any():
+            own = self.controls.for_sets(directions[goes_on], sets.take(goes_on))
+            both = merge_controls(null.controls[goes_on], own)
+            with_own.put(goes_on, self._test_given(both, tested[goes_on], null.take(goes_on)))
         return with_own._replace(pvalues=_credited(without_own, with_own))
 
     def _test_given(self, controls: Ints, tested: Floats, null: NullModels) -> Tests:
@@ -211,7 +227,7 @@ def stack_designs(
     """Stack an intercept, the covariates, each row of controls and any tested directions."""
     given = np.column_stack([np.tile(forced, (len(controls), 1)), controls])
     values = columns[given]
-    values[given < 0] = 0
+    values[given == PADDING] = 0
     intercept = np.ones((len(given), 1, columns.shape[1]))
     parts = [intercept, values] if tested is None else [intercept, values, tested]
     return np.concatenate(parts, axis=1)

@@ -11,12 +11,11 @@ from scipy import special
 from ..._algebra.linalg import squared_norms
 from ..._base.numerics import SMALL
 from ..._base.typing import Floats
+from .._robust.shrinkage import NO_RESIDUAL
 
 # A test rests on a row if more than this share of the row's squared error goes into the statistic.
 # A rule of thumb: a normal column of 100 rows seldom has such a row.
 _HEAVY_SHARE = 0.15
-# A row with less than this of 1 less its leverage is fitted exactly.
-_LEAST_SPARE = 1e-6
 # Standardised residuals that differ by less than this are tied but for rounding.
 _TIED = 1e-5
 
@@ -30,10 +29,10 @@ def limited_statistics(
     leverage) and ``dispersion`` are those of the model without them.
     """
     statistics = np.full(len(tested), np.inf)
-    heavy = (np.einsum("mkn,mkn->mn", tested, tested) > _HEAVY_SHARE) & (spare > _LEAST_SPARE)
+    heavy = (np.einsum("mkn,mkn->mn", tested, tested) > _HEAVY_SHARE) & (spare > NO_RESIDUAL)
     for model in np.flatnonzero(heavy.any(axis=1)):
         errors = np.sqrt(np.maximum(spare[model] * dispersion[model], SMALL))
-        standardised = np.where(spare[model] > _LEAST_SPARE, residuals[model] / errors, 0)
+        standardised = np.where(spare[model] > NO_RESIDUAL, residuals[model] / errors, 0)
         limits = np.where(heavy[model], _normal_scores(standardised, weights) * errors, np.inf)
         limited = np.clip(residuals[model], -limits, limits)
         if np.any(limited != residuals[model]):

@@ -12,19 +12,25 @@ from ..._algebra.linalg import squared_norms
 from ..._base.numerics import SMALL, TINY
 from ..._base.typing import Floats, Ints
 from .._robust.contrasts import Reference
-from .._robust.shrinkage import LEAST_SHOWN, Excess, Prior, excess_kurtosis, row_excess, shrink
+from .._robust.shrinkage import (
+    LEAST_SHOWN,
+    LEAST_VARIANCE,
+    Excess,
+    Prior,
+    excess_kurtosis,
+    row_excess,
+    shrink,
+)
 from .._tails import chi2_tail, f_tail
 from .outliers import limited_statistics
 from .scores import Scores
 from .small_models import SmallModels
 
-# Stands in for a noise of zero, which the shrinkage would divide by.
-_LEAST_NOISE = 1e-12
 # Under sampling weights, 1 less a row's leverage is taken to be this at least. A rule of thumb.
 _LEAST_SPARE = 0.1
 
 
-class Spread(NamedTuple):
+class Study(NamedTuple):
     """What a model's residuals say of its variance, before moderation."""
 
     dispersion: Floats
@@ -46,7 +52,7 @@ class Widths(NamedTuple):
     fitted: Ints
 
 
-def study(scores: Scores, models: SmallModels) -> Spread:
+def study(scores: Scores, models: SmallModels) -> Study:
     """Estimate the dispersion of models of one predictor, and each test's excess variance."""
     assert scores.linearised is not None
     weights = models.weights
@@ -65,10 +71,10 @@ def study(scores: Scores, models: SmallModels) -> Spread:
     fourth = weights * (shares / np.maximum(spare, LEAST_SHOWN)) ** 2
     excess = Excess(
         estimate=(shares * row_excess(residuals, spare)) @ weights,
-        noise=np.maximum(np.sum(fourth * (2 + implied), axis=1), _LEAST_NOISE),
+        noise=np.maximum(np.sum(fourth * (2 + implied), axis=1), LEAST_VARIANCE),
         tails=fourth.sum(axis=1) * np.maximum(kurtosis, 0) / 3,
     )
-    return Spread(dispersion, np.maximum(spare @ weights, 1), excess)
+    return Study(dispersion, np.maximum(spare @ weights, 1), excess)
 
 
 def read_scores(
@@ -90,16 +96,16 @@ def read_scores(
             scale = n_rows / np.maximum(n_rows - widths.fitted, 1)
         pvalues = chi2_tail(statistics / scale, counts)
     else:
-        spread = study(scores, models)
-        scale = spread.dispersion
-        pvalues = f_tail(statistics / scale, counts, spread.residual_df)
+        studied = study(scores, models)
+        scale = studied.dispersion
+        pvalues = f_tail(statistics / scale, counts, studied.residual_df)
         if models.distribution.has_free_variance and not sampled:
-            ratio, scale_df = shrink(prior, *spread.excess)
-            moderated = Reference(scale * ratio, 1.0 * counts, scale_df)
+            posterior = shrink(prior, studied.excess)
+            moderated = Reference(scale * posterior.scale, 1.0 * counts, posterior.scale_df)
             pvalues = np.maximum(pvalues, moderated.pvalues(statistics, counts))
-            scale = scale * np.maximum(ratio, 1)
+            scale = scale * np.maximum(posterior.scale, 1)
         if models.distribution.has_free_variance and allows_for_few_rows:
-            pvalues = np.maximum(pvalues, _limited_pvalues(scores, models, spread))
+            pvalues = np.maximum(pvalues, _limited_pvalues(scores, models, studied))
     if sampled:
         sandwich = _sandwich(scores, models, widths.in_all, least_scale=scale)
         pvalues = np.maximum(pvalues, sandwich.pvalues(statistics, counts))
@@ -107,7 +113,7 @@ def read_scores(
     return Verdict(np.where(scores.counts > 0, pvalues, 1), scale)
 
 
-def _limited_pvalues(scores: Scores, models: SmallModels, spread: Spread) -> Floats:
+def _limited_pvalues(scores: Scores, models: SmallModels, studied: Study) -> Floats:
     """Return the F test's p-values once outliers are limited, or 0 where there are none."""
     assert scores.linearised is not None
     weights = models.weights
@@ -118,14 +124,16 @@ def _limited_pvalues(scores: Scores, models: SmallModels, spread: Spread) -> Flo
     explained = np.einsum("mk,mkn->mn", scores.standardised, tested)
     residuals = scores.linearised.residuals + explained
     spare = 1 - _summed_squares(scores.linearised.basis) + _summed_squares(tested)
-    unexplained = spread.dispersion * spread.residual_df + squared_norms(scores.standardised)
-    dispersion = unexplained / (spread.residual_df + counts)
+    unexplained = studied.dispersion * studied.residual_df + squared_norms(scores.standardised)
+    dispersion = unexplained / (studied.residual_df + counts)
 
     limited = limited_statistics(tested, residuals, spare, weights, dispersion)
     statistics = np.minimum(limited, squared_norms(scores.standardised))
     # What the limits take from the statistic goes back to the residuals.
-    scale = np.maximum((unexplained - statistics) / spread.residual_df, spread.dispersion)
-    return np.where(np.isfinite(limited), f_tail(statistics / scale, counts, spread.residual_df), 0)
+    scale = np.maximum((unexplained - statistics) / studied.residual_df, studied.dispersion)
+    return np.where(
+        np.isfinite(limited), f_tail(statistics / scale, counts, studied.residual_df), 0
+    )
 
 
 def _sandwich(scores: Scores, models: SmallModels, widths: Ints, least_scale: Floats) -> Reference:

@@ -8,7 +8,7 @@ from ..._algebra.linalg import invert_upper, squared_norms
 from ..._base.numerics import SMALL
 from ..._base.typing import Floats, Ints
 from .._tails import chi2_tail, f_tail
-from .families import LEAST_VARIANCE
+from .distributions import ROUNDING_SHARE
 from .small_models import JITTER, SmallModels
 
 # A tested column that keeps less than this share of its information has only the jitter left.
@@ -131,7 +131,7 @@ def first_look(models: SmallModels, design: Floats, eta: Floats, tested: Floats)
         return FirstLook(statistics, chi2_tail(statistics, df))
     residual_df = max(weights.sum() - design.shape[1] - 1, 1)
     unexplained = weights @ models.y[0] ** 2 - white @ white - statistics
-    statistics *= residual_df / np.maximum(unexplained, LEAST_VARIANCE)
+    statistics *= residual_df / np.maximum(unexplained, ROUNDING_SHARE)
     return FirstLook(statistics, f_tail(statistics, df, residual_df))
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._base.typing import Floats, Ints
 from .._glm.likelihoods import Likelihood, multinomial_information
-from .families import FAMILIES, Family, Misfit
+from .distributions import DISTRIBUTIONS, Distribution, Misfit
 
 # A ridge on standardised controls, which keeps a separated fit finite. A rule of thumb.
 _RIDGE = 0.1
@@ -29,19 +29,20 @@ _ROUNDING = 1e-9
 
 @dataclass
 class SmallModels:
-    """A response, of shape (predictors, rows), under one of the `FAMILIES`."""
+    """A response, of shape (predictors, rows), under the distribution that ``family`` names."""
 
     family: str
     y: Floats
     weights: Floats
     offset: Floats
-    # Whether the ridge is on the differences between all classes, or on those from the first.
-    treats_classes_alike: bool = False
+    # If False, the ridge is on each class's difference from the first, and the sandwich's degrees
+    # of freedom leave out the covariances between classes. The order of the classes then matters.
+    treats_classes_alike: bool = True
 
     @property
-    def distribution(self) -> Family:
+    def distribution(self) -> Distribution:
         """What ``family`` names."""
-        return FAMILIES[self.family]
+        return DISTRIBUTIONS[self.family]
 
     @property
     def n_predictors(self) -> int:

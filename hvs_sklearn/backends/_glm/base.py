@@ -17,7 +17,7 @@ from ..._base.work import Work
 from ..._inputs.response import Response
 from ..._inputs.sample import Sample
 from .._base import BaseTest, Coefficients
-from .._calibration import Calibration
+from .._calibration import Calibration, Statistics
 from .._protocol import Cost, Offers, Outcome, Quadratic
 from .._refit.newton import SINGULAR
 from .._refit.ratios import critical_values, refit_cost, run_batches
@@ -61,7 +61,6 @@ class RatioTest(BaseTest):
 
     correction: bool
     cov_type: str
-    _robust: Moderator | Clusters | None = None
 
     @abstractmethod
     def _likelihood(self) -> Likelihood:
@@ -112,7 +111,9 @@ class RatioTest(BaseTest):
         basis = np.ascontiguousarray(np.vstack([intercept, geometry.orthonormal(sample.X).T]))
         weights = sample.frequencies * (1 if observed.trials is None else observed.trials)
         model = Model(self._likelihood(), basis, rescaled.y, weights, sample.offset)
-        full, self._failure = fit_full(model, self._dispersed, self._can_separate(rescaled.y))
+        attempt = fit_full(model, self._dispersed, self._can_separate(rescaled.y))
+        self._failure = attempt.failure
+        full = attempt.fit
         if full.separated_share > HARMLESS_SEPARATION and is_due_to_rare_levels(
             model, dense(sample.X), geometry
         ):
@@ -122,7 +123,7 @@ class RatioTest(BaseTest):
 
         self.dispersion_ = 1.0
         self._dispersion_df = np.inf
-        self._robust = None
+        self._robust: Moderator | Clusters | None = None
         if self._failure is None:
             try:
                 self._estimate_dispersion(geometry)
@@ -188,16 +189,13 @@ class RatioTest(BaseTest):
         batches = restrictions(self._geometry, sets)
         ranks = degrees_of_freedom(batches, len(sets))
         df = ranks * len(self._full.data.y)
-        statistics = np.full(len(sets), np.nan)
-        exact = None
+        statistics = Statistics(np.full(len(sets), np.nan), df)
         if self._failure is None and batches:
             problem = self._problem(threshold)
-            statistics = run_batches(likelihood_ratios, problem, batches, len(sets), work)
-            exact = ~(statistics < problem.critical[ranks])
-            statistics *= self._full.unit
-
-        read = self._calibration().read(statistics, df, self._geometry, sets, threshold, exact)
-        return Outcome(statistics, read.pvalues, df, read.exact)
+            ratios = run_batches(likelihood_ratios, problem, batches, len(sets), work)
+            exact = ~(ratios < problem.critical[ranks])
+            statistics = Statistics(ratios * self._full.unit, df, exact)
+        return self._calibration().read(statistics, self._geometry, sets, threshold)
 
     def _calibration(self) -> Calibration:
         return Calibration(

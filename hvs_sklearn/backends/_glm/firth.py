@@ -7,6 +7,7 @@ evaluation, settles every set that could be rejected.
 """
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -98,7 +99,14 @@ def find_outliers(model: Model, diverged: Floats) -> Ints:
     return far[parts < _NO_PART * values.max()]
 
 
-def pseudo_data(penalised: PenalisedModel) -> tuple[Model, Fit]:
+class PseudoFit(NamedTuple):
+    """A model of pseudo-data, and its plain fit."""
+
+    model: Model
+    fit: Fit
+
+
+def pseudo_data(penalised: PenalisedModel) -> PseudoFit:
     """Return pseudo-data whose plain fit is the penalised fit, and that fit.
 
     The pseudo-data follow from the leverages, and those from the fit, so the two take turns.
@@ -116,7 +124,7 @@ def pseudo_data(penalised: PenalisedModel) -> tuple[Model, Fit]:
             break
         theta = fit.theta
         leverage = at_fit
-    return augmented, fit
+    return PseudoFit(augmented, fit)
 
 
 def _approach(real: Model, ordinary: Model) -> tuple[Floats, Floats]:

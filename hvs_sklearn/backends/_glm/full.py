@@ -21,7 +21,7 @@ _MAX_PENALISED_STEPS = 50
 
 
 class ModelData(NamedTuple):
-    """The arguments of a `Model` after its likelihood."""
+    """All of a `Model` but its likelihood."""
 
     basis: Floats
     y: Floats
@@ -56,7 +56,7 @@ class FullFit:
     trials: Floats | None = None
     # The share of the rows that the plain fit predicts perfectly, or 0 if rare levels explain it.
     separated_share: float = 0.0
-    # The exact penalty settles the sets whose p-value could be under this.
+    # The exact penalty settles the sets whose p-value could be under this: by default, all.
     exact_penalty_below: float = 1.0
 
     def coefficients(self, geometry: Geometry) -> Floats:
@@ -67,7 +67,8 @@ class FullFit:
 
     def real(self, likelihood: Likelihood) -> Model:
         """Return the model of the real rows."""
-        return Model(likelihood, *self.data)
+        data = self.data
+        return Model(likelihood, data.basis, data.y, data.weights, data.offset)
 
     def fitted(self, likelihood: Likelihood) -> Model:
         """Return the model that ``theta`` fits."""
@@ -77,8 +78,15 @@ class FullFit:
         return replace(model, y=self.pseudo_data.y, weights=self.pseudo_data.weights)
 
 
-def fit_full(model: Model, dispersed: bool, can_separate: bool) -> tuple[FullFit, str | None]:
-    """Return the fit and, if it failed, why."""
+class Attempt(NamedTuple):
+    """A fit as far as it came and, if it failed, why."""
+
+    fit: FullFit
+    failure: str | None
+
+
+def fit_full(model: Model, dispersed: bool, can_separate: bool) -> Attempt:
+    """Fit the model on all columns."""
     # Tolerances are in units of the statistic, so a scaled response is brought near them.
     unit = model.pearson(model.start()) / model.weights.sum() if dispersed else 1.0
     model = replace(model, weights=model.weights / unit)
@@ -90,31 +98,35 @@ def fit_full(model: Model, dispersed: bool, can_separate: bool) -> tuple[FullFit
         root=np.empty((0, 0)),
         infimum=float(fit.loss),
     )
-    converged = fit.converged
+    attempt = Attempt(full, None if fit.converged else NO_MAXIMUM)
     if fit.drift > DRIFT and can_separate:
-        full, converged = _fit_penalised(model, full)
-    if not converged:
-        return full, NO_MAXIMUM
+        attempt = _fit_penalised(model, full)
+    return attempt if attempt.failure else _with_root(attempt.fit, model.likelihood)
+
+
+def _with_root(full: FullFit, likelihood: Likelihood) -> Attempt:
+    """Factorise the information of a fit that converged."""
     try:
-        root = full.fitted(model.likelihood).information_root(full.theta)
+        root = full.fitted(likelihood).information_root(full.theta)
     except np.linalg.LinAlgError:
-        return full, SINGULAR
-    return replace(full, root=root), None
+        return Attempt(full, SINGULAR)
+    return Attempt(replace(full, root=root), None)
 
 
-def _fit_penalised(model: Model, diverged: FullFit) -> tuple[FullFit, bool]:
-    """Replace a fit that ran off by one under Firth's penalty, and say whether that converged."""
+def _fit_penalised(model: Model, diverged: FullFit) -> Attempt:
+    """Replace a fit that ran off by one under Firth's penalty."""
     outliers = tuple(find_outliers(model, diverged.theta).tolist())
     exact = penalise(model, outliers)
-    augmented, fit = pseudo_data(exact)
+    pseudo = pseudo_data(exact)
+    fit = pseudo.fit
     full = replace(
         diverged,
         theta=fit.theta,
-        pseudo_data=PseudoData(augmented.y, augmented.weights),
+        pseudo_data=PseudoData(pseudo.model.y, pseudo.model.weights),
         # The two forms share their optimum for canonical links of one predictor only. Stopping
         # short of the exact one can only lower the statistics.
         penalised_theta=newton(exact, fit.theta, max_iter=_MAX_PENALISED_STEPS).theta,
         outliers=outliers,
         separated_share=model.perfect_share(diverged.theta),
     )
-    return full, fit.converged
+    return Attempt(full, None if fit.converged else NO_MAXIMUM)

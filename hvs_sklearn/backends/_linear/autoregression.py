@@ -165,6 +165,6 @@ def _advance(forward: Floats, backward: Floats, rows: Ints, partial: float) -> N
     """Take one more lag out of the forward and backward errors of prediction, in place."""
     now = forward[rows]
     before = backward[rows - 1]
-    spread = np.sqrt(1 - partial**2)
-    forward[rows] = (now - partial * before) / spread
-    backward[rows] = (before - partial * now) / spread
+    error_sd = np.sqrt(1 - partial**2)
+    forward[rows] = (now - partial * before) / error_sd
+    backward[rows] = (before - partial * now) / error_sd

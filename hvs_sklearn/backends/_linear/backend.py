@@ -16,9 +16,9 @@ from ..._base.work import Work
 from ..._inputs.fields import numeric_response
 from ..._inputs.response import Numbers
 from ..._inputs.sample import Sample, centred_response
-from .._assumptions.remedies import Remedies
+from .._assumptions.remedies import CLEARLY_LOST, Remedies
 from .._base import BaseTest, Coefficients
-from .._calibration import Calibration
+from .._calibration import Calibration, Statistics
 from .._protocol import Estimates, Offers, Outcome, Quadratic
 from .._robust.cluster import Clusters, cluster
 from .._robust.hc3 import Sandwich, SandwichRows, hc3_variances
@@ -27,14 +27,12 @@ from .autoregression import Series
 from .least_squares import least_squares, least_squares_rows, looks_uneven
 
 # Under HC3 no row's variance is put below this share of the common one, which keeps it invertible.
-_LEAST_VARIANCE = 1e-10
-# Each estimated lag adds about this much to a slope's variance, over the residual degrees of
+_LEAST_ROW_SHARE = 1e-10
+# Each estimated lag adds about this much to a coefficient's variance, over the residual degrees of
 # freedom: a rule of thumb, which benchmarks/dependence.py checks.
 _INFLATION_PER_LAG = 3
-# The quick look for unequal variances reads this many columns, and a finding counts as lost if
-# allowing for them puts it at this many times the cut-off: rules of thumb.
+# The quick look for unequal variances reads this many columns: a rule of thumb.
 _PROBED_COLUMNS = 12
-_CLEARLY_LOST = 2
 
 
 class _Projection(NamedTuple):
@@ -77,10 +75,6 @@ class LinearTest(BaseTest):
     [0.867, 0.051]
     """
 
-    _robust: Moderator | Clusters | None = None
-    # Under ``ar``, the factor of the orthonormal design once its rows are made independent.
-    _root: Floats | None = None
-
     def __init__(self, cov_type: str = "nonrobust", ar: int | str | None = None) -> None:
         self.cov_type = cov_type
         self.ar = ar
@@ -101,7 +95,8 @@ class LinearTest(BaseTest):
 
     def _fit(self, sample: Sample, geometry: Geometry) -> None:
         centred = centred_response(sample, numeric_response(sample.y, "The linear model"))
-        self._root = None
+        # Under ``ar``, the factor of the orthonormal design once its rows are made independent.
+        self._root: Floats | None = None
         self.partial_autocorrelations_: Floats = np.empty(0)
         if self.ar is None:
             fit = least_squares(sample, centred.y, geometry)
@@ -118,7 +113,7 @@ class LinearTest(BaseTest):
         self._sandwich = None
         if self.cov_type == "HC3":
             basis = rows.basis(slice(None))
-            least = max(centred.noise**2, _LEAST_VARIANCE * self._variance)
+            least = max(centred.noise**2, _LEAST_ROW_SHARE * self._variance)
             variances = hc3_variances(basis, rows.residuals, geometry.n_rows) + least
             self._sandwich = SandwichRows(basis, rows.weights, variances)
 
@@ -175,14 +170,14 @@ class LinearTest(BaseTest):
         geometry = self._whitened(self._geometry)
         batches = restrictions(geometry, sets)
         df = degrees_of_freedom(batches, len(sets))
-        statistics = self._classical_statistics(geometry, batches, len(sets))
-        reading = self._calibration().read(statistics, df, geometry, sets, threshold)
+        classical = Statistics(self._classical_statistics(geometry, batches, len(sets)), df)
+        outcome = self._calibration().read(classical, geometry, sets, threshold)
         if self._sandwich is not None:
             sandwich = Sandwich(geometry, self._estimate, self._sandwich)
-            statistics = sandwich.statistics(batches, len(sets))
-            reading = sandwich.read(statistics, df, sets, reading.pvalues, threshold, work)
-        f_values = statistics / np.where(df > 0, df, np.nan)
-        return Outcome(f_values, reading.pvalues, df, reading.exact)
+            statistics = Statistics(sandwich.statistics(batches, len(sets)), df)
+            outcome = sandwich.read(statistics, sets, outcome.pvalues, threshold, work)
+        f_values = outcome.statistics / np.where(df > 0, df, np.nan)
+        return outcome._replace(statistics=f_values)
 
     def discounted(self, sets: SetList, outcome: Outcome, factors: Floats) -> Floats:
         """Return the p-values that these sets would have if their statistics were this much less.
@@ -191,14 +186,14 @@ class LinearTest(BaseTest):
         """
         geometry = self._whitened(self._geometry)
         df = outcome.df
-        statistics = outcome.statistics * df * factors
+        statistics = Statistics(outcome.statistics * df * factors, df)
         if self._sandwich is None:
-            return self._calibration().read(statistics, df, geometry, sets, 1.0).pvalues
+            return self._calibration().read(statistics, geometry, sets, 1.0).pvalues
         # The outcome holds the sandwich's statistics, and their reading needs the classical too.
         classical = self._classical_statistics(geometry, restrictions(geometry, sets), len(sets))
-        reading = self._calibration().read(classical * factors, df, geometry, sets, 1.0)
+        plain = self._calibration().read(Statistics(classical * factors, df), geometry, sets, 1.0)
         sandwich = Sandwich(geometry, self._estimate, self._sandwich)
-        return sandwich.read(statistics, df, sets, reading.pvalues, 1.0, Work(), factors).pvalues
+        return sandwich.read(statistics, sets, plain.pvalues, 1.0, Work(), factors).pvalues
 
     def _classical_statistics(
         self, geometry: Geometry, batches: list[Restrictions], n_sets: int
@@ -233,15 +228,17 @@ class LinearTest(BaseTest):
         table = geometry.project(X, geometry.inverse @ directions)
         return _Projection(fitted=table[:, 0], influence=table[:, 1:])
 
-    def doubt(self, sample: Sample, found: SetList, cutoff: float) -> str | None:
+    def doubt(
+        self, sample: Sample, found: SetList, cutoff: float, remedies: Remedies
+    ) -> str | None:
         """Say why these findings may be invalid, if the model can tell."""
         if self.ar == "auto":
-            return self._doubt_of_lags(sample)
+            return self._doubt_of_lags(sample, remedies)
         if self.ar is None and self.cov_type == "nonrobust" and len(found):
-            return self._doubt_of_variances(sample, found, cutoff)
+            return self._doubt_of_variances(sample, found, cutoff, remedies)
         return None
 
-    def _doubt_of_lags(self, sample: Sample) -> str | None:
+    def _doubt_of_lags(self, sample: Sample, remedies: Remedies) -> str | None:
         """Say so if the columns leave too few rows to estimate the lags that they call for."""
         needed = Series(sample).needed_lags()
         if self.cov_type == "cluster" or len(self.partial_autocorrelations_) >= needed:
@@ -249,7 +246,7 @@ class LinearTest(BaseTest):
         n_rows = len(sample.y)
         # Lags reach back a quarter of the rows at most, and need twice as many left over.
         n_columns = max(min(n_rows // 3, sample.n_varying // 2), 1)
-        code = Remedies(sample).code(
+        code = remedies.code(
             f'LinearTest(cov_type="{self.cov_type}", ar="auto")',
             before=[
                 "from sklearn.cluster import FeatureAgglomeration",
@@ -264,7 +261,9 @@ class LinearTest(BaseTest):
             f"rows, or drop or merge columns without looking at y. For numeric columns:{code}"
         )
 
-    def _doubt_of_variances(self, sample: Sample, found: SetList, cutoff: float) -> str | None:
+    def _doubt_of_variances(
+        self, sample: Sample, found: SetList, cutoff: float, remedies: Remedies
+    ) -> str | None:
         """Say so if findings of the F test rest on variances that the residuals contradict."""
         geometry = self._geometry
         # The weakest findings come last.
@@ -279,14 +278,14 @@ class LinearTest(BaseTest):
         outcome = self.test_sets(found, 1.0, Work())
         reference = moderator.reference(restrictions(geometry, found), outcome.df)
         moderated = reference.pvalues(outcome.statistics * outcome.df, outcome.df)
-        n_lost = np.sum(moderated > _CLEARLY_LOST * cutoff)
+        n_lost = np.sum(moderated > CLEARLY_LOST * cutoff)
         if n_lost == 0:
             return None
         return (
             f"The residuals have unequal variances or heavy tails, and {n_lost} of the "
             f"{len(found)} findings rest on the F test's assumption that they have not. Use "
             "moderated variances, as the default test does:"
-            + Remedies(sample).code('LinearTest(cov_type="moderated")')
+            + remedies.code('LinearTest(cov_type="moderated")')
         )
 
     def _coefficients(self) -> Coefficients:

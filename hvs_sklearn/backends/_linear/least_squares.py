@@ -51,7 +51,7 @@ def least_squares(sample: Sample, y: Floats, geometry: Geometry) -> LeastSquares
 
 
 def least_squares_rows(sample: Sample, geometry: Geometry, residuals: Floats) -> Rows:
-    """Describe the fit to the robust tests, given its residuals in units of their spread."""
+    """Describe the fit to the robust tests, given its residuals over their standard deviation."""
 
     def basis(rows: slice | Ints) -> Floats:
         return geometry.orthonormal(sample.X[rows])
@@ -68,7 +68,7 @@ def looks_uneven(sample: Sample, geometry: Geometry, residuals: Floats, influenc
         return True
     shares = influence**2
     shares /= np.maximum(weights @ shares, TINY)
-    # Each column's sandwich variance over its classical one, less 1, and that ratio's own spread.
+    # Each column's sandwich variance over its classical one, less 1, and that ratio's own error.
     squares = residuals**2 * geometry.n_rows / geometry.residual_df
     excess = (weights * (squares - 1)) @ shares
     error = np.sqrt(2 * weights @ shares**2)

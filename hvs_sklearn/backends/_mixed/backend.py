@@ -81,9 +81,6 @@ class MixedTest(BaseTest):
     [True, False]
     """
 
-    cov_type = "nonrobust"
-    _moderator: Moderator | VaryingEffects | None = None
-
     def __init__(
         self, correction: bool | str = "auto", family: str = "gaussian", cov_type: str = "nonrobust"
     ) -> None:
@@ -149,7 +146,7 @@ class MixedTest(BaseTest):
     def _fit_generalised(self, sample: Sample, geometry: Geometry) -> None:
         full = fit_generalised_mixed(sample, geometry, binomial=self.family == "binomial")
         self._full = full
-        self.group_variance_ = full.spread**2
+        self.group_variance_ = full.group_sd**2
         self.loglikelihood_ = full.loglikelihood(sample.frequencies)
         if self.correction:
             dispersion = full.dispersion(sample.frequencies)
@@ -160,10 +157,8 @@ class MixedTest(BaseTest):
         """Test the sets. A p-value above ``threshold`` may be a lower bound."""
         geometry = self._geometry
         critical = critical_values(threshold, geometry.rank) * self.dispersion_
-        plain = self._full.ratios(geometry, sets, critical, work)
-        calibration = self._calibration()
-        read = calibration.read(plain.statistics, plain.df, geometry, sets, threshold, plain.exact)
-        return plain._replace(pvalues=read.pvalues, exact=read.exact)
+        statistics = self._full.ratios(geometry, sets, critical, work)
+        return self._calibration().read(statistics, geometry, sets, threshold)
 
     def _calibration(self) -> Calibration:
         few_groups = self._full.sources(self._geometry).f_statistics if self.corrected_ else None
@@ -179,8 +174,8 @@ class MixedTest(BaseTest):
         if self.cov_type == "auto":
             # The tests do not take a group's scores to be uncorrelated, so nothing needs checking.
             return None
-        strata = self._full.strata(sample, self._geometry, columns)
-        return strata.scores(read_groups(sample).codes)[rows]
+        layers = self._full.layers(sample, self._geometry, columns)
+        return layers.scores(read_groups(sample).codes)[rows]
 
     def _coefficients(self) -> Coefficients:
         unit = self.residual_variance_**0.5 if self._is_linear else 1.0

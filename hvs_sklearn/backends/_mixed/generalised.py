@@ -1,6 +1,6 @@
 """The binomial and Poisson models with a random intercept."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -15,110 +15,111 @@ from ..._base.work import Work
 from ..._inputs.fields import read_counts
 from ..._inputs.sample import Sample
 from .._base import Coefficients
+from .._calibration import Statistics
 from .._glm.dispersion import Dispersion, satterthwaite_df
-from .._protocol import Outcome, Quadratic
+from .._protocol import Quadratic
 from .._refit.newton import loss_at
-from .._refit.ratios import Optimum, optimise, ratio_statistics
+from .._refit.ratios import Optimum, Ratios, optimise, ratio_statistics
 from .few_groups import Sources
 from .groups import USE_CLUSTERS, NoMixedModelError, read_groups
-from .quadrature import FIRST_SLOPE, SPREAD, QuadratureData, QuadratureModel
-from .rows import Linearised, Strata, stratify
+from .quadrature import FIRST_COEFFICIENT, GROUP_SD, QuadratureData, QuadratureModel
+from .rows import Layers, Linearised, separate_layers
 
 # The rules that are tried, each about half as long again as the last.
 _NODE_COUNTS = (7, 11, 17, 25, 41)
 # The error in a log-likelihood that is tolerated, for each so many groups or fewer: rules of thumb.
 _QUADRATURE_ERROR = 0.005
 _GROUPS_PER_ERROR = 100
-# A restricted fit cannot leave a spread of exactly 0, where its gradient vanishes.
+# A restricted fit cannot leave a `GROUP_SD` of exactly 0, where its gradient vanishes.
 _LEAST_START = 0.2
 # Stands in for the variance of a row that is predicted perfectly.
-_LEAST_VARIANCE = 1e-12
+_PERFECT_ROW_VARIANCE = 1e-12
 # Two classes are separated if the fit leaves less than this share of the loss, or if the groups'
-# log-odds have a larger spread than this: rules of thumb.
+# log-odds have a larger standard deviation than this: rules of thumb.
 _SEPARATED_LOSS = 0.03
-_SEPARATED_SPREAD = 12
+_SEPARATED_GROUP_SD = 12
 
 
 class _Working(NamedTuple):
-    """The fit as a linear mixed model at the modes. ``strata`` has the whitened design."""
+    """The fit as a linear mixed model at the modes. ``layers`` has the whitened design."""
 
-    strata: Strata
+    layers: Layers
     # Each coefficient of the basis in whitened terms, without the intercept.
-    slopes: Floats
+    coefficients: Floats
     # One over each row's variance, given its group's intercept.
     precisions: Floats
 
 
 @dataclass
 class GeneralisedMixedFit:
-    """``data`` are the arguments of a `QuadratureModel`. Its weights count all the ``trials``."""
+    """A fit in plain records. The weights of ``data`` count all the ``trials``."""
 
     data: QuadratureData
     trials: Floats
     optimum: Optimum
 
     @property
-    def spread(self) -> float:
+    def group_sd(self) -> float:
         """The standard deviation of the intercepts, with either sign."""
-        return float(self.optimum.theta[SPREAD])
+        return float(self.optimum.theta[GROUP_SD])
 
-    def _model(self) -> QuadratureModel:
-        model = QuadratureModel(*self.data)
-        model.first_modes = model.modes(self.optimum.theta).z
-        return model
-
-    def ratios(self, geometry: Geometry, sets: SetList, critical: Floats, work: Work) -> Outcome:
-        """Return the likelihood ratio statistics and their chi-squared tests."""
+    def ratios(self, geometry: Geometry, sets: SetList, critical: Floats, work: Work) -> Statistics:
+        """Return the likelihood ratio statistics."""
+        # The modes of a restricted fit are near those of the full one.
+        full_modes = QuadratureModel(self.data).modes(self.optimum.theta)
+        model = QuadratureModel(self.data, start_z=full_modes.z)
         start = self.optimum.theta.copy()
-        start[SPREAD] = max(abs(self.spread), _LEAST_START)
-        return ratio_statistics(self._model(), self.optimum, start, geometry, sets, critical, work)
+        start[GROUP_SD] = max(abs(self.group_sd), _LEAST_START)
+        problem = replace(Ratios.at(self.optimum, model, geometry, critical), start=start)
+        return ratio_statistics(problem, geometry, sets, work)
 
     @cached_property
     def _working(self) -> _Working:
         data = self.data
-        model = self._model()
-        means = model.modes(self.optimum.theta).means[np.argsort(model.order)]
-        variances = np.maximum(model.variances(means), _LEAST_VARIANCE)
+        model = QuadratureModel(data)
+        modes = model.modes(self.optimum.theta)
+        means = modes.means[np.argsort(model.order)]
+        variances = np.maximum(model.variances(means), _PERFECT_ROW_VARIANCE)
         precisions = variances * self.trials
         frequencies = data.weights / self.trials
 
         # The residuals are on the scale of the predictor, and include the group's intercept.
-        intercepts = self.spread * model.first_modes[data.codes]
+        intercepts = self.group_sd * modes.z[data.codes]
         residuals = (data.y - means) / variances + intercepts
         table = np.column_stack([data.basis, residuals])
-        strata = stratify(table, data.codes, frequencies, precisions, self.spread**2)
+        layers = separate_layers(table, data.codes, frequencies, precisions, self.group_sd**2)
 
-        stacked = np.vstack([strata.within * np.sqrt(frequencies)[:, None], strata.between])
+        stacked = np.vstack([layers.within * np.sqrt(frequencies)[:, None], layers.between])
         whitening = invert_upper(triangular_factor(stacked[:, :-1]))
-        for stratum in (strata.within, strata.between):
-            stratum[:, :-1] = stratum[:, :-1] @ whitening
-        return _Working(strata, whitening[1:], precisions)
+        for layer in (layers.within, layers.between):
+            layer[:, :-1] = layer[:, :-1] @ whitening
+        return _Working(layers, whitening[1:], precisions)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_working"}
 
-    def strata(self, sample: Sample, geometry: Geometry, columns: Ints) -> Strata:
-        """Return the strata of these columns' contrasts."""
-        strata = self._working.strata
-        contrasts = geometry.inverse[columns] @ self._working.slopes
+    def layers(self, sample: Sample, geometry: Geometry, columns: Ints) -> Layers:
+        """Return the layers of these columns' contrasts."""
+        layers = self._working.layers
+        contrasts = geometry.inverse[columns] @ self._working.coefficients
         mixing = linalg.block_diag(contrasts.T, 1)
-        return strata._replace(within=strata.within @ mixing, between=strata.between @ mixing)
+        return layers._replace(within=layers.within @ mixing, between=layers.between @ mixing)
 
     def sources(self, geometry: Geometry) -> Sources:
         """Return where the fit's information comes from."""
-        between = self._working.strata.between[:, :-1]
-        coefficients = geometry.inverse @ self._working.slopes
+        between = self._working.layers.between[:, :-1]
+        coefficients = geometry.inverse @ self._working.coefficients
         return Sources(between, coefficients, len(between), geometry.n_rows)
 
     def dispersion(self, weights: Floats) -> Dispersion:
         """Compare the squared residuals within groups with what the model expects of them."""
-        strata = self._working.strata
+        layers = self._working.layers
         precisions = self._working.precisions
-        spare = np.maximum(1 - strata.leverage - squared_norms(strata.within[:, :-1]), 0)
+        spare = np.maximum(1 - layers.leverage - squared_norms(layers.within[:, :-1]), 0)
         residual_df = weights @ spare
         if residual_df < 1:
             return Dispersion(1.0, np.inf)
-        squares = precisions * strata.within[:, -1] ** 2
+        squares = precisions * layers.within[:, -1] ** 2
         observed = float(weights @ squares)
         expected = weights @ (precisions * spare)
         df = satterthwaite_df(observed, float(weights @ squares**2))
@@ -127,11 +128,11 @@ class GeneralisedMixedFit:
     def linearised(self, sample: Sample, geometry: Geometry, dispersion: float) -> Linearised:
         """Return the rows of the fit, for the study of its residuals."""
         working = self._working
-        within = working.strata.within.copy()
+        within = working.layers.within.copy()
         within[:, -1] /= np.sqrt(dispersion)
         return Linearised(
-            strata=working.strata._replace(within=within),
-            coefficients=geometry.inverse @ working.slopes,
+            layers=working.layers._replace(within=within),
+            coefficients=geometry.inverse @ working.coefficients,
             kurtosis=dispersion / working.precisions,
             are_labels=self.data.binomial and bool(np.all(self.trials == 1)),
         )
@@ -151,7 +152,7 @@ class GeneralisedMixedFit:
         if self.data.binomial:
             failures = self.trials - counts
             constants += special.gammaln(self.trials + 1) - special.gammaln(failures + 1)
-        saturated = QuadratureModel(*self.data).saturated
+        saturated = QuadratureModel(self.data).saturated
         return float(saturated + frequencies @ constants - self.optimum.loss)
 
 
@@ -172,13 +173,13 @@ def fit_generalised_mixed(
         offset=np.zeros(len(y)) if sample.offset is None else sample.offset,
         codes=codes,
     )
-    models = {count: QuadratureModel(*data._replace(n_nodes=count)) for count in _NODE_COUNTS}
+    models = {count: QuadratureModel(data._replace(n_nodes=count)) for count in _NODE_COUNTS}
     tolerance = _QUADRATURE_ERROR * max(1, (codes.max() + 1) / _GROUPS_PER_ERROR)
 
     n_nodes = data.n_nodes
     theta = models[n_nodes].start()
     null_loss = loss_at(models[n_nodes], theta)
-    while optimum := optimise(models[n_nodes], theta, FIRST_SLOPE, geometry.n_rows):
+    while optimum := optimise(models[n_nodes], theta, FIRST_COEFFICIENT, geometry.n_rows):
         theta = optimum.theta
         needed = _nodes_needed(models, theta, n_nodes, tolerance)
         if needed == n_nodes:
@@ -207,5 +208,5 @@ def _nodes_needed(
 
 def _is_separated(optimum: Optimum, null_loss: float) -> bool:
     by_columns = optimum.loss < _SEPARATED_LOSS * null_loss
-    by_groups = abs(optimum.theta[SPREAD]) > _SEPARATED_SPREAD
+    by_groups = abs(optimum.theta[GROUP_SD]) > _SEPARATED_GROUP_SD
     return bool(by_columns or by_groups)

@@ -16,12 +16,12 @@ from ..._base.work import Work
 from ..._inputs.fields import numeric_response
 from ..._inputs.sample import Centred, Sample, centred_response
 from .._base import Coefficients
-from .._protocol import Outcome, Quadratic
-from .._tails import chi2_tail
+from .._calibration import Statistics
+from .._protocol import Quadratic
 from .few_groups import Sources
 from .groups import USE_CLUSTERS, Groups, NoMixedModelError, read_groups
 from .profile import minimise_profiles, profile_nodes
-from .rows import Linearised, Strata, stratify
+from .rows import Layers, Linearised, separate_layers
 
 # Each set has a value at every node of the profile, so this bounds the memory: a rule of thumb.
 _SETS_PER_BATCH = 100_000
@@ -43,7 +43,7 @@ class Decomposition(NamedTuple):
         return invert_upper(self.root[:-1, :-1])
 
     @property
-    def slopes_root(self) -> Floats:
+    def design_root(self) -> Floats:
         """The factor of Q, once the intercept is fitted."""
         return self.root[1:-1, 1:-1]
 
@@ -97,17 +97,19 @@ class LinearMixedFit:
         coefficients = geometry.inverse @ whitening[1:]
         return Sources(between, coefficients, self.counts.sum(), geometry.n_rows)
 
-    def ratios(self, geometry: Geometry, sets: SetList, critical: Floats, work: Work) -> Outcome:
-        """Return the likelihood ratio statistics, all exact, and their chi-squared tests."""
+    def ratios(self, geometry: Geometry, sets: SetList, critical: Floats, work: Work) -> Statistics:
+        """Return the likelihood ratio statistics, which are all exact."""
         statistics = np.zeros(len(sets))
         df = np.zeros(len(sets), dtype=int)
         parts = batches(len(sets), _SETS_PER_BATCH)
         for part in work.progress(parts, len(parts), "Testing"):
             some = sets.take(np.arange(part.start, part.stop))
-            statistics[part], df[part] = self._profile(geometry, some)
-        return Outcome(np.where(df > 0, statistics, np.nan), chi2_tail(statistics, df), df)
+            found = self._profile(geometry, some)
+            statistics[part] = found.values
+            df[part] = found.df
+        return Statistics(np.where(df > 0, statistics, np.nan), df)
 
-    def _profile(self, geometry: Geometry, sets: SetList) -> tuple[Floats, Ints]:
+    def _profile(self, geometry: Geometry, sets: SetList) -> Statistics:
         """At a given ratio every set is a least-squares test, so all share each factorisation."""
         points = profile_nodes(self.span)
         hypotheses = restrictions(geometry, sets)
@@ -115,14 +117,15 @@ class LinearMixedFit:
         profiles = np.zeros((len(points), len(sets) + 1))
         for profile, point in zip(profiles, points, strict=True):
             at = self.decompose(point, geometry.n_rows)
-            inverse = geometry.inverse @ invert_upper(at.slopes_root)
+            inverse = geometry.inverse @ invert_upper(at.design_root)
             rises = wald_statistics(hypotheses, len(sets), inverse, at.explained / at.residual_norm)
             profile[:] = at.deviance + geometry.n_rows * np.log1p(np.r_[0, rises])
         least = minimise_profiles(points, profiles).values
-        return np.maximum(least[1:] - least[0], 0), degrees_of_freedom(hypotheses, len(sets))
+        ratios = np.maximum(least[1:] - least[0], 0)
+        return Statistics(ratios, degrees_of_freedom(hypotheses, len(sets)))
 
-    def strata(self, sample: Sample, geometry: Geometry, columns: Ints | None) -> Strata:
-        """Return the strata of the whitened design, or of these columns' contrasts."""
+    def layers(self, sample: Sample, geometry: Geometry, columns: Ints | None) -> Layers:
+        """Return the layers of the whitened design, or of these columns' contrasts."""
         fit = self._at_fit(geometry)
         whitening = fit.whitening
         directions = whitening
@@ -136,23 +139,25 @@ class LinearMixedFit:
         y = centred_response(sample, sample.y.astype(float)).y
         table[:, -1] = (y - table[:, -1]) * np.sqrt(geometry.n_rows) / fit.residual_norm
         codes = read_groups(sample).codes
-        return stratify(table, codes, sample.frequencies, np.ones(len(y)), self.ratio(self.point))
+        return separate_layers(
+            table, codes, sample.frequencies, np.ones(len(y)), self.ratio(self.point)
+        )
 
     def linearised(self, sample: Sample, geometry: Geometry, dispersion: float) -> Linearised:
         """Return the rows of the fit, for the study of its residuals."""
         coefficients = geometry.inverse @ self._at_fit(geometry).whitening[1:]
-        return Linearised(self.strata(sample, geometry, None), coefficients, kurtosis=0.0)
+        return Linearised(self.layers(sample, geometry, None), coefficients, kurtosis=0.0)
 
     def as_coefficients(self, geometry: Geometry) -> Coefficients:
         """Describe the coefficients, in units of the errors' standard deviation."""
         fit = self._at_fit(geometry)
         estimate = fit.explained * np.sqrt(geometry.n_rows) / fit.residual_norm
-        return Coefficients(geometry.inverse @ invert_upper(fit.slopes_root), estimate)
+        return Coefficients(geometry.inverse @ invert_upper(fit.design_root), estimate)
 
     def quadratic(self, geometry: Geometry, dispersion: float) -> Quadratic:
         """Return the problem by which the cover compares columns."""
         fit = self._at_fit(geometry)
-        columns = (fit.slopes_root @ geometry.factor).T[:, None]
+        columns = (fit.design_root @ geometry.factor).T[:, None]
         return Quadratic(columns, fit.explained, geometry.n_rows, fit.residual_norm**2)
 
 
@@ -197,14 +202,14 @@ def _gather_scatter(
 
     design = scatter[:, :-1]
     response = scatter[:, -1]
-    slopes, _, within_rank, _ = np.linalg.lstsq(design, response, rcond=_NO_VARIATION)
+    coefficients, _, within_rank, _ = np.linalg.lstsq(design, response, rcond=_NO_VARIATION)
     if n_rows - len(sizes) - within_rank < 1:
         raise NoMixedModelError(
             f"Too few rows: {n_rows:g} rows in {len(sizes)} groups leave nothing to estimate the "
             f"error variance once {within_rank} columns are fitted within groups. {USE_CLUSTERS}"
         )
     # The ratio cannot be much above the whole variance, which is 1, over that within groups.
-    within_variance = squared_norms(response - design @ slopes) / n_rows + centred.noise**2
+    within_variance = squared_norms(response - design @ coefficients) / n_rows + centred.noise**2
     span = np.log1p(sizes.max() * _RATIO_MARGIN / min(within_variance, 1))
 
     # One more row keeps the residuals from going under y's rounding error.

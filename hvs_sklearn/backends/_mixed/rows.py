@@ -1,4 +1,4 @@
-"""A random-intercept fit as independent rows: deviations within groups, and the group means."""
+"""A random-intercept fit as two layers of independent rows: deviations, and the group means."""
 
 from typing import NamedTuple
 
@@ -11,7 +11,7 @@ from .._robust.moderated import Rows
 from .few_groups import LEAST_DF
 
 
-class Strata(NamedTuple):
+class Layers(NamedTuple):
     """A table's rows less their group's mean, and those means, each over its standard deviation.
 
     The last column holds the residuals. ``leverage`` is the part that a row has in its group's
@@ -23,15 +23,15 @@ class Strata(NamedTuple):
     leverage: Floats
 
     def scores(self, codes: Ints) -> Floats:
-        """Put both strata back in their rows, now independent, and multiply by the residuals."""
+        """Put both layers back in their rows, now independent, and multiply by the residuals."""
         table = self.within + np.sqrt(self.leverage)[:, None] * self.between[codes]
         return table[:, :-1] * table[:, -1:]
 
 
 class Linearised(NamedTuple):
-    """A fit as the strata of its whitened design, and each design column's coefficient in those."""
+    """A fit as the layers of its whitened design, and each design column's coefficient in those."""
 
-    strata: Strata
+    layers: Layers
     coefficients: Floats
     # The excess that the model itself implies for each row.
     kurtosis: Floats | float
@@ -39,13 +39,13 @@ class Linearised(NamedTuple):
     are_labels: bool = False
 
 
-def stratify(
+def separate_layers(
     table: Floats, codes: Ints, weights: Floats, precisions: Floats, group_variance: float
-) -> Strata:
-    """Separate the strata of a table whose rows have these precisions, given their intercept."""
+) -> Layers:
+    """Separate the layers of a table whose rows have these precisions, given their intercept."""
     totals = np.maximum(np.bincount(codes, weights * precisions), SMALL)
     means = group_sums(table, codes, weights * precisions) / totals[:, None]
-    return Strata(
+    return Layers(
         within=(table - means[codes]) * np.sqrt(precisions)[:, None],
         between=means / np.sqrt(1 / totals + group_variance)[:, None],
         leverage=precisions / totals[codes],
@@ -54,14 +54,14 @@ def stratify(
 
 def as_rows(fit: Linearised, weights: Floats) -> Rows:
     """Describe a fit to the moderated test."""
-    strata = fit.strata
+    layers = fit.layers
     n_rows = len(weights)
-    n_groups = len(strata.between)
-    table = np.vstack([strata.within, strata.between])
+    n_groups = len(layers.between)
+    table = np.vstack([layers.within, layers.between])
     basis = table[:, :-1]
     residuals = table[:, -1].copy()
     weights = np.r_[weights, np.ones(n_groups)]
-    leverage = np.r_[strata.leverage, np.zeros(n_groups)]
+    leverage = np.r_[layers.leverage, np.zeros(n_groups)]
     implied = np.r_[np.broadcast_to(fit.kurtosis, n_rows), np.zeros(n_groups)]
 
     # Maximum likelihood leaves the residuals too large for their variance. That is the business of

@@ -163,16 +163,16 @@ def varying_effects(
     sample: Sample, geometry: Geometry, fit: Linearised, moderator: Moderator | None
 ) -> VaryingEffects:
     """Gather the groups' scores."""
-    strata = fit.strata
+    layers = fit.layers
     coefficients = fit.coefficients
-    design = strata.within[:, :-1]
-    residuals = strata.within[:, -1:]
+    design = layers.within[:, :-1]
+    residuals = layers.within[:, -1:]
     clusters = cluster(sample, coefficients, design[:, None], design * residuals, residuals)
     effects = VaryingEffects(
         coefficients=coefficients,
         # What one group alone informs shows no excess, so its stand-ins are left out.
-        within=clusters.scores[: len(strata.between)],
-        between=strata.between[:, :-1] * strata.between[:, -1:],
+        within=clusters.scores[: len(layers.between)],
+        between=layers.between[:, :-1] * layers.between[:, -1:],
         axes=clusters.axes,
         starts=clusters.starts,
         stretches=clusters.stretches,

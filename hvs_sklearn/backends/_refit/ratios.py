@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import special
@@ -14,8 +14,8 @@ from ..._base.setlist import SetList
 from ..._base.typing import Floats
 from ..._base.work import Work
 from .._base import Coefficients
+from .._calibration import Statistics
 from .._protocol import Cost, Outcome, Quadratic
-from .._tails import chi2_tail
 from .batched import LOOSE_TOLERANCE, Whitened, restricted_fits
 from .newton import DRIFT, Evaluated, Objective, newton
 
@@ -113,34 +113,27 @@ class Ratios(Whitened):
     loss: float
     start: Floats
 
+    @classmethod
+    def at(cls, optimum: Optimum, model: Objective, geometry: Geometry, critical: Floats) -> Self:
+        """Whiten the model at its optimum, which the restricted fits also start from."""
+        return cls(
+            theta=optimum.theta,
+            root=optimum.root,
+            inverse_root=invert_upper(optimum.root),
+            coefficients=optimum.coefficients(geometry),
+            critical=critical,
+            model=Ridged(model, optimum.first, optimum.ridge),
+            loss=optimum.loss,
+            start=optimum.theta,
+        )
 
-def ratio_statistics(
-    model: Objective,
-    optimum: Optimum,
-    start: Floats,
-    geometry: Geometry,
-    sets: SetList,
-    critical: Floats,
-    work: Work,
-) -> Outcome:
-    """Return the statistics and their chi-squared tests.
 
-    A statistic under its critical value is only an upper bound.
-    """
+def ratio_statistics(problem: Ratios, geometry: Geometry, sets: SetList, work: Work) -> Statistics:
+    """Return the sets' statistics. One under its critical value is only an upper bound."""
     batches = restrictions(geometry, sets)
-    problem = Ratios(
-        theta=optimum.theta,
-        root=optimum.root,
-        inverse_root=invert_upper(optimum.root),
-        coefficients=optimum.coefficients(geometry),
-        critical=critical,
-        model=Ridged(model, optimum.first, optimum.ridge),
-        loss=optimum.loss,
-        start=start,
-    )
-    statistics = run_batches(_ratios, problem, batches, len(sets), work)
+    values = run_batches(_ratios, problem, batches, len(sets), work)
     df = degrees_of_freedom(batches, len(sets))
-    return Outcome(statistics, chi2_tail(statistics, df), df, exact=~(statistics < critical[df]))
+    return Statistics(values, df, exact=~(values < problem.critical[df]))
 
 
 def _ratios(problem: Ratios, batch: Restrictions) -> Floats:

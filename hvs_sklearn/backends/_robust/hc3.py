@@ -15,9 +15,10 @@ from ..._algebra.linalg import invert_upper, squared_norms, triangular_factor
 from ..._algebra.restrictions import Restrictions, restrictions
 from ..._algebra.wald import wald_statistics
 from ..._base.setlist import SetList
-from ..._base.typing import Floats, Ints
+from ..._base.typing import Floats
 from ..._base.work import Work
-from .._calibration import Reading
+from .._calibration import Statistics
+from .._protocol import Outcome
 from .._tails import chi2_tail
 from .contrasts import along_directions
 
@@ -71,20 +72,19 @@ class Sandwich:
 
     def read(
         self,
-        statistics: Floats,
-        df: Ints,
+        statistics: Statistics,
         sets: SetList,
         classical: Floats,
         threshold: float,
         work: Work,
         factors: Floats | None = None,
-    ) -> Reading:
-        """Return the p-values, given the classical ones. Above ``threshold`` they are bounds.
+    ) -> Outcome:
+        """Return the tests, given the classical p-values. Above ``threshold`` they are bounds.
 
         ``factors`` are what the statistics have been multiplied by, if anything.
         """
         # A normal score is never larger than its t statistic, so this is a lower bound.
-        pvalues = chi2_tail(statistics, df)
+        pvalues = chi2_tail(statistics.values, statistics.df)
         exact = pvalues <= threshold
         wanted = np.flatnonzero(exact)
         unchained = restrictions(self._geometry, sets.take(wanted), chains=False)
@@ -102,7 +102,7 @@ class Sandwich:
             adjusted = chi2_tail(squared_norms(special.ndtri(tails)), part.df)
             is_thin = contrasts.support.min(axis=1) < _TRUSTED_SUPPORT
             pvalues[positions] = np.maximum(adjusted, np.where(is_thin, classical[positions], 0))
-        return Reading(pvalues, exact)
+        return Outcome(statistics.values, pvalues, statistics.df, exact)
 
     def _t_values(self, directions: Floats) -> Floats:
         """Return the t statistic of each contrast, less what the earlier ones predict of it."""

@@ -41,7 +41,7 @@ class Rows(NamedTuple):
 
     ``basis(rows)`` returns those rows of a design that is orthonormal under ``weights``.
     ``outside`` is each row's value of a column beyond it, such as an intercept. ``kurtosis`` is the
-    excess that the model itself implies. Each of the ``strata`` has tails of its own.
+    excess that the model itself implies. Each of the ``layers`` of rows has tails of its own.
     """
 
     basis: Callable[[slice | Ints], Floats]
@@ -49,7 +49,7 @@ class Rows(NamedTuple):
     weights: Floats
     outside: Floats | float = 0.0
     kurtosis: Floats | float = 0.0
-    strata: tuple[slice, ...] = (slice(None),)
+    layers: tuple[slice, ...] = (slice(None),)
 
 
 @dataclass
@@ -68,7 +68,7 @@ class Moderator:
     fourth: Floats
     prior: Prior = field(default_factory=Prior)
     # The excess of each column alone.
-    alone: Excess = field(default_factory=lambda: Excess(*np.empty((3, 0))))
+    alone: Excess = field(default_factory=lambda: Excess(np.empty(0), np.empty(0), np.empty(0)))
     # Whether the residuals clearly contradict the model's variances.
     contradicts: bool = False
     # No p-value is put below the model's own.
@@ -87,10 +87,7 @@ class Moderator:
         return found
 
     def _singles(self, columns: Ints, df: Floats) -> Reference:
-        alone = self.alone
-        posterior = shrink(
-            self.prior, alone.estimate[columns], alone.noise[columns], alone.tails[columns]
-        )
+        posterior = shrink(self.prior, self.alone.take(columns))
         return Reference(posterior.scale, df, posterior.scale_df)
 
     def _together(self, batch: Restrictions) -> Reference:
@@ -105,7 +102,7 @@ class Moderator:
         moments = contrasts.moments(matrices)
         shares = contrasts.total(np.square(influence, out=influence))
         noise, tails = (np.square(shares, out=shares) @ self.fourth).T
-        posterior = shrink(self.prior, moments.mean, noise / counts**2, tails / counts**2)
+        posterior = shrink(self.prior, Excess(moments.mean, noise / counts**2, tails / counts**2))
         # The contrasts' variances differ by as much as noise cannot explain.
         squares = np.maximum(moments.squares - noise * (1 - 1 / counts), 0)
         df = effective_contrasts(counts, posterior.scale, squares)
@@ -133,7 +130,7 @@ def moderate(rows: Rows, coefficients: Floats) -> Moderator:
     implied = np.broadcast_to(rows.kurtosis, n_rows)
     tails = np.zeros(n_rows)
     is_heavy = False
-    for part in rows.strata:
+    for part in rows.layers:
         kurtosis = excess_kurtosis(
             rows.residuals[part], survey.spare[part], rows.weights[part], implied[part]
         )
@@ -199,7 +196,7 @@ def _learn_from_columns(moderator: Moderator) -> None:
         return
     excess = excess[tested]
     noise = noise[tested]
-    moderator.prior = learn_prior(excess, noise, tails[tested])
+    moderator.prior = learn_prior(moderator.alone.take(tested))
     # The cube root makes a mean of squares nearly normal (Wilson and Hilferty).
     scores = 3 * (np.cbrt(1 + excess) - 1 + noise / 9) / np.sqrt(noise)
     moderator.contradicts = bool(scores.max() > -special.ndtri(_CONTRADICTION_LEVEL / len(scores)))

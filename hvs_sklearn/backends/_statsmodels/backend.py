@@ -17,11 +17,12 @@ from ..._base.work import Work
 from ..._inputs.response import Classes, Numbers
 from ..._inputs.sample import FOR_SAMPLING_WEIGHTS, Sample
 from ..._inputs.values import encode_labels, holds_classes, holds_numbers
+from .._assumptions.remedies import Remedies
 from .._base import BaseTest, Coefficients
+from .._calibration import Statistics
 from .._protocol import Cost, Offers, Outcome
-from .._tails import chi2_tail
-from .reading import basis_scores, basis_slopes
-from .refits import Refits, is_kind, maximise, refit_each
+from .reading import basis_coefficients, basis_scores
+from .refits import Specification, is_kind, maximise, refit_each
 from .trust import poisson_dispersion, refuse_unless_likelihood
 
 # Enough refits to be worth sending to a worker: a rule of thumb.
@@ -126,7 +127,7 @@ class StatsmodelsTest(BaseTest):
             self._y = encode_labels(ranks).codes
         self._basis = geometry.orthonormal(sample.X) * np.sqrt(geometry.n_rows)
         self._row_arguments = _row_arguments(self.model, sample)
-        full = maximise(self._refits(geometry), self._basis)
+        full = maximise(self._specification(geometry), self._basis)
         refuse_unless_likelihood(full.model or self.model, full.result, self.fit_kwargs or {})
         unordered = sample.y.dtype == object and sample.order is None and self._y.max() > 1
         if unordered and is_kind(full.model, "OrderedModel") and not holds_numbers(sample.y):
@@ -137,25 +138,29 @@ class StatsmodelsTest(BaseTest):
         self.loglikelihood_ = full.loglikelihood
         self._n_parameters = full.n_parameters
         self._failure = full.failure
-        self._slopes = basis_slopes(full, self._basis)
+        # The coefficients of the basis, and the root of their covariance.
+        self._slopes = basis_coefficients(full, self._basis)
         self._dispersion = poisson_dispersion(full.model, full.result)
 
     def row_scores(self, sample: Sample, columns: Ints, rows: Ints) -> Floats | None:
         """Return what each of these rows adds to the score of each of these columns."""
         if sample.weights is not None:
             return None
-        full = maximise(self._refits(self._geometry), self._basis)
+        full = maximise(self._specification(self._geometry), self._basis)
         scores = basis_scores(full, self._basis)
         return None if scores is None else scores[rows] @ self._geometry.inverse[columns].T
 
     def _coefficients(self) -> Coefficients | None:
         if self._slopes is None:
             return None
-        slopes, root = self._slopes
+        coefficients, root = self._slopes
         rows = self._geometry.inverse @ root
-        return Coefficients(rows, np.linalg.solve(root, slopes), unit=self._geometry.n_rows**0.5)
+        estimate = np.linalg.solve(root, coefficients)
+        return Coefficients(rows, estimate, unit=self._geometry.n_rows**0.5)
 
-    def doubt(self, sample: Sample, found: SetList, cutoff: float) -> str | None:
+    def doubt(
+        self, sample: Sample, found: SetList, cutoff: float, remedies: Remedies
+    ) -> str | None:
         """Say so if a Poisson model has found something in overdispersed counts."""
         if self._dispersion == 1 or len(found) == 0:
             return None
@@ -164,10 +169,10 @@ class StatsmodelsTest(BaseTest):
             'so its p-values are too small. Use test="poisson", which corrects for that.'
         )
 
-    def _refits(self, geometry: Geometry) -> Refits:
+    def _specification(self, geometry: Geometry) -> Specification:
         arguments = {**self._row_arguments, **(self.model_kwargs or {})}
         options = dict(self.fit_kwargs or {})
-        return Refits(self.model, arguments, options, self._y, self._basis, geometry.inverse)
+        return Specification(self.model, arguments, options, self._y, self._basis, geometry.inverse)
 
     def test_sets(self, sets: SetList, threshold: float, work: Work) -> Outcome:
         """Test the sets. A p-value above ``threshold`` may be a lower bound."""
@@ -178,13 +183,13 @@ class StatsmodelsTest(BaseTest):
             parts = [part for batch in batches for part in batch.in_parts(_SETS_PER_TASK)]
             if self.n_jobs is not None:
                 work = work._replace(n_jobs=self.n_jobs)
-            results = work.map(refit_each, self._refits(self._geometry), parts)
+            results = work.map(refit_each, self._specification(self._geometry), parts)
             for part, maxima in zip(parts, results, strict=True):
                 ratios = 2 * (self.loglikelihood_ - maxima.loglikelihoods)
                 statistics[part.positions] = np.maximum(ratios, 0)
                 # A model with several equations, such as MNLogit, loses a parameter in each.
                 df[part.positions] = np.fmax(self._n_parameters - maxima.n_parameters, part.df)
-        return Outcome(statistics, chi2_tail(statistics, df), df)
+        return self._calibration().read(Statistics(statistics, df), self._geometry, sets, threshold)
 
 
 def _row_arguments(model: Callable[..., Any], sample: Sample) -> dict[str, Any]:

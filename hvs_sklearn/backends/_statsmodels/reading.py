@@ -24,7 +24,7 @@ def basis_scores(fit: Maximum, basis: Floats) -> Floats | None:
     return scores[:, 1 : basis.shape[1] + 1] if plain else None
 
 
-def basis_slopes(fit: Maximum, basis: Floats) -> tuple[Floats, Floats] | None:
+def basis_coefficients(fit: Maximum, basis: Floats) -> tuple[Floats, Floats] | None:
     """Return the coefficients of the basis, and the lower Cholesky factor of their covariance."""
     try:
         given = fit.model.exog[:, -basis.shape[1] :]

@@ -20,7 +20,7 @@ _FIT_DEFAULTS: dict[str, Any] = {"disp": 0, "maxiter": 500, "reml": False}
 
 
 @dataclass(eq=False)
-class Refits(Shared):
+class Specification(Shared):
     """The model, its arguments and those of its ``fit``, and the data."""
 
     model: Callable[..., Any]
@@ -38,11 +38,11 @@ class Maxima(NamedTuple):
     n_parameters: Floats
 
 
-def refit_each(refits: Refits, batch: Restrictions) -> Maxima:
+def refit_each(specification: Specification, batch: Restrictions) -> Maxima:
     """Fit the model under each hypothesis."""
     maxima = Maxima(np.empty(len(batch.df)), np.empty(len(batch.df)))
-    for index, free in enumerate(complement(batch.directions(refits.inverse), batch.df[0])):
-        fit = maximise(refits, refits.basis @ free.T)
+    for index, free in enumerate(complement(batch.directions(specification.inverse), batch.df[0])):
+        fit = maximise(specification, specification.basis @ free.T)
         maxima.loglikelihoods[index] = fit.loglikelihood
         maxima.n_parameters[index] = fit.n_parameters
     return maxima
@@ -61,10 +61,10 @@ class Maximum(NamedTuple):
     result: Any
 
 
-def maximise(refits: Refits, columns: Floats) -> Maximum:
+def maximise(specification: Specification, columns: Floats) -> Maximum:
     """Fit the model on an intercept and these columns."""
     exog = columns
-    if not is_kind(refits.model, *_WITHOUT_INTERCEPT):
+    if not is_kind(specification.model, *_WITHOUT_INTERCEPT):
         exog = np.column_stack([np.ones(len(columns)), columns])
     model = None
     result = None
@@ -72,14 +72,16 @@ def maximise(refits: Refits, columns: Floats) -> Maximum:
         # Convergence is read from the result; one warning per set would bury the user.
         warnings.simplefilter("ignore")
         try:
-            model = refits.model(refits.y.copy(), exog if exog.size else None, **refits.arguments)
+            model = specification.model(
+                specification.y.copy(), exog if exog.size else None, **specification.arguments
+            )
             accepted = inspect.signature(model.fit).parameters
             defaults = dict(_FIT_DEFAULTS)
             if is_kind(model, "OrderedModel"):
                 # Its own default, Nelder-Mead, stops short beyond a few columns.
                 defaults["method"] = "bfgs"
             options = {key: value for key, value in defaults.items() if key in accepted}
-            result = model.fit(**options | refits.options)
+            result = model.fit(**options | specification.options)
             value = float(result.llf)
         except Exception as error:
             return Maximum(np.nan, np.nan, f"{type(error).__name__}: {error}", model, result)

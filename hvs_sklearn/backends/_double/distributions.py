@@ -17,7 +17,7 @@ from .._glm.likelihoods import Likelihood, Logistic, Multinomial, Poisson
 from .._glm.multinomial import class_indicators
 
 # A residual variance under this share of y's is rounding.
-LEAST_VARIANCE = 1e-14
+ROUNDING_SHARE = 1e-14
 
 
 class Observed(NamedTuple):
@@ -35,11 +35,12 @@ class Misfit(NamedTuple):
     residuals: Floats
 
 
-class Family(ABC):
+class Distribution(ABC):
     """A response distribution with its canonical link."""
 
     kind: type[Response]
-    # None for least squares, whose score test is exact from any starting point.
+    # The object that computes the loss. None for least squares, whose score test is exact from
+    # any starting point.
     likelihood: Likelihood | None = None
     # Whether a row's variance can be other than its mean implies, and so must be estimated.
     has_free_variance = False
@@ -62,10 +63,10 @@ class Family(ABC):
         return dispersion[:, None] / variances
 
 
-class _Gaussian(Family):
+class _Gaussian(Distribution):
     kind = Numbers
     has_free_variance = True
-    least_dispersion = LEAST_VARIANCE
+    least_dispersion = ROUNDING_SHARE
 
     def observe(self, sample: Sample) -> Observed:
         centred = centred_response(sample, numeric_response(sample.y, "The linear model"))
@@ -81,7 +82,7 @@ class _Gaussian(Family):
         return np.zeros((len(dispersion), variances.shape[1]))
 
 
-class _Generalised(Family):
+class _Generalised(Distribution):
     likelihood: Likelihood
 
     def misfit(self, eta: Floats, y: Floats, weights: Floats) -> Misfit:
@@ -127,8 +128,9 @@ def _offset(sample: Sample) -> Floats:
     return np.zeros(len(sample.y)) if sample.offset is None else sample.offset
 
 
-# By `Offers.likelihood`. A fit stores the name, so that its pickle holds none of these classes.
-FAMILIES: dict[str, Family] = {
+# A *family* is one of these names, as `Offers.likelihood` gives it. A fit stores only that, so that
+# its pickle holds none of these classes.
+DISTRIBUTIONS: dict[str, Distribution] = {
     "gaussian": _Gaussian(),
     "poisson": _Poisson(),
     "binomial": _Binomial(),
