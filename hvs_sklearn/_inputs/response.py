@@ -237,7 +237,7 @@ class CensoredTimes(Response):
 
     def _at_risk(self, risks: Floats) -> Floats:
         """Add up, for each distinct time, the risks of the rows that last until then."""
-        return np.cumsum(np.bincount(self._time_ranks, risks)[::-1])[::-1]
+        return np.cumsum(np.bincount(self._time_ranks, risks)[::-1], dtype=float)[::-1]
 
     def _hazards(self, at_risk: Floats) -> Floats:
         """Return the cumulative hazard at each row's time."""

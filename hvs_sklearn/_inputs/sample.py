@@ -66,7 +66,7 @@ class Sample:
         """y as its kind reads it."""
         return self.kind(self.y, self.frequencies)
 
-    @property
+    @cached_property
     def frequencies(self) -> Floats:
         """The weights, or ones."""
         return np.ones(len(self.y)) if self.weights is None else self.weights

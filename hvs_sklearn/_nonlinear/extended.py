@@ -106,6 +106,6 @@ def _own_shares(working: Working, moments: Moments) -> Floats:
         # Beside near-copies that coefficient is huge. It would turn the term into one more copy,
         # which hides the line from their set. So it gives way to the column's coefficient alone.
         inflation = squared_norms(coordinates) * squared_norms(moments.slopes[column])
-        trust = 0 if working.geometry.collinear[column] else min(_NEAR_COPY / inflation, 1)
+        trust = 0 if working.geometry.collinear[column] else min(_NEAR_COPY / float(inflation), 1)
         row[features] = trust * given_others + (1 - trust) * alone
     return shares

@@ -36,7 +36,7 @@ class Linearised(Working):
         # An intercept and the linear columns, uncorrelated and with variance 1.
         basis = geometry.orthonormal(sample.X) * geometry.n_rows**0.5
         self._linear = np.column_stack([np.ones(len(basis)), basis])
-        self._predictors = np.zeros((len(basis), sample.response.n_outcomes))
+        self._predictors: Floats = np.zeros((len(basis), sample.response.n_outcomes))
         self._offset = np.zeros(self._predictors.shape)
         if sample.offset is not None:
             self._offset[:, -1] = sample.offset - sample.offset.mean()

@@ -116,7 +116,7 @@ class NonlinearTests:
 
     def _share(self, n_owners: Ints | int, set_sizes: Ints) -> Floats:
         """Return the share of the level that one term has, among all that a set could have."""
-        n_partners = max(np.count_nonzero(~self.geometry.constant) - 1, 1)
+        n_partners = max(int(np.sum(~self.geometry.constant)) - 1, 1)
         return np.where(n_owners == 1, _CURVE_SHARE, _PRODUCT_SHARE / n_partners) / set_sizes
 
     def _checked_terms(self, own: Ints, full: Controls) -> Floats:

@@ -45,7 +45,8 @@ def rank_scale(column: Floats, weights: Floats | None) -> RankScale:
         return RankScale(values, ranks)
     # Ranks jump on either side of a common value, so its neighbours are kept too.
     at_quantiles = ends.searchsorted(np.linspace(0, total, _N_QUANTILES))
-    kept = np.unique(np.clip(at_quantiles[:, None] + [-1, 0, 1], 0, len(values) - 1))
+    beside = np.r_[at_quantiles - 1, at_quantiles, at_quantiles + 1]
+    kept = np.unique(np.clip(beside, 0, len(values) - 1))
     return RankScale(values[kept], ranks[kept])
 
 

@@ -59,9 +59,9 @@ class Search(NamedTuple):
 
 def search_terms(working: Working, eligible: Mask) -> Search:
     """Select terms of the ``eligible`` design columns, given all the linear columns."""
-    n_columns = np.count_nonzero(eligible)
+    n_columns = int(eligible.sum())
     can_bend = eligible & (working.ranks.n_distinct > 2)
-    curve_level = _CHANCE_CURVES / max(np.count_nonzero(can_bend), 1)
+    curve_level = _CHANCE_CURVES / max(int(can_bend.sum()), 1)
     product_level = _CHANCE_PRODUCTS / max(n_columns * (n_columns - 1) / 2, 1)
     by_strength = np.argsort(-_line_statistics(working.lines), kind="stable")
     by_strength = by_strength[eligible[by_strength]]
@@ -70,7 +70,7 @@ def search_terms(working: Working, eligible: Mask) -> Search:
     # A candidate stays one, so that it can stand in for a chosen term when that is barred.
     strongest = by_strength[can_bend[by_strength]][:_N_STRONGEST]
     candidates = dict.fromkeys(map(curve, np.sort(strongest).tolist()), curve_level)
-    chosen = np.arange(0)
+    chosen: Ints = np.arange(0)
     scores = scan(working, leaders)
     first_products = scores.products
     for rounds_left in reversed(range(_MOST_ROUNDS)):

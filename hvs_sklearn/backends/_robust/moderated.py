@@ -167,14 +167,18 @@ def _survey(rows: Rows, rank: int) -> _Survey:
         spare[part] -= squared_norms(basis)
         values = rows.weights[part] * row_excess(rows.residuals[part], spare[part])
         excess += (basis.T * values) @ basis
+        del basis
 
-    # Sample the rows at even steps of their running total of leverage.
-    leverages = rows.weights * (1 - np.square(rows.outside) - spare)
+    kept, stands_for = _sample_rows(rows.weights * (1 - np.square(rows.outside) - spare), capacity)
+    return _Survey(spare, excess, rows.basis(kept), kept, stands_for)
+
+
+def _sample_rows(leverages: Floats, size: int) -> tuple[Ints, Floats]:
+    """Take rows at even steps of their running total of leverage, with what each stands for."""
     order = np.argsort(leverages, kind="stable")
-    chances = np.clip(leverages[order] * capacity / max(leverages.sum(), TINY), 0, 1)
+    chances = np.clip(leverages[order] * size / max(leverages.sum(), TINY), 0, 1)
     taken = np.diff(np.floor(np.cumsum(chances) + 0.5), prepend=0) > 0
-    kept = order[taken]
-    return _Survey(spare, excess, rows.basis(kept), kept, stands_for=1 / chances[taken])
+    return order[taken], 1 / chances[taken]
 
 
 def _learn_from_columns(moderator: Moderator) -> None:
