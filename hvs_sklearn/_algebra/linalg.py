@@ -20,7 +20,7 @@ NEGLIGIBLE = 1e-8
 # Up to this order, a general inverse is quicker than halving. A rule of thumb.
 _LARGEST_DIRECT_INVERSE = 48
 # The cells in a batch of rows, 4 MB of them. A rule of thumb.
-_CELLS_PER_BATCH = 500_000
+_CELLS_PER_BATCH = 300_000
 
 
 def invert_upper(matrix: Floats) -> Floats:
