@@ -69,7 +69,10 @@ class CrossValidatedRule(GreedyRule):
 
     def _helpful(self, weighing: Weighing) -> Ints:
         problem = self._problem
-        return predictors(problem.sample, problem.design, self._folds, problem.settings.work)
+        settings = problem.settings
+        return predictors(
+            problem.sample, problem.design, self._folds, settings.wants_terms, settings.work
+        )
 
 
 COVERS = {"greedy": GreedyRule, "predictive": PredictiveRule, "cv": CrossValidatedRule}

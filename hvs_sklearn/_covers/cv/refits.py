@@ -5,6 +5,7 @@ from typing import Protocol
 import numpy as np
 from scipy.optimize import minimize
 
+from ..._base.numerics import TINY
 from ..._base.typing import Floats, Ints
 from ..._inputs.losses import Loss, RowLosses
 from ..._inputs.sample import Sample
@@ -19,26 +20,36 @@ _OPTIMISER_OPTIONS = {"ftol": 1e-5, "maxiter": 100}
 class Refits(Protocol):
     """A model that is fitted on a fold's training rows, and judged on its test rows."""
 
+    # What it predicts, with a column for each outcome, and each row's weight.
+    outcomes: Floats
+    weights: Floats
+
     def losses(self, fold: Fold, path: Path, columns: Ints, widths: Ints) -> Floats:
         """Return, for each of the rising ``widths``, each test row's loss on so many ``columns``.
 
         ``path`` was fitted on the training rows, and the columns are those of the `Candidates`.
         """
 
+    def residuals(self, train: Ints, path: Path, columns: Ints) -> Floats:
+        """Return every row's `outcomes` less their prediction by a fit on the training rows."""
+
 
 def choose_refits(sample: Sample, forced: Ints, candidates: Candidates) -> Refits:
     """Return the model that suits the response's loss."""
     loss = sample.response.loss
     if loss is None:
-        return LeastSquaresRefits(candidates)
+        return LeastSquaresRefits(candidates, sample.frequencies)
     return GlmRefits(sample, forced, candidates, loss)
 
 
 class LeastSquaresRefits:
     """A ridge regression of the targets. One factorisation serves every width."""
 
-    def __init__(self, candidates: Candidates) -> None:
+    def __init__(self, candidates: Candidates, weights: Floats) -> None:
         self._candidates = candidates
+        self._roots = np.sqrt(weights)[:, None]
+        self.outcomes = candidates.targets / self._roots
+        self.weights = weights
 
     def losses(self, fold: Fold, path: Path, columns: Ints, widths: Ints) -> Floats:
         # The root is triangular, so the first k columns of the basis span the first k columns.
@@ -51,12 +62,19 @@ class LeastSquaresRefits:
         residuals = self._candidates.targets[fold.test].T[:, :, None] - predictions
         return np.sum(residuals**2, axis=0).T
 
+    def residuals(self, train: Ints, path: Path, columns: Ints) -> Floats:
+        root = path.inverse_root(columns, RIDGE)
+        coefficients = root @ (root.T @ path.products[columns])
+        return self.outcomes - self._candidates.X.take(columns, axis=1) @ coefficients / self._roots
+
 
 class GlmRefits:
     """A ridge-penalised model of classes, proportions or counts, with a predictor per outcome."""
 
     def __init__(self, sample: Sample, forced: Ints, candidates: Candidates, loss: Loss) -> None:
         self._loss = loss
+        self.outcomes = loss.outcomes
+        self.weights = loss.weights
         self._n_outcomes = loss.outcomes.shape[1]
         self._offset: Floats = np.zeros(loss.outcomes.shape)
         if sample.offset is not None:
@@ -68,8 +86,7 @@ class GlmRefits:
         self._ridge = 2 * RIDGE if self._n_outcomes == 2 else RIDGE
 
     def losses(self, fold: Fold, path: Path, columns: Ints, widths: Ints) -> Floats:
-        ranked = self._standardised[:, self._design_columns[columns]]
-        X = np.column_stack([self._known, ranked])
+        X = self._design(columns)
         coefficients: Floats = np.zeros((0, self._n_outcomes))
         losses = []
         for width in widths + self._known.shape[1]:
@@ -80,6 +97,17 @@ class GlmRefits:
             predictors = X[fold.test, :width] @ coefficients
             losses.append(self._row_losses(predictors, fold.test).values)
         return np.array(losses)
+
+    def residuals(self, train: Ints, path: Path, columns: Ints) -> Floats:
+        X = self._design(columns)
+        coefficients = self._fit(X[train], train, np.zeros((X.shape[1], self._n_outcomes)))
+        # A loss's slope is the row's weight times its prediction less its outcome.
+        slopes = self._row_losses(X @ coefficients, np.arange(len(X))).slopes
+        return -slopes / np.maximum(self.weights, TINY)[:, None]
+
+    def _design(self, columns: Ints) -> Floats:
+        ranked = self._standardised[:, self._design_columns[columns]]
+        return np.column_stack([self._known, ranked])
 
     def _fit(self, X: Floats, rows: Ints, start: Floats) -> Floats:
         def objective(flat: Floats) -> tuple[float, Floats]:

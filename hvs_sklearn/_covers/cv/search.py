@@ -1,4 +1,4 @@
-"""Choosing how many of the ranked vertices to keep."""
+"""Choosing how many of the ranked vertices to keep, and then what their lines miss."""
 
 import warnings
 from dataclasses import dataclass
@@ -12,18 +12,20 @@ from ..._base.typing import Floats, Ints
 from ..._base.work import Work
 from ..._inputs.design import Design
 from ..._inputs.sample import Sample
+from .adequacy import is_adequate
 from .candidates import Candidates, lay_out
 from .folds import Fold
+from .forest import vertices_of_forest
+from .order import row_keys
 from .ranking import Path, penalty_grid
 from .refits import Refits, choose_refits
+from .remainder import Lines, Remainder
+from .terms import vertices_with_terms
 
 # Each number of vertices that is tried is this share of the one before: a rule of thumb.
 _SHRINK = 0.82
 # So many steps of that lead from over 100,000 vertices down to one.
 _N_COUNTS = 60
-# The fewest vertices win whose loss is within this many standard errors of the least. It is half
-# of the usual one-standard-error rule, and a rule of thumb.
-_TOLERANCE = 0.5
 
 
 class Recipe(NamedTuple):
@@ -47,6 +49,10 @@ class _Paths:
         """Order the vertices that enter one of the paths, each by its most useful column."""
         return self.candidates.vertices_of(path.ranking(self.last, adaptive))
 
+    def chosen(self, path: Path, recipe: Recipe) -> Ints:
+        """Return the vertices that a recipe takes from one of the paths."""
+        return self.ranked(path, recipe.adaptive)[: recipe.n_vertices]
+
     def counts_to_try(self) -> Ints:
         """Return rising numbers of vertices, from none to all that enter the whole path."""
         most = len(self.candidates.vertices_of(self.whole.entered(self.last)))
@@ -54,7 +60,9 @@ class _Paths:
         return np.unique(np.r_[0, counts]).astype(int)
 
 
-def predictors(sample: Sample, design: Design, folds: list[Fold], work: Work) -> Ints:
+def predictors(
+    sample: Sample, design: Design, folds: list[Fold], wants_terms: bool, work: Work
+) -> Ints:
     """Return the vertices that help prediction. Each fold ranks them without its test rows."""
     if len(design) == 0:
         return np.arange(0)
@@ -65,7 +73,22 @@ def predictors(sample: Sample, design: Design, folds: list[Fold], work: Work) ->
     refits = choose_refits(sample, design.forced, candidates)
     losses = _held_out_losses(paths, refits, folds, work)
     recipe = simplest_adequate(losses)
-    return paths.ranked(paths.whole, recipe.adaptive)[: recipe.n_vertices]
+    linear = paths.chosen(paths.whole, recipe)
+    if not wants_terms or len(linear) == len(design):
+        return linear
+
+    def fit_lines(fold: int | None) -> Lines:
+        train = np.arange(len(sample.y)) if fold is None else folds[fold].train
+        path = paths.whole if fold is None else paths.by_fold[fold]
+        columns = candidates.encoding.take(paths.chosen(path, recipe)).members
+        return Lines(candidates.design_columns[columns], refits.residuals(train, path, columns))
+
+    row_order = row_keys(sample, design).order()
+    remainder = Remainder(sample, design, folds, row_order, refits, fit_lines)
+    if len(remainder.ranks) == 0:
+        return linear
+    kept = np.union1d(linear, vertices_of_forest(remainder))
+    return np.union1d(kept, vertices_with_terms(remainder, kept))
 
 
 def simplest_adequate(losses: dict[Recipe, Floats]) -> Recipe:
@@ -73,10 +96,8 @@ def simplest_adequate(losses: dict[Recipe, Floats]) -> Recipe:
     best = min(losses.values(), key=lambda of_rows: of_rows.mean())
     shortfalls = {}
     for recipe, of_rows in losses.items():
-        # The comparison is paired by row, so that what all the recipes get wrong cancels.
         excess = of_rows - best
-        standard_error = excess.std() / np.sqrt(len(excess))
-        if excess.mean() <= _TOLERANCE * standard_error:
+        if is_adequate(excess):
             shortfalls[recipe] = excess.mean()
     return min(shortfalls, key=lambda recipe: (recipe.n_vertices, shortfalls[recipe]))
 
