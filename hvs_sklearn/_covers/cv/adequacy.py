@@ -9,10 +9,10 @@ from ..._base.typing import Floats
 _TOLERANCE = 0.5
 
 
-def is_adequate(excess: Floats, tolerance: float = _TOLERANCE) -> bool:
+def is_adequate(excess: Floats) -> bool:
     """Tell whether a model does about as well as its rival, given its excess loss on each row.
 
     The comparison is paired by row, so that what both get wrong cancels.
     """
     standard_error = excess.std() / np.sqrt(len(excess))
-    return bool(excess.mean() <= tolerance * standard_error)
+    return bool(excess.mean() <= _TOLERANCE * standard_error)

@@ -20,8 +20,7 @@ _OPTIMISER_OPTIONS = {"ftol": 1e-5, "maxiter": 100}
 class Refits(Protocol):
     """A model that is fitted on a fold's training rows, and judged on its test rows."""
 
-    # What it predicts, with a column for each outcome, and each row's weight.
-    outcomes: Floats
+    # Each row's weight in the loss.
     weights: Floats
 
     def losses(self, fold: Fold, path: Path, columns: Ints, widths: Ints) -> Floats:
@@ -31,7 +30,7 @@ class Refits(Protocol):
         """
 
     def residuals(self, train: Ints, path: Path, columns: Ints) -> Floats:
-        """Return every row's `outcomes` less their prediction by a fit on the training rows."""
+        """Return every row's outcomes less their prediction by a fit on the training rows."""
 
 
 def choose_refits(sample: Sample, forced: Ints, candidates: Candidates) -> Refits:
@@ -47,8 +46,6 @@ class LeastSquaresRefits:
 
     def __init__(self, candidates: Candidates, weights: Floats) -> None:
         self._candidates = candidates
-        self._roots = np.sqrt(weights)[:, None]
-        self.outcomes = candidates.targets / self._roots
         self.weights = weights
 
     def losses(self, fold: Fold, path: Path, columns: Ints, widths: Ints) -> Floats:
@@ -65,7 +62,8 @@ class LeastSquaresRefits:
     def residuals(self, train: Ints, path: Path, columns: Ints) -> Floats:
         root = path.inverse_root(columns, RIDGE)
         coefficients = root @ (root.T @ path.products[columns])
-        return self.outcomes - self._candidates.X.take(columns, axis=1) @ coefficients / self._roots
+        fitted = self._candidates.X.take(columns, axis=1) @ coefficients
+        return (self._candidates.targets - fitted) / np.sqrt(self.weights)[:, None]
 
 
 class GlmRefits:
@@ -73,7 +71,6 @@ class GlmRefits:
 
     def __init__(self, sample: Sample, forced: Ints, candidates: Candidates, loss: Loss) -> None:
         self._loss = loss
-        self.outcomes = loss.outcomes
         self.weights = loss.weights
         self._n_outcomes = loss.outcomes.shape[1]
         self._offset: Floats = np.zeros(loss.outcomes.shape)

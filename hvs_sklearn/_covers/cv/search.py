@@ -15,11 +15,9 @@ from ..._inputs.sample import Sample
 from .adequacy import is_adequate
 from .candidates import Candidates, lay_out
 from .folds import Fold
-from .forest import vertices_of_forest
-from .order import row_keys
 from .ranking import Path, penalty_grid
 from .refits import Refits, choose_refits
-from .remainder import Lines, Remainder
+from .remainder import Rows
 from .terms import vertices_with_terms
 
 # Each number of vertices that is tried is this share of the one before: a rule of thumb.
@@ -77,18 +75,14 @@ def predictors(
     if not wants_terms or len(linear) == len(design):
         return linear
 
-    def fit_lines(fold: int | None) -> Lines:
-        train = np.arange(len(sample.y)) if fold is None else folds[fold].train
-        path = paths.whole if fold is None else paths.by_fold[fold]
-        columns = candidates.encoding.take(paths.chosen(path, recipe)).members
-        return Lines(candidates.design_columns[columns], refits.residuals(train, path, columns))
-
-    row_order = row_keys(sample, design).order()
-    remainder = Remainder(sample, design, folds, row_order, refits, fit_lines)
-    if len(remainder.ranks) == 0:
-        return linear
-    kept = np.union1d(linear, vertices_of_forest(remainder))
-    return np.union1d(kept, vertices_with_terms(remainder, kept))
+    rows = Rows(sample, design, candidates, refits)
+    all_rows = Fold(train=np.arange(len(sample.y)), test=np.arange(0))
+    whole = rows.remainder(all_rows, paths.whole, linear)
+    by_fold = (
+        rows.remainder(fold, path, paths.chosen(path, recipe))
+        for fold, path in zip(folds, paths.by_fold, strict=True)
+    )
+    return np.union1d(linear, vertices_with_terms(rows, whole, by_fold, linear))
 
 
 def simplest_adequate(losses: dict[Recipe, Floats]) -> Recipe:
