@@ -36,6 +36,8 @@ class PValueEvidence:
     floor: float
     # What tests the sets in place of the backend, if curves and products are allowed for.
     nonlinear: NonlinearTests | None = None
+    # How many of the tests have a p-value of 1 only because their fit failed.
+    n_failed: int = 0
 
     @property
     def test(self) -> Any:

@@ -28,6 +28,12 @@ _NO_PART = 1e-6
 # The pseudo-data are renewed until no leverage changes by this, or this often: rules of thumb.
 _LEVERAGE_TOLERANCE = 1e-4
 _MAX_RENEWALS = 100
+# A larger change than this at the optimum shows that they had not settled: a rule of thumb.
+_UNSETTLED = 1e-3
+# Leverages sum to the number of parameters. Any that miss it by this much are lost in rounding.
+_LEVERAGE_ERROR = 0.01
+# How often a step may be halved to keep them sound: a rule of thumb.
+_MAX_RETREATS = 60
 
 
 @dataclass(eq=False)
@@ -93,21 +99,61 @@ def find_outliers(model: Model, diverged: Floats) -> Ints:
 
 
 def pseudo_data(penalised: PenalisedModel) -> tuple[Model, Fit]:
-    """Return pseudo-data whose plain fit is the penalised fit, and that fit."""
+    """Return pseudo-data whose plain fit is the penalised fit, and that fit.
+
+    The pseudo-data follow from the leverages, and those from the fit, so the two take turns.
+    """
     ordinary = penalised.ordinary
     real = replace(ordinary, weights=penalised.weights)
-    augmented = real
-    theta = real.start()
-    leverage = np.zeros(len(real.weights))
+    theta, leverage = _approach(real, ordinary)
+    # One wayward row can keep single steps so short that the leverages only seem settled. So check
+    # them at the optimum, and go on with whole fits if they have moved.
     for _ in range(_MAX_RENEWALS):
-        previous = leverage
-        try:
-            leverage = np.trace(ordinary.hat_blocks(theta)) * (ordinary.weights > 0)
-        except np.linalg.LinAlgError:
+        augmented = _augmented(real, leverage)
+        fit = newton(augmented, theta)
+        at_fit = _leverages(ordinary, fit.theta)
+        if at_fit is None or np.abs(at_fit - leverage).max() < _UNSETTLED:
             break
-        y, weights = real.likelihood.augment(real.y, real.weights, leverage)
-        augmented = replace(real, y=y, weights=weights)
-        theta = newton(augmented, theta, max_iter=1).theta
-        if np.abs(leverage - previous).max() < _LEVERAGE_TOLERANCE:
+        theta = fit.theta
+        leverage = at_fit
+    return augmented, fit
+
+
+def _approach(real: Model, ordinary: Model) -> tuple[Floats, Floats]:
+    """Renew the pseudo-data after each of Newton's steps. Return the point and its leverages."""
+    theta = real.start()
+    leverage: Floats = np.zeros(len(real.weights))
+    renewed = _leverages(ordinary, theta)
+    for _ in range(_MAX_RENEWALS):
+        if renewed is None:
             break
-    return augmented, newton(augmented, theta)
+        is_settled = np.abs(renewed - leverage).max() < _LEVERAGE_TOLERANCE
+        leverage = renewed
+        stepped = newton(_augmented(real, leverage), theta, max_iter=1).theta
+        # A step can lower the loss, and yet fling a row of a skewed column so far that the
+        # information loses a direction. The loss is convex, so part of the step lowers it too.
+        for _ in range(_MAX_RETREATS):
+            renewed = _leverages(ordinary, stepped)
+            if renewed is not None:
+                theta = stepped
+                break
+            stepped = (theta + stepped) / 2
+        if is_settled:
+            break
+    return theta, leverage
+
+
+def _augmented(real: Model, leverage: Floats) -> Model:
+    y, weights = real.likelihood.augment(real.y, real.weights, leverage)
+    return replace(real, y=y, weights=weights)
+
+
+def _leverages(model: Model, theta: Floats) -> Floats | None:
+    """Return the leverage of one occurrence of each row, unless the information is singular."""
+    try:
+        with np.errstate(all="ignore"):
+            leverages = np.trace(model.hat_blocks(theta)) * (model.weights > 0)
+    except np.linalg.LinAlgError:
+        return None
+    is_sound = abs(leverages @ model.weights - len(theta)) < _LEVERAGE_ERROR
+    return leverages if is_sound else None
