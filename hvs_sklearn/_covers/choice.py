@@ -4,11 +4,12 @@ from typing import ClassVar
 
 import numpy as np
 
+from .._base.setlist import SetList
 from .._base.typing import Ints
 from .._engines.protocol import Weighing
 from .._problem import Given, Problem
 from .._stepup.glsup import GLSUPResult
-from .cover import ALWAYS, UNPROVEN, Cover
+from .cover import ALWAYS, UNPROVEN, Cover, Finding
 from .cv.folds import make_folds
 from .cv.search import predictors
 
@@ -30,9 +31,8 @@ class GreedyRule:
         # An engine may have left some of those columns untested, and then no vertex owns them.
         owners = tested.inputs.owners(len(problem.names))[helpful_columns]
         helpful = np.unique(owners[owners >= 0]).tolist()
-        cover = Cover(
-            result.rejected_sets, tested, weighing.measure, weighing.evidence.alone, helpful
-        )
+        findings = _findings(weighing, result)
+        cover = Cover(findings, tested, weighing.measure, weighing.evidence.alone, helpful)
         self._extend(cover)
 
         reasons = dict.fromkeys(tested.always.tolist(), ALWAYS)
@@ -73,6 +73,17 @@ class CrossValidatedRule(GreedyRule):
         return predictors(
             problem.sample, problem.design, self._folds, settings.wants_terms, settings.work
         )
+
+
+def _findings(weighing: Weighing, result: GLSUPResult) -> list[Finding]:
+    """Pair each rejected set with the vertices of the terms that were shown to matter in it."""
+    design = weighing.design
+    owners = design.encoding.owners(len(design.origins)).tolist()
+    effects = weighing.evidence.effects(SetList.from_sets(result.rejected_sets), result.cutoff)
+    return [
+        Finding(members, [tuple(owners[column] for column in term) for term in effect.terms])
+        for members, effect in zip(result.rejected_sets, effects, strict=True)
+    ]
 
 
 COVERS = {"greedy": GreedyRule, "predictive": PredictiveRule, "cv": CrossValidatedRule}

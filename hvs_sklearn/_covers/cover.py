@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Collection, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,14 +14,27 @@ from .forward import ForwardFit
 
 ALONE = "found alone"
 REPRESENTS = "represents a set"
+INTERACTS = "in a found interaction"
 PREDICTS = "added for prediction"
 UNPROVEN = "kept for prediction, no guarantee"
 ALWAYS = "always included"
 FILLS = "filled in to reach the minimum"
-WITHOUT_GUARANTEE = (UNPROVEN, PREDICTS, FILLS)
+WITHOUT_GUARANTEE = (INTERACTS, UNPROVEN, PREDICTS, FILLS)
 
 # Gains that differ by less than this share are equal but for rounding.
 _TIED = 1e-8
+
+
+class Finding(NamedTuple):
+    """A rejected set, and the vertices of each of its terms that matter, the strongest first."""
+
+    members: Edge
+    terms: Sequence[Edge] = ()
+
+    def representatives(self, kept: set[int]) -> Edge:
+        """Return the members with its strongest term, and of those any that are ``kept`` anyway."""
+        members = _preferring(self.members, self.terms[0] if self.terms else ())
+        return _preferring(members, kept)
 
 
 class Cover:
@@ -28,12 +42,12 @@ class Cover:
 
     Ties go to the largest gain in fit. If that is not the backend's own measure, the vertices'
     ``pvalues`` come first. The ``helpful`` vertices are kept too, and represent the sets
-    that they are in.
+    that they can. So are the vertices of every product that was found.
     """
 
     def __init__(
         self,
-        rejected: list[Edge],
+        findings: list[Finding],
         design: Design,
         measure: FitMeasure,
         pvalues: Floats,
@@ -44,16 +58,26 @@ class Cover:
         # A vertex without a p-value comes last.
         self._pvalues = None if measure.is_own else np.nan_to_num(pvalues, nan=np.inf)
         self._fit: ForwardFit | None = None
-        self.reasons = {edge[0]: ALONE for edge in rejected if len(edge) == 1}
-        larger = _narrowed([edge for edge in rejected if len(edge) > 1], set(helpful))
-        self._incident = incidence(larger)
+        self.reasons = {each.members[0]: ALONE for each in findings if len(each.members) == 1}
+        products = [term for each in findings for term in each.terms if len(term) > 1]
+        # A covariate is owned by no vertex, and so by -1.
+        interacting = [vertex for term in products for vertex in term if vertex >= 0]
+        anyway = dict.fromkeys(helpful, UNPROVEN) | dict.fromkeys(interacting, INTERACTS)
+
+        larger = [each for each in findings if len(each.members) > 1]
+        self._members = sorted({vertex for each in larger for vertex in each.members})
+        kept = set(anyway)
+        to_hit = list(dict.fromkeys(each.representatives(kept) for each in larger))
+        self._incident = incidence(to_hit)
         self._candidates = sorted(self._incident)
-        self._hit_all(set(larger))
+        self._hit_all(set(to_hit))
         self._drop_redundant()
-        self.reasons = dict.fromkeys(helpful, UNPROVEN) | self.reasons
+        self.reasons = anyway | self.reasons
 
     def add_for_prediction(self) -> None:
         """Add further members of the rejected sets, one at a time, while BIC improves."""
+        self._candidates = self._members
+        self._fit = None
         while left := [vertex for vertex in self._candidates if vertex not in self.reasons]:
             if self._measure.is_local:
                 self._fit = self._start_fit(self._measure.around(self._kept_columns()))
@@ -118,10 +142,9 @@ class Cover:
         return np.zeros(len(vertices)) if self._fit is None else self._fit.gains(vertices)
 
 
-def _narrowed(sets: list[Edge], preferred: set[int]) -> list[Edge]:
-    """Cut each set down to its preferred vertices, if it has any, and drop the repeats."""
-    narrowed = [tuple(v for v in members if v in preferred) or members for members in sets]
-    return list(dict.fromkeys(narrowed))
+def _preferring(members: Edge, preferred: Collection[int]) -> Edge:
+    """Cut a set down to its preferred vertices, if it has any."""
+    return tuple(vertex for vertex in members if vertex in preferred) or members
 
 
 def _first_largest(gains: Floats) -> int:

@@ -55,7 +55,7 @@ def test_held_out_losses_equal_scikit_learns_refits(rng):
     path = ranking.Path(X[train], y[train, None], np.ones(1))
     fold = folds.Fold(train, test)
     candidates = Candidates(X, y[:, None], SetList.from_sets([j] for j in range(5)), np.arange(5))
-    squares = refits.LeastSquaresRefits(candidates).losses(fold, path, columns, sizes)
+    squares = refits.LeastSquaresRefits(candidates, np.ones(90)).losses(fold, path, columns, sizes)
     sample = replace(read_sample(X, y > 0, None, None, None), kind=Classes)
     model = refits.choose_refits(sample, np.arange(0), candidates)
     losses = model.losses(fold, path, columns, sizes)
