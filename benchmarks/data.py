@@ -50,6 +50,12 @@ def tecator(folder: Path) -> tuple[pd.DataFrame, pd.Series]:
     return table.filter(like="x_"), table["fat"]
 
 
+def concrete(folder: Path) -> tuple[pd.DataFrame, pd.Series]:
+    """Return the mix and its age, and the strength."""
+    table = pd.read_csv(folder / "concrete.csv.gz")
+    return table.drop(columns="compressive_strength"), table["compressive_strength"]
+
+
 def ames(folder: Path) -> tuple[pd.DataFrame, pd.Series]:
     """Return the raw table and the log price."""
     table = pd.read_csv(folder / "ames.csv.gz", keep_default_na=False)
@@ -108,6 +114,7 @@ def table(folder: Path, name: str) -> tuple[np.ndarray, np.ndarray]:
     else:
         readers = {
             "Ames": ames,
+            "concrete": concrete,
             "COVID": covid,
             "HIV": hiv,
             "MiDAS": wide_midas,

@@ -1,13 +1,17 @@
-"""Cross-validated prediction on real data beside Lasso and RFECV, selecting in each fold."""
+"""Cross-validated prediction on real data, selecting in each fold.
+
+Linear models are set beside Lasso and RFECV, and boosted trees beside the same on all columns.
+"""
 
 import warnings
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostingRegressor
 from sklearn.feature_selection import RFECV, SelectFromModel
 from sklearn.linear_model import (
     LassoCV,
@@ -27,7 +31,29 @@ from .peers import l1_logistic
 
 QUANTITIES = ["diabetes", "HIV", "Ames", "COVID", "patents", "chemical yield", "MiDAS"]
 CLASSES = ["breast cancer", "wine", "iris", "digits", "Alzheimer", "tissue genes"]
-METHODS = ["Lasso", "RFECV", "cv"]
+# Each of these has a table to itself, outside the means.
+APART = ["Tecator", "concrete"]
+METHODS = ["Lasso", "RFECV", "cv", "all columns"]
+
+
+class Rows(NamedTuple):
+    """The positions of a fold's rows."""
+
+    train: np.ndarray
+    test: np.ndarray
+
+
+def trees(X: np.ndarray, y: np.ndarray, fold_rows: Rows, labels: bool) -> common.Record:
+    """Return each test row's loss under boosted trees, and for classes whether it was wrong."""
+    train, test = fold_rows
+    if not labels:
+        model = HistGradientBoostingRegressor(random_state=0).fit(X[train], y[train])
+        return {"row": test.tolist(), "loss": ((model.predict(X[test]) - y[test]) ** 2).tolist()}
+    model = HistGradientBoostingClassifier(random_state=0).fit(X[train], y[train])
+    shares = model.predict_proba(X[test])
+    losses = -np.log(shares[y[test, None] == model.classes_])
+    is_wrong = model.classes_[shares.argmax(axis=1)] != y[test]
+    return {"row": test.tolist(), "loss": losses.tolist(), "wrong": is_wrong.tolist()}
 
 
 def fold(folder: Path, table: str, method: str, shuffle: int, index: int) -> common.Record:
@@ -37,6 +63,9 @@ def fold(folder: Path, table: str, method: str, shuffle: int, index: int) -> com
     splitter = (StratifiedKFold if labels else KFold)(5, shuffle=True, random_state=shuffle)
     train, test = list(splitter.split(X, y))[index]
     X = StandardScaler().fit(X[train]).transform(X)
+    if method == "all columns":
+        on_all = trees(X, y, Rows(train, test), labels)
+        return {"losses": {}, "columns": X.shape[1], "trees": on_all}
     last = LogisticRegression(max_iter=1000) if labels else RidgeCV(np.logspace(-6, 4, 21))
 
     def loss(fitted: Any, kept: Any = slice(None)) -> float:
@@ -70,7 +99,10 @@ def fold(folder: Path, table: str, method: str, shuffle: int, index: int) -> com
         if method == "cv" and not labels:
             plain = LinearRegression().fit(X[train][:, kept], y[train])
             losses["cv, least squares"] = loss(plain, kept)
-    return {"losses": losses, "columns": int(kept.sum())}
+    record: common.Record = {"losses": losses, "columns": int(kept.sum())}
+    if method == "cv":
+        record["trees"] = trees(X[:, kept], y, Rows(train, test), labels)
+    return record
 
 
 def rows(runs: pd.DataFrame, tables: list[str], labels: bool) -> Iterator[common.Record]:
@@ -93,13 +125,41 @@ def rows(runs: pd.DataFrame, tables: list[str], labels: bool) -> Iterator[common
         yield {"table": "mean", **{m: f"{average[m]:.3f} ({share[m]:.2f})" for m in losses}}
 
 
+def tree_row(runs: pd.DataFrame, table: str) -> common.Record:
+    """Compare boosted trees on the kept columns with the same on all, row by row."""
+
+    def by_row(method: str) -> tuple[pd.DataFrame, float]:
+        own = runs[(runs["table"] == table) & (runs["method"] == method)]
+        # The shuffles have the same rows, so they are averaged, and do not count as more rows.
+        losses = pd.concat(map(pd.DataFrame, own["trees"])).groupby("row").mean()
+        return losses, own["columns"].mean()
+
+    on_kept, n_kept = by_row("cv")
+    on_all, n_all = by_row("all columns")
+    baseline = on_all["loss"].mean()
+    ratio = on_kept["loss"].mean() / baseline
+    # The delta method, for a ratio of paired means.
+    error = (on_kept["loss"] - ratio * on_all["loss"]).sem() / baseline
+    row = {
+        "table": table,
+        "columns": f"{n_kept:.0f} of {n_all:.0f}",
+        "loss on all": f"{baseline:.3g}",
+        "kept / all": f"{ratio:.3f} ± {error:.3f}",
+    }
+    if "wrong" in on_all:
+        row["error rate on all"] = f"{on_all['wrong'].mean():.3f}"
+        row["kept − all"] = common.mean_and_error(on_kept["wrong"] - on_all["wrong"])
+    return row
+
+
 def main() -> None:
     """Print the tables."""
     options = common.parser(__doc__)
     options.add_argument("--methods", nargs="+", choices=METHODS, default=METHODS)
+    options.add_argument("--tables", nargs="+", choices=[*QUANTITIES, *APART, *CLASSES])
     args = options.parse_args()
-    tables = [*QUANTITIES, "Tecator", *CLASSES] if args.data_dir else data.BUNDLED
-    if args.quick:
+    tables = args.tables or ([*QUANTITIES, *APART, *CLASSES] if args.data_dir else data.BUNDLED)
+    if args.quick and not args.tables:
         tables = [name for name in tables if name in ("diabetes", "iris", "Ames", "Tecator")]
     tasks = [
         {"table": table, "method": method, "shuffle": shuffle, "index": index}
@@ -109,8 +169,12 @@ def main() -> None:
     ]
     log = common.output(args, "prediction.jsonl")
     runs = common.run_missing(log, partial(fold, args.data_dir), tasks, args.jobs)
-    parts = [(QUANTITIES, False), (["Tecator"], False), (CLASSES, True)]
-    sections = [list(rows(runs, *part)) for part in parts if set(part[0]) & set(tables)]
+    sections = []
+    if "Lasso" in args.methods:
+        parts = [(QUANTITIES, False), *(([name], False) for name in APART), (CLASSES, True)]
+        sections += [list(rows(runs, *part)) for part in parts if set(part[0]) & set(tables)]
+    if {"cv", "all columns"} <= set(args.methods):
+        sections.append([tree_row(runs, table) for table in tables])
     common.report(args, "prediction", *map(common.markdown, sections))
 
 
