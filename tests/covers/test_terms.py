@@ -9,7 +9,9 @@ from benchmarks import rows
 from hvs_sklearn import HypergraphSelector
 from hvs_sklearn._covers.cv import remainder, scan
 
-pytestmark = pytest.mark.filterwarnings("ignore::hvs_sklearn.AssumptionWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::hvs_sklearn.AssumptionWarning", "ignore:No features were selected"
+)
 
 COVERS = ["greedy", "predictive", "cv"]
 UNPROVEN = "kept for prediction, no guarantee"
