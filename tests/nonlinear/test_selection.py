@@ -108,6 +108,24 @@ def test_categories_groups_of_columns_and_covariates(bent, rng):
     assert found(frame, y, **options) == [(2, 3), (5,), (6,)]
 
 
+@pytest.mark.parametrize("bend", [np.square, np.exp, lambda x: x[:, ::-1] * x, np.abs])
+def test_a_column_that_follows_the_tails_of_a_curve_is_not_found(bend, rng):
+    X = rng.normal(size=(5000, 4))
+    effect = bend(X[:, :2])[:, 0]
+    X[:, 2] += effect
+    assert (2,) not in found(X, effect + X[:, 3] + rng.normal(size=5000))
+
+
+def test_a_term_of_a_near_copy_does_not_hide_the_line_from_their_set(rng):
+    X = rng.normal(size=(N, 3))
+    X[:, 1] = X[:, 0] + 1e-6 * rng.normal(size=N)
+    y = X[:, 0] + 0.12 * X[:, 0] ** 2 + rng.normal(size=N)
+    selector = HypergraphSelector().fit(X, y)
+    straight = HypergraphSelector(nonlinear=False).fit(X, y)
+    assert selector.test_.n_features_in_ > 3
+    assert np.log(selector.rejected_pvalues_[0] / straight.rejected_pvalues_[0]) < 30
+
+
 def test_near_copies_with_one_curve_are_found_as_a_set(rng):
     X = rng.normal(size=(300, 4))
     X[:, 1] = X[:, 0] + 0.02 * rng.normal(size=300)
@@ -190,6 +208,20 @@ def test_awkward_columns(change, n_rows, rng):
         sets = found(X, response)
         assert all(0 in each for each in sets)
         assert sets == [(0,)] or n_rows == 30
+
+
+def test_terms_do_not_hide_that_rows_are_sorted_by_site(rng):
+    site = np.sort(rng.integers(15, size=600))
+    table = rng.normal(size=(600, 9)) + 2 * rng.normal(size=(15, 9))[site]
+    with pytest.warns(AssumptionWarning, match="(?s)Neighbouring.*nonlinear=True"):
+        HypergraphSelector().fit(table[:, :-1], table[:, 0] + table[:, -1])
+
+
+@pytest.mark.parametrize("bend", [np.square, np.exp, np.sign])
+def test_rows_sorted_by_a_curved_column_are_not_doubted(bend, rng):
+    X = rng.normal(size=(N, 5))
+    X = X[np.argsort(X[:, 0])]
+    assert found(X, 2 * bend(X[:, 0]) + rng.normal(size=N)) == [(0,)]
 
 
 def test_a_named_test_warns_and_its_remedy_works(bent, rng):
