@@ -103,7 +103,7 @@ class _Forward:
             norms = np.maximum(squared_norms(seen), least_norms)
             variance = np.sum(self._residuals**2 * is_train) / (n_targets * self._n_spare)
             falls = squared_norms(seen @ self._residuals.T) / norms
-            margins = falls / max(variance, _NEGLIGIBLE) - needed
+            margins = falls / max(float(variance), _NEGLIGIBLE) - needed
             best = int(margins.round(_DECIMALS).argmax())
             if margins[best] <= 0:
                 return
