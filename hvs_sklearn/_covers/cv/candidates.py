@@ -39,16 +39,17 @@ class Candidates:
 
 
 def lay_out(sample: Sample, design: Design) -> Candidates:
-    """Gather the vertices' design columns, those most correlated with the targets first.
+    """Gather the vertices' design columns, those least correlated with the targets first.
 
     The elastic net is solved loosely and a column at a time, so the order of the columns shows in
-    its result. This order does not depend on the user's.
+    its result. This order does not depend on the user's. On spectra it predicts better than the
+    reverse, and from fewer columns.
     """
     columns = sample.unit_columns(design.forced)
     targets = sample.unit_responses(design.forced).T
     members = design.encoding.members
     strengths = squared_norms(columns @ targets)[members].round(_DECIMALS)
-    order = np.argsort(-strengths, kind="stable")
+    order = np.argsort(strengths, kind="stable")
     # A unit vector has unit variance once its squared length is the number of rows.
     scale = np.sqrt(sample.frequencies.sum())
     X = np.ascontiguousarray(columns[members[order]].T)
