@@ -34,7 +34,9 @@ def main() -> None:
         f"{name}, uncorrected": CASE_STUDY_SELECTORS[name] | plain for name in ("pairs", "BH")
     }
     for method, options in (CASE_STUDY_SELECTORS | uncorrected).items():
-        selector = HypergraphSelector(**{"test": "mixed", "random_state": 0} | options)
+        selector = HypergraphSelector(
+            **{"test": "mixed", "nonlinear": False, "random_state": 0} | options
+        )
         fits[method] = selector.fit(frame, y, groups=country)
         # The country variance is estimated as zero, so the mixed model predicts as least squares.
         paper_way, honest = least_squares_errors(X[:, selector.support_], y, folds), []

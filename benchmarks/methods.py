@@ -57,7 +57,9 @@ class Contest:
             if (options := (SELECTORS | CASE_STUDY_SELECTORS).get(method)) is not None:
                 default = self.response == "gaussian" and method in ("auto", "auto, cv")
                 test = "auto" if default else self._test
-                selector = HypergraphSelector(FDR, test=test, random_state=0, **options)
+                selector = HypergraphSelector(
+                    FDR, test=test, nonlinear=False, random_state=0, **options
+                )
                 columns = selector.fit(X, y).get_support(indices=True)
                 sets = selector.rejected_sets_
                 if method == "auto, cv" and len(columns):

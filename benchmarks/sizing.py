@@ -17,8 +17,10 @@ def errors(structure: str, sets: str, seed: int, quick: bool) -> list[float]:
     n, p = (200, 20) if quick else (1000, 300)
     rng = common.generator("sizing", structure, seed)
     X, y, _ = make_correlated_regression(n, p, random_state=rng, **STRUCTURES[structure])
-    exact = HypergraphSelector(sets=sets, sizing="exact").fit(X, y)
-    sampled = HypergraphSelector(sets=sets, sizing="sampled", random_state=seed).fit(X, y)
+    exact = HypergraphSelector(sets=sets, sizing="exact", nonlinear=False).fit(X, y)
+    sampled = HypergraphSelector(
+        sets=sets, sizing="sampled", nonlinear=False, random_state=seed
+    ).fit(X, y)
     size, edges = exact.n_discoveries_, exact.rejected_sets_
     return [
         size,

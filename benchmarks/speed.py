@@ -22,6 +22,15 @@ from hvs_sklearn.datasets import make_correlated_regression
 from . import common, data, rows
 from .peers import l1_logistic
 
+_LINES = {"nonlinear": False}
+_GAUSSIAN_FITS: dict[str, dict[str, Any]] = {
+    "default": {},
+    "lines": _LINES,
+    "lines, pairs": _LINES | {"sets": "pairs"},
+    'cover="cv"': {"cover": "cv"},
+    'lines, cover="cv"': _LINES | {"cover": "cv"},
+}
+
 
 def best_times(repeats: int, *functions: Callable[[], Any]) -> list[float]:
     """Time the functions in turn, so that a slow spell hits them alike."""
@@ -63,12 +72,10 @@ def gaussian(args: argparse.Namespace) -> Iterator[common.Record]:
             1 if args.quick else 15,
             lambda exog=exog, y=y: sm.OLS(y, exog).fit().pvalues,
             partial(LassoCV().fit, X, y),
-            fit(X, y, sets="auto"),
-            fit(X, y, sets="pairs"),
-            fit(X, y, cover="cv"),
+            *(fit(X, y, **options) for options in _GAUSSIAN_FITS.values()),
         )
-        for sets, seconds in zip(("auto", "pairs", 'cover="cv"'), ours, strict=True):
-            case = f"Gaussian {n} × {p}, AR(1) {rho}, {sets}"
+        for name, seconds in zip(_GAUSSIAN_FITS, ours, strict=True):
+            case = f"Gaussian {n} × {p}, AR(1) {rho}, {name}"
             yield row(case, "OLS", seconds, ols)
             yield row(case, "LassoCV", seconds, lasso)
 
@@ -83,23 +90,27 @@ def glm(args: argparse.Namespace) -> Iterator[common.Record]:
                 n, p, p // 2, rho=rho, response=test, random_state=0
             )
             exog = sm.add_constant(X)
-            theirs, auto, pairs = best_times(
+            theirs, curves, lines, pairs = best_times(
                 1 if args.quick else 4,
                 lambda exog=exog, y=y, family=family: sm.GLM(y, exog, family).fit(),
-                fit(X, y, test=test),
-                fit(X, y, test=test, sets="pairs"),
+                fit(X, y, test=test, nonlinear=True),
+                fit(X, y, test=test, nonlinear=False),
+                fit(X, y, test=test, nonlinear=False, sets="pairs"),
             )
             case = f"{test} {n} × {p}, AR(1) {rho}"
-            yield row(f"{case}, auto", "GLM", auto, theirs)
-            yield row(f"{case}, pairs", "GLM", pairs, theirs)
+            yield row(f"{case}, curves", "GLM", curves, theirs)
+            yield row(f"{case}, lines", "GLM", lines, theirs)
+            yield row(f"{case}, lines, pairs", "GLM", pairs, theirs)
 
 
 def large(args: argparse.Namespace) -> Iterator[common.Record]:
     """Thousands of columns, with the peak of memory allocated."""
     n, p = (300, 30) if args.quick else (10_000, 3000)
     X, y, _ = make_correlated_regression(n, p, p // 30, rho=0.9, random_state=0)
-    fits = {sets: fit(X, y, sets=sets) for sets in ("auto", "pairs")}
-    theirs, *ours = best_times(2, partial(np.linalg.lstsq, X, y, rcond=None), *fits.values())
+    fits = {
+        name: fit(X, y, **_GAUSSIAN_FITS[name]) for name in ("default", "lines", "lines, pairs")
+    }
+    theirs, *ours = best_times(1, partial(np.linalg.lstsq, X, y, rcond=None), *fits.values())
     for (sets, function), seconds in zip(fits.items(), ours, strict=True):
         case = f"Gaussian {n} × {p}, AR(1) 0.9, {sets}; peak {peak_bytes(function) / 1e9:.2f} GB"
         yield row(case, "lstsq", seconds, theirs)
@@ -126,10 +137,14 @@ def cox(args: argparse.Namespace) -> Iterator[common.Record]:
     n, p = (200, 10) if args.quick else (2000, 100)
     X, eta, _ = make_correlated_regression(n, p, noise=0, random_state=0)
     y = rows.respond(np.random.default_rng(0), eta / eta.std(), "times")
-    theirs, ours = best_times(
-        3, lambda: sm.PHReg(y["time"], X, y["event"], ties="efron").fit(), fit(X, y)
+    theirs, default, lines = best_times(
+        3,
+        lambda: sm.PHReg(y["time"], X, y["event"], ties="efron").fit(),
+        fit(X, y),
+        fit(X, y, **_LINES),
     )
-    yield row(f"Cox {n} × {p}", "PHReg", ours, theirs)
+    yield row(f"Cox {n} × {p}, default", "PHReg", default, theirs)
+    yield row(f"Cox {n} × {p}, lines", "PHReg", lines, theirs)
 
 
 def mixed_logistic(args: argparse.Namespace) -> Iterator[common.Record]:
@@ -139,7 +154,9 @@ def mixed_logistic(args: argparse.Namespace) -> Iterator[common.Record]:
     rng, groups = np.random.default_rng(0), np.arange(n) // 10
     y = rows.respond(rng, 1.5 * eta / eta.std() + rng.normal(size=n // 10)[groups], "classes")
     theirs, ours = best_times(
-        5, fit(X, y, test="binomial"), partial(fit(X, y, test="mixed"), groups=groups)
+        5,
+        fit(X, y, test="binomial", **_LINES),
+        partial(fit(X, y, test="mixed", **_LINES), groups=groups),
     )
     yield row(f"mixed logistic {n} × {p}, {n // 10} groups", 'test="binomial"', ours, theirs)
 
@@ -158,7 +175,7 @@ def checks(args: argparse.Namespace) -> Iterator[common.Record]:
         whole = fit(X, y, test=test)
 
         def unchecked(whole: Callable[[], Any] = whole) -> None:
-            with mock.patch("hvs_sklearn._engines.pvalues.engine.find_doubts", return_value=[]):
+            with mock.patch("hvs_sklearn._engines.pvalues.engine.find_all_doubts", return_value=[]):
                 whole()
 
         yield row(f"{test} {n} × {p}", "the fit without checks", *best_times(15, whole, unchecked))
@@ -179,8 +196,8 @@ def digits(args: argparse.Namespace) -> Iterator[common.Record]:
     """Ten separable classes."""
     X, y = data.table(args.data_dir, "iris" if args.quick else "digits")
     lasso = partial(l1_logistic(max_iter=100).fit, data.standardised(X), y)
-    theirs, *ours = best_times(1, lasso, fit(X, y), fit(X, y, screening=None))
-    for name, seconds in zip(("default", "full model"), ours, strict=True):
+    theirs, *ours = best_times(1, lasso, fit(X, y), fit(X, y, screening=None, **_LINES))
+    for name, seconds in zip(("default", "full model, lines"), ours, strict=True):
         yield row(f"digits, {name}", "L1 LogisticRegressionCV", seconds, theirs)
 
 

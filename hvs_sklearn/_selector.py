@@ -74,7 +74,8 @@ class HypergraphSelector(Upgradable, SelectorMixin, BaseEstimator):
         ``"greedy"`` keeps few columns that meet every rejected set.
         ``"predictive"`` then adds members of those sets while BIC improves.
         ``"cv"`` meets every rejected set too, and keeps whichever other columns
-        cross-validation shows to help. Use it for prediction.
+        cross-validation shows to help, through curves and interactions too if
+        ``nonlinear`` is on. Use it for prediction.
     feature_groups : array-like or mapping, default=None
         Columns that are tested and kept as one: a label per column, or a mapping
         from label to column names or indices.

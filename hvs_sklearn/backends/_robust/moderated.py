@@ -128,21 +128,22 @@ def moderate(rows: Rows, coefficients: Floats) -> Moderator:
     n_rows = len(rows.weights)
     survey = _survey(rows, coefficients.shape[1])
     implied = np.broadcast_to(rows.kurtosis, n_rows)
-    tails = np.zeros(n_rows)
+    kept = survey.kept
+    tails = np.zeros(len(kept))
     is_heavy = False
     for part in rows.layers:
         kurtosis = excess_kurtosis(
             rows.residuals[part], survey.spare[part], rows.weights[part], implied[part]
         )
         # If normal rows' variances have a variance of v about 1, their excess kurtosis is 3v.
-        tails[part] = np.maximum(kurtosis.excess, 0) / 3
+        start, stop, _ = part.indices(n_rows)
+        tails[(start <= kept) & (kept < stop)] = np.maximum(kurtosis.excess, 0) / 3
         is_heavy |= bool(kurtosis.excess > _HEAVY_TAILS * kurtosis.error)
 
-    kept = survey.kept
     shown = np.maximum(survey.spare[kept], LEAST_SHOWN)
     weights = survey.stands_for * rows.weights[kept] / shown**2
     # A squared residual has a variance of 2 plus its excess kurtosis.
-    fourth = np.column_stack([2 + implied[kept], tails[kept]]) * weights[:, None]
+    fourth = np.column_stack([2 + implied[kept], tails]) * weights[:, None]
     moderator = Moderator(coefficients, coefficients @ survey.basis.T, survey.excess, fourth)
     _learn_from_columns(moderator)
     moderator.contradicts |= is_heavy
@@ -177,7 +178,10 @@ def _sample_rows(leverages: Floats, size: int) -> tuple[Ints, Floats]:
     """Take rows at even steps of their running total of leverage, with what each stands for."""
     order = np.argsort(leverages, kind="stable")
     chances = np.clip(leverages[order] * size / max(leverages.sum(), TINY), 0, 1)
-    taken = np.diff(np.floor(np.cumsum(chances) + 0.5), prepend=0) > 0
+    counts = np.cumsum(chances)
+    counts += 0.5
+    np.floor(counts, out=counts)
+    taken = np.r_[counts[0] > 0, counts[1:] > counts[:-1]]
     return order[taken], 1 / chances[taken]
 
 

@@ -74,7 +74,11 @@ def excess_kurtosis(residuals: Floats, spare: Floats, weights: Floats, implied: 
     say = weights * (spare > NO_RESIDUAL) / (1 + implied) ** 2
     total = np.maximum(say.sum(axis=-1), SMALL)
     variance = np.maximum(np.sum(say * squares, axis=-1) / total, LEAST_VARIANCE)
-    fourth = np.sum(say * (squares**2 / variance[..., None] ** 2 - implied), axis=-1) / total
+    # In place, as a memory map can have very many rows.
+    squares /= variance[..., None]
+    squares *= squares
+    squares -= implied
+    fourth = np.sum(say * squares, axis=-1) / total
     # Normal errors have a kurtosis of 3, and its estimate has a variance of 24 / n.
     return Kurtosis(excess=fourth - 3, error=np.sqrt(24 / total))
 
