@@ -1,0 +1,69 @@
+"""Which of the candidate sets are accepted at each level.
+
+At a threshold, each nest offers its smallest set whose null probability is no higher. Of offers
+that overlap, only the smallest stands, so that a signal has one set. Then σ is the sum of the
+sets' weights w, and the expected gFDP is the sum of w P(null), over σ.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._base.hypergraph import set_weights
+from ..._base.setlist import SetList
+from ..._base.typing import Floats, Ints
+
+# No accepted set is null with a probability of over this many times the level, however sure the
+# others are. A rule of thumb.
+MOST_OVER_LEVEL = 2
+
+
+class Step(NamedTuple):
+    """The positions of the sets that stand at a threshold, and the least level that allows it."""
+
+    threshold: float
+    level: float
+    chosen: Ints
+
+
+def steps(sets: SetList, nests: Ints, nulls: Floats, highest_level: float) -> list[Step]:
+    """Return a step for each threshold at which the sets change, from the lowest.
+
+    Set i belongs to nest ``nests[i]``. The list is complete for levels up to ``highest_level``.
+    """
+    sizes = sets.sizes
+    wanted = np.flatnonzero((nulls <= MOST_OVER_LEVEL * highest_level) & (nulls < 1))
+    wanted = wanted[np.lexsort((-sizes[wanted], nulls[wanted]))]
+    ends = np.r_[np.diff(nulls[wanted]) > 0, True][: len(wanted)]
+    offers: dict[int, tuple[int, float, int, frozenset[int]]] = {}
+    found: list[Step] = []
+    for position, is_last_tie in zip(wanted.tolist(), ends, strict=True):
+        offers[nests[position]] = (sizes[position], nulls[position], position, frozenset(sets[position]))
+        if not is_last_tie:
+            continue
+        chosen = _disjoint(sorted(offers.values()))
+        if not found or not np.array_equal(chosen, found[-1].chosen):
+            found.append(Step(nulls[position], _level(sizes[chosen], nulls[chosen]), chosen))
+    return found
+
+
+def _disjoint(offers) -> Ints:
+    taken: set[int] = set()
+    chosen = []
+    for _, _, position, members in offers:
+        if taken.isdisjoint(members):
+            taken |= members
+            chosen.append(position)
+    return np.array(chosen)
+
+
+def _level(sizes: Ints, nulls: Floats) -> float:
+    """Bound the expected gFDP, the expected share of false sets, and the weakest set."""
+    # Sets of thousands have weights that underflow, and only the ratios matter.
+    weights = set_weights(sizes - max(sizes.min() - 60, 0))
+    return float(max(np.average(nulls, weights=weights), nulls.mean(), nulls.max() / MOST_OVER_LEVEL))
+
+
+def last_allowed(found: list[Step], fdr: float) -> Step | None:
+    """Return the step with the highest threshold among those that the level allows."""
+    return next((step for step in reversed(found) if step.level <= fdr), None)

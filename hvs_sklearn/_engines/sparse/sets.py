@@ -1,0 +1,147 @@
+"""From the chains' draws to candidate sets, each of vertices that stand in for each other."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ..._base.typing import Floats, Ints
+from .atoms import NOBODY, Atoms
+from .rows import Rows
+from .stages import Trace
+
+# A stand-in has at least this correlation with the vertex that its set grew from. Weak signals of
+# their own would otherwise pad the set. It is the usual least purity of SuSiE's credible sets.
+_LEAST_CORRELATION = 0.5
+# A vertex starts a set if its probability is over the first. If a set of a likelier vertex already
+# holds it, it needs the second. Rules of thumb, which only spare work.
+_LEAST_SEED = 0.002
+_LEAST_SECOND_SEED = 0.2
+# At most this many vertices beyond the usual number of active ones start a set, to spare work.
+_SPARE_SEEDS = 60
+
+
+class Nest(NamedTuple):
+    """Nested sets: the first member, the first two, and so on.
+
+    ``nulls[c, i]`` is the share of chain c's draws in which none of the first i + 1 is active.
+    """
+
+    members: Ints
+    nulls: Floats
+
+    @property
+    def cautious_nulls(self) -> Floats:
+        """The larger of the shares in the chains that chose the members, and in the others."""
+        return cautious(self.nulls)
+
+
+def cautious(nulls: Floats) -> Floats:
+    """Average each half of the chains and keep the larger, so that neither's luck counts."""
+    first, second = np.split(nulls, 2)
+    return np.maximum(first.mean(axis=0), second.mean(axis=0))
+
+
+class Draws:
+    """Which atoms and vertices are active in each draw. The chains' draws are end to end."""
+
+    def __init__(self, traces: list[Trace], atoms: Atoms, n_vertices: int) -> None:
+        draws = [draw for trace in traces for draw in trace.draws]
+        self.n_chains = len(traces)
+        self.count = len(draws)
+        self.atoms = atoms
+        self.n_vertices = n_vertices
+        self._visited = np.concatenate(draws)
+        self._numbers = np.repeat(np.arange(self.count), [len(draw) for draw in draws])
+        self.visits = np.bincount(self._visited, minlength=len(atoms))
+        self.active = self.activity(np.ones(len(atoms), dtype=bool))
+
+    def activity(self, counted: np.ndarray) -> sparse.csc_array:
+        """Return a matrix of draws by vertices, true where a ``counted`` atom of it is active."""
+        owners = self.atoms.owners[self._visited]
+        entries, sides = np.nonzero((owners != NOBODY) & counted[self._visited, None])
+        places = (self._numbers[entries], owners[entries, sides])
+        marks = np.ones(len(entries), dtype=bool)
+        return sparse.csc_array((marks, places), (self.count, self.n_vertices))
+
+    def nulls_alone(self) -> Floats:
+        """Return the share of each chain's draws in which each vertex is not active."""
+        each = self.count // self.n_chains
+        chains = np.arange(self.count) // each == np.arange(self.n_chains)[:, None]
+        return 1 - (chains.astype(float) @ self.active) / each
+
+
+def grow_nests(draws: Draws, rows: Rows) -> list[Nest]:
+    """Grow a nest from each likely vertex, likeliest first."""
+    probabilities = draws.active.sum(axis=0) / draws.count
+    seen = np.flatnonzero(probabilities)
+    if len(seen) == 0:
+        return []
+    likeness = _Likeness(draws, seen, rows)
+    # Ties go by the order of the atoms, which does not depend on that of the columns.
+    order = np.lexsort((likeness.favourites, -probabilities[seen]))
+    covered = np.zeros(len(seen), dtype=bool)
+    most = 2 * probabilities.sum() + _SPARE_SEEDS
+    nests: list[Nest] = []
+    for seed in order:
+        probability = probabilities[seen[seed]]
+        if probability < _LEAST_SEED or len(nests) > most:
+            break
+        if covered[seed] and probability < _LEAST_SECOND_SEED:
+            continue
+        correlations = likeness.correlations(seed)
+        correlations[seed] = np.inf
+        near = np.flatnonzero(correlations >= _LEAST_CORRELATION)
+        near = near[np.argsort(-correlations[near], kind="stable")]
+        nest = _grow(seen[near], draws)
+        covered[seen.searchsorted(nest.members)] = True
+        nests.append(nest)
+    return nests
+
+
+def _grow(near: Ints, draws: Draws) -> Nest:
+    """Start from the first of the vertices, and keep adding the set's best stand-in.
+
+    That is the one most often active when the set is not, less how often it is when the set is.
+    Only the first half of the chains has a say.
+    """
+    active = draws.active[:, near].toarray().T
+    half = draws.count // 2
+    choosing = active[:, :half]
+    in_all = choosing.sum(axis=1)
+    when_null = in_all.copy()
+    null = np.ones(draws.count, dtype=bool)
+    members = []
+    nulls = []
+    best = 0
+    while True:
+        members.append(best)
+        when_null -= choosing[:, null[:half] & choosing[best]].sum(axis=1)
+        null &= ~active[best]
+        nulls.append(null.reshape(draws.n_chains, -1).mean(axis=1))
+        n_null = np.count_nonzero(null[:half])
+        merits = when_null / max(n_null, 1) - (in_all - when_null) / max(half - n_null, 1)
+        best = int(merits.argmax())
+        if merits[best] <= 0:
+            return Nest(near[members], np.transpose(nulls))
+
+
+class _Likeness:
+    """The correlations between vertices, each seen through the atom that it most often has."""
+
+    def __init__(self, draws: Draws, vertices: Ints, rows: Rows) -> None:
+        atoms = draws.atoms
+        visited = np.flatnonzero(draws.visits)
+        visited = visited[np.argsort(-draws.visits[visited], kind="stable")]
+        owners, first = np.unique(atoms.owners[visited], return_index=True)
+        self.favourites = visited[first[owners.searchsorted(vertices)] // 2]
+        self._atoms = atoms.take(self.favourites)
+        columns = self._atoms.columns * np.sqrt(rows.weights)
+        self._units = columns / np.linalg.norm(columns, axis=1, keepdims=True)
+
+    def correlations(self, which: int) -> Floats:
+        """Return one vertex's with all: between blocks, the root mean square canonical one."""
+        atoms = self._atoms
+        own = self._units[list(atoms.layout[which])]
+        squares = atoms.layout.reduce(np.add, np.square(self._units @ own.T).sum(axis=1))
+        return np.sqrt(squares / np.minimum(atoms.widths, len(own)))
