@@ -12,6 +12,7 @@ import numpy as np
 from ..._base.hypergraph import set_weights
 from ..._base.setlist import SetList
 from ..._base.typing import Floats, Ints
+from .candidates import LIKELIEST_NULL
 
 # No accepted set is null with a probability of over this many times the level, however sure the
 # others are. A rule of thumb.
@@ -32,7 +33,7 @@ def steps(sets: SetList, nests: Ints, nulls: Floats, highest_level: float) -> li
     Set i belongs to nest ``nests[i]``. The list is complete for levels up to ``highest_level``.
     """
     sizes = sets.sizes
-    wanted = np.flatnonzero((nulls <= MOST_OVER_LEVEL * highest_level) & (nulls < 1))
+    wanted = np.flatnonzero(nulls <= min(MOST_OVER_LEVEL * highest_level, LIKELIEST_NULL))
     wanted = wanted[np.lexsort((-sizes[wanted], nulls[wanted]))]
     ends = np.r_[np.diff(nulls[wanted]) > 0, True][: len(wanted)]
     offers: dict[int, tuple[int, float, int, frozenset[int]]] = {}

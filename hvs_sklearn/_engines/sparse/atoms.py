@@ -56,6 +56,10 @@ class Atoms:
         """The positions of each atom's columns."""
         return SetList.from_sizes(np.arange(len(self.columns)), self.widths)
 
+    def with_slopes(self, sources: Ints, slopes: Floats) -> "Atoms":
+        """Say which design column each atom is a shape of, and its slope along that."""
+        return replace(self, sources=sources, slopes=slopes)
+
     def take(self, which: Ints | Mask) -> "Atoms":
         """Return some of the atoms."""
         parts = {field.name: getattr(self, field.name)[which] for field in fields(self)[1:]}
@@ -130,8 +134,7 @@ def _column_atoms(
     def shaped(which: Mask, shapes: Floats, share: Floats | float, kind: int) -> Atoms:
         columns = rows.standardise(shapes)
         atoms = single_atoms(columns, (shares * share)[which], owners[which], kind, rows, None)
-        slopes = rows.mean(columns * lines[which])
-        return replace(atoms, sources=sources[which], slopes=slopes)
+        return atoms.with_slopes(sources[which], rows.mean(columns * lines[which]))
 
     owned = owners != NOBODY
     graded = is_graded(lines)

@@ -45,9 +45,8 @@ def scan(model: Model, chain: Chain) -> Floats:
     """Return roughly how likely each atom is to be added next, or to replace an active one."""
     atoms = model.atoms
     depth = model.likelihood.depth
-    held = np.vstack([atoms.columns[atoms.layout.take(chain.active).members], model.forced])
-    fit = fit_held(model, chain, held)
-    offers = [_offers(model, chain, held, fit, predictor) for predictor in range(depth)]
+    fit = fit_held(model, chain)
+    offers = [_offers(model, chain, fit, predictor) for predictor in range(depth)]
     explained = sum(each.explained for each in offers)
     shrinkage = sum(each.shrinkage for each in offers)
     if len(atoms) < len(atoms.columns):
@@ -66,15 +65,18 @@ def scan(model: Model, chain: Chain) -> Floats:
 
 
 class Fit(NamedTuple):
-    """The working model's fit on some columns, and each row's pull that is left."""
+    """The working model's fit on the ``held`` columns, and each row's pull that is left."""
 
+    held: Floats
     coefficients: Floats
     residuals: Floats
     left: float
 
 
-def fit_held(model: Model, chain: Chain, held: Floats) -> Fit:
-    """Fit the ``held`` columns, which end with the forced ones, under their prior."""
+def fit_held(model: Model, chain: Chain) -> Fit:
+    """Fit the active atoms and then the forced columns, under their prior."""
+    atoms = model.atoms
+    held = np.vstack([atoms.columns[atoms.layout.take(chain.active).members], model.forced])
     working = chain.working
     gram = chain.gram(model, held)
     solution = np.linalg.solve(gram[:-1, :-1], gram[:-1, -1])
@@ -83,7 +85,7 @@ def fit_held(model: Model, chain: Chain, held: Floats) -> Fit:
     if model.intercepts is not None:
         predictors += model.intercepts.means(working, predictors, chain.intercept_variance)
     left = gram[-1, -1] - solution @ gram[:-1, -1]
-    return Fit(coefficients, working.residuals(predictors), max(left, TINY))
+    return Fit(held, coefficients, working.residuals(predictors), max(left, TINY))
 
 
 class _Offers(NamedTuple):
@@ -94,9 +96,10 @@ class _Offers(NamedTuple):
     lefts: Floats
 
 
-def _offers(model: Model, chain: Chain, held: Floats, fit: Fit, predictor: int) -> _Offers:
+def _offers(model: Model, chain: Chain, fit: Fit, predictor: int) -> _Offers:
     """Weigh every column for one linear predictor, with the other predictors held fixed."""
     columns = model.atoms.columns
+    held = fit.held
     weights = chain.working.weights[:, predictor, predictor]
     weighted = held * weights
     intercepts = model.intercepts

@@ -1,6 +1,7 @@
 """Each kind of response, as a working linear model that is drawn again after every round."""
 
 from abc import ABC, abstractmethod
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ from scipy.linalg import helmert
 from scipy.special import gammaln, softmax
 
 from ..._base.numerics import TINY
-from ..._base.typing import Floats, Ints, Mask
+from ..._base.typing import Floats
 from .rows import Rows
 from .working import Working, draw_index
 
@@ -29,7 +30,7 @@ _LARGEST_EXPONENT = 50.0
 
 
 class Likelihood(ABC):
-    """What the sampler asks of a response."""
+    """What the sampler asks of a response. It is made from the fields of y, and then the offset."""
 
     rows: Rows
     # How many linear predictors a row has.
@@ -38,6 +39,12 @@ class Likelihood(ABC):
     information = 1.0
     # The largest variance that the effects may have, on the scale of the linear predictor.
     largest_variance = 25.0
+    # What a linear predictor of 1 is, in the user's units.
+    unit = 1.0
+
+    def given(self, n_forced: int) -> "Likelihood":
+        """Return the likelihood that is left once some coefficients are given a flat prior."""
+        return self
 
     @abstractmethod
     def start(self) -> Working:
@@ -63,18 +70,24 @@ class Numbers(Likelihood):
 
     largest_variance = 10 / _LEAST_NOISE**2
 
-    def __init__(self, y: Floats, rows: Rows, n_forced: int) -> None:
+    def __init__(self, outcomes: Floats, rows: Rows) -> None:
         self.rows = rows
+        y = outcomes[0] - outcomes[1]
         centred = y - rows.mean(y)
-        self.spread = float(rows.mean(np.abs(centred)))
-        self.y = centred / self.spread
-        self.freedom = max(rows.total - n_forced, 1)
+        self.unit = float(rows.mean(np.abs(centred)))
+        self.y = centred / self.unit
+        self.freedom = rows.total
         self.least_left = self.freedom * _LEAST_NOISE**2
         # If a share of over ν / (ν + 1) of the values are tied, t errors shrink on to them. So
         # the tails must be light enough for twice the odds of a tie.
         tied = np.bincount(np.unique(y, return_inverse=True)[1], rows.weights).max() / rows.total
         needed = 2 * tied / (1 - tied)
         self.tails = np.unique(np.maximum(_TAILS, needed))
+
+    def given(self, n_forced: int) -> "Numbers":
+        left = copy(self)
+        left.freedom = max(self.freedom - n_forced, 1)
+        return left
 
     def start(self) -> Working:
         return self._working(self.rows.weights)
@@ -141,21 +154,21 @@ class Linearised(Likelihood):
 class Classes(Linearised):
     """Two or more classes, by logistic regression. No class is a reference for the others."""
 
-    def __init__(self, codes: Ints, offset: Floats, rows: Rows) -> None:
+    def __init__(self, outcomes: Floats, rows: Rows) -> None:
         self.rows = rows
+        codes = outcomes[0].astype(int)
         n_classes = codes.max() + 1
         self.depth = int(n_classes - 1)
         self.indicators = np.eye(n_classes)[codes]
         # Scaled so that with two classes the linear predictor is the log odds of the second.
         self.contrasts = -helmert(n_classes) / np.sqrt(2)
-        self.offset = offset
+        self.offset = outcomes[1] - rows.mean(outcomes[1])
         shares = rows.mean(self.indicators.T)
         self.information = float((1 - shares @ shares) / 2 / self.depth)
         self.log_shares = np.log(shares)
 
     def first_guess(self) -> Floats:
-        guess = np.tile(2 * self.contrasts @ self.log_shares, (len(self.rows), 1))
-        return guess - self.rows.mean(self.offset)
+        return np.tile(2 * self.contrasts @ self.log_shares, (len(self.rows), 1))
 
     def derivatives(self, predictors: Floats, rng: np.random.Generator) -> Derivatives:
         chances = softmax((predictors + self.offset[:, None]) @ self.contrasts, axis=1)
@@ -169,7 +182,8 @@ class Classes(Linearised):
 class Counts(Linearised):
     """Counts with a log link. They are negative binomial, so overdispersion finds nothing."""
 
-    def __init__(self, y: Floats, offset: Floats, rows: Rows) -> None:
+    def __init__(self, outcomes: Floats, rows: Rows) -> None:
+        y, offset = outcomes
         self.rows = rows
         self.y = y
         # The intercept is folded in, which keeps the linear predictors near 0.
@@ -206,10 +220,9 @@ class Counts(Linearised):
 class Times(Linearised):
     """Censored times with proportional hazards, as Poisson events at Breslow's baseline."""
 
-    def __init__(self, events: Mask, times: Floats, offset: Floats, rows: Rows) -> None:
+    def __init__(self, outcomes: Floats, rows: Rows) -> None:
+        times, self.events, self.offset = outcomes
         self.rows = rows
-        self.events = events.astype(float)
-        self.offset = offset
         self.steps = np.unique(times, return_inverse=True)[1]
         self.deaths = np.bincount(self.steps, rows.weights * self.events)
         self.information = float(rows.mean(self.events))

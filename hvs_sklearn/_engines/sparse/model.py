@@ -50,8 +50,9 @@ class Model(Shared):
 
     @property
     def most_active(self) -> int:
-        """The most atoms that a model may have: one for every two rows."""
-        return max(int(self.likelihood.rows.total - len(self.forced)) // 2, 1)
+        """The most atoms that a model may have: one for every two distinct rows."""
+        rows = self.likelihood.rows
+        return max(int(min(rows.total, len(rows)) - len(self.forced)) // 2, 1)
 
     @property
     def forced_variance(self) -> float:

@@ -1,6 +1,8 @@
 """Running several chains side by side, in stages between which they share what they have seen."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import NamedTuple
 
@@ -9,6 +11,7 @@ from threadpoolctl import ThreadpoolController
 
 from ..._base.typing import Floats, Ints
 from ..._base.work import Work
+from .atoms import Atoms, join
 from .attention import pool_chances, scan
 from .chain import Chain, Effects
 from .model import Model
@@ -60,6 +63,11 @@ class Sampler:
         self.attention = np.mean([each.attention for each in outcomes], axis=0)
         self.traces = [Trace() for _ in outcomes]
 
+    def add_atoms(self, atoms: Atoms) -> None:
+        """Enlarge the model. The chains must then warm up again."""
+        self.model = replace(self.model, atoms=join([self.model.atoms, atoms]))
+        self.attention = np.r_[self.attention, np.zeros(len(atoms))]
+
     def sample(self, n_rounds: int) -> None:
         """Add draws. The chances of the atoms stay fixed meanwhile, as exactness requires."""
         outcomes = self._run(_sample, n_rounds)
@@ -69,10 +77,9 @@ class Sampler:
             trace.draws += outcome.trace.draws
             trace.effects += outcome.trace.effects
 
-    def _run(self, stage, n_rounds: int) -> list[_Outcome]:
+    def _run(self, stage: Callable[[Model, _Task], _Outcome], n_rounds: int) -> list[_Outcome]:
         tasks = [_Task(chain, self.attention, self.usual_size, n_rounds) for chain in self.chains]
-        with one_thread():
-            outcomes = self.work.map(stage, self.model, tasks)
+        outcomes = self.work.map(stage, self.model, tasks)
         self.chains = [each.chain for each in outcomes]
         sizes = [len(draw) for each in outcomes for draw in each.trace.draws]
         self.usual_size = float(np.mean(sizes))
@@ -113,6 +120,6 @@ def _controller() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def one_thread():
+def one_thread() -> AbstractContextManager[object]:
     """Keep BLAS to one thread. On matrices this small, more would only wait for each other."""
     return _controller().limit(limits=1, user_api="blas")

@@ -1,0 +1,115 @@
+"""The sparse posterior as an engine, and what it cannot serve."""
+
+from dataclasses import dataclass
+
+from ..._inputs.response import CensoredTimes
+from ..._problem import Problem
+from ..._stepup.glsup import GLSUPResult
+from ...backends._choice import is_automatic
+from ..protocol import Engine, Weighing
+from .atoms import NOBODY
+from .evidence import SparseEvidence
+from .measure import WideMeasure
+from .posterior import sample_posterior
+from .responses import READERS
+from .summaries import no_evidence, summarise
+from .table import arrange
+
+# The chains start from this seed unless the user gives one, so that every run agrees.
+_DEFAULT_SEED = 0
+# Beyond the covariates. With fewer rows the prior decides, and not the data. A rule of thumb.
+_FEWEST_ROWS = 8
+# A move costs the square of the number of classes, and with more than these it takes minutes.
+_MOST_CLASSES = 12
+_LIKELIHOODS = ("gaussian", "binomial", "poisson", "multinomial")
+
+
+class SparseEngine(Engine[SparseEvidence]):
+    """``screening="sparse"``."""
+
+    name = "sparse"
+    guarantee = (
+        "The guarantee is Bayesian: the expected gFDP is at most fdr under a posterior whose prior "
+        "says that few columns matter."
+    )
+    # It holds three numbers for each cell, and several copies of the table.
+    most_columns = 50_000
+
+    def suits(self, problem: Problem) -> bool:
+        """Suit whatever the full model does not, unless the user asked for sets or a slope."""
+        return _own_choice(problem) is None
+
+    def refusal(self, problem: Problem) -> str | None:
+        """Refuse named sets, models that it lacks, and too few rows."""
+        sample = problem.sample
+        if (named := _own_choice(problem)) is not None:
+            return (
+                f'screening="sparse" finds its own sets and needs no slope, so it cannot honour '
+                f'{named}. Leave that at its default, or use screening="auto".'
+            )
+        n_rows = sample.frequencies.sum()
+        shape = f"{n_rows:g} rows (samples) for {sample.n_varying} columns"
+        if (obstacle := _missing_model(problem)) is not None:
+            way_out = 'Use screening=None or screening="split".'
+            if not problem.has_rows_for_all_columns:
+                way_out = f'Nor can the full model, with {shape}. Use screening="split".'
+            return f"The sparse posterior cannot serve {obstacle}. {way_out}"
+        n_covariates = len(problem.design.forced)
+        needed = _FEWEST_ROWS + n_covariates
+        if n_rows < needed:
+            fewer = ", or put fewer columns in always_include" if n_covariates else ""
+            return f"Too few rows: {shape}. The sparse posterior needs {needed}. Add rows{fewer}."
+        return None
+
+    def weigh(self, problem: Problem) -> Weighing[SparseEvidence]:
+        """Sample the posterior, and grow sets from its draws."""
+        settings = problem.settings
+        sample = problem.sample
+        design = problem.design
+        reader = READERS[problem.offers.response]
+        table, positions = arrange(sample, design, reader.fields(sample))
+        measure = WideMeasure(sample, design.forced, table.rows.total)
+        if all(table.owners == NOBODY):
+            return Weighing(no_evidence(len(design), sample.X.shape[1]), design, sample, measure)
+        posterior = sample_posterior(
+            table,
+            reader.likelihood(table.outcomes, table.rows),
+            n_vertices=len(design),
+            nonlinear=is_automatic(settings.test),
+            seed=int(settings.rng.integers(2**63)) if settings.seeded else _DEFAULT_SEED,
+            work=settings.work,
+        )
+        return Weighing(summarise(posterior, sample.X.shape[1]), design, sample, measure)
+
+    def select(self, problem: Problem, weighing: Weighing[SparseEvidence]) -> GLSUPResult:
+        """Accept the sets that the level allows."""
+        return weighing.evidence.accept(problem.settings.fdr)
+
+
+def _own_choice(problem: Problem) -> str | None:
+    """Name an argument by which the user has chosen what only p-values can give."""
+    if problem.request != "auto":
+        return "sets"
+    if problem.settings.dependence != "prds":
+        return f'dependence="{problem.settings.dependence}"'
+    return None
+
+
+def _missing_model(problem: Problem) -> str | None:
+    """Name what the data or the test need that the posterior has no model for, if anything."""
+    offers = problem.offers
+    if offers.foreign:
+        return "a test of your own"
+    if offers.response not in READERS:
+        return offers.response.description
+    if offers.groups == "series":
+        return "autoregressive errors"
+    is_plain = offers.likelihood in _LIKELIHOODS or offers.response is CensoredTimes
+    if not (is_plain or offers.groups == "intercepts"):
+        return "this test, as it has only linear, logistic, Poisson, multinomial and Cox models"
+    asks_for_clusters = offers.groups == "clusters" and not is_automatic(problem.settings.test)
+    if asks_for_clusters and problem.sample.group_codes is not None:
+        return 'cov_type="cluster" for groups of rows, as it gives them intercepts only'
+    if problem.sample.response.n_predictors >= _MOST_CLASSES:
+        return f"more than {_MOST_CLASSES} classes"
+    return None

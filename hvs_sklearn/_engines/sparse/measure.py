@@ -1,0 +1,42 @@
+"""The measure of fit by which a cover adds columns to those that the posterior favours."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ..._base.typing import Ints
+from ..._inputs.sample import Sample
+from ...backends._protocol import Quadratic
+
+# Keeps the logarithm finite if the columns fit y exactly.
+_LEAST_RESIDUAL = 1e-12
+
+
+class WideMeasure:
+    """Least squares on the columns, at a price for having had so many to choose from."""
+
+    # A set is represented by its likeliest member, and this only settles ties.
+    is_own = False
+    is_local = False
+
+    def __init__(self, sample: Sample, forced: Ints, n_rows: float) -> None:
+        self._sample = sample
+        self._forced = forced
+        self._n_rows = n_rows
+
+    @cached_property
+    def overall(self) -> Quadratic:
+        """The least-squares problem, given the columns that are always in."""
+        units = self._sample.unit_columns(self._forced)
+        return Quadratic(
+            columns=units[:, None],
+            target=self._sample.unit_responses(self._forced).T,
+            n_rows=max(self._n_rows - len(self._forced) - 1, 2),
+            residual=_LEAST_RESIDUAL,
+            # The extended BIC: a column must beat the best of as many noise columns.
+            price=2 * np.log(len(units)),
+        )
+
+    def around(self, columns: Ints) -> Quadratic:
+        """Return the same problem, whatever the columns."""
+        return self.overall

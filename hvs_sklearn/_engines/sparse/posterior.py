@@ -1,0 +1,95 @@
+"""Sampling the posterior: warm up, add terms, and draw until the chains agree."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._base.typing import Floats
+from ..._base.work import Work
+from .accept import last_allowed, steps
+from .atoms import NOBODY, build_atoms, join
+from .candidates import Candidates, list_candidates
+from .likelihoods import Likelihood
+from .model import Model
+from .sets import Draws, cautious, grow_nests
+from .stages import N_CHAINS, Sampler, one_thread
+from .table import Table
+from .terms import find_terms
+
+# The rounds of each chain: to warm up before and after the terms are added, and then in each stage
+# of sampling. The first two of those always run. Rules of thumb, checked in benchmarks/wide.py.
+_WARM_ROUNDS = (12, 8)
+_SAMPLING_ROUNDS = (12, 24, 36, 72)
+_CERTAIN_STAGES = 2
+# The chains are compared at this level, whatever the fit's, so that q-values hold for any level.
+_REFERENCE_LEVEL = 0.05
+# A chain is sure of a set that is null in at most this share of its draws.
+_SURE = 0.1
+# They run longer while their `disagreement` is over the first value, or while the two halves differ
+# on over the second share of the findings. Rules of thumb.
+_SETTLED = 0.03
+_MOST_UNSHARED = 0.1
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """The chains, their draws, and the candidate sets."""
+
+    table: Table
+    sampler: Sampler
+    draws: Draws
+    candidates: Candidates
+
+    @property
+    def disagreement(self) -> float:
+        """How much likelier null, on average, all the chains find a set that one is sure of."""
+        nulls = self.candidates.nulls
+        gaps = []
+        for own in nulls:
+            sure = np.flatnonzero(own <= _SURE)
+            smallest = sure[np.unique(self.candidates.nests[sure], return_index=True)[1]]
+            gaps += (nulls.mean(axis=0) - own)[smallest].tolist()
+        return float(np.mean(gaps or [0]))
+
+    @property
+    def is_settled(self) -> bool:
+        """Whether the chains agree, and each half of them would find the same signals."""
+        first, second = (self._accepted(half) for half in np.split(self.candidates.nulls, 2))
+        unshared = _count_unmet(first, second) + _count_unmet(second, first)
+        halves_agree = unshared <= _MOST_UNSHARED * (len(first) + len(second))
+        return halves_agree and self.disagreement <= _SETTLED
+
+    def _accepted(self, nulls: Floats) -> list[set[int]]:
+        sets, nests, _ = self.candidates
+        found = steps(sets, nests, nulls.mean(axis=0), _REFERENCE_LEVEL)
+        step = last_allowed(found, _REFERENCE_LEVEL)
+        return [] if step is None else [set(members) for members in sets.take(step.chosen)]
+
+
+def _count_unmet(sets: list[set[int]], others: list[set[int]]) -> int:
+    met = set().union(*others)
+    return sum(met.isdisjoint(members) for members in sets)
+
+
+def sample_posterior(
+    table: Table, likelihood: Likelihood, n_vertices: int, nonlinear: bool, seed: int, work: Work
+) -> Posterior:
+    """Run the chains for as long as they need, within a limit."""
+    atoms = build_atoms(table.lines, table.owners, table.rows, nonlinear)
+    forced = np.vstack([np.ones(len(table.rows)), table.lines[table.owners == NOBODY]])
+    sampler = Sampler(Model(atoms, forced, likelihood.given(len(forced))), seed, work)
+    with one_thread():
+        sampler.warm_up(_WARM_ROUNDS[0])
+        if nonlinear:
+            sampler.add_atoms(find_terms(table, sampler))
+        sampler.warm_up(_WARM_ROUNDS[1])
+        for stage, n_rounds in enumerate(_SAMPLING_ROUNDS, 1):
+            sampler.sample(n_rounds)
+            if stage < _CERTAIN_STAGES:
+                continue
+            draws = Draws(sampler.traces, sampler.model.atoms, n_vertices)
+            candidates = list_candidates(grow_nests(draws, table.rows), N_CHAINS)
+            posterior = Posterior(table, sampler, draws, candidates)
+            if posterior.is_settled:
+                break
+    return posterior

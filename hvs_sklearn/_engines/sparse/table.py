@@ -1,0 +1,147 @@
+"""The data as the sampler reads them, in an order that does not depend on the user's."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..._base.typing import Floats, Ints
+from ..._inputs.design import Design
+from ..._inputs.sample import Sample
+from .atoms import NOBODY, probe
+from .rows import Rows
+from .working import Intercepts
+
+# Differences between standardised values are rounding errors under this many decimals.
+_DECIMALS = 9
+# Spreads the correlations with y over many turns of a sine, so that like columns count unlike.
+_SCRAMBLE = 1000
+
+
+@dataclass(frozen=True)
+class Table:
+    """Row j of ``lines`` is design column ``sources[j]``, centred and divided by ``units[j]``.
+
+    It belongs to the vertex ``owners[j]``, or is always in the model. ``outcomes`` has the fields
+    of the response, and last the offset.
+    """
+
+    lines: Floats
+    sources: Ints
+    units: Floats
+    owners: Ints
+    outcomes: Floats
+    rows: Rows
+
+    def take_lines(self, which: Ints) -> "Table":
+        """Return some of the design columns."""
+        return replace(
+            self,
+            lines=self.lines[which],
+            sources=self.sources[which],
+            units=self.units[which],
+            owners=self.owners[which],
+        )
+
+
+class Arranged(NamedTuple):
+    """The table, and which of its rows stands for each row of the sample."""
+
+    table: Table
+    positions: Ints
+
+
+def arrange(sample: Sample, design: Design, fields: Floats) -> Arranged:
+    """Put the rows and columns in an order that follows from their values, and merge copies.
+
+    A chain then takes the same path however the table was sorted, and whether a row was repeated
+    or given a frequency.
+    """
+    table = _read(sample, design, fields)
+    groups = table.rows.groups
+    positions = np.arange(len(sample.y))
+    if groups is not None and _is_constant_within(fields, groups):
+        table = _average_groups(table, groups)
+        positions = groups
+    table, places = _sort_rows(table)
+    return Arranged(_sort_lines(table), places[positions])
+
+
+def _read(sample: Sample, design: Design, fields: Floats) -> Table:
+    columns, spreads = sample.standardised
+    owners = np.full(len(columns), NOBODY)
+    owners[design.encoding.members] = np.repeat(np.arange(len(design)), design.encoding.sizes)
+    ones = np.ones(len(sample.y))
+    rows = Rows(sample.frequencies, ones, sample.group_codes)
+    if sample.has_fractional_weights:
+        rows = Rows(ones, _as_effective_rows(sample.frequencies), sample.group_codes)
+    offset = np.zeros(len(sample.y)) if sample.offset is None else sample.offset
+    outcomes = np.vstack([fields, offset])
+    table = Table(columns, np.arange(len(columns)), spreads, owners, outcomes, rows)
+    used = np.union1d(design.encoding.members, design.forced).astype(int)
+    return table.take_lines(used[~sample.summary.constant[used]])
+
+
+def _as_effective_rows(weights: Floats) -> Floats:
+    """Scale sampling weights to add up to Kish's effective number of rows."""
+    weights = weights / weights.max()
+    return weights * weights.sum() / (weights @ weights)
+
+
+def _is_constant_within(fields: Floats, groups: Ints) -> bool:
+    first = np.unique(groups, return_index=True)[1]
+    return np.array_equal(fields, fields[:, first[groups]])
+
+
+def _average_groups(table: Table, groups: Ints) -> Table:
+    """Make one row of each group. A response that a group shares was only seen once."""
+    sums = Intercepts(groups).sums
+    weights = table.rows.weights
+    totals = sums(weights)
+    rows = Rows(np.ones(len(totals)), _as_effective_rows(totals / sums(table.rows.counts)))
+    means = sums((table.lines * weights).T).T / totals
+    means -= rows.mean(means)[:, None]
+    spreads = np.sqrt(rows.mean(means**2))
+    outcomes = table.outcomes[:, np.unique(groups, return_index=True)[1]]
+    outcomes[-1] = sums(table.outcomes[-1] * weights) / totals
+    averaged = replace(
+        table,
+        lines=rows.standardise(means.round(_DECIMALS)),
+        units=table.units * spreads,
+        outcomes=outcomes,
+        rows=rows,
+    )
+    return averaged.take_lines(np.flatnonzero(spreads > 10.0**-_DECIMALS))
+
+
+def _sort_rows(table: Table) -> tuple[Table, Ints]:
+    """Sort by the response, and then by a digest of the columns that ignores their order."""
+    rows = table.rows
+    target = rows.ranks(table.outcomes[:1])[0]
+    digest = np.sin(_SCRAMBLE * rows.mean(table.lines * target)) @ table.lines
+    groups = np.zeros(len(rows)) if rows.groups is None else rows.groups
+    keys = np.vstack([table.outcomes, rows.importance, digest.round(_DECIMALS - 3), groups])
+    order = np.lexsort(keys[::-1])
+    lines = table.lines[:, order]
+    is_new = np.r_[True, np.diff(keys[:, order]).any(axis=0) | np.diff(lines).any(axis=0)]
+    places = np.empty(len(rows), dtype=int)
+    places[order] = np.cumsum(is_new) - 1
+    kept = order[is_new]
+    merged = Rows(
+        counts=np.bincount(places, rows.counts),
+        importance=rows.importance[kept],
+        groups=None if rows.groups is None else pd.factorize(rows.groups[kept])[0],
+    )
+    lines = np.ascontiguousarray(lines[:, is_new])
+    return replace(table, lines=lines, outcomes=table.outcomes[:, kept], rows=merged), places
+
+
+def _sort_lines(table: Table) -> Table:
+    """Give each column a sign and a place by its product with a fixed vector."""
+    products = table.lines @ probe(len(table.rows))
+    # The indicators of a category must stay indicators.
+    is_alone = np.bincount(table.owners + 1)[table.owners + 1] == 1
+    signs = np.where((products < 0) & (is_alone | (table.owners == NOBODY)), -1.0, 1.0)
+    signed = replace(table, lines=table.lines * signs[:, None], units=table.units * signs)
+    return signed.take_lines(np.argsort(np.abs(products).round(_DECIMALS), kind="stable"))
