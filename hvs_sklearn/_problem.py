@@ -34,6 +34,8 @@ class Settings:
     cv: Any
     rng: np.random.Generator
     work: Work
+    # Whether ``rng`` comes from the user's ``random_state``.
+    seeded: bool = False
 
     @property
     def nested(self) -> bool:

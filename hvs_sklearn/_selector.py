@@ -369,6 +369,7 @@ class HypergraphSelector(Upgradable, SelectorMixin, BaseEstimator):
             cv=self.cv,
             rng=as_generator(self.random_state),
             work=Work(self.n_jobs, self.verbose),
+            seeded=self.random_state is not None,
         )
 
     def _store(self, findings: Findings) -> None:

@@ -7,12 +7,14 @@ from ..backends._choice import is_foreign
 from .double.engine import DoubleEngine
 from .full.engine import FullEngine
 from .protocol import Engine
+from .sparse.engine import SparseEngine
 from .split.engine import SplitEngine
 
 # "auto" takes the first that suits the problem and can serve it.
 ENGINES: tuple[Engine, ...] = (
     FullEngine(),
     SplitEngine(),
+    SparseEngine(),
     DoubleEngine(),
 )
 _NAMED = {engine.name: engine for engine in ENGINES}

@@ -15,19 +15,25 @@ _MOST_DISAGREEMENT = 0.15
 _MOST_CROWDING = 0.25
 
 
-class Residuals:
-    """The posterior, as the checks of weights and of dependent rows see a fitted backend."""
+class Checked:
+    """The posterior, in the form in which `find_doubts` checks a fitted backend."""
 
-    def __init__(self, posterior: Posterior, positions: Ints) -> None:
+    def __init__(self, posterior: Posterior, positions: Ints, sample: Sample) -> None:
         self._posterior = posterior
         self._positions = positions
+        self._sample = sample
         sampler = posterior.sampler
         pulls = [fit_held(sampler.model, chain).residuals for chain in sampler.chains]
         self._pulls = np.mean(pulls, axis=0) / posterior.table.rows.weights[:, None]
 
     def offers(self, y: np.ndarray) -> Offers:
         """Declare how the model treats weights and groups."""
-        return self._offers
+        sample = self._sample
+        groups = "ignored" if sample.group_codes is None else "intercepts"
+        was_averaged = groups == "intercepts" and self._posterior.table.rows.groups is None
+        if was_averaged or sample.has_fractional_weights:
+            groups = "clusters"
+        return Offers(sample.kind, groups, likelihood=sample.response.test_name)
 
     def row_scores(self, sample: Sample, columns: Ints, rows: Ints) -> Floats:
         """Return what each of these rows adds to the score of each of these columns."""

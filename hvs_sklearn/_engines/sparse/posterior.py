@@ -55,7 +55,7 @@ class Posterior:
     def is_settled(self) -> bool:
         """Whether the chains agree, and each half of them would find the same signals."""
         first, second = (self._accepted(half) for half in np.split(self.candidates.nulls, 2))
-        unshared = _count_unmet(first, second) + _count_unmet(second, first)
+        unshared = _count_unshared(first, second) + _count_unshared(second, first)
         halves_agree = unshared <= _MOST_UNSHARED * (len(first) + len(second))
         return halves_agree and self.disagreement <= _SETTLED
 
@@ -66,9 +66,11 @@ class Posterior:
         return [] if step is None else [set(members) for members in sets.take(step.chosen)]
 
 
-def _count_unmet(sets: list[set[int]], others: list[set[int]]) -> int:
-    met = set().union(*others)
-    return sum(met.isdisjoint(members) for members in sets)
+def _count_unshared(sets: list[set[int]], others: list[set[int]]) -> int:
+    """Count the sets that have less than half in common with any of the others."""
+    return sum(
+        all(2 * len(members & other) < len(members | other) for other in others) for members in sets
+    )
 
 
 def sample_posterior(
@@ -77,11 +79,13 @@ def sample_posterior(
     """Run the chains for as long as they need, within a limit."""
     atoms = build_atoms(table.lines, table.owners, table.rows, nonlinear)
     forced = np.vstack([np.ones(len(table.rows)), table.lines[table.owners == NOBODY]])
-    sampler = Sampler(Model(atoms, forced, likelihood.given(len(forced))), seed, work)
+    sampler = Sampler(Model(atoms, forced, likelihood.given(len(forced))), work)
     with one_thread():
         sampler.warm_up(_WARM_ROUNDS[0])
         if nonlinear:
             sampler.add_atoms(find_terms(table, sampler))
+        # Until here the seed was fixed, so that the model does not depend on the user's.
+        sampler.reseed(seed)
         sampler.warm_up(_WARM_ROUNDS[1])
         for stage, n_rounds in enumerate(_SAMPLING_ROUNDS, 1):
             sampler.sample(n_rounds)

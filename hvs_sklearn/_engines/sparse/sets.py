@@ -13,6 +13,11 @@ from .stages import Trace
 # A stand-in has at least this correlation with the vertex that its set grew from. Weak signals of
 # their own would otherwise pad the set. It is the usual least purity of SuSiE's credible sets.
 _LEAST_CORRELATION = 0.5
+# Unless it is a near-copy, with the first correlation or more, it must also take the second share
+# of that vertex's probability off the set's null. Long tails of faint stand-ins change with the
+# seed. Rules of thumb, checked on real responses in benchmarks/sparse.py.
+_NEAR_COPY = 0.8
+_LEAST_HELP = 0.03
 # A vertex starts a set if its probability is over the first. If a set of a likelier vertex already
 # holds it, it needs the second. Rules of thumb, which only spare work.
 _LEAST_SEED = 0.002
@@ -29,11 +34,6 @@ class Nest(NamedTuple):
 
     members: Ints
     nulls: Floats
-
-    @property
-    def cautious_nulls(self) -> Floats:
-        """The larger of the shares in the chains that chose the members, and in the others."""
-        return cautious(self.nulls)
 
 
 def cautious(nulls: Floats) -> Floats:
@@ -93,13 +93,14 @@ def grow_nests(draws: Draws, rows: Rows) -> list[Nest]:
         correlations[seed] = np.inf
         near = np.flatnonzero(correlations >= _LEAST_CORRELATION)
         near = near[np.argsort(-correlations[near], kind="stable")]
-        nest = _grow(seen[near], draws)
+        least_help = np.where(correlations[near] < _NEAR_COPY, _LEAST_HELP * probability, 0)
+        nest = _grow(seen[near], least_help, draws)
         covered[seen.searchsorted(nest.members)] = True
         nests.append(nest)
     return nests
 
 
-def _grow(near: Ints, draws: Draws) -> Nest:
+def _grow(near: Ints, least_help: Floats, draws: Draws) -> Nest:
     """Start from the first of the vertices, and keep adding the set's best stand-in.
 
     That is the one most often active when the set is not, less how often it is when the set is.
@@ -121,6 +122,7 @@ def _grow(near: Ints, draws: Draws) -> Nest:
         nulls.append(null.reshape(draws.n_chains, -1).mean(axis=1))
         n_null = np.count_nonzero(null[:half])
         merits = when_null / max(n_null, 1) - (in_all - when_null) / max(half - n_null, 1)
+        merits[when_null < least_help * half] = 0
         best = int(merits.argmax())
         if merits[best] <= 0:
             return Nest(near[members], np.transpose(nulls))

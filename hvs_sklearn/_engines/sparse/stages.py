@@ -48,14 +48,20 @@ class _Outcome(NamedTuple):
 class Sampler:
     """The chains of one model. Each has its own random stream, so ``work`` changes no result."""
 
-    def __init__(self, model: Model, seed: int, work: Work) -> None:
+    def __init__(self, model: Model, work: Work) -> None:
         self.model = model
         self.work = work
-        streams = np.random.default_rng(seed).spawn(N_CHAINS)
+        streams = np.random.default_rng(0).spawn(N_CHAINS)
         self.chains = [Chain.start(model, rng) for rng in streams]
         self.traces = [Trace() for _ in streams]
         self.attention = np.zeros(len(model.atoms))
         self.usual_size = 0.0
+
+    def reseed(self, seed: int) -> None:
+        """Give the chains new random streams."""
+        streams = np.random.default_rng([1, seed]).spawn(N_CHAINS)
+        for chain, rng in zip(self.chains, streams, strict=True):
+            chain.rng = rng
 
     def warm_up(self, n_rounds: int) -> None:
         """Let the chains find their way, and keep none of their draws."""
