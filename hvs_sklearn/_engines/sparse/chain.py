@@ -30,12 +30,13 @@ DRAWS_PER_ROUND = 12
 class Effects(NamedTuple):
     """The posterior mean and covariance of the coefficients, given the active atoms.
 
-    They are in the order of the forced columns, and then of the columns of the ``atoms``.
+    They are in the order of the columns of the ``atoms``, and then of the forced columns.
     """
 
     atoms: Ints
     means: Floats
     covariance: Floats
+    noise: float
 
 
 @dataclass
@@ -79,8 +80,9 @@ class Chain:
         self.active = draws[-1]
 
         lines = tableau.positions(visited[-1])
-        in_use = np.r_[lines, -1]
-        effects = self._redraw(model, gram[np.ix_(in_use, in_use)], columns[lines[::depth] // depth])
+        in_use = columns[lines[::depth] // depth]
+        for _ in range(model.likelihood.n_redraws):
+            effects = self._redraw(model, in_use)
         return draws, effects
 
     def gram(self, model: Model, columns: Floats) -> Floats:
@@ -95,15 +97,16 @@ class Chain:
         gram[lines, lines] += precisions.repeat(model.likelihood.depth)
         return gram
 
-    def _redraw(self, model: Model, gram: Floats, columns: Floats) -> Effects:
-        """Draw everything but the active atoms, given the products of the columns in use."""
+    def _redraw(self, model: Model, columns: Floats) -> Effects:
+        """Draw everything but the active atoms, given their columns and the forced ones."""
+        gram = self.gram(model, columns)
         likelihood = model.likelihood
         root = dtrtri(np.linalg.cholesky(gram[:-1, :-1]), lower=True)[0]
         whitened = root @ gram[:-1, -1]
         noise = likelihood.draw_noise(gram[-1, -1] - whitened @ whitened, self.rng)
         drawn = (whitened + math.sqrt(noise) * self.rng.normal(size=len(root))) @ root
         coefficients = drawn.reshape(len(columns), likelihood.depth)
-        self.variance = model.draw_variance(coefficients[len(model.forced) :], noise, self.rng)
+        self.variance = model.draw_variance(coefficients[: -len(model.forced)], noise, self.rng)
         predictors = columns.T @ coefficients
         if model.intercepts is not None:
             self.intercept_variance, intercepts = model.intercepts.draw(
@@ -111,7 +114,7 @@ class Chain:
             )
             predictors += intercepts
         self.working = likelihood.redraw(self.working, predictors, noise, self.rng)
-        return Effects(self.active, whitened @ root, noise * root.T @ root)
+        return Effects(self.active, whitened @ root, noise * root.T @ root, noise)
 
 
 def _move(

@@ -10,7 +10,9 @@ from ..._inputs import response as kinds
 from ..._inputs.fields import numeric_response, read_counts, read_survival
 from ..._inputs.sample import Sample, centred_response
 from ...backends._glm.multinomial import class_indicators
-from . import likelihoods
+from .classes import classes
+from .likelihoods import Likelihood, Numbers
+from .rates import Counts, Times
 from .rows import Rows
 
 
@@ -18,7 +20,7 @@ class Reader(NamedTuple):
     """``fields`` checks y and gives rows of numbers. ``likelihood`` takes those and the offset."""
 
     fields: Callable[[Sample], Floats]
-    likelihood: Callable[[Floats, Rows], likelihoods.Likelihood]
+    likelihood: Callable[[Floats, Rows], Likelihood]
 
 
 def _numbers(sample: Sample) -> Floats:
@@ -45,8 +47,8 @@ def _times(sample: Sample) -> Floats:
 
 
 READERS: dict[type[kinds.Response], Reader] = {
-    kinds.Numbers: Reader(_numbers, likelihoods.Numbers),
-    kinds.Classes: Reader(_classes, likelihoods.Classes),
-    kinds.Counts: Reader(_counts, likelihoods.Counts),
-    kinds.CensoredTimes: Reader(_times, likelihoods.Times),
+    kinds.Numbers: Reader(_numbers, Numbers),
+    kinds.Classes: Reader(_classes, classes),
+    kinds.Counts: Reader(_counts, Counts),
+    kinds.CensoredTimes: Reader(_times, Times),
 }

@@ -97,16 +97,17 @@ def _estimates(posterior: Posterior, n_design_columns: int) -> Estimates:
     squares = np.zeros(len(table.lines) + 1)
     for effects in drawn:
         repeated = effects.atoms.repeat(atoms.widths[effects.atoms])
-        sources = np.r_[forced, atoms.sources[repeated]]
-        slopes = np.r_[np.ones(len(forced)), atoms.slopes[repeated]]
+        sources = np.concatenate([atoms.sources[repeated], forced])
+        slopes = np.concatenate([atoms.slopes[repeated], np.ones(len(forced))])
         distinct = np.unique(sources)
         loadings = (sources == distinct[:, None]) * slopes
         means = loadings @ effects.means
         sums[distinct] += means
         squares[distinct] += means**2 + np.sum(loadings @ effects.covariance * loadings, axis=1)
     means = sums[:-1] / len(drawn)
-    spreads = np.sqrt(np.maximum(squares[:-1] / len(drawn) - means**2, 0))
-    # A column that was never active has a slope too near 0 for the draws to measure.
+    # A column that was never active is as uncertain as if one draw had given it a small effect.
+    unseen = model.variances[0] * np.mean([effects.noise for effects in drawn]) / len(drawn)
+    spreads = np.sqrt(np.where(squares[:-1] > 0, np.abs(squares[:-1] / len(drawn) - means**2), unseen))
     scales = model.likelihood.unit / table.units
     found.coefficients[table.sources] = means * scales + 0.0
     found.errors[table.sources] = spreads * np.abs(scales)

@@ -39,9 +39,9 @@ class Tableau:
         return self.matrix[-1, -1]
 
     def positions(self, atoms: list[int]) -> Ints:
-        """Return the lines of the matrix that belong to the forced columns and these atoms."""
-        spans = [range(self.ends[-1] if len(self.ends) else 0, len(self.matrix) - 1)]
-        spans += [range(self.starts[atom], self.ends[atom]) for atom in atoms]
+        """Return the lines of the matrix that belong to these atoms, and then the forced ones."""
+        spans = [range(self.starts[atom], self.ends[atom]) for atom in atoms]
+        spans.append(range(self.ends.max(initial=0), len(self.matrix) - 1))
         return np.array([line for span in spans for line in span])
 
     def sweep_lines(self, lines: Ints, sign: int = 1) -> None:
