@@ -23,12 +23,12 @@ _BLOCK_SHARE = 0.6
 # A block keeps this many principal components at most, which bounds the cost of a move.
 _WIDEST_BLOCK = 128
 # An atom that rests on fewer rows cannot be told from an outlier. It lies between the values for
-# flags of two and of three rows, and benchmarks/sparse.py checks it under skewed noise.
-_FEWEST_ROWS = 2.5
+# flags of one and of two rows.
+_FEWEST_ROWS = 1.5
 # Singular values under this share of the largest are rounding errors.
 _RANK_TOLERANCE = 1e-7
 # Columns are worked on in batches of this many cells.
-_BATCH_CELLS = 200_000
+BATCH_CELLS = 200_000
 
 
 @dataclass(frozen=True)
@@ -118,7 +118,7 @@ def build_atoms(lines: Floats, owners: Ints, rows: Rows, curves: bool) -> Atoms:
             parts.append(_block_atom(lines[members], vertex, rows))
             shares[members] *= 1 - _BLOCK_SHARE
     plain = np.flatnonzero(shares)
-    for batch in batches_within(len(plain), len(rows), _BATCH_CELLS):
+    for batch in batches_within(len(plain), len(rows), BATCH_CELLS):
         some = plain[batch]
         parts.append(_column_atoms(lines, some, owners[some], shares[some], rows, curves))
     atoms = join(parts)
@@ -140,7 +140,7 @@ def _column_atoms(
     graded = is_graded(lines)
     bends = graded & curves
     line_shares = np.where(bends, _LINE_SHARE, 1.0)
-    # A column that a row or two dominate is cut in two. Its bulk can still be a finding.
+    # A column that one row dominates is cut in two. Its bulk can still be a finding.
     spiky = owned & graded & (rows.support(lines) < _FEWEST_ROWS)
     bulk = _without_extremes(lines[spiky])
     whole = owned & ~spiky
@@ -195,7 +195,7 @@ def _block_atom(centred: Floats, vertex: int, rows: Rows) -> Atoms:
     spreads = spreads[:width] / np.linalg.norm(spreads[:width])
     columns = directions[:width] * spreads[:, None] / roots
     columns *= np.where(columns @ probe(len(rows)) < 0, -1, 1)[:, None]
-    # Like a single column, a block that a row or two dominate has no owner.
+    # Like a single column, a block that one row dominates has no owner.
     lengths = np.linalg.norm(columns, axis=0)
     owner = vertex if rows.support(lengths[None])[0] >= _FEWEST_ROWS else NOBODY
     return Atoms(

@@ -6,6 +6,7 @@ from copy import copy
 import numpy as np
 from scipy.special import gammaln
 
+from ..._base.numerics import TINY
 from ..._base.typing import Floats
 from .rows import Rows
 from .working import Working, draw_index
@@ -14,6 +15,9 @@ from .working import Working, draw_index
 # no variance at all to nearly normal.
 _TAILS = np.array([2.0, 3, 4, 6, 10, 20, 60])
 _FIRST_TAIL = 3
+# Skew counts from the first to the second of these values of Bowley's measure, taken at the 5% and
+# 95% quantiles. Normal errors seldom pass the first, and exponential ones pass the second.
+_LOPSIDED = (0.15, 0.5)
 # The noise is taken to have at least this share of the response's spread. Otherwise a perfect
 # fit would weigh rounding errors against each other.
 _LEAST_NOISE = 1e-3
@@ -55,6 +59,10 @@ class Likelihood(ABC):
     def draw_noise(self, left: float, rng: np.random.Generator) -> float:
         """Draw σ², given the sum of squares that the model leaves."""
         return 1.0
+
+    def skew(self, working: Working, residuals: Floats) -> float:
+        """Say from 0 to 1 how far the errors may have a long tail that the likelihood lacks."""
+        return 0.0
 
 
 class Numbers(Likelihood):
@@ -103,6 +111,12 @@ class Numbers(Likelihood):
 
     def draw_noise(self, left: float, rng: np.random.Generator) -> float:
         return max(left, self.least_left) / rng.chisquare(self.freedom)
+
+    def skew(self, working: Working, residuals: Floats) -> float:
+        errors = residuals[:, 0] / working.weights[:, 0, 0]
+        low, middle, high = np.quantile(errors, [0.05, 0.5, 0.95])
+        lopsidedness = abs(high + low - 2 * middle) / (high - low + TINY)
+        return float(np.interp(lopsidedness, _LOPSIDED, (0, 1)))
 
     def _working(self, weights: Floats) -> Working:
         pulls = weights * self.y

@@ -11,6 +11,7 @@ from .atoms import NOBODY, build_atoms, join
 from .candidates import Candidates, list_candidates
 from .likelihoods import Likelihood
 from .model import Model
+from .rare import discount_rare_atoms
 from .sets import Draws, cautious, grow_nests
 from .stages import N_CHAINS, Sampler, one_thread
 from .table import Table
@@ -83,7 +84,8 @@ def sample_posterior(
     with one_thread():
         sampler.warm_up(_WARM_ROUNDS[0])
         if nonlinear:
-            sampler.add_atoms(find_terms(table, sampler))
+            sampler.revise(join([atoms, find_terms(table, sampler)]))
+        sampler.revise(discount_rare_atoms(sampler))
         # Until here the seed was fixed, so that the model does not depend on the user's.
         sampler.reseed(seed)
         sampler.warm_up(_WARM_ROUNDS[1])

@@ -47,6 +47,10 @@ class Linearised(Likelihood):
         pulls = working.pulls + _STEP * (latest.pulls - working.pulls)
         return Working(weights, pulls)
 
+    def skew(self, working: Working, residuals: Floats) -> float:
+        # The expansion is symmetric, and counts and events never are.
+        return 1.0
+
     def _expand(self, predictors: Floats, rng: np.random.Generator) -> Working:
         slopes, curvatures = self.derivatives(predictors, rng)
         pulls = self.rows.weights * (slopes + curvatures * predictors)

@@ -11,7 +11,7 @@ from threadpoolctl import ThreadpoolController
 
 from ..._base.typing import Floats, Ints
 from ..._base.work import Work
-from .atoms import Atoms, join
+from .atoms import Atoms
 from .attention import pool_chances, scan
 from .chain import Chain, Effects
 from .model import Model
@@ -69,10 +69,10 @@ class Sampler:
         self.attention = np.mean([each.attention for each in outcomes], axis=0)
         self.traces = [Trace() for _ in outcomes]
 
-    def add_atoms(self, atoms: Atoms) -> None:
-        """Enlarge the model. The chains must then warm up again."""
-        self.model = replace(self.model, atoms=join([self.model.atoms, atoms]))
-        self.attention = np.r_[self.attention, np.zeros(len(atoms))]
+    def revise(self, atoms: Atoms) -> None:
+        """Take these atoms, which start with the old ones. The chains must then warm up again."""
+        self.model = replace(self.model, atoms=atoms)
+        self.attention = np.pad(self.attention, (0, len(atoms) - len(self.attention)))
 
     def sample(self, n_rounds: int) -> None:
         """Add draws. The chances of the atoms stay fixed meanwhile, as exactness requires."""

@@ -63,7 +63,8 @@ class Tableau:
             return
         own = self.matrix[:, atom].copy()
         inverse = 1 / own[atom]
-        dger(-inverse, own, own, a=self.matrix, overwrite_a=True)
+        # By position, which is faster: the strides, the matrix, and leave to overwrite.
+        dger(-inverse, own, own, 1, 1, self.matrix, True, True, True)
         own *= sign * inverse
         own[atom] = -inverse
         self.matrix[:, atom] = own
