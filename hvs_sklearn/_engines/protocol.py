@@ -25,6 +25,13 @@ class QValues(NamedTuple):
     of_vertices: Floats
 
 
+class Probabilities(NamedTuple):
+    """How likely each rejected set is to hold a true column, and each vertex to be one."""
+
+    of_sets: Floats
+    of_vertices: Floats
+
+
 class Evidence(Protocol):
     """What an engine learnt from the data. It is pickled, so it holds plain state."""
 
@@ -49,6 +56,9 @@ class Evidence(Protocol):
 
     def qvalues(self, result: GLSUPResult, fdr: float) -> QValues:
         """Return the q-values, given the result at the fitted level."""
+
+    def probabilities(self, result: GLSUPResult) -> Probabilities:
+        """Return the posterior probabilities, or NaN if the evidence is not Bayesian."""
 
     def first_level(self, fdr: float) -> float:
         """Return the smallest level that rejects anything. Above 0.5 it may be an upper bound."""

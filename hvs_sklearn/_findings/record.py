@@ -9,7 +9,7 @@ from .._base.hypergraph import component_numbers
 from .._base.parse import GroupedSets
 from .._base.setlist import SetList
 from .._base.typing import Edge, Floats, Ints, Mask
-from .._engines.protocol import Engine, Evidence, QValues, Weighing
+from .._engines.protocol import Engine, Evidence, Probabilities, QValues, Weighing
 from .._inputs.design import Design
 from .._inputs.sample import Sample
 from .._nonlinear.effects import Effect
@@ -86,6 +86,11 @@ class Findings:
     def qvalues(self) -> QValues:
         """The smallest level that rejects each rejected set, and each vertex alone."""
         return self.evidence.qvalues(self.result, self.fdr)
+
+    @cached_property
+    def probabilities(self) -> Probabilities:
+        """How likely each rejected set is to hold a true column, and each vertex to be one."""
+        return self.evidence.probabilities(self.result)
 
     @cached_property
     def estimates(self) -> Estimates:

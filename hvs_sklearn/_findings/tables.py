@@ -25,6 +25,7 @@ def by_set(findings: Findings) -> pd.DataFrame:
             "qvalue": findings.qvalues.of_sets,
             "effect": pd.Series([effect.kind for effect in findings.effects], dtype=object),
             "interacts_with": pd.Series(partners, dtype=object),
+            "probability": findings.probabilities.of_sets,
         }
     )
 
@@ -59,6 +60,7 @@ def by_feature(findings: Findings) -> pd.DataFrame:
             "std_err": findings.estimates.errors,
             "effect": pd.Series([role.kind if role else np.nan for role in roles], dtype=object),
             "interacts_with": pd.Series(interacts_with, dtype=object),
+            "probability": findings.by_column(findings.probabilities.of_vertices),
         }
     )
 

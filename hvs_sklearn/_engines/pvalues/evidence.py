@@ -16,7 +16,7 @@ from ..._stepup.glsup import GLSUPResult
 from ..._stepup.levels import EXACT_UP_TO, smallest_levels
 from ..._stepup.schedule import EXACT
 from ...backends._protocol import Backend, Estimates
-from ..protocol import QValues
+from ..protocol import Probabilities, QValues
 
 
 @dataclass(frozen=True)
@@ -61,6 +61,12 @@ class PValueEvidence:
         of_vertices = np.full(len(self.encoding), np.nan)
         of_vertices[self.sets.take(single).members] = levels[n_rejected:]
         return QValues(np.minimum(levels[:n_rejected], fdr), of_vertices)
+
+    def probabilities(self, result: GLSUPResult) -> Probabilities:
+        """Return NaN, as p-values give no probabilities."""
+        return Probabilities(
+            np.full(len(result.rejected_sets), np.nan), np.full(len(self.alone), np.nan)
+        )
 
     def first_level(self, fdr: float) -> float:
         """Return the smallest level that rejects anything. Above 0.5 it may be an upper bound."""

@@ -16,7 +16,9 @@ from .candidates import LIKELIEST_NULL
 
 # No accepted set is null with a probability of over this many times the level, however sure the
 # others are. A rule of thumb.
-MOST_OVER_LEVEL = 2
+MOST_OVER_LEVEL = 3
+# From this size on, each further member halves a set's weight, to double precision.
+_HALVING_FROM = 60
 
 
 class Step(NamedTuple):
@@ -25,6 +27,15 @@ class Step(NamedTuple):
     threshold: float
     level: float
     chosen: Ints
+
+
+class _Offer(NamedTuple):
+    """Offers sort by size, and then by how likely they are to be null."""
+
+    size: int
+    null: float
+    position: int
+    members: frozenset[int]
 
 
 def steps(sets: SetList, nests: Ints, nulls: Floats, highest_level: float) -> list[Step]:
@@ -36,10 +47,11 @@ def steps(sets: SetList, nests: Ints, nulls: Floats, highest_level: float) -> li
     wanted = np.flatnonzero(nulls <= min(MOST_OVER_LEVEL * highest_level, LIKELIEST_NULL))
     wanted = wanted[np.lexsort((-sizes[wanted], nulls[wanted]))]
     ends = np.r_[np.diff(nulls[wanted]) > 0, True][: len(wanted)]
-    offers: dict[int, tuple[int, float, int, frozenset[int]]] = {}
+    offers: dict[int, _Offer] = {}
     found: list[Step] = []
     for position, is_last_tie in zip(wanted.tolist(), ends, strict=True):
-        offers[nests[position]] = (sizes[position], nulls[position], position, frozenset(sets[position]))
+        members = frozenset(sets[position])
+        offers[nests[position]] = _Offer(sizes[position], nulls[position], position, members)
         if not is_last_tie:
             continue
         chosen = _disjoint(sorted(offers.values()))
@@ -48,21 +60,23 @@ def steps(sets: SetList, nests: Ints, nulls: Floats, highest_level: float) -> li
     return found
 
 
-def _disjoint(offers) -> Ints:
+def _disjoint(offers: list[_Offer]) -> Ints:
     taken: set[int] = set()
     chosen = []
-    for _, _, position, members in offers:
-        if taken.isdisjoint(members):
-            taken |= members
-            chosen.append(position)
+    for offer in offers:
+        if taken.isdisjoint(offer.members):
+            taken |= offer.members
+            chosen.append(offer.position)
     return np.array(chosen)
 
 
 def _level(sizes: Ints, nulls: Floats) -> float:
     """Bound the expected gFDP, the expected share of false sets, and the weakest set."""
     # Sets of thousands have weights that underflow, and only the ratios matter.
-    weights = set_weights(sizes - max(sizes.min() - 60, 0))
-    return float(max(np.average(nulls, weights=weights), nulls.mean(), nulls.max() / MOST_OVER_LEVEL))
+    weights = set_weights(sizes - max(sizes.min() - _HALVING_FROM, 0))
+    return float(
+        max(np.average(nulls, weights=weights), nulls.mean(), nulls.max() / MOST_OVER_LEVEL)
+    )
 
 
 def last_allowed(found: list[Step], fdr: float) -> Step | None:

@@ -8,10 +8,11 @@ import numpy as np
 from ..._base.batches import batches_within
 from ..._base.setlist import SetList
 from ..._base.typing import Floats, Ints, Mask
-from .rows import Rows
+from .table import NOBODY, Table, probe
 
-NOBODY = -1
-LINE, CURVE, PRODUCT = range(3)
+# The kinds of atom. A joint one is a combination of the design columns of a category or group.
+LINE, JOINT, CURVE, PRODUCT, RANK_PRODUCT = range(5)
+PRODUCTS = (PRODUCT, RANK_PRODUCT)
 
 # How a column's prior weight is shared between itself, its ranks and its squared ranks. A rule of
 # thumb, which benchmarks/sparse.py checks on straight and on curved truths.
@@ -35,18 +36,17 @@ BATCH_CELLS = 200_000
 class Atoms:
     """Atom a is the next ``widths[a]`` of the ``columns``, whose variances add up to 1.
 
-    ``shares`` are the prior weights. If the atom is active, the two vertices ``owners[a]`` matter;
-    either may be `NOBODY`. A coefficient of 1 adds ``slopes[a]`` to the slope along the
-    standardised design column ``sources[a]``, if it has one.
+    ``shares`` are the prior weights. It is made from the two lines ``sources[a]`` of the table,
+    and if it is active the two vertices ``owners[a]`` matter. Any of these may be `NOBODY`. A joint
+    atom names only the first line of its vertex.
     """
 
     columns: Floats
     widths: Ints
     shares: Floats
-    owners: Ints
     kinds: Ints
     sources: Ints
-    slopes: Floats
+    owners: Ints
 
     def __len__(self) -> int:
         return len(self.widths)
@@ -55,10 +55,6 @@ class Atoms:
     def layout(self) -> SetList:
         """The positions of each atom's columns."""
         return SetList.from_sizes(np.arange(len(self.columns)), self.widths)
-
-    def with_slopes(self, sources: Ints, slopes: Floats) -> "Atoms":
-        """Say which design column each atom is a shape of, and its slope along that."""
-        return replace(self, sources=sources, slopes=slopes)
 
     def take(self, which: Ints | Mask) -> "Atoms":
         """Return some of the atoms."""
@@ -72,21 +68,21 @@ def join(parts: list[Atoms]) -> Atoms:
     return Atoms(*(np.concatenate([getattr(part, name) for part in parts]) for name in names))
 
 
-def single_atoms(
-    columns: Floats, shares: Floats, owners: Ints, kind: int, rows: Rows, partners: Ints | None
-) -> Atoms:
-    """Make an atom of each standardised column. One that rests on too few rows has no owner."""
-    count = len(columns)
-    both = np.column_stack([owners, np.full(count, NOBODY) if partners is None else partners])
-    both[rows.support(columns) < _FEWEST_ROWS] = NOBODY
+def single_atoms(table: Table, shapes: Floats, shares: Floats, kind: int, *sources: Ints) -> Atoms:
+    """Make an atom of each shape that varies. One that rests on too few rows has no owner."""
+    columns = table.rows.standardise(shapes)
+    both = np.full((len(columns), 2), NOBODY)
+    both[:, : len(sources)] = np.transpose(sources)
+    support = table.rows.support(columns)
+    is_owned = (both != NOBODY) & (support[:, None] >= _FEWEST_ROWS)
+    varies = support > 0
     return Atoms(
-        columns=columns.astype(np.float32),
-        widths=np.ones(count, dtype=int),
-        shares=shares,
-        owners=both,
-        kinds=np.full(count, kind),
-        sources=np.full(count, NOBODY),
-        slopes=np.zeros(count),
+        columns=columns[varies].astype(np.float32),
+        widths=np.ones(varies.sum(), dtype=int),
+        shares=shares[varies],
+        kinds=np.full(varies.sum(), kind),
+        sources=both[varies],
+        owners=np.where(is_owned, table.owners[both], NOBODY)[varies],
     )
 
 
@@ -97,78 +93,66 @@ def is_graded(lines: Floats) -> Mask:
     return np.any(above_least & below_most, axis=1)
 
 
-def build_atoms(lines: Floats, owners: Ints, rows: Rows, curves: bool) -> Atoms:
-    """Return the atoms of standardised design columns, given the vertex of each.
+def build_atoms(table: Table, curves: bool) -> Atoms:
+    """Return the atoms of a table, whose vertices have equal prior weight.
 
-    The vertices have equal prior weight. A column of `NOBODY` is always in the model, and has
-    only curves for atoms.
+    A column that is always in the model has only curves for atoms.
     """
+    owners = table.owners
     owned = owners != NOBODY
     sizes = np.bincount(owners[owned])
-    shares = np.ones(len(lines))
+    shares = np.ones(len(owners))
     shares[owned] = 1 / sizes[owners[owned]]
     parts = []
     for vertex in dict.fromkeys(owners[shares < 1].tolist()):
         members = np.flatnonzero(owners == vertex)
-        levels = _levels(lines[members], rows)
+        levels = _levels(table.lines[members])
         if levels is not None:
-            parts.append(_category_atoms(levels, vertex, rows))
+            parts += _category_atoms(table, levels, members[0])
             shares[members] = 0
         elif len(members) > 2:
-            parts.append(_block_atom(lines[members], vertex, rows))
+            parts.append(_block_atom(table, table.lines[members], members[0]))
             shares[members] *= 1 - _BLOCK_SHARE
     plain = np.flatnonzero(shares)
-    for batch in batches_within(len(plain), len(rows), BATCH_CELLS):
-        some = plain[batch]
-        parts.append(_column_atoms(lines, some, owners[some], shares[some], rows, curves))
+    for batch in batches_within(len(plain), len(table.rows), BATCH_CELLS):
+        parts += _column_atoms(table, plain[batch], shares[plain[batch]], curves)
     atoms = join(parts)
     return replace(atoms, shares=atoms.shares / np.count_nonzero(sizes))
 
 
-def _column_atoms(
-    lines: Floats, sources: Ints, owners: Ints, shares: Floats, rows: Rows, curves: bool
-) -> Atoms:
+def _column_atoms(table: Table, sources: Ints, shares: Floats, curves: bool) -> list[Atoms]:
     """Offer each column as itself and, if it is graded, as its ranks and its squared ranks."""
-    lines = lines[sources]
 
     def shaped(which: Mask, shapes: Floats, share: Floats | float, kind: int) -> Atoms:
-        columns = rows.standardise(shapes)
-        atoms = single_atoms(columns, (shares * share)[which], owners[which], kind, rows, None)
-        return atoms.with_slopes(sources[which], rows.mean(columns * lines[which]))
+        return single_atoms(table, shapes, (shares * share)[which], kind, sources[which])
 
-    owned = owners != NOBODY
+    lines = table.lines[sources]
+    owned = table.owners[sources] != NOBODY
     graded = is_graded(lines)
     bends = graded & curves
     line_shares = np.where(bends, _LINE_SHARE, 1.0)
     # A column that one row dominates is cut in two. Its bulk can still be a finding.
-    spiky = owned & graded & (rows.support(lines) < _FEWEST_ROWS)
+    spiky = owned & graded & (table.rows.support(lines) < _FEWEST_ROWS)
     bulk = _without_extremes(lines[spiky])
+    spikes = shaped(spiky, lines[spiky] - bulk, line_shares, LINE)
     whole = owned & ~spiky
-    ranks = rows.ranks(lines[bends])
-    atoms = join(
-        [
-            shaped(whole, lines[whole], line_shares, LINE),
-            shaped(spiky, bulk, line_shares, LINE),
-            _disowned(shaped(spiky, lines[spiky] - bulk, line_shares, LINE)),
-            shaped(bends, ranks, _RANK_SHARE, CURVE),
-            shaped(bends, ranks**2, _SQUARE_SHARE, CURVE),
-        ]
-    )
-    return atoms.take(atoms.columns.any(axis=1))
+    ranks = table.rows.ranks(lines[bends])
+    return [
+        shaped(whole, lines[whole], line_shares, LINE),
+        shaped(spiky, bulk, line_shares, LINE),
+        replace(spikes, owners=np.full_like(spikes.owners, NOBODY)),
+        shaped(bends, ranks, _RANK_SHARE, CURVE),
+        shaped(bends, ranks**2, _SQUARE_SHARE, CURVE),
+    ]
 
 
 def _without_extremes(lines: Floats) -> Floats:
-    """Pull the two highest and the two lowest values of each column in to the third."""
+    """Pull the highest and the lowest value of each column in to the next."""
     ordered = np.sort(lines, axis=1)
-    third = min(2, (lines.shape[1] - 1) // 2)
-    return np.clip(lines, ordered[:, [third]], ordered[:, [-1 - third]])
+    return np.clip(lines, ordered[:, [1]], ordered[:, [-2]])
 
 
-def _disowned(atoms: Atoms) -> Atoms:
-    return replace(atoms, owners=np.full_like(atoms.owners, NOBODY))
-
-
-def _levels(lines: Floats, rows: Rows) -> Floats | None:
+def _levels(lines: Floats) -> Floats | None:
     """Return an indicator of every level, if the columns encode a category."""
     flags = lines > 0
     if is_graded(lines).any() or flags.sum(axis=0).max() > 1:
@@ -179,16 +163,18 @@ def _levels(lines: Floats, rows: Rows) -> Floats | None:
     return levels[np.argsort(levels.argmax(axis=1))].astype(float)
 
 
-def _category_atoms(levels: Floats, vertex: int, rows: Rows) -> Atoms:
+def _category_atoms(table: Table, levels: Floats, source: int) -> list[Atoms]:
     """Offer the levels together, and each against the rest."""
-    count = len(levels)
-    shares = np.full(count, (1 - _BLOCK_SHARE) / count)
-    each = single_atoms(rows.standardise(levels), shares, np.full(count, vertex), LINE, rows, None)
-    return join([_block_atom(levels - rows.mean(levels)[:, None], vertex, rows), each])
+    shares = np.full(len(levels), (1 - _BLOCK_SHARE) / len(levels))
+    return [
+        _block_atom(table, levels - table.rows.mean(levels)[:, None], source),
+        single_atoms(table, levels, shares, JOINT, np.full(len(levels), source)),
+    ]
 
 
-def _block_atom(centred: Floats, vertex: int, rows: Rows) -> Atoms:
+def _block_atom(table: Table, centred: Floats, source: int) -> Atoms:
     """Offer columns together, by their principal components, which keep their prior."""
+    rows = table.rows
     roots = np.sqrt(rows.weights / rows.total)
     _, spreads, directions = np.linalg.svd(centred * roots, full_matrices=False)
     width = min(np.count_nonzero(spreads > _RANK_TOLERANCE * spreads[0]), _WIDEST_BLOCK)
@@ -197,18 +183,12 @@ def _block_atom(centred: Floats, vertex: int, rows: Rows) -> Atoms:
     columns *= np.where(columns @ probe(len(rows)) < 0, -1, 1)[:, None]
     # Like a single column, a block that one row dominates has no owner.
     lengths = np.linalg.norm(columns, axis=0)
-    owner = vertex if rows.support(lengths[None])[0] >= _FEWEST_ROWS else NOBODY
+    owner = table.owners[source] if rows.support(lengths[None])[0] >= _FEWEST_ROWS else NOBODY
     return Atoms(
         columns=columns.astype(np.float32),
         widths=np.array([width]),
         shares=np.array([_BLOCK_SHARE]),
+        kinds=np.array([JOINT]),
+        sources=np.array([[source, NOBODY]]),
         owners=np.array([[owner, NOBODY]]),
-        kinds=np.array([LINE]),
-        sources=np.array([NOBODY]),
-        slopes=np.zeros(1),
     )
-
-
-def probe(length: int) -> Floats:
-    """Return a fixed vector with no pattern, which gives columns an order and a sign."""
-    return np.random.default_rng(0).normal(size=length)

@@ -8,8 +8,8 @@ from ..._base.setlist import SetList
 from ..._base.typing import Floats, Ints
 from .sets import Nest
 
-# A set that is likelier null than not is never accepted, and only a single vertex is listed then.
-LIKELIEST_NULL = 0.5
+# A set that is not likelier true than null is never accepted.
+LIKELIEST_NULL = 0.499
 # A nest offers all its sets up to 20 members, and beyond that each is about this much larger than
 # the last. That keeps the list short.
 _GROWTH = 1.05

@@ -78,8 +78,8 @@ class ManyClasses(Likelihood):
         self.depth = n_classes - 1
         indicators = np.eye(n_classes)[codes.astype(int)]
         # Scaled so that a coefficient is of the size of a log odds ratio between two classes.
-        self.contrasts = helmert(n_classes) / np.sqrt(2)
-        self.observed = indicators @ self.contrasts.T
+        self.readout = helmert(n_classes) / np.sqrt(2)
+        self.observed = indicators @ self.readout.T
         shares = rows.mean(indicators.T)
         self.information = float((1 - shares @ shares) / 2 / self.depth)
         self.log_shares = np.log(shares)
@@ -94,10 +94,10 @@ class ManyClasses(Likelihood):
         return self._expand(predictors, rng.normal(size=predictors.shape))
 
     def _expand(self, predictors: Floats, errors: Floats) -> Working:
-        chances = softmax(predictors @ self.contrasts + self.log_shares, axis=1)
-        means = chances @ self.contrasts.T
+        chances = softmax(predictors @ self.readout + self.log_shares, axis=1)
+        means = chances @ self.readout.T
         # The curvature is the covariance of the contrasts under each row's chances.
-        centred = self.contrasts - means[:, :, None]
+        centred = self.readout - means[:, :, None]
         curvatures = (centred * chances[:, None, :]) @ centred.transpose(0, 2, 1)
         made_up = _MADE_UP * self.information
         copies = self.rows.weights[:, None]

@@ -2,18 +2,22 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
+from ..._base.setlist import SetList
 from ..._inputs.response import CensoredTimes
 from ..._problem import Problem
 from ..._stepup.glsup import GLSUPResult
+from ...backends._assumptions.doubts import find_doubts
 from ...backends._choice import is_automatic
-from ..protocol import Engine, Weighing
-from .atoms import NOBODY
+from ..protocol import STRAIGHT_LINES, Engine, Weighing
+from .doubts import Checked
 from .evidence import SparseEvidence
 from .measure import WideMeasure
 from .posterior import sample_posterior
 from .responses import READERS
 from .summaries import no_evidence, summarise
-from .table import arrange
+from .table import NOBODY, arrange
 
 # The chains start from this seed unless the user gives one, so that every run agrees.
 _DEFAULT_SEED = 0
@@ -22,6 +26,13 @@ _FEWEST_ROWS = 8
 # A move costs the square of the number of classes, and with more than these it takes minutes.
 _MOST_CLASSES = 12
 _LIKELIHOODS = ("gaussian", "binomial", "poisson", "multinomial")
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Sampled(Weighing[SparseEvidence]):
+    """A weighing that still has its chains, for the doubts."""
+
+    checked: Checked
 
 
 class SparseEngine(Engine[SparseEvidence]):
@@ -75,15 +86,33 @@ class SparseEngine(Engine[SparseEvidence]):
             table,
             reader.likelihood(table.outcomes, table.rows),
             n_vertices=len(design),
-            nonlinear=is_automatic(settings.test),
+            nonlinear=settings.wants_terms,
             seed=int(settings.rng.integers(2**63)) if settings.seeded else _DEFAULT_SEED,
             work=settings.work,
         )
-        return Weighing(summarise(posterior, sample.X.shape[1]), design, sample, measure)
+        return _Sampled(
+            evidence=summarise(posterior, sample.X.shape[1], settings.fdr),
+            design=design,
+            sample=sample,
+            measure=measure,
+            caveat="" if settings.wants_terms else STRAIGHT_LINES,
+            checked=Checked(posterior, positions, sample),
+        )
 
     def select(self, problem: Problem, weighing: Weighing[SparseEvidence]) -> GLSUPResult:
         """Accept the sets that the level allows."""
         return weighing.evidence.accept(problem.settings.fdr)
+
+    def doubts(
+        self, problem: Problem, weighing: Weighing[SparseEvidence], result: GLSUPResult
+    ) -> list[str]:
+        """Check the weights and the rows as any test does, and then the posterior itself."""
+        if not isinstance(weighing, _Sampled):
+            return []
+        encoding = weighing.design.encoding
+        found = SetList.from_sets(result.rejected_sets).expand(encoding)
+        strongest = encoding.take(np.argsort(weighing.evidence.alone, kind="stable")).members
+        return find_doubts(weighing.checked, weighing.sample, strongest, found, result.cutoff)
 
 
 def _own_choice(problem: Problem) -> str | None:

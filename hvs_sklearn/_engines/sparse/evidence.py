@@ -7,11 +7,13 @@ import numpy as np
 
 from ..._base.hypergraph import set_weights
 from ..._base.setlist import SetList
-from ..._base.typing import Edge, Floats, Ints
+from ..._base.typing import Edge, Floats, Ints, Mask
+from ..._nonlinear.effects import Effect, Shape, Span, straight_shape
 from ..._stepup.glsup import GLSUPResult
 from ...backends._protocol import Estimates
-from ..protocol import QValues
+from ..protocol import Probabilities, QValues
 from .accept import Step, last_allowed, steps
+from .shapes import Profile, Term, effect_of
 
 
 @dataclass(frozen=True)
@@ -37,35 +39,53 @@ class SparsePosterior:
 class SparseEvidence:
     """The candidate ``sets``, which start with each vertex alone, and how likely each is null.
 
-    Sets with the same number in ``nests`` are nested. ``prior_nulls`` are the probabilities before
-    the data. A vertex acts through a curve with the probability in ``curves``, and in a product
-    with that in ``products``, most often with the vertex in ``partners``, or -1. ``coefficients``
-    and ``errors`` have an entry for each design column.
+    Sets with the same number in ``nests`` are nested. ``drawn_nulls`` are shares of the draws, and
+    ``prior_nulls`` the probabilities before the data. ``coefficients`` and ``errors`` have an entry
+    for each design column, and ``profiles`` one for each that was found.
     """
 
     sets: SetList
     nests: Ints
-    nulls: Floats
+    drawn_nulls: Floats
     prior_nulls: Floats
-    curves: Floats
-    products: Floats
-    partners: Ints
     coefficients: Floats
     errors: Floats
+    terms: list[Term]
+    profiles: dict[int, Profile]
     test: SparsePosterior
 
     floor: ClassVar[float] = 0.0
+    n_failed: ClassVar[int] = 0
+
+    @property
+    def nulls(self) -> Floats:
+        """How likely each set is to be null, if none is given better than even odds beforehand.
+
+        The prior makes a set that has a large share of the columns likely whatever the data say.
+        """
+        pvalues = self.set_pvalues(1)
+        return np.maximum(self.drawn_nulls, pvalues / (1 + pvalues))
 
     @property
     def alone(self) -> Floats:
         """Each vertex's own p-value."""
-        return self.set_pvalues(1)[: len(self.curves)]
+        return self.set_pvalues(1)[self.sets.sizes == 1]
 
     def set_pvalues(self, threshold: float) -> Floats:
         """Return one over each set's Bayes factor, or 1 if that is less."""
-        against = self.nulls * (1 - self.prior_nulls)
-        in_favour = (1 - self.nulls) * self.prior_nulls
+        against = self.drawn_nulls * (1 - self.prior_nulls)
+        in_favour = (1 - self.drawn_nulls) * self.prior_nulls
         return np.divide(against, in_favour, out=np.ones(len(against)), where=in_favour > against)
+
+    def probabilities(self, result: GLSUPResult) -> Probabilities:
+        """Return how likely each accepted set is to hold a true column, and each vertex to be one."""
+        sizes = self.sets.sizes
+        probabilities = 1 - self.nulls
+        of_sets = [
+            probabilities[self._parts_of(members) & (sizes == len(members))].max()
+            for members in result.rejected_sets
+        ]
+        return Probabilities(np.array(of_sets), probabilities[sizes == 1])
 
     def steps(self, highest_level: float) -> list[Step]:
         """Return the sets that stand at each threshold, for levels up to this one."""
@@ -97,7 +117,7 @@ class SparseEvidence:
             if step.level < lowest_later:
                 levels[step.chosen] = lowest_later = step.level
         of_sets = [levels[self._parts_of(members)].min() for members in result.rejected_sets]
-        return QValues(np.array(of_sets), levels[: len(self.curves)])
+        return QValues(np.array(of_sets), levels[self.sets.sizes == 1])
 
     def first_level(self, fdr: float) -> float:
         """Return the least level at which anything is accepted."""
@@ -107,7 +127,18 @@ class SparseEvidence:
         """Return the posterior means and standard deviations of these columns' slopes."""
         return Estimates(self.coefficients[columns], self.errors[columns])
 
-    def _parts_of(self, members: Edge) -> np.ndarray:
-        inside = np.zeros(len(self.curves), dtype=bool)
+    def effects(self, sets: SetList, cutoff: float) -> list[Effect]:
+        """Say what the evidence for each of these sets of vertices is for."""
+        return [effect_of(members, self.terms) for members in sets]
+
+    def shape(self, column: int, span: Span, partner: Edge) -> Shape:
+        """Return a design column's effect: given that it matters, if it was found."""
+        if column in self.profiles:
+            return self.profiles[column].shape(span, partner)
+        return straight_shape(self.estimates(np.array([column])), span)
+
+    def _parts_of(self, members: Edge) -> Mask:
+        """Tell which of the sets lie within these members."""
+        inside = np.zeros(self.sets.n_vertices, dtype=bool)
         inside[list(members)] = True
         return self.sets.reduce(np.logical_and, inside)

@@ -33,8 +33,8 @@ class Likelihood(ABC):
     information = 1.0
     # The largest variance that the effects may have, on the scale of the linear predictor.
     largest_variance = 25.0
-    # What a linear predictor of 1 is, in the user's units.
-    unit = 1.0
+    # From the linear predictors to those that the user sees, in the user's units.
+    readout: Floats = np.ones((1, 1))
     # How often a round draws the coefficients and the working model in turn.
     n_redraws = 1
 
@@ -74,8 +74,9 @@ class Numbers(Likelihood):
         self.rows = rows
         y = outcomes[0] - outcomes[1]
         centred = y - rows.mean(y)
-        self.unit = float(rows.mean(np.abs(centred)))
-        self.y = centred / self.unit
+        unit = rows.mean(np.abs(centred))
+        self.readout = np.array([[unit]])
+        self.y = centred / unit
         self.freedom = rows.total
         self.least_left = self.freedom * _LEAST_NOISE**2
         # If a share of over ν / (ν + 1) of the values are tied, t errors shrink on to them. So
@@ -107,7 +108,9 @@ class Numbers(Likelihood):
         return self._working(drawn * self.rows.importance)
 
     def log_gain(self, explained: Floats, left: Floats | float) -> Floats:
-        return np.log(np.maximum(1 - explained / left, self.least_left / left)) * (-self.freedom / 2)
+        return np.log(np.maximum(1 - explained / left, self.least_left / left)) * (
+            -self.freedom / 2
+        )
 
     def draw_noise(self, left: float, rng: np.random.Generator) -> float:
         return max(left, self.least_left) / rng.chisquare(self.freedom)

@@ -75,7 +75,9 @@ class Model(Shared):
 
     def draw_variance(self, effects: Floats, noise: float, rng: np.random.Generator) -> float:
         """Draw the variance of the effects, given their values and σ²."""
-        misfits = effects.size * np.log(self.variances) + np.sum(effects**2) / noise / self.variances
+        misfits = (
+            effects.size * np.log(self.variances) + np.sum(effects**2) / noise / self.variances
+        )
         return self.variances[draw_index(self.variance_log_prior - misfits / 2, rng)]
 
     def prior_null(self, shares: Floats) -> Floats:

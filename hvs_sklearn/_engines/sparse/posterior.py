@@ -1,20 +1,20 @@
 """Sampling the posterior: warm up, add terms, and draw until the chains agree."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..._base.typing import Floats
 from ..._base.work import Work
 from .accept import last_allowed, steps
-from .atoms import NOBODY, build_atoms, join
+from .atoms import build_atoms, join
 from .candidates import Candidates, list_candidates
 from .likelihoods import Likelihood
 from .model import Model
 from .rare import discount_rare_atoms
 from .sets import Draws, cautious, grow_nests
 from .stages import N_CHAINS, Sampler, one_thread
-from .table import Table
+from .table import NOBODY, Table
 from .terms import find_terms
 
 # The rounds of each chain: to warm up before and after the terms are added, and then in each stage
@@ -26,9 +26,12 @@ _CERTAIN_STAGES = 2
 _REFERENCE_LEVEL = 0.05
 # A chain is sure of a set that is null in at most this share of its draws.
 _SURE = 0.1
-# They run longer while their `disagreement` is over the first value, or while the two halves differ
-# on over the second share of the findings. Rules of thumb.
-_SETTLED = 0.03
+# They run longer while their `disagreement` is over this. A rule of thumb.
+_SETTLED = 0.06
+# If a model has at most the first number of active atoms, moves are cheap and one finding counts
+# for much. They then also run longer while single chains differ from the whole on over the second
+# share of the findings. Rules of thumb, checked on real responses in benchmarks/sparse.py.
+_FEW_ATOMS = 20
 _MOST_UNSHARED = 0.1
 
 
@@ -54,15 +57,22 @@ class Posterior:
 
     @property
     def is_settled(self) -> bool:
-        """Whether the chains agree, and each half of them would find the same signals."""
-        first, second = (self._accepted(half) for half in np.split(self.candidates.nulls, 2))
-        unshared = _count_unshared(first, second) + _count_unshared(second, first)
-        halves_agree = unshared <= _MOST_UNSHARED * (len(first) + len(second))
-        return halves_agree and self.disagreement <= _SETTLED
+        """Whether the chains agree, and each alone would find about the same sets."""
+        if self.disagreement > _SETTLED:
+            return False
+        if self.sampler.usual_size > _FEW_ATOMS:
+            return True
+        nulls = self.candidates.nulls
+        overall = self._accepted(cautious(nulls))
+        by_chain = [self._accepted(own) for own in nulls]
+        unshared = sum(
+            _count_unshared(own, overall) + _count_unshared(overall, own) for own in by_chain
+        )
+        return unshared <= _MOST_UNSHARED * sum(len(own) + len(overall) for own in by_chain)
 
     def _accepted(self, nulls: Floats) -> list[set[int]]:
         sets, nests, _ = self.candidates
-        found = steps(sets, nests, nulls.mean(axis=0), _REFERENCE_LEVEL)
+        found = steps(sets, nests, nulls, _REFERENCE_LEVEL)
         step = last_allowed(found, _REFERENCE_LEVEL)
         return [] if step is None else [set(members) for members in sets.take(step.chosen)]
 
@@ -78,7 +88,7 @@ def sample_posterior(
     table: Table, likelihood: Likelihood, n_vertices: int, nonlinear: bool, seed: int, work: Work
 ) -> Posterior:
     """Run the chains for as long as they need, within a limit."""
-    atoms = build_atoms(table.lines, table.owners, table.rows, nonlinear)
+    atoms = build_atoms(table, nonlinear)
     forced = np.vstack([np.ones(len(table.rows)), table.lines[table.owners == NOBODY]])
     sampler = Sampler(Model(atoms, forced, likelihood.given(len(forced))), work)
     with one_thread():

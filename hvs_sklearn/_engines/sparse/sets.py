@@ -6,9 +6,10 @@ import numpy as np
 from scipy import sparse
 
 from ..._base.typing import Floats, Ints
-from .atoms import NOBODY, Atoms
+from .atoms import Atoms
 from .rows import Rows
 from .stages import Trace
+from .table import NOBODY
 
 # A stand-in has at least this correlation with the vertex that its set grew from. Weak signals of
 # their own would otherwise pad the set. It is the usual least purity of SuSiE's credible sets.
@@ -51,18 +52,16 @@ class Draws:
         self.count = len(draws)
         self.atoms = atoms
         self.n_vertices = n_vertices
-        self._visited = np.concatenate(draws)
-        self._numbers = np.repeat(np.arange(self.count), [len(draw) for draw in draws])
-        self.visits = np.bincount(self._visited, minlength=len(atoms))
-        self.active = self.activity(np.ones(len(atoms), dtype=bool))
-
-    def activity(self, counted: np.ndarray) -> sparse.csc_array:
-        """Return a matrix of draws by vertices, true where a ``counted`` atom of it is active."""
-        owners = self.atoms.owners[self._visited]
-        entries, sides = np.nonzero((owners != NOBODY) & counted[self._visited, None])
-        places = (self._numbers[entries], owners[entries, sides])
+        # Each active atom of each draw, and the number of that draw.
+        self.visited = np.concatenate(draws)
+        self.numbers = np.repeat(np.arange(self.count), [len(draw) for draw in draws])
+        self.visits = np.bincount(self.visited, minlength=len(atoms))
+        owners = atoms.owners[self.visited]
+        entries, sides = np.nonzero(owners != NOBODY)
+        places = (self.numbers[entries], owners[entries, sides])
         marks = np.ones(len(entries), dtype=bool)
-        return sparse.csc_array((marks, places), (self.count, self.n_vertices))
+        # A matrix of draws by vertices.
+        self.active = sparse.csc_array((marks, places), (self.count, n_vertices))
 
     def nulls_alone(self) -> Floats:
         """Return the share of each chain's draws in which each vertex is not active."""

@@ -6,13 +6,15 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..._algebra.linalg import dense
 from ..._base.typing import Floats, Ints
 from ..._inputs.design import Design
 from ..._inputs.sample import Sample
-from .atoms import NOBODY, probe
 from .rows import Rows
 from .working import Intercepts
 
+# Stands where there is no vertex, or no line.
+NOBODY = -1
 # Differences between standardised values are rounding errors under this many decimals.
 _DECIMALS = 9
 # Spreads the correlations with y over many turns of a sine, so that like columns count unlike.
@@ -21,7 +23,7 @@ _SCRAMBLE = 1000
 
 @dataclass(frozen=True)
 class Table:
-    """Row j of ``lines`` is design column ``sources[j]``, centred and divided by ``units[j]``.
+    """Row j of ``lines`` is design column ``sources[j]``, less ``centres[j]``, over ``units[j]``.
 
     It belongs to the vertex ``owners[j]``, or is always in the model. ``outcomes`` has the fields
     of the response, and last the offset.
@@ -29,10 +31,15 @@ class Table:
 
     lines: Floats
     sources: Ints
+    centres: Floats
     units: Floats
     owners: Ints
     outcomes: Floats
     rows: Rows
+
+    def values(self, line: int) -> Floats:
+        """Return a line in the units of its design column."""
+        return self.centres[line] + self.units[line] * self.lines[line]
 
     def take_lines(self, which: Ints) -> "Table":
         """Return some of the design columns."""
@@ -40,6 +47,7 @@ class Table:
             self,
             lines=self.lines[which],
             sources=self.sources[which],
+            centres=self.centres[which],
             units=self.units[which],
             owners=self.owners[which],
         )
@@ -78,7 +86,8 @@ def _read(sample: Sample, design: Design, fields: Floats) -> Table:
         rows = Rows(ones, _as_effective_rows(sample.frequencies), sample.group_codes)
     offset = np.zeros(len(sample.y)) if sample.offset is None else sample.offset
     outcomes = np.vstack([fields, offset])
-    table = Table(columns, np.arange(len(columns)), spreads, owners, outcomes, rows)
+    centres = dense(sample.X[[0]])[0] - spreads * columns[:, 0]
+    table = Table(columns, np.arange(len(columns)), centres, spreads, owners, outcomes, rows)
     used = np.union1d(design.encoding.members, design.forced).astype(int)
     return table.take_lines(used[~sample.summary.constant[used]])
 
@@ -101,13 +110,15 @@ def _average_groups(table: Table, groups: Ints) -> Table:
     totals = sums(weights)
     rows = Rows(np.ones(len(totals)), _as_effective_rows(totals / sums(table.rows.counts)))
     means = sums((table.lines * weights).T).T / totals
-    means -= rows.mean(means)[:, None]
+    shifts = rows.mean(means)
+    means -= shifts[:, None]
     spreads = np.sqrt(rows.mean(means**2))
     outcomes = table.outcomes[:, np.unique(groups, return_index=True)[1]]
     outcomes[-1] = sums(table.outcomes[-1] * weights) / totals
     averaged = replace(
         table,
         lines=rows.standardise(means.round(_DECIMALS)),
+        centres=table.centres + table.units * shifts,
         units=table.units * spreads,
         outcomes=outcomes,
         rows=rows,
@@ -145,3 +156,8 @@ def _sort_lines(table: Table) -> Table:
     signs = np.where((products < 0) & (is_alone | (table.owners == NOBODY)), -1.0, 1.0)
     signed = replace(table, lines=table.lines * signs[:, None], units=table.units * signs)
     return signed.take_lines(np.argsort(np.abs(products).round(_DECIMALS), kind="stable"))
+
+
+def probe(length: int) -> Floats:
+    """Return a fixed vector with no pattern, which gives columns an order and a sign."""
+    return np.random.default_rng(0).normal(size=length)

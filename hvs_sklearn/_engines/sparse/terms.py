@@ -4,15 +4,15 @@ Every column and pair has its prior weight. Only those that could matter are mad
 """
 
 import numpy as np
-from scipy.special import eval_legendre
 
 from ..._base.batches import batch_size
 from ..._base.numerics import TINY
 from ..._base.typing import Floats, Ints
-from .atoms import CURVE, NOBODY, PRODUCT, Atoms, is_graded, join, single_atoms
+from ..._nonlinear.terms import legendre
+from .atoms import CURVE, PRODUCT, RANK_PRODUCT, Atoms, is_graded, join, single_atoms
 from .attention import fit_held
 from .stages import Sampler
-from .table import Table
+from .table import NOBODY, Table
 
 # The prior weight of all finer curves and of all products, beside 1 for the other atoms. Rules of
 # thumb, checked on straight and on curved truths in benchmarks/sparse.py.
@@ -39,14 +39,9 @@ def find_terms(table: Table, sampler: Sampler) -> Atoms:
     ranks = rows.ranks(table.lines)
     bent = np.flatnonzero((attention >= _LEAST_ATTENTION) & is_graded(table.lines))
     shares = np.full(len(bent), _CURVES_SHARE / len(_DEGREES) / len(ranks))
-    parts = []
-    for degree in _DEGREES:
-        curves = rows.standardise(eval_legendre(degree, ranks[bent]))
-        atoms = single_atoms(curves, shares, table.owners[bent], CURVE, rows, None)
-        parts.append(atoms.with_slopes(bent, rows.mean(curves * table.lines[bent])))
-    parts += _products(table, rows.standardise(ranks), attention, sampler)
-    terms = join(parts)
-    return terms.take(terms.columns.any(axis=1))
+    curves = legendre(ranks[bent], max(_DEGREES))
+    parts = [single_atoms(table, curves[degree - 1], shares, CURVE, bent) for degree in _DEGREES]
+    return join(parts + _products(table, rows.standardise(ranks), attention, sampler))
 
 
 def _products(table: Table, ranks: Floats, attention: Floats, sampler: Sampler) -> list[Atoms]:
@@ -60,13 +55,10 @@ def _products(table: Table, ranks: Floats, attention: Floats, sampler: Sampler) 
     # There are about p² / 2 pairs, each in two forms.
     shares = np.full(len(first), _PRODUCTS_SHARE / len(ranks) ** 2)
     parts = []
-    for factors in (ranks, table.lines):
-        products = rows.standardise(factors[first] * factors[second])
-        excess = np.square(products @ residuals).sum(axis=1) - (residuals.shape[1] - 1)
-        atoms = single_atoms(
-            products, shares, table.owners[first], PRODUCT, rows, table.owners[second]
-        )
-        parts.append(atoms.take(np.log(shares) + excess / 2 > _LEAST_LOG_ODDS))
+    for kind, factors in ((RANK_PRODUCT, ranks), (PRODUCT, table.lines)):
+        atoms = single_atoms(table, factors[first] * factors[second], shares, kind, first, second)
+        excess = np.square(atoms.columns @ residuals).sum(axis=1) - (residuals.shape[1] - 1)
+        parts.append(atoms.take(np.log(atoms.shares) + excess / 2 > _LEAST_LOG_ODDS))
     return parts
 
 
