@@ -12,9 +12,9 @@ from .split.engine import SplitEngine
 
 # "auto" takes the first that suits the problem and can serve it.
 ENGINES: tuple[Engine, ...] = (
+    SparseEngine(),
     FullEngine(),
     SplitEngine(),
-    SparseEngine(),
     DoubleEngine(),
 )
 _NAMED = {engine.name: engine for engine in ENGINES}
@@ -26,12 +26,17 @@ def check_width(X: Any, settings: Settings) -> None:
     shape: tuple[int, ...] = getattr(X, "shape", ())
     if len(shape) != 2 or is_foreign(settings.test):
         return
-    # Under "auto", the engine is not known until the table has been read.
-    possible = ENGINES if settings.screening == "auto" else [_NAMED[settings.screening]]
-    limit = min(engine.most_columns for engine in possible)
-    if shape[1] > limit:
+    n_rows, n_columns = shape
+    if settings.screening != "auto":
+        possible = [_NAMED[settings.screening]]
+    else:
+        # The engine is not known until the table has been read, so any that could serve will do.
+        has_rows = n_rows >= n_columns + 2
+        possible = [_NAMED[None]] if has_rows else [_NAMED["sparse"], _NAMED["double"]]
+    limit = max(engine.most_columns for engine in possible)
+    if n_columns > limit:
         raise ValueError(
-            f"X has {shape[1]:,} columns, over the limit of {limit:,}. Use "
+            f"X has {n_columns:,} columns, over the limit of {limit:,}. Use "
             'screening="split", or first drop columns by a rule that ignores y, such as '
             "sklearn.feature_selection.VarianceThreshold."
         )
@@ -47,6 +52,7 @@ def choose_engine(problem: Problem) -> Engine:
     for engine in wanted:
         if engine.refusal(problem) is None:
             return engine
+    # The full model is weak on so few rows, but it is valid, and serves every test and response.
     if screening == "auto" and problem.has_rows_for_all_columns:
         return _NAMED[None]
     raise ValueError(wanted[0].refusal(problem))

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from .._base.numerics import TINY
+from .._engines.sparse.advice import suggest_sparse
 from .._problem import Problem
 from .._stepup.levels import EXACT_UP_TO
 from ..backends._assumptions.worth import are_few, rows_worth
@@ -21,7 +22,12 @@ _MARGIN = 1 + 1e-6
 
 def advise(findings: Findings, problem: Problem, keeps_predictors: bool) -> list[str]:
     """Return what the user should be told of the findings."""
-    messages = [find_leak(findings, problem), _shortfall(findings, problem, keeps_predictors)]
+    is_full = findings.screening is None
+    shortfall = _shortfall(findings, problem, keeps_predictors)
+    # Someone who keeps columns without any finding has not asked for more findings.
+    wants_more = is_full and (shortfall or findings.result.rejected_sets)
+    suggestion = suggest_sparse(problem, findings.result.rejected_sets) if wants_more else None
+    messages = [find_leak(findings, problem), " ".join(filter(None, [shortfall, suggestion]))]
     return [message for message in messages if message]
 
 

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._base.hypergraph import minimal_sets
+from .._base.hypergraph import minimal_sets, set_weights
 from .._base.typing import Edge, Floats
+from .._engines.sparse.evidence import SparseEvidence
 from .._findings.record import Findings
 from .._selector import HypergraphSelector
 from ..sizing._exact import AutoSizing
@@ -26,6 +27,8 @@ _HEADROOM = 1.6
 _LEAST_HEIGHT = 3
 # The margin below and above the curve, as a share of its height.
 _MARGIN = 0.02
+# A posterior's levels are drawn up to this many times the fitted one.
+_LEVELS_SHOWN = 4
 
 
 def plot_sizing(selector: HypergraphSelector, ax: Axes | None = None) -> Axes:
@@ -33,6 +36,8 @@ def plot_sizing(selector: HypergraphSelector, ax: Axes | None = None) -> Axes:
 
     The line is how many discoveries a cut-off needs; its slope α is ``slope_``.
     The chosen cut-off is the last at which the curve is on or above the line.
+    Under ``screening="sparse"`` there is no such line, and it draws what the accepted
+    sets are worth at each ``fdr``.
 
     Parameters
     ----------
@@ -56,6 +61,8 @@ def plot_sizing(selector: HypergraphSelector, ax: Axes | None = None) -> Axes:
     findings = _style.findings_of(selector)
     result = findings.result
     ax = _style.axes(ax, _FIGURE)
+    if isinstance(findings.evidence, SparseEvidence):
+        return _plot_levels(findings.evidence, findings, ax)
     slope = result.slope
     cutoff = result.cutoff
     found = result.n_discoveries
@@ -79,9 +86,30 @@ def plot_sizing(selector: HypergraphSelector, ax: Axes | None = None) -> Axes:
         entries.append(ax.axvline(cutoff, linestyle=":", color=_style.INK, label=label))
     else:
         ax.text(0.03, 0.95, "No set was rejected", va="top", transform=ax.transAxes)
-    top = max(height, sizes.max(), 1)
-    ax.set(xlabel="p-value cut-off c", ylabel="discoveries", xlim=(0, last))
-    ax.set_ylim(-_MARGIN * top, (1 + _MARGIN) * top)
+    ax.set(xlabel="p-value cut-off c", xlim=(0, last))
+    return _finish(ax, entries, max(height, sizes.max()))
+
+
+def _plot_levels(evidence: SparseEvidence, findings: Findings, ax: Axes) -> Axes:
+    """Draw σ of the sets that a posterior accepts, against the level."""
+    last = min(_LEVELS_SHOWN * findings.fdr, 1)
+    steps = [step for step in evidence.steps(last) if step.level <= last]
+    weights = set_weights(evidence.sets.sizes)
+    levels = [0, *(step.level for step in steps), last]
+    sizes = [0, *(weights[step.chosen].sum() for step in steps)]
+    label = "σ: discoveries accepted, a set counting as a fraction"
+    chosen = f"chosen fdr {findings.fdr:g}, with {findings.result.n_discoveries:.3g} discoveries"
+    entries = [
+        *ax.step(levels, [*sizes, sizes[-1]], where="post", color=_style.BLUE, label=label),
+        ax.axvline(findings.fdr, linestyle=":", color=_style.INK, label=chosen),
+    ]
+    ax.set(xlabel="fdr: the bound on the expected gFDP", xlim=(0, last))
+    return _finish(ax, entries, max(sizes))
+
+
+def _finish(ax: Axes, entries: list[Any], highest: float) -> Axes:
+    top = max(highest, 1)
+    ax.set(ylabel="discoveries", ylim=(-_MARGIN * top, (1 + _MARGIN) * top))
     ax.locator_params(axis="x", nbins=5)
     ax.spines[["top", "right"]].set_visible(False)
     _style.legend_above(ax, entries, per_row=1)

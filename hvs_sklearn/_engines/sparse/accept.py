@@ -24,7 +24,6 @@ _HALVING_FROM = 60
 class Step(NamedTuple):
     """The positions of the sets that stand at a threshold, and the least level that allows it."""
 
-    threshold: float
     level: float
     chosen: Ints
 
@@ -39,7 +38,7 @@ class _Offer(NamedTuple):
 
 
 def steps(sets: SetList, nests: Ints, nulls: Floats, highest_level: float) -> list[Step]:
-    """Return a step for each threshold at which the sets change, from the lowest.
+    """Return each step that some level stops at. Their thresholds and their levels both ascend.
 
     Set i belongs to nest ``nests[i]``. The list is complete for levels up to ``highest_level``.
     """
@@ -55,8 +54,11 @@ def steps(sets: SetList, nests: Ints, nulls: Floats, highest_level: float) -> li
         if not is_last_tie:
             continue
         chosen = _disjoint(sorted(offers.values()))
-        if not found or not np.array_equal(chosen, found[-1].chosen):
-            found.append(Step(nulls[position], _level(sizes[chosen], nulls[chosen]), chosen))
+        level = _level(sizes[chosen], nulls[chosen])
+        # A level takes the highest threshold that it allows, and so passes over these.
+        while found and found[-1].level >= level:
+            found.pop()
+        found.append(Step(level, chosen))
     return found
 
 

@@ -1,12 +1,17 @@
 """What to tell the user when the posterior cannot be trusted, with a remedy for each cause."""
 
 import numpy as np
+from scipy.special import chdtrc
 
+from ..._algebra.linalg import squared_norms
+from ..._base.numerics import TINY
 from ..._base.setlist import SetList
 from ..._base.typing import Floats, Ints
 from ..._inputs.sample import Sample
+from ..._nonlinear.terms import CURVE_DEGREE, legendre
 from ...backends._protocol import Offers
-from .attention import fit_held
+from .atoms import is_graded
+from .attention import Fit, fit_held
 from .posterior import Posterior
 
 # The chains are said to disagree beyond this `Posterior.disagreement`. A rule of thumb.
@@ -16,6 +21,10 @@ _MOST_DISAGREEMENT = 0.2
 # 25 and with 100 true columns. The second is more than the prior gives to pure noise.
 _MOST_CROWDING = 0.16
 _MOST_FROM_PRIOR = 15
+# Straight lines are doubted in about this share of the fits in which they are right.
+_CONTRADICTS = 0.005
+# A curve is in the model already if less than this share of it is left.
+_SPENT = 1e-6
 
 
 class Checked:
@@ -64,3 +73,31 @@ class Checked:
                 'feature_groups, or use screening="double", which draws nothing.'
             )
         return None
+
+    def doubts_of_lines(self, found: SetList) -> list[str]:
+        """Say so if a curve of some design column that was found explains the residuals."""
+        table = self._posterior.table
+        lines = np.flatnonzero(np.isin(table.sources, found.members) & is_graded(table.lines))
+        if len(lines) == 0:
+            return []
+        sampler = self._posterior.sampler
+        curves = legendre(table.rows.ranks(table.lines[lines]), CURVE_DEGREE)
+        curves = curves.reshape(-1, len(table.rows))
+        # Each chain has its own draw of the weights, so only what all of them see counts.
+        statistic = min(_largest_score(curves, fit_held(sampler.model, c)) for c in sampler.chains)
+        if len(curves) * chdtrc(sampler.model.likelihood.depth, statistic) > _CONTRADICTS:
+            return []
+        return [
+            "Some effects are not straight lines, as this test assumes, so a finding may only "
+            "stand in for another column's curve. Pass nonlinear=True to HypergraphSelector, which "
+            "allows for that."
+        ]
+
+
+def _largest_score(curves: Floats, fit: Fit) -> float:
+    """Return the largest χ² of the curves with the residuals, given the columns in the model."""
+    basis = np.linalg.qr(fit.held.T)[0]
+    left = curves - curves @ basis @ basis.T
+    scores = (left @ fit.residuals) ** 2 / (left**2 @ fit.residuals**2 + TINY)
+    is_new = squared_norms(left) > _SPENT * squared_norms(curves)
+    return float(scores[is_new].sum(axis=1).max(initial=0))

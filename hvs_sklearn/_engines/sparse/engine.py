@@ -9,10 +9,12 @@ from ..._inputs.response import CensoredTimes
 from ..._problem import Problem
 from ..._stepup.glsup import GLSUPResult
 from ...backends._assumptions.doubts import find_doubts
+from ...backends._assumptions.remedies import Remedies
 from ...backends._choice import is_automatic
 from ..protocol import STRAIGHT_LINES, Engine, Weighing
 from .doubts import Checked
 from .evidence import SparseEvidence
+from .line import lacks_rows
 from .measure import WideMeasure
 from .posterior import sample_posterior
 from .responses import READERS
@@ -47,8 +49,8 @@ class SparseEngine(Engine[SparseEvidence]):
     most_columns = 50_000
 
     def suits(self, problem: Problem) -> bool:
-        """Suit whatever the full model does not, unless the user asked for sets or a slope."""
-        return _own_choice(problem) is None
+        """Suit a table that the full model lacks rows for, unless the user named sets or a slope."""
+        return _own_choice(problem) is None and lacks_rows(problem)
 
     def refusal(self, problem: Problem) -> str | None:
         """Refuse named sets, models that it lacks, and too few rows."""
@@ -112,7 +114,15 @@ class SparseEngine(Engine[SparseEvidence]):
         encoding = weighing.design.encoding
         found = SetList.from_sets(result.rejected_sets).expand(encoding)
         strongest = encoding.take(np.argsort(weighing.evidence.alone, kind="stable")).members
-        return find_doubts(weighing.checked, weighing.sample, strongest, found, result.cutoff)
+        settings = problem.settings
+        # A remedy may name a test, which would otherwise go back to straight lines.
+        remedies = Remedies(problem.sample, {"nonlinear": "True"} if settings.wants_terms else {})
+        checked = weighing.checked
+        doubts = find_doubts(checked, weighing.sample, strongest, found, result.cutoff, remedies)
+        # Only nonlinear=False says that the user has chosen straight lines.
+        if settings.nonlinear == "auto" and not settings.wants_terms:
+            doubts += checked.doubts_of_lines(found)
+        return doubts
 
 
 def _own_choice(problem: Problem) -> str | None:

@@ -78,7 +78,7 @@ class SparseEvidence:
         return np.divide(against, in_favour, out=np.ones(len(against)), where=in_favour > against)
 
     def probabilities(self, result: GLSUPResult) -> Probabilities:
-        """Return how likely each accepted set is to hold a true column, and each vertex to be one."""
+        """Return how likely each accepted set is to hold a true column, and each vertex too."""
         sizes = self.sets.sizes
         probabilities = 1 - self.nulls
         of_sets = [
@@ -111,11 +111,8 @@ class SparseEvidence:
     def qvalues(self, result: GLSUPResult, fdr: float) -> QValues:
         """Return the least level at which each set, or a part of it, is accepted."""
         levels = np.ones(len(self.sets))
-        lowest_later = np.inf
         for step in reversed(self.steps(1)):
-            # A step that needs a higher level than a later one is never the last allowed.
-            if step.level < lowest_later:
-                levels[step.chosen] = lowest_later = step.level
+            levels[step.chosen] = step.level
         of_sets = [levels[self._parts_of(members)].min() for members in result.rejected_sets]
         return QValues(np.array(of_sets), levels[self.sets.sizes == 1])
 

@@ -79,8 +79,8 @@ class Numbers(Likelihood):
         self.y = centred / unit
         self.freedom = rows.total
         self.least_left = self.freedom * _LEAST_NOISE**2
-        # If a share of over ν / (ν + 1) of the values are tied, t errors shrink on to them. So
-        # the tails must be light enough for twice the odds of a tie.
+        # If a share of over d / (d + 1) of the values are tied, t errors with d degrees of freedom
+        # shrink on to them. So the tails must be light enough for twice the odds of a tie.
         tied = np.bincount(np.unique(y, return_inverse=True)[1], rows.weights).max() / rows.total
         needed = 2 * tied / (1 - tied)
         self.tails = np.unique(np.maximum(_TAILS, needed))

@@ -16,7 +16,7 @@ from .working import Working, draw_index
 # overdispersed to Poisson.
 _COUNT_SIZES = np.geomspace(0.05, 5e4, 41)
 # Each round moves a linearised model this share of the way to the latest draw. The average over
-# draws is steadier than the curvature at one point. A rule of thumb, checked in benchmarks/sparse.py.
+# draws is steadier than the curvature at one point. A rule of thumb; see benchmarks/sparse.py.
 _STEP = 0.25
 # Linear predictors are cut off here before they are exponentiated.
 _LARGEST_EXPONENT = 50.0

@@ -1,7 +1,7 @@
 """The working linear model, which is all that the sampler sees of the response.
 
 A row has r linear predictors η: one, or one fewer than the classes. Its log-likelihood is taken
-to be (pull′η − η′ weight η / 2) / σ², plus a constant.
+to be (pull · η − η · weight η / 2) / σ², plus a constant.
 """
 
 from dataclasses import dataclass
@@ -66,7 +66,7 @@ class Intercepts:
         return sums.reshape(-1, *values.shape[1:])
 
     def absorbed(self, working: Working, columns: Floats, variance: float) -> Floats:
-        """Return R, such that R′R is what the intercepts take from `Working.gram`."""
+        """Return R, such that R.T @ R is what the intercepts take from `Working.gram`."""
         depth = working.pulls.shape[1]
         weighted = np.einsum("iab,ji->iajb", working.weights, columns)
         weighted = weighted.reshape(len(self.groups), depth, -1)

@@ -1,0 +1,55 @@
+"""When to suggest the sparse posterior to someone whose full model found little."""
+
+import numpy as np
+from scipy.special import logsumexp, softmax
+
+from ..._algebra.linalg import squared_norms
+from ..._base.numerics import TINY
+from ..._base.typing import Edge
+from ..._problem import Problem
+from .engine import SparseEngine
+
+# Findings are wide if none has fewer vertices than this. A rule of thumb.
+_WIDE = 3
+# The trial is of one effect alone. Its log Bayes factor must pass the first value, and a set with
+# the second probability must have at most the third number of columns, and at most half as many as
+# any finding. Rules of thumb, under which pure noise almost never gets the advice.
+_CLEAR = 5
+_CREDIBLE = 0.95
+_NARROW = 10
+# The trial copies the table, and is left out if that has more cells than this.
+_MOST_CELLS = 20_000_000
+
+
+def suggest_sparse(problem: Problem, rejected_sets: list[Edge]) -> str | None:
+    """Name the sparse posterior, if a quick trial shows that it would narrow the findings."""
+    narrowest = min(map(len, rejected_sets), default=2 * _NARROW)
+    n_rows, n_columns = problem.sample.X.shape
+    if narrowest < _WIDE or len(problem.design) < _WIDE or n_rows * n_columns > _MOST_CELLS:
+        return None
+    # The trial takes the rows for independent.
+    if problem.sample.group_codes is not None or SparseEngine().refusal(problem) is not None:
+        return None
+    if _credible_size(problem) > min(narrowest / 2, _NARROW):
+        return None
+    found = f"Every finding is a set of {narrowest} or more columns. " if rejected_sets else ""
+    return (
+        f"{found}Tested given all the others, correlated columns hide each other. If few columns "
+        'matter, screening="sparse" is likely to single some out. Its guarantee is Bayesian.'
+    )
+
+
+def _credible_size(problem: Problem) -> float:
+    """Return how many columns could be the one true one, or infinity if none clearly is."""
+    sample = problem.sample
+    design = problem.design
+    units = sample.unit_columns(design.forced)[design.encoding.members]
+    targets = sample.unit_responses(design.forced)
+    n_rows = len(sample.y) if sample.has_fractional_weights else sample.frequencies.sum()
+    # The Bayesian information criterion of each column alone, against no column.
+    left = np.maximum(1 - squared_norms(units @ targets.T), TINY)
+    log_factors = -(n_rows * np.log(left) + len(targets) * np.log(n_rows)) / 2
+    if logsumexp(log_factors) - np.log(len(units)) < _CLEAR:
+        return np.inf
+    likeliest_first = np.sort(softmax(log_factors))[::-1]
+    return float(np.searchsorted(np.cumsum(likeliest_first), _CREDIBLE) + 1)
