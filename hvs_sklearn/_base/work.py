@@ -61,14 +61,15 @@ class Work(NamedTuple):
         shared: Shared,
         batches: Sequence[Any],
         prefer: str | None = None,
+        label: str = "Refitting",
     ) -> list[T]:
         """Return ``function(shared, batch)`` for each batch."""
         if self.local:
-            return [function(shared, b) for b in self.progress(batches, len(batches), "Refitting")]
+            return [function(shared, b) for b in self.progress(batches, len(batches), label)]
         try:
             parallel = Parallel(self.n_jobs, prefer=prefer, return_as="generator")
         except ValueError:
             # Some backends cannot stream results, and the bar then fills at the end.
             parallel = Parallel(self.n_jobs, prefer=prefer)
         results = parallel(delayed(function)(shared, batch) for batch in batches)
-        return list(self.progress(results, len(batches), "Refitting"))
+        return list(self.progress(results, len(batches), label))

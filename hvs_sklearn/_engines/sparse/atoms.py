@@ -56,10 +56,15 @@ class Atoms:
         """The positions of each atom's columns."""
         return SetList.from_sizes(np.arange(len(self.columns)), self.widths)
 
+    def columns_of(self, which: Ints | Mask) -> Floats:
+        """Return the columns of some of the atoms."""
+        all_single = len(self.columns) == len(self)
+        return self.columns[which if all_single else self.layout.take(which).members]
+
     def take(self, which: Ints | Mask) -> "Atoms":
         """Return some of the atoms."""
         parts = {field.name: getattr(self, field.name)[which] for field in fields(self)[1:]}
-        return Atoms(self.columns[self.layout.take(which).members], **parts)
+        return Atoms(self.columns_of(which), **parts)
 
 
 def join(parts: list[Atoms]) -> Atoms:

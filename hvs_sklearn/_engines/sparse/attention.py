@@ -75,8 +75,7 @@ class Fit(NamedTuple):
 
 def fit_held(model: Model, chain: Chain) -> Fit:
     """Fit the active atoms and then the forced columns, under their prior."""
-    atoms = model.atoms
-    held = np.vstack([atoms.columns[atoms.layout.take(chain.active).members], model.forced])
+    held = np.vstack([model.atoms.columns_of(chain.active), model.forced])
     working = chain.working
     gram = chain.gram(model, held)
     solution = np.linalg.solve(gram[:-1, :-1], gram[:-1, -1])

@@ -65,7 +65,7 @@ class Chain:
         pooled[self.active] = True
         pool = np.flatnonzero(pooled)
         pool = pool[np.argsort(atoms.widths[pool], kind="stable")]
-        columns = np.vstack([atoms.columns[atoms.layout.take(pool).members], model.forced])
+        columns = np.vstack([atoms.columns_of(pool), model.forced])
         gram = self.gram(model, columns)
         depth = model.likelihood.depth
         tableau = Tableau(gram, atoms.widths[pool] * depth, self.variance)

@@ -49,7 +49,7 @@ class SparseEngine(Engine[SparseEvidence]):
     most_columns = 50_000
 
     def suits(self, problem: Problem) -> bool:
-        """Suit a table that the full model lacks rows for, unless the user named sets or a slope."""
+        """Suit a table with few rows for its columns, unless the user named sets or a slope."""
         return _own_choice(problem) is None and lacks_rows(problem)
 
     def refusal(self, problem: Problem) -> str | None:

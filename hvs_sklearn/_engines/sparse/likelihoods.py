@@ -69,6 +69,8 @@ class Numbers(Likelihood):
     """A quantity with Student's t errors, exactly: a row's weight is drawn from a gamma law."""
 
     largest_variance = 10 / _LEAST_NOISE**2
+    # The weights, the tails and σ² hold each other back. A second turn costs little.
+    n_redraws = 2
 
     def __init__(self, outcomes: Floats, rows: Rows) -> None:
         self.rows = rows

@@ -19,7 +19,7 @@ from .terms import find_terms
 
 # The rounds of each chain: to warm up before and after the terms are added, and then in each stage
 # of sampling. The first two of those always run. Rules of thumb, checked in benchmarks/wide.py.
-_WARM_ROUNDS = (12, 8)
+_WARM_ROUNDS = (12, 6)
 _SAMPLING_ROUNDS = (12, 24, 36, 72)
 _CERTAIN_STAGES = 2
 # The chains are compared at this level, whatever the fit's, so that q-values hold for any level.
@@ -28,11 +28,12 @@ _REFERENCE_LEVEL = 0.05
 _SURE = 0.1
 # They run longer while their `disagreement` is over this. A rule of thumb.
 _SETTLED = 0.06
-# If a model has at most the first number of active atoms, moves are cheap and one finding counts
-# for much. They then also run longer while single chains differ from the whole on over the second
-# share of the findings. Rules of thumb, checked on real responses in benchmarks/sparse.py.
+# Where a model has few atoms and the table few vertices, they also run longer while single chains
+# differ from the whole on over this share of the findings. On other tables that would take longer
+# than a cross-validated Lasso. Rules of thumb, checked on real responses in benchmarks/sparse.py.
 _FEW_ATOMS = 20
-_MOST_UNSHARED = 0.1
+_FEW_VERTICES = 500
+_MOST_UNSHARED = 0.05
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,7 @@ class Posterior:
         """Whether the chains agree, and each alone would find about the same sets."""
         if self.disagreement > _SETTLED:
             return False
-        if self.sampler.usual_size > _FEW_ATOMS:
+        if self.sampler.usual_size > _FEW_ATOMS or self.draws.n_vertices > _FEW_VERTICES:
             return True
         nulls = self.candidates.nulls
         overall = self._accepted(cautious(nulls))

@@ -23,6 +23,8 @@ _LEAST_HELP = 0.03
 # holds it, it needs the second. Rules of thumb, which only spare work.
 _LEAST_SEED = 0.002
 _LEAST_SECOND_SEED = 0.2
+# Nor does it if the probabilities of all that could join the set add up to less than this.
+_LEAST_PROMISE = 0.5
 # At most this many vertices beyond the usual number of active ones start a set, to spare work.
 _SPARE_SEEDS = 60
 
@@ -81,10 +83,11 @@ def grow_nests(draws: Draws, rows: Rows) -> list[Nest]:
     order = np.lexsort((likeness.favourites, -probabilities[seen]))
     covered = np.zeros(len(seen), dtype=bool)
     most = 2 * probabilities.sum() + _SPARE_SEEDS
-    nests: list[Nest] = []
+    n_tried = 0
+    nests = []
     for seed in order:
         probability = probabilities[seen[seed]]
-        if probability < _LEAST_SEED or len(nests) > most:
+        if probability < _LEAST_SEED or n_tried > most:
             break
         if covered[seed] and probability < _LEAST_SECOND_SEED:
             continue
@@ -92,6 +95,10 @@ def grow_nests(draws: Draws, rows: Rows) -> list[Nest]:
         correlations[seed] = np.inf
         near = np.flatnonzero(correlations >= _LEAST_CORRELATION)
         near = near[np.argsort(-correlations[near], kind="stable")]
+        n_tried += 1
+        if probabilities[seen[near]].sum() < _LEAST_PROMISE:
+            covered[near] = True
+            continue
         least_help = np.where(correlations[near] < _NEAR_COPY, _LEAST_HELP * probability, 0)
         nest = _grow(seen[near], least_help, draws)
         covered[seen.searchsorted(nest.members)] = True

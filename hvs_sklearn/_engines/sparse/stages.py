@@ -19,9 +19,9 @@ from .model import Model
 N_CHAINS = 4
 # While it warms up, a chain scans all the atoms this often, and its attention moves this share of
 # the way to each scan. Later it scans less often, and only for the next stage. Rules of thumb.
-_WARM_SCAN_EVERY = 2
-_WARM_STEP = 0.3
-_SCAN_EVERY = 8
+_WARM_SCAN_EVERY = 3
+_WARM_STEP = 0.4
+_SCAN_EVERY = 12
 
 
 @dataclass
@@ -85,7 +85,7 @@ class Sampler:
 
     def _run(self, stage: Callable[[Model, _Task], _Outcome], n_rounds: int) -> list[_Outcome]:
         tasks = [_Task(chain, self.attention, self.usual_size, n_rounds) for chain in self.chains]
-        outcomes = self.work.map(stage, self.model, tasks)
+        outcomes = self.work.map(stage, self.model, tasks, label="Sampling")
         self.chains = [each.chain for each in outcomes]
         sizes = [len(draw) for each in outcomes for draw in each.trace.draws]
         self.usual_size = float(np.mean(sizes))
