@@ -53,6 +53,7 @@ def made_up(tmp_path_factory):
         "scale",
         "simulation",
         "sizing",
+        "sparse",
         "speed",
         "wide",
     ],

@@ -57,7 +57,9 @@ class Checked:
         posterior = self._posterior
         n_active = posterior.draws.visits.sum() / posterior.draws.count
         n_rows = posterior.table.rows.total
-        if len(found) and n_active - len(found) > max(_MOST_CROWDING * n_rows, _MOST_FROM_PRIOR):
+        is_crowded = n_active - len(found) > max(_MOST_CROWDING * n_rows, _MOST_FROM_PRIOR)
+        # With more rows than columns, the data can tell them apart however many matter.
+        if len(found) and is_crowded and len(posterior.table.lines) > n_rows:
             return (
                 f"About {n_active:.0f} columns seem to matter, which is too many for {n_rows:.0f} "
                 "rows to tell apart. The sparse posterior assumes that few do, so a finding may "

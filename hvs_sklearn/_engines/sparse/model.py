@@ -29,7 +29,7 @@ _FORCED_VARIANCE = 4
 
 @dataclass(frozen=True)
 class Model(Shared):
-    """All that a chain needs. ``forced`` has the intercept and the columns that are always in.
+    """All that a chain needs. ``forced`` has the columns that are always in, and last ones.
 
     A set of k active atoms has a prior weight of `SIZE_RATIO` ** k, times k!, times the product of
     their shares. Their coefficients are normal, with σ² times one of the `variances`.

@@ -90,7 +90,7 @@ def sample_posterior(
 ) -> Posterior:
     """Run the chains for as long as they need, within a limit."""
     atoms = build_atoms(table, nonlinear)
-    forced = np.vstack([np.ones(len(table.rows)), table.lines[table.owners == NOBODY]])
+    forced = np.vstack([table.lines[table.owners == NOBODY], np.ones(len(table.rows))])
     sampler = Sampler(Model(atoms, forced, likelihood.given(len(forced))), work)
     with one_thread():
         sampler.warm_up(_WARM_ROUNDS[0])

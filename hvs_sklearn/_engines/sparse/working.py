@@ -15,7 +15,7 @@ from ..._base.typing import Floats, Ints
 
 # The variances that group intercepts may have, in units of σ² over a row's information, with equal
 # prior weight. A rule of thumb: the steps are fine, and the ends are far out.
-_INTERCEPT_VARIANCES = np.geomspace(1e-3, 1e4, 57)
+INTERCEPT_VARIANCES = np.geomspace(1e-3, 1e4, 57)
 
 
 class Working(NamedTuple):
@@ -93,7 +93,7 @@ class Intercepts:
         # Along the eigenvectors of a group's weight, its r intercepts are independent.
         values, vectors = np.linalg.eigh(self.sums(working.weights))
         pulls = np.einsum("gab,ga->gb", vectors, self.sums(working.residuals(predictors)))
-        variances = _INTERCEPT_VARIANCES / information
+        variances = INTERCEPT_VARIANCES / information
         precisions = values + 1 / variances[:, None, None]
         fits = pulls**2 / precisions / noise - np.log(precisions * variances[:, None, None])
         chosen = draw_index(fits.sum(axis=(1, 2)) / 2, rng)
