@@ -86,6 +86,7 @@ def _read(sample: Sample, design: Design, fields: Floats) -> Table:
         rows = Rows(ones, _as_effective_rows(sample.frequencies), sample.group_codes)
     offset = np.zeros(len(sample.y)) if sample.offset is None else sample.offset
     outcomes = np.vstack([fields, offset])
+    spreads = np.where(sample.summary.constant, 1, spreads)
     centres = dense(sample.X[[0]])[0] - spreads * columns[:, 0]
     table = Table(columns, np.arange(len(columns)), centres, spreads, owners, outcomes, rows)
     used = np.union1d(design.encoding.members, design.forced).astype(int)
