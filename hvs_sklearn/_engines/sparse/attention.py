@@ -1,5 +1,6 @@
 """Which atoms deserve a place in the pool. This sets how fast chains mix, and not where to."""
 
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -47,8 +48,8 @@ def scan(model: Model, chain: Chain) -> Floats:
     depth = model.likelihood.depth
     fit = fit_held(model, chain)
     offers = [_offers(model, chain, fit, predictor) for predictor in range(depth)]
-    explained = sum(each.explained for each in offers)
-    shrinkage = sum(each.shrinkage for each in offers)
+    explained = reduce(np.add, (each.explained for each in offers))
+    shrinkage = reduce(np.add, (each.shrinkage for each in offers))
     if len(atoms) < len(atoms.columns):
         explained = np.add.reduceat(explained, atoms.layout.offsets[:-1], axis=1)
         shrinkage = np.add.reduceat(shrinkage, atoms.layout.offsets[:-1], axis=1)

@@ -28,7 +28,7 @@ def list_candidates(nests: list[Nest], n_chains: int) -> Candidates:
     """List the sets of the nests that some chain takes for likelier true than not."""
     sets = []
     numbers = []
-    nulls = [np.zeros((n_chains, 0))]
+    nulls: list[Floats] = [np.zeros((n_chains, 0))]
     for number, nest in enumerate(nests):
         sizes = _sizes(len(nest.members))
         sizes = sizes[nest.nulls[:, sizes - 1].min(axis=0) <= LIKELIEST_NULL]

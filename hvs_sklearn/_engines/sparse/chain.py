@@ -76,7 +76,7 @@ class Chain:
         log_priors = np.log(atoms.shares[pool] / chances[pool])
         stride = math.ceil((_MOVES + _MOVES_PER_ATOM * usual_size) / DRAWS_PER_ROUND)
         visited = _move(model, tableau, active, log_priors, stride, self.rng)
-        draws = [pool[each] for each in visited]
+        draws: list[Ints] = [pool[each] for each in visited]
         self.active = draws[-1]
 
         lines = tableau.positions(visited[-1])

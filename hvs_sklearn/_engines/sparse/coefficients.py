@@ -82,7 +82,8 @@ class Coefficients:
         """Return the shape of each design column of these vertices, and of the forced ones."""
         table = self._table
         wanted = np.isin(table.owners, np.r_[vertices, NOBODY]) & (self._presence[table.owners] > 0)
-        found = {int(table.sources[line]): self._profile(line) for line in np.flatnonzero(wanted)}
+        lines = np.flatnonzero(wanted).tolist()
+        found = {int(table.sources[line]): self._profile(line) for line in lines}
         return {column: profile for column, profile in found.items() if profile is not None}
 
     def _find_slopes(self) -> sparse.csr_array:
@@ -109,7 +110,7 @@ class Coefficients:
         grid = self._rows_at(line, _GRID)
         parts = self._parts[own][:, grid]
         others: list[OtherFactor | None] = [None] * len(own)
-        for index, part in enumerate(own):
+        for index, part in enumerate(own.tolist()):
             if self._kinds[part] == JOINT:
                 parts[index] = slopes[part] * table.lines[line, grid]
             elif self._kinds[part] in PRODUCTS:

@@ -9,6 +9,7 @@ from ..._base.setlist import SetList
 from ..._base.typing import Floats, Ints
 from ..._inputs.sample import Sample
 from ..._nonlinear.terms import CURVE_DEGREE, legendre
+from ...backends._assumptions.remedies import Remedies
 from ...backends._protocol import Offers
 from .atoms import is_graded
 from .attention import Fit, fit_held
@@ -52,7 +53,9 @@ class Checked:
         values = sample.standardised.columns[columns][:, rows].T
         return values * self._pulls[self._positions[rows]].sum(axis=1, keepdims=True)
 
-    def doubt(self, sample: Sample, found: SetList, cutoff: float) -> str | None:
+    def doubt(
+        self, sample: Sample, found: SetList, cutoff: float, remedies: Remedies | None = None
+    ) -> str | None:
         """Say if too many columns matter, or if the chains disagree."""
         posterior = self._posterior
         n_active = posterior.draws.visits.sum() / posterior.draws.count

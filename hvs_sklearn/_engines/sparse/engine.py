@@ -1,6 +1,7 @@
 """The sparse posterior as an engine, and what it cannot serve."""
 
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
@@ -11,10 +12,11 @@ from ..._stepup.glsup import GLSUPResult
 from ...backends._assumptions.doubts import find_doubts
 from ...backends._assumptions.remedies import Remedies
 from ...backends._choice import is_automatic
+from ...backends._protocol import Backend
 from ..protocol import STRAIGHT_LINES, Engine, Weighing
 from .doubts import Checked
 from .evidence import SparseEvidence
-from .line import lacks_rows
+from .line import is_short
 from .measure import WideMeasure
 from .posterior import sample_posterior
 from .responses import READERS
@@ -50,7 +52,7 @@ class SparseEngine(Engine[SparseEvidence]):
 
     def suits(self, problem: Problem) -> bool:
         """Suit a table with few rows for its columns, unless the user named sets or a slope."""
-        return _own_choice(problem) is None and lacks_rows(problem)
+        return _own_choice(problem) is None and is_short(problem)
 
     def refusal(self, problem: Problem) -> str | None:
         """Refuse named sets, models that it lacks, and too few rows."""
@@ -118,7 +120,10 @@ class SparseEngine(Engine[SparseEvidence]):
         # A remedy may name a test, which would otherwise go back to straight lines.
         remedies = Remedies(problem.sample, {"nonlinear": "True"} if settings.wants_terms else {})
         checked = weighing.checked
-        doubts = find_doubts(checked, weighing.sample, strongest, found, result.cutoff, remedies)
+        # The checks ask no more of a backend than this has.
+        doubts = find_doubts(
+            cast(Backend, checked), weighing.sample, strongest, found, result.cutoff, remedies
+        )
         # Only nonlinear=False says that the user has chosen straight lines.
         if settings.nonlinear == "auto" and not settings.wants_terms:
             doubts += checked.doubts_of_lines(found)

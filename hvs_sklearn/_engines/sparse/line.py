@@ -8,19 +8,26 @@ from ..full.engine import FullEngine
 # full model, by benchmarks/sparse.py. For censored times they are events, and for classes the rows
 # outside the commonest.
 _ROWS_PER_COEFFICIENT = 3
-# That many coefficients are not counted. Among so few, it is no safe bet that most do not matter.
+# This many columns are not counted. Among so few, it is no safe bet that most do not matter.
 # A rule of thumb.
-_FEW_COEFFICIENTS = 20
+_FEW_COLUMNS = 20
+# With more classes than this the chains are slow, on the digits table several times slower than
+# double selection. The rows are then counted for each column, and not for each coefficient.
+_FEW_CLASSES = 4
 
 
-def lacks_rows(problem: Problem) -> bool:
-    """Tell, from shapes and counts alone, whether the full model would do badly."""
+def is_short(problem: Problem) -> bool:
+    """Tell, from shapes and counts alone, whether the rows are few enough for the posterior."""
+    response = problem.sample.response
+    n_columns = problem.sample.n_varying
+    has_many_classes = response.n_predictors >= _FEW_CLASSES
+    if has_many_classes and response.worth.amount >= _ROWS_PER_COEFFICIENT * n_columns:
+        return False
     if not FullEngine().suits(problem):
         return True
     # A named test keeps to its own model as long as it can. So do clustered errors, which assume
     # less about weights and groups than the posterior does.
     if not is_automatic(problem.settings.test) or problem.offers.groups == "clusters":
         return False
-    response = problem.sample.response
-    counted = problem.sample.n_varying - _FEW_COEFFICIENTS
+    counted = n_columns - _FEW_COLUMNS
     return response.worth.amount < _ROWS_PER_COEFFICIENT * response.n_predictors * counted

@@ -68,7 +68,7 @@ def arrange(sample: Sample, design: Design, fields: Floats) -> Arranged:
     """
     table = _read(sample, design, fields)
     groups = table.rows.groups
-    positions = np.arange(len(sample.y))
+    positions: Ints = np.arange(len(sample.y))
     if groups is not None and _is_constant_within(fields, groups):
         table = _average_groups(table, groups)
         positions = groups
@@ -141,7 +141,7 @@ def _sort_rows(table: Table) -> tuple[Table, Ints]:
     places[order] = np.cumsum(is_new) - 1
     kept = order[is_new]
     merged = Rows(
-        counts=np.bincount(places, rows.counts),
+        counts=np.bincount(places, rows.counts).astype(float),
         importance=rows.importance[kept],
         groups=None if rows.groups is None else pd.factorize(rows.groups[kept])[0],
     )

@@ -79,6 +79,6 @@ def _shortlist(
     allowed &= table.owners[leading, None] != table.owners
     # A pair that is not allowed gets a negative score. Were those equal, the search would be slow.
     np.subtract(-1, scores, out=scores, where=~allowed)
-    count = min(_SHORTLIST, np.count_nonzero(allowed))
+    count = min(_SHORTLIST, int(np.count_nonzero(allowed)))
     best = np.sort(np.argpartition(-scores, count, axis=None)[:count])
     return leading[best // len(ranks)], best % len(ranks)

@@ -277,6 +277,8 @@ def engine_for(n_rows, n_columns, classes=0, **parameters):
         ((30, 15), {}, None),
         ((400, 100, 2), {}, "sparse"),
         ((1000, 100, 2), {}, None),
+        ((100, 200, 7), {}, "sparse"),
+        ((1000, 60, 10), {}, "double"),
         ((100, 200, 15), {}, "double"),
         ((100, 200), {"test": "gaussian"}, "sparse"),
         ((200, 100), {"test": "gaussian"}, None),
