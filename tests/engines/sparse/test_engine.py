@@ -254,7 +254,7 @@ def test_chains_that_disagree_run_longer_and_then_warn(monkeypatch):
 
 def test_a_crowded_model_warns(monkeypatch):
     monkeypatch.setattr(doubts, "_MOST_FROM_PRIOR", 5)
-    X, signal, rng = table(80, 150)
+    X, signal, _ = table(80, 150)
     with pytest.warns(AssumptionWarning, match="too many for 80 rows"):
         fit(X, 2 * signal + X[:, 50:].sum(axis=1) / 4 + X[:, 50:70].sum(axis=1))
 
