@@ -8,6 +8,7 @@ from ..._base.numerics import TINY
 from ..._base.typing import Edge
 from ..._problem import Problem
 from .engine import SparseEngine
+from .line import FEW_COLUMNS
 
 # Findings are wide if none has fewer vertices than this. A rule of thumb.
 _WIDE = 3
@@ -25,7 +26,7 @@ def suggest_sparse(problem: Problem, rejected_sets: list[Edge]) -> str | None:
     """Name the sparse posterior, if a quick trial shows that it would narrow the findings."""
     narrowest = min(map(len, rejected_sets), default=2 * _NARROW)
     n_rows, n_columns = problem.sample.X.shape
-    if narrowest < _WIDE or len(problem.design) < _WIDE or n_rows * n_columns > _MOST_CELLS:
+    if narrowest < _WIDE or len(problem.design) <= FEW_COLUMNS or n_rows * n_columns > _MOST_CELLS:
         return None
     # The trial takes the rows for independent.
     if problem.sample.group_codes is not None or SparseEngine().refusal(problem) is not None:

@@ -10,7 +10,7 @@ from ..full.engine import FullEngine
 _ROWS_PER_COEFFICIENT = 3
 # This many columns are not counted. Among so few, it is no safe bet that most do not matter.
 # A rule of thumb.
-_FEW_COLUMNS = 20
+FEW_COLUMNS = 20
 # With more classes than this the chains are slow, on the digits table several times slower than
 # double selection. The rows are then counted for each column, and not for each coefficient.
 _FEW_CLASSES = 4
@@ -29,5 +29,5 @@ def is_short(problem: Problem) -> bool:
     # less about weights and groups than the posterior does.
     if not is_automatic(problem.settings.test) or problem.offers.groups == "clusters":
         return False
-    counted = n_columns - _FEW_COLUMNS
+    counted = n_columns - FEW_COLUMNS
     return response.worth.amount < _ROWS_PER_COEFFICIENT * response.n_predictors * counted

@@ -105,7 +105,7 @@ def sample_posterior(
             if stage < _CERTAIN_STAGES:
                 continue
             draws = Draws(sampler.traces, sampler.model.atoms, n_vertices)
-            candidates = list_candidates(grow_nests(draws, table.rows), N_CHAINS)
+            candidates = list_candidates(grow_nests(draws, table), N_CHAINS)
             posterior = Posterior(table, sampler, draws, candidates)
             if posterior.is_settled:
                 break

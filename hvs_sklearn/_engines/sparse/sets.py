@@ -3,13 +3,14 @@
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from ..._base.typing import Floats, Ints
 from .atoms import Atoms
 from .rows import Rows
 from .stages import Trace
-from .table import NOBODY
+from .table import NOBODY, Table
 
 # A stand-in has at least this correlation with the vertex that its set grew from. Weak signals of
 # their own would otherwise pad the set. It is the usual least purity of SuSiE's credible sets.
@@ -19,6 +20,9 @@ _LEAST_CORRELATION = 0.5
 # seed. Rules of thumb, checked on real responses in benchmarks/sparse.py.
 _NEAR_COPY = 0.8
 _LEAST_HELP = 0.03
+# The draws miss some of a large block of near-copies. So a set that has grown to this size goes on
+# to take the rest of them. A rule of thumb.
+_MANY_MEMBERS = 15
 # A vertex starts a set if its probability is over the first. If a set of a likelier vertex already
 # holds it, it needs the second. Rules of thumb, which only spare work.
 _LEAST_SEED = 0.002
@@ -65,6 +69,11 @@ class Draws:
         # A matrix of draws by vertices.
         self.active = sparse.csc_array((marks, places), (self.count, n_vertices))
 
+    def nulls_of_prefixes(self, vertices: Ints) -> Floats:
+        """Return the share of each chain's draws in which none of the first so many is active."""
+        null = ~np.logical_or.accumulate(self.active[:, vertices].toarray(), axis=1)
+        return null.reshape(self.n_chains, -1, len(vertices)).mean(axis=1)
+
     def nulls_alone(self) -> Floats:
         """Return the share of each chain's draws in which each vertex is not active."""
         each = self.count // self.n_chains
@@ -72,13 +81,13 @@ class Draws:
         return 1 - (chains.astype(float) @ self.active) / each
 
 
-def grow_nests(draws: Draws, rows: Rows) -> list[Nest]:
+def grow_nests(draws: Draws, table: Table) -> list[Nest]:
     """Grow a nest from each likely vertex, likeliest first."""
     probabilities = draws.active.sum(axis=0) / draws.count
     seen = np.flatnonzero(probabilities)
     if len(seen) == 0:
         return []
-    likeness = _Likeness(draws, seen, rows)
+    likeness = _Likeness(draws, seen, table.rows)
     # Ties go by the order of the atoms, which does not depend on that of the columns.
     order = np.lexsort((likeness.favourites, -probabilities[seen]))
     covered = np.zeros(len(seen), dtype=bool)
@@ -100,38 +109,47 @@ def grow_nests(draws: Draws, rows: Rows) -> list[Nest]:
             covered[near] = True
             continue
         least_help = np.where(correlations[near] < _NEAR_COPY, _LEAST_HELP * probability, 0)
-        nest = _grow(seen[near], least_help, draws)
-        covered[seen.searchsorted(nest.members)] = True
-        nests.append(nest)
+        members = _grow(seen[near], least_help, draws)
+        if len(members) >= _MANY_MEMBERS:
+            line = draws.atoms.sources[likeness.favourites[seed], 0]
+            copies = _near_copies(table, line)
+            copies = copies[probabilities[copies] < _LEAST_SECOND_SEED]
+            members = np.r_[members, copies[~np.isin(copies, members)]]
+        covered |= np.isin(seen, members)
+        nests.append(Nest(members, draws.nulls_of_prefixes(members)))
     return nests
 
 
-def _grow(near: Ints, least_help: Floats, draws: Draws) -> Nest:
+def _grow(near: Ints, least_help: Floats, draws: Draws) -> Ints:
     """Start from the first of the vertices, and keep adding the set's best stand-in.
 
     That is the one most often active when the set is not, less how often it is when the set is.
     Only the first half of the chains has a say.
     """
-    active = draws.active[:, near].toarray().T
     half = draws.count // 2
-    choosing = active[:, :half]
-    in_all = choosing.sum(axis=1)
+    active = draws.active[:, near].toarray().T[:, :half]
+    in_all = active.sum(axis=1)
     when_null = in_all.copy()
-    null = np.ones(draws.count, dtype=bool)
+    null = np.ones(half, dtype=bool)
     members = []
-    nulls = []
     best = 0
     while True:
         members.append(best)
-        when_null -= choosing[:, null[:half] & choosing[best]].sum(axis=1)
+        when_null -= active[:, null & active[best]].sum(axis=1)
         null &= ~active[best]
-        nulls.append(null.reshape(draws.n_chains, -1).mean(axis=1))
-        n_null = np.count_nonzero(null[:half])
+        n_null = int(np.count_nonzero(null))
         merits = when_null / max(n_null, 1) - (in_all - when_null) / max(half - n_null, 1)
         merits[when_null < least_help * half] = 0
         best = int(merits.argmax())
         if merits[best] <= 0:
-            return Nest(near[members], np.transpose(nulls))
+            return near[members]
+
+
+def _near_copies(table: Table, line: int) -> Ints:
+    """Return the vertices that have a near-copy of a design column, from the nearest."""
+    correlations = np.abs(table.lines @ (table.lines[line] * table.rows.weights)) / table.rows.total
+    near = np.flatnonzero((correlations >= _NEAR_COPY) & (table.owners != NOBODY))
+    return pd.unique(table.owners[near[np.argsort(-correlations[near], kind="stable")]])
 
 
 class _Likeness:

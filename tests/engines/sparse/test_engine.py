@@ -214,6 +214,13 @@ def test_a_perfect_fit_and_exact_copies():
         assert found(fit(X, signal)) == [(10,), (20, 21)]
 
 
+def test_a_block_of_hundreds_of_near_copies_is_one_set(rng):
+    X = rng.normal(size=(100, 3)).repeat(300, axis=1) + 0.01 * rng.normal(size=(100, 900))
+    (members,) = found(fit(X, X[:, 0] + rng.normal(size=100)))
+    assert set(members) <= set(range(300))
+    assert len(members) > 270
+
+
 def test_noise_finds_nothing(rng):
     with pytest.warns(UserWarning, match="No features"):
         assert found(fit(table()[0], rng.lognormal(size=100))) == []

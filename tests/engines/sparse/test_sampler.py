@@ -22,13 +22,15 @@ def plain_rows(n_rows, groups=None):
     return Rows(np.ones(n_rows), np.ones(n_rows), groups)
 
 
-def model_of(X, likelihood, owners=None, curves=False):
+def table_of(X, rows, owners=None):
     width = X.shape[1]
     owners = np.arange(width) if owners is None else np.array(owners)
-    lines = likelihood.rows.standardise(X.T)
-    table = Table(
-        lines, np.arange(width), np.zeros(width), np.ones(width), owners, None, likelihood.rows
-    )
+    lines = rows.standardise(X.T)
+    return Table(lines, np.arange(width), np.zeros(width), np.ones(width), owners, None, rows)
+
+
+def model_of(X, likelihood, owners=None, curves=False):
+    table = table_of(X, likelihood.rows, owners)
     return Model(build_atoms(table, curves), np.ones((1, len(X))), likelihood.given(1))
 
 

@@ -13,7 +13,7 @@ from hvs_sklearn._engines.sparse.posterior import Posterior
 from hvs_sklearn._engines.sparse.sets import Draws, cautious, grow_nests
 from hvs_sklearn._engines.sparse.stages import Trace
 
-from .test_sampler import model_of, normal_errors
+from .test_sampler import model_of, normal_errors, table_of
 
 
 def accepted(candidates, fdr):
@@ -68,7 +68,7 @@ def test_a_set_takes_stand_ins_and_not_other_signals(rng):
     # Columns 0 and 1 take turns. Column 2 is like them, but always active. Column 3 is unlike.
     draws = [[0, 2]] * 12 + [[1, 2]] * 6 + [[3, 2]] * 2
     traces = [Trace([np.array(draw) for draw in draws])] * 4
-    nests = grow_nests(Draws(traces, model.atoms, 4), model.likelihood.rows)
+    nests = grow_nests(Draws(traces, model.atoms, 4), table_of(X, model.likelihood.rows))
     assert [nest.members.tolist() for nest in nests[:2]] == [[2], [0, 1]]
     assert cautious(nests[1].nulls) == pytest.approx([0.4, 0.1])
 
