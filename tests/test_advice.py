@@ -154,7 +154,11 @@ ADVICE = [
         {"screening": "auto"},
         {"screening": "split"},
     ),
-    ("cannot serve groups", {"X": WIDE, "groups": GROUP}, {"screening": "split"}),
+    (
+        "cannot serve groups",
+        {"X": WIDE, "groups": GROUP, "screening": "double"},
+        {"screening": "split"},
+    ),
     (
         "cannot serve censored",
         {"y": TIMES, "screening": "double"},

@@ -76,7 +76,7 @@ def test_a_small_model_gives_the_lesser_of_the_score_and_the_ratio(family, rng, 
 def test_a_column_that_nothing_resembles_gets_the_t_test_given_the_controls(rng):
     X = rng.normal(size=(150, 300))
     y = 2 * X[:, 0] + 0.6 * X[:, 1] + rng.uniform(-1, 1, 150)
-    selector = HypergraphSelector().fit(X, y)
+    selector = HypergraphSelector(screening="double").fit(X, y)
     controls = sorted(selector.test_.controls_)
     assert controls[:2] == [0, 1]
     fit = sm.OLS(y, without(X[:, controls])).fit()
@@ -119,8 +119,8 @@ def test_categories_groups_covariates_weights_and_offsets(kind, rng):
         eta += extra["offset"] * (2 if kind == "counts" else 1)
     y = rows.respond(rng, eta.to_numpy(), kind)
     options = {"always_include": "x0", "feature_groups": {"pair": ["x2", "x3"]}}
-    selector = HypergraphSelector(0.001, test=KINDS[kind], **options).fit(X, y, **extra)
-    assert selector.screening_ == "double"
+    selector = HypergraphSelector(0.001, test=KINDS[kind], screening="double", **options)
+    selector.fit(X, y, **extra)
     assert set(selector.rejected_sets_) == {(1, 401), (2, 3), (400,)}
     assert selector.get_support(indices=True).tolist() == [0, 1, 2, 3, 400]
     again = pickle.loads(pickle.dumps(selector)).fit(X, y, **extra)
@@ -133,9 +133,9 @@ def test_weights_are_repeated_rows(rng):
     weights = rng.integers(3, size=50)
     y = 2 * X[:, 0] + rng.normal(size=50)
     repeated = np.repeat(np.arange(50), weights)
-    one = HypergraphSelector().fit(X, y, sample_weight=weights)
+    one = HypergraphSelector(screening="double").fit(X, y, sample_weight=weights)
     np.testing.assert_allclose(
-        one.pvalues_, HypergraphSelector().fit(X[repeated], y[repeated]).pvalues_, 1e-6
+        one.pvalues_, HypergraphSelector(screening="double").fit(X[repeated], y[repeated]).pvalues_, 1e-6
     )
 
 
@@ -177,7 +177,7 @@ def test_a_covariate_is_estimated_given_its_confounder(rng):
     X[:, 0] = 3 * (X[:, 1] + 0.2 * X[:, 0])
     X[:, 3] = X[:, 2]
     y = 0.5 * X[:, 0] + 0.6 * X[:, 1] + X[:, 4] + rng.uniform(-1, 1, 150)
-    selector = HypergraphSelector(screening="double", always_include=[0, 2, 3]).fit(X, y)
+    selector = HypergraphSelector(screening="double"screening="double", always_include=[0, 2, 3]).fit(X, y)
     assert 1 not in selector.test_.controls_
     expected = sm.OLS(y, without(X[:, [0, 1, 2, *selector.test_.controls_]])).fit()
     found = selector.test_.estimates(np.arange(4))
@@ -230,7 +230,8 @@ def test_awkward_noise_yields_findings_no_more_often_than_the_level(draw, rng):
     found = []
     for _ in range(50):
         X, y, test, weights = draw(rng)
-        found.append(HypergraphSelector(test=test).fit(X, y, sample_weight=weights).support_.any())
+        selector = HypergraphSelector(test=test, screening="double")
+        found.append(selector.fit(X, y, sample_weight=weights).support_.any())
     assert_controlled(found, 0.05)
 
 
@@ -240,7 +241,7 @@ def test_a_column_between_two_true_ones_is_not_found(rng):
         X = wide.columns(None, "AR(1) 0.9")
         true = np.add.outer(rng.choice(59, 3, replace=False) * 10, [0, 2]).ravel()
         y = X[:, true].sum(axis=1) * 0.6 + rng.normal(size=200)
-        proportions.append(generalized_fdp(HypergraphSelector().fit(X, y).rejected_sets_, true))
+        proportions.append(generalized_fdp(HypergraphSelector(screening="double").fit(X, y).rejected_sets_, true))
     assert_controlled(proportions, 0.05)
 
 
@@ -258,24 +259,25 @@ def test_planted_signals_are_found_at_the_level(design):
 def test_a_block_of_hundreds_of_near_copies_is_found(n_rows, rng, monkeypatch):
     monkeypatch.setattr(neighbourhoods, "LARGEST_TREE", 210)
     X = rng.normal(size=(n_rows, 2)).repeat(200, axis=1) + 0.01 * rng.normal(size=(n_rows, 400))
-    selector = HypergraphSelector().fit(X, X[:, 0] + rng.normal(size=n_rows))
+    selector = HypergraphSelector(screening="double" if n_rows < 400 else None)
+    selector.fit(X, X[:, 0] + rng.normal(size=n_rows))
     assert selector.rejected_sets_ == [tuple(range(200))]
     assert selector.cutoff_ == pytest.approx(0.05 / selector.slope_)
 
 
 @pytest.mark.parametrize("name", ["Alzheimer", "tissue genes", "chemical yield"])
 def test_real_responses_yield_findings(name, data_dir):
-    assert HypergraphSelector().fit(*data.table(data_dir, name)).rejected_sets_
+    assert HypergraphSelector(screening="double").fit(*data.table(data_dir, name)).rejected_sets_
 
 
 @pytest.mark.parametrize(
     ("n_rows", "n_columns", "share", "expected"),
     [(100, 60, None, None), (100, 70, None, "double"), (400, 30, 2, None), (400, 30, 10, "double")],
 )
-def test_auto_decides_by_shape_and_class_counts(n_rows, n_columns, share, expected, rng):
+def test_with_named_sets_auto_decides_by_shape_and_class_counts(n_rows, n_columns, share, expected, rng):
     X = rng.normal(size=(n_rows, n_columns))
     y = rng.normal(size=n_rows) if share is None else np.arange(n_rows) % share == 0
-    assert HypergraphSelector().fit(X, y).screening_ == expected
+    assert HypergraphSelector(sets="singletons").fit(X, y).screening_ == expected
     named = HypergraphSelector(test="gaussian", sets="singletons").fit(X, rng.normal(size=n_rows))
     assert named.screening_ is None
 
@@ -286,12 +288,13 @@ def test_what_it_cannot_serve_names_the_way_out(test, rng):
     groups = np.arange(200) // 20
     y = rows.respond(rng, 2 * X[:, 0], "times" if isinstance(test, CoxTest) else "quantity")
     with pytest.raises(ValueError, match=r'cannot serve.*screening="split"'):
-        HypergraphSelector(test=test).fit(X, y, groups=groups)
+        HypergraphSelector(test=test, sets="singletons").fit(X, y, groups=groups)
     selector = HypergraphSelector(test=test, screening="split", random_state=0)
     assert (0,) in selector.fit(X, y, groups=groups).rejected_sets_
     # A table that the full model can take, if barely, still goes to it.
     if test == "mixed":
-        assert HypergraphSelector().fit(X[:, :140], y, groups=groups).screening_ is None
+        selector = HypergraphSelector(sets="singletons").fit(X[:, :140], y, groups=groups)
+        assert selector.screening_ is None
 
 
 def test_too_many_columns_are_refused_unread():

@@ -206,7 +206,7 @@ def test_an_ordered_category_sets_the_sign(rng):
 def test_copies_have_no_coefficient_under_double_selection(rng):
     X = rng.normal(size=(80, 100))
     table = (
-        HypergraphSelector()
+        HypergraphSelector(screening="double")
         .fit(np.c_[X[:, 0], X], X[:, 0] > rng.normal(size=80) / 2)
         .summary("feature")
     )

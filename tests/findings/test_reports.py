@@ -7,7 +7,7 @@ from hvs_sklearn import HypergraphSelector
 
 
 def test_summary_by_set(selector):
-    assert selector.summary().drop(columns="qvalue").to_dict("list") == {
+    assert selector.summary().drop(columns=["qvalue", "probability"]).to_dict("list") == {
         "features": [("$a_b$",), ("<b>&", "жир"), ("жир", r"$\x$"), ("set 3", "f", "g")],
         "set_size": [1, 2, 2, 3],
         "pvalue": [1e-9, 1e-8, 1e-7, 1e-6],
