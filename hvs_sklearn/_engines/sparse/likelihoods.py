@@ -14,7 +14,10 @@ from .working import Working, draw_index
 # The degrees of freedom that the errors may have, with equal prior weight. A rule of thumb: from
 # no variance at all to nearly normal.
 _TAILS = np.array([2.0, 3, 4, 6, 10, 20, 60])
+# The first weights are the expected ones at these degrees of freedom. A rule of thumb.
 _FIRST_TAIL = 3
+# The bulk of the response is this share of it, around its median. A rule of thumb.
+_BULK = 0.95
 # Skew counts from the first to the second of these values of Bowley's measure, taken at the 5% and
 # 95% quantiles. Normal errors seldom pass the first, and exponential ones pass the second.
 _LOPSIDED = (0.15, 0.5)
@@ -75,8 +78,11 @@ class Numbers(Likelihood):
     def __init__(self, outcomes: Floats, rows: Rows) -> None:
         self.rows = rows
         y = outcomes[0] - outcomes[1]
-        centred = y - rows.mean(y)
-        unit = rows.mean(np.abs(centred))
+        # The centre and the spread are those of the bulk, so that a wild value hides no signal.
+        in_bulk = np.abs(rows.ranks(y[None])[0]) <= _BULK
+        weights = rows.weights * in_bulk if np.ptp(y[in_bulk]) > 0 else rows.weights
+        centred = y - np.average(y, weights=weights)
+        unit = np.average(np.abs(centred), weights=weights)
         self.readout = np.array([[unit]])
         self.y = centred / unit
         self.freedom = rows.total

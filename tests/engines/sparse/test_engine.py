@@ -207,6 +207,12 @@ def test_a_flag_on_one_row_is_no_finding():
     assert found(fit(X, y)) == [(10,), (20, 21)]
 
 
+def test_a_wild_value_hides_no_signal():
+    X, y = numbers()
+    y[3] = 1e9
+    assert found(fit(X, y)) == [(10,), (20, 21)]
+
+
 def test_a_perfect_fit_and_exact_copies():
     X, signal, _ = table()
     X[:, 21] = X[:, 20]
