@@ -35,6 +35,8 @@ class Settings:
     nonlinear: bool | str
     rng: np.random.Generator
     work: Work
+    # Whether ``rng`` comes from the user's ``random_state``.
+    seeded: bool = False
 
     @property
     def wants_terms(self) -> bool:

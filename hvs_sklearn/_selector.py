@@ -385,6 +385,7 @@ class HypergraphSelector(Upgradable, SelectorMixin, BaseEstimator):
             nonlinear=self.nonlinear if isinstance(self.nonlinear, str) else bool(self.nonlinear),
             rng=as_generator(self.random_state),
             work=Work(self.n_jobs, self.verbose),
+            seeded=self.random_state is not None,
         )
 
     def _store(self, findings: Findings) -> None:
