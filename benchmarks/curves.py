@@ -19,7 +19,7 @@ from . import common, data, scenarios
 TABLES = ["diabetes", "concrete", "Ames", "breast cancer", "wine", "patents", "pbc", "loans"]
 SHAPES = ["linear", "monotone", "U and step", "product", "smooth", "trees"]
 # The rows, and how many fits each table has for each shape and kind of response.
-SIZES = {200: 10, 2_000: 10, 20_000: 2, 100_000: 1}
+SIZES = {200: 8, 2_000: 8, 20_000: 2, 100_000: 1}
 # Rows beyond a table's own are drawn again, and each column is blurred by this share of its ranks.
 _BLUR = 0.01
 

@@ -1,10 +1,10 @@
 """The last check: how much of a set's evidence is left once the other columns may bend freely.
 
-The backend tests a set given the chosen terms. Two things can mislead it. A chosen term of the set
+The backend tests a set given the chosen terms. Two things can mislead it. The set's lines or terms
 may have taken the place of a *rival* term of other columns. And the chosen terms may leave some of
 the other columns' effect in the residuals. So the working model tests the set twice: as the backend
-did, and with the other columns' rivals, tails, steps and surface as further controls. The
-ratio of the two statistics is the factor by which the backend's is discounted.
+did, and with the other columns' rivals, tails, steps and surface as further controls. The ratio of
+the two statistics is the factor by which the backend's is discounted.
 """
 
 from dataclasses import dataclass, replace
@@ -12,18 +12,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._algebra.linalg import invert_upper, squared_norms
-from .._algebra.restrictions import Restrictions
+from .._algebra.geometry import Geometry
+from .._algebra.linalg import squared_norms
+from .._algebra.restrictions import Restrictions, restrictions
 from .._base.numerics import TINY
+from .._base.setlist import SetList
 from .._base.typing import Floats, Ints, Mask
 from .forward import gains, gains_given_the_rest, select_forward
-from .moments import Moments
+from .moments import NEGLIGIBLE_VARIANCE, Controlled, Moments
+from .rivals import NO_RIVAL, line_rivals
 from .search import Search, strengths
 from .steps import step_terms
 from .surface import lay_surface, shows_a_sign, strongest_columns, surface_ridges
 from .tails import tail_terms
 from .terms import Terms
-from .working import NEGLIGIBLE_VARIANCE, Working
+from .working import Working
 
 # Rivals may add this many directions to a set's controls.
 _RIVAL_ROOM = 40
@@ -52,11 +55,27 @@ class Check:
     # The ridge on each of the later terms.
     ridges: Floats
 
+    @property
+    def n_candidates(self) -> int:
+        """How many terms come before the tails, steps and surface."""
+        return len(self.levels)
+
+    def line_rivals(self, geometry: Geometry, sets: SetList) -> Ints:
+        """Return the candidate that could take the place of each set's lines, or `NO_RIVAL`."""
+        candidates = self._candidates
+        hypotheses = restrictions(geometry, sets, chains=False)
+        barred = candidates.terms.touching(sets)
+        return line_rivals(candidates, self.levels, self.chosen, hypotheses, barred)
+
+    @property
+    def _candidates(self) -> Moments:
+        return self.moments.take(np.arange(self.n_candidates)) if len(self.ridges) else self.moments
+
     def relevant(self, touched: Mask) -> Mask:
         """Clear the marks that make no difference to the controls, given a row for each set."""
         seeks_rivals = touched[:, self.chosen].any(axis=1)
         touched = touched.copy()
-        touched[~seeks_rivals, : len(self.levels)] = False
+        touched[~seeks_rivals, : self.n_candidates] = False
         return touched
 
     def plain_controls(self, touched: Mask) -> Controls:
@@ -64,14 +83,15 @@ class Check:
         terms = self.chosen[~touched[self.chosen]]
         return Controls(terms, np.zeros(len(self.moments.features_of(terms))))
 
-    def full_controls(self, touched: Mask) -> Controls:
+    def full_controls(self, touched: Mask, line_rival: int) -> Controls:
         """Return those controls, with any rivals and the later terms that it does not touch."""
-        n_candidates = len(self.levels)
+        n_candidates = self.n_candidates
         terms = self.plain_controls(touched).terms
         if len(terms) < len(self.chosen):
-            candidates = self.moments.take(np.arange(n_candidates))
             allowed = np.flatnonzero(~touched[:n_candidates])
-            terms = select_forward(candidates, terms, allowed, self.levels, _RIVAL_ROOM)
+            terms = select_forward(self._candidates, terms, allowed, self.levels, _RIVAL_ROOM)
+        if line_rival != NO_RIVAL and line_rival not in terms:
+            terms = np.append(terms, line_rival)
         later = np.flatnonzero(~touched[n_candidates:])
         unpenalised = np.zeros(len(self.moments.features_of(terms)))
         return Controls(np.r_[terms, n_candidates + later], np.r_[unpenalised, self.ridges[later]])
@@ -82,7 +102,7 @@ class Check:
         plain = self.chosen_gains[own]
         mine = moments.take(self.chosen[own])
         variables = np.r_[moments.features_of(self.chosen[own]), moments.targets]
-        explained = self._whitening(full) @ self._left(full)[:, variables]
+        explained = self._controlled(full, variables).explained
         left = mine.left - explained.T @ explained
         return _ratios(gains(mine, left, np.arange(len(own))).statistics, plain)
 
@@ -100,30 +120,18 @@ class Check:
     ) -> Floats:
         """Return each set's Wald statistic, given the other linear columns and these controls."""
         moments = self.moments
-        features = moments.features_of(controls.terms)
-        whitening = self._whitening(controls)
-        control_scores = whitening @ self._left(controls)[:, moments.targets]
+        controlled = self._controlled(controls, moments.targets)
         statistics = np.zeros(n_sets)
         for batch in (part for whole in hypotheses for part in whole.in_batches(len(moments.left))):
-            # Every variable's coordinates along orthonormal contrasts of each set.
-            contrasts = np.linalg.qr(batch.directions(moments.slopes).transpose(0, 2, 1)).Q
-            along = contrasts.transpose(0, 2, 1) @ moments.along
-            # The controls take some of the set's estimate, and add to its covariance.
-            overlaps = along[:, :, features] @ whitening.T
-            estimates = along[:, :, moments.targets] - overlaps @ control_scores
-            covariances = np.eye(along.shape[1]) + overlaps @ overlaps.transpose(0, 2, 1)
-            steps = squared_norms(np.linalg.solve(np.linalg.cholesky(covariances), estimates))
+            steps = squared_norms(moments.along_sets(batch, controlled))
             totals = np.cumsum(steps, axis=1)
             rows = 0 if batch.shares_columns else np.arange(len(totals))
             statistics[batch.positions] = totals[rows, batch.df - 1]
         return statistics
 
-    def _left(self, controls: Controls) -> Floats:
-        return self.moments.left[self.moments.features_of(controls.terms)]
-
-    def _whitening(self, controls: Controls) -> Floats:
-        root = self.moments.root(self.moments.features_of(controls.terms), controls.ridges)
-        return invert_upper(root.T).T
+    def _controlled(self, controls: Controls, variables: Ints) -> Controlled:
+        features = self.moments.features_of(controls.terms)
+        return self.moments.controlled(features, variables, controls.ridges)
 
 
 def _ratios(checked: Floats, plain: Floats) -> Floats:
@@ -131,18 +139,25 @@ def _ratios(checked: Floats, plain: Floats) -> Floats:
     return np.minimum(checked / np.maximum(plain, TINY), 1)
 
 
-def prepare_check(working: Working, search: Search, eligible: Mask) -> Check:
+def prepare_check(working: Working, search: Search) -> Check:
     """Add tails, steps and a surface to the candidates, if the data show any."""
     moments = search.moments
-    column_strengths = strengths(search) * eligible
+    column_strengths = strengths(search)
     columns = strongest_columns(column_strengths)
     chosen_gains = gains_given_the_rest(moments, search.chosen).statistics
     bare = Check(moments, search.levels, search.chosen, chosen_gains, ridges=np.empty(0))
-    if not shows_a_sign(search, columns):
+    rivals = bare.line_rivals(working.geometry, SetList.from_sets(columns[:, None]))
+    rivalled = columns[rivals != NO_RIVAL]
+    rivals = rivals[rivals != NO_RIVAL]
+    if len(rivals) == 0 and not shows_a_sign(search, columns):
         return bare
+    # A rival's columns may be the true ones, so they count as strong as the column that it rivals.
+    owners = moments.terms.owners.take(rivals)
+    np.maximum.at(column_strengths, owners.members, column_strengths[rivalled].repeat(owners.sizes))
+    columns = strongest_columns(column_strengths)
     n_rows = working.sample.response.worth.amount
     surface = lay_surface(columns, column_strengths, n_rows)
-    fixed = tail_terms(moments.terms.take(search.chosen), columns)
+    fixed = tail_terms(moments.terms.take(np.r_[np.unique(rivals), search.chosen]), columns)
     fixed += step_terms(working, columns, int(min(n_rows // _ROWS_PER_STEP, _MOST_STEPS)))
     n_terms = len(search.levels) + len(fixed)
     moments = working.moments(Terms([*moments.terms.terms, *fixed, *surface.terms]))

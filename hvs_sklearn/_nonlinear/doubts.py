@@ -32,7 +32,7 @@ def doubts_of_lines(
     fit: Callable[[Sample, Geometry], Backend],
 ) -> list[str]:
     """Say so if some of these sets of design columns would not be found with ``nonlinear=True``."""
-    sought = seek_terms(sample, sample.geometry(), offers)
+    sought = seek_terms(sample, design, offers)
     search = sought.search
     gains = gains_given_the_rest(search.moments, search.chosen)
     rough = special.chdtrc(gains.ranks * len(search.moments.targets), gains.statistics)

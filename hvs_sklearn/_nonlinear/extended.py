@@ -10,13 +10,12 @@ from .._algebra.linalg import dense, is_in_memory, squared_norms
 from .._base.setlist import SetList
 from .._base.typing import Floats, Ints
 from .._inputs.sample import Sample
-from .forward import NEW_DIRECTION
 from .moments import Moments
 from .terms import Terms
 from .working import Working
 
 # A column has near-copies once the others inflate its coefficient's variance by this factor.
-_NEAR_COPY = 20
+_INFLATION_OF_COPIES = 20
 
 
 class Recipe(NamedTuple):
@@ -72,14 +71,16 @@ class ExtendedTable:
 def extend(working: Working, moments: Moments, chosen: Ints) -> Extended:
     """Give the sample a design column for each new direction of the chosen terms."""
     sample = working.sample
+    if len(chosen) == 0:
+        return Extended(sample, SetList.from_sets([]), Recipe(np.empty((0, 0)), np.empty((0, 0))))
     own = moments.take(chosen)
     everything = np.arange(len(chosen))
     blocks = []
     for term in everything:
         features = own.features_of(everything[[term]])
-        left = own.given(everything[:term])[np.ix_(features, features)]
+        left = own.given(np.delete(everything, term))[np.ix_(features, features)]
         variances, axes = np.linalg.eigh(left)
-        new = variances > NEW_DIRECTION * own.negligible
+        new = variances > own.least_new
         blocks.append(axes[:, new] / np.sqrt(variances[new]))
     mixing = block_diag(*blocks)
     table = ExtendedTable(working, own.terms, mixing, _own_shares(working, own) @ mixing)
@@ -106,6 +107,10 @@ def _own_shares(working: Working, moments: Moments) -> Floats:
         # Beside near-copies that coefficient is huge. It would turn the term into one more copy,
         # which hides the line from their set. So it gives way to the column's coefficient alone.
         inflation = squared_norms(coordinates) * squared_norms(moments.slopes[column])
-        trust = 0 if working.geometry.collinear[column] else min(_NEAR_COPY / float(inflation), 1)
+        trust = (
+            0
+            if working.geometry.collinear[column]
+            else min(_INFLATION_OF_COPIES / float(inflation), 1)
+        )
         row[features] = trust * given_others + (1 - trust) * alone
     return shares

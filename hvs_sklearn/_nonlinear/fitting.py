@@ -1,4 +1,9 @@
-"""Fitting a backend together with the curves and products that its data need."""
+"""Fitting a backend together with the curves and products that its data need.
+
+`search.py` chooses terms from the `menu.py` in a working model. `extended.py` puts them beside the
+linear columns, and the backend is fitted on both. `pvalues.py` combines its tests, and applies the
+last check of `check.py`. That needs the rows, so it is prepared here, before any set is tested.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -8,14 +13,13 @@ import numpy as np
 
 from .._algebra.geometry import Geometry
 from .._base.setlist import SetList
-from .._base.typing import Mask
 from .._base.work import Work
 from .._inputs.design import Design
 from .._inputs.sample import Sample
 from ..backends._protocol import Backend, Offers, Outcome
 from .check import prepare_check
 from .dependence import has_dependent_rows
-from .extended import Recipe, extend
+from .extended import extend
 from .least_squares import LeastSquares
 from .linearised import Linearised
 from .neighbours import neighbours_agree
@@ -25,66 +29,69 @@ from .working import Working
 
 
 class Sought(NamedTuple):
-    """A working model, the design columns that may have terms, and the terms that were found."""
+    """The working model, and the outcome of the search in it."""
 
     working: Working
-    eligible: Mask
     search: Search
 
 
 class Fitted(NamedTuple):
-    """The tests, and the sample that the backend was fitted on, with its factorisation.
+    """The tests, and the sample that the backend was fitted on.
 
     In ``design``, each vertex has its terms' columns too. Two vertices may share a product's.
     """
 
     tests: NonlinearTests
     sample: Sample
-    geometry: Geometry
     design: Design
     # Whether neighbouring rows still agree, given the terms. None if there are no terms.
     neighbours_agree: bool | None
 
 
-def seek_terms(sample: Sample, geometry: Geometry, offers: Offers) -> Sought:
+def seek_terms(sample: Sample, design: Design, offers: Offers) -> Sought:
     """Search the data for curves and products. Some column must vary."""
     working: Working
     if sample.response.is_additive and not has_dependent_rows(sample, offers):
-        working = LeastSquares(sample, geometry)
+        working = LeastSquares(sample, sample.geometry())
     else:
-        working = Linearised(sample, geometry, offers)
-    eligible = ~geometry.constant
-    return Sought(working, eligible, search_terms(working, eligible))
+        working = Linearised(sample, sample.geometry(), offers)
+    return Sought(working, search_terms(working, design.origins))
 
 
 def fit_with_terms(
     sought: Sought, design: Design, fit: Callable[[Sample, Geometry], Backend], work: Work
 ) -> Fitted:
     """Let ``fit`` make a backend of the linear columns and the chosen terms, and test those."""
-    working, eligible, search = sought
-    check = prepare_check(working, search, eligible)
-    sample = working.sample
-    geometry = working.geometry
-    columns = SetList.from_sets([])
-    recipe = Recipe(np.empty((0, 0)), np.empty((0, 0)))
-    if len(search.chosen):
-        sample, columns, recipe = extend(working, search.moments, search.chosen)
-        geometry = sample.geometry()
-    backend = fit(sample, geometry)
+    working, search = sought
+    check = prepare_check(working, search)
+    extended = extend(working, search.moments, search.chosen)
+    backend = fit(extended.sample, extended.sample.geometry())
+
     outcome = Outcome(np.empty(0), np.empty(0), np.arange(0))
-    if len(columns):
-        outcome = backend.test_sets(columns, 1.0, work._replace(local=True))
+    agree = None
+    if len(search.chosen):
+        # So few tests are not worth sending to other workers.
+        outcome = backend.test_sets(extended.columns, 1.0, work._replace(local=True))
         # A term whose fit failed is no evidence.
         outcome = outcome._replace(pvalues=np.nan_to_num(outcome.pvalues, nan=1))
-        design = _with_terms(design, search, columns)
-    read = search.moments.terms.take(search.chosen).columns.tolist()
-    scales = {column: working.ranks.scale(column) for column in read}
-    tests = NonlinearTests(backend, working.geometry, check, columns, outcome, scales, recipe)
-    agree = neighbours_agree(working, check) if len(columns) else None
-    return Fitted(tests, sample, geometry, design, agree)
+        design = _with_terms(design, search, extended.columns)
+        agree = neighbours_agree(working, check)
+    ranked_columns = search.moments.terms.take(search.chosen).columns.tolist()
+    tests = NonlinearTests(
+        backend=backend,
+        geometry=working.geometry,
+        check=check,
+        term_columns=extended.columns,
+        term_outcome=outcome,
+        term_shares=search.shares[search.chosen],
+        scales={column: working.ranks.scale(column) for column in ranked_columns},
+        recipe=extended.recipe,
+    )
+    return Fitted(tests, extended.sample, design, agree)
 
 
 def _with_terms(design: Design, search: Search, columns: SetList) -> Design:
+    """Give each vertex its terms' columns. Those of the covariates alone are in every model."""
     terms = search.moments.terms.take(search.chosen)
     touching = terms.touching(design.encoding)
     encoding = SetList.from_sets(

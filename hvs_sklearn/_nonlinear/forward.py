@@ -7,10 +7,6 @@ from scipy import special
 
 from .._base.typing import Floats, Ints
 from .moments import Moments
-from .terms import CURVE_DEGREE
-
-# A direction of a term is new if this many times the negligible ridge is left of it.
-NEW_DIRECTION = 100
 
 
 class Gains(NamedTuple):
@@ -23,14 +19,14 @@ class Gains(NamedTuple):
 def gains(moments: Moments, left: Floats, terms: Ints) -> Gains:
     """Test each of these terms alone, given the cross-products of what a model has ``left``."""
     features = moments.terms.features
-    # Every term is padded with zeros to a curve's size, so that all are solved at once.
-    places = np.arange(CURVE_DEGREE)
+    # Every term is padded with zeros to the largest one's size, so that all are solved at once.
+    places = np.arange(features.sizes[terms].max(initial=1))
     present = places < features.sizes[terms, None]
     index = features.offsets[terms, None] + places * present
     blocks = left[index[:, :, None], index[:, None]] * present[:, None] * present[:, :, None]
     scores = left[index[:, :, None], moments.targets] * present[:, :, None]
     variances, axes = np.linalg.eigh(blocks)
-    new = variances > NEW_DIRECTION * moments.negligible
+    new = variances > moments.least_new
     squares = np.sum((axes.transpose(0, 2, 1) @ scores) ** 2, axis=2)
     return Gains(np.sum(squares / np.where(new, variances, np.inf), axis=1), new.sum(axis=1))
 

@@ -9,7 +9,7 @@ from .._inputs.fields import numeric_response
 from .._inputs.sample import Sample, centred_response
 from .moments import Moments
 from .terms import Terms
-from .working import LEAST_DISPERSION, NEGLIGIBLE_VARIANCE, Working
+from .working import LEAST_DISPERSION, Working
 
 
 class LeastSquares(Working):
@@ -42,8 +42,7 @@ class LeastSquares(Working):
             with_columns += variables @ self._columns(rows)
         along = geometry.inverse.T @ with_columns.T
         left = gram - np.outer(totals, totals / geometry.n_rows) - along.T @ along
-        negligible = NEGLIGIBLE_VARIANCE * geometry.n_rows
-        return Moments(terms, geometry.inverse, along, left, negligible)
+        return Moments(terms, geometry.inverse, along, left, geometry.n_rows, geometry.n_rows)
 
     def refit(self, moments: Moments, chosen: Ints) -> None:
         """Fit the linear columns and the chosen terms, given the latest moments."""

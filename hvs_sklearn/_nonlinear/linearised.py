@@ -10,9 +10,9 @@ from .._base.typing import Floats, Ints
 from .._inputs.sample import Sample
 from ..backends._protocol import Offers
 from .dependence import decorrelation
-from .moments import Moments
+from .moments import NEGLIGIBLE_VARIANCE, Moments
 from .terms import Terms
-from .working import LEAST_DISPERSION, NEGLIGIBLE_VARIANCE, Working
+from .working import LEAST_DISPERSION, Working
 
 # A ridge on uncorrelated columns of variance 1, which keeps a separated fit finite. It is as light
 # as double selection's.
@@ -68,8 +68,8 @@ class Linearised(Working):
         # The intercept comes first in a triangular factor, so it drops out with its own row.
         along = self._whitening.T @ with_columns
         slopes = self.geometry.inverse @ self._whitening[1:, 1:] * self.geometry.n_rows**0.5
-        negligible = NEGLIGIBLE_VARIANCE * self.information.sum()
-        return Moments(terms, slopes, along[1:], gram - along.T @ along, negligible)
+        left = gram - along.T @ along
+        return Moments(terms, slopes, along[1:], left, self.information.sum(), self.geometry.n_rows)
 
     def _fit(self, design: Floats) -> None:
         self._predictors = self._maximise(design)

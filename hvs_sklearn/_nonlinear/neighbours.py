@@ -37,7 +37,7 @@ def neighbours_agree(working: Working, check: Check) -> bool:
     steps = np.diff(working.ranks.of(chosen.columns, rows), axis=1)
     is_sorted = np.maximum(np.mean(steps >= 0, axis=1), np.mean(steps <= 0, axis=1)) > _SORTED
     sorted_columns = {(column,) for column in chosen.columns[is_sorted].tolist()}
-    details = [term for term in terms.terms[len(check.levels) :] if term.columns in sorted_columns]
+    details = [term for term in terms.terms[check.n_candidates :] if term.columns in sorted_columns]
 
     roots = np.sqrt(working.information[rows])
     features = working.features(Terms([*chosen.terms, *details]), rows)

@@ -14,13 +14,14 @@ from ..backends._protocol import Backend, Outcome
 from .check import Check, Controls
 from .effects import Effect
 from .extended import Recipe
+from .menu import LINE_SHARE
 from .ranks import RankScale
+from .rivals import NO_RIVAL
 
-# The shares of the level that go to each way for a set to matter. They sum to 1, so Bonferroni's
-# inequality holds. With nine tenths, a straight line loses under 0.02 of its power.
-LINE_SHARE = 0.9
-_CURVE_SHARE = 0.07
-_PRODUCT_SHARE = 0.03
+# The lines of a set with a larger p-value are too weak for any term to rival them and be chosen.
+_RIVALS_BELOW = 0.01
+# Nor does one term stand in for more columns than this.
+_LARGEST_RIVALLED = 32
 
 
 class Ways(NamedTuple):
@@ -51,6 +52,8 @@ class NonlinearTests:
     check: Check
     term_columns: SetList
     term_outcome: Outcome
+    # Each of those terms' share of the level of one column. A larger set divides it among more.
+    term_shares: Floats
     # How to rank each column that a chosen term reads.
     scales: dict[int, RankScale]
     recipe: Recipe
@@ -65,10 +68,8 @@ class NonlinearTests:
         pvalues = np.minimum(lines.pvalues / LINE_SHARE, 1)
         for term, owners in enumerate(self._chosen_owners):
             is_own = sets.reduce(np.logical_or, np.isin(np.arange(sets.width), owners))
-            by_term = self.term_outcome.pvalues[term] / self._share(len(owners), sets.sizes[is_own])
+            by_term = self.term_outcome.pvalues[term] / self.term_shares[term] * sets.sizes[is_own]
             pvalues[is_own] = np.minimum(pvalues[is_own], by_term)
-        if len(self.term_columns) + len(self.check.ridges) == 0:
-            return lines._replace(pvalues=pvalues)
         # The check only raises p-values, so it is spared the sets that are above the threshold.
         in_doubt = pvalues <= threshold
         pvalues[in_doubt] = self._ways(sets.take(in_doubt), lines.take(in_doubt)).combined
@@ -96,28 +97,26 @@ class NonlinearTests:
         touched = check.relevant(check.moments.terms.touching(sets))
         line_factors = np.ones(len(sets))
         by_term = np.full((len(sets), len(check.chosen)), np.inf)
-        for alike in _alike(touched):
+        rivals = np.full(len(sets), NO_RIVAL)
+        contested = (lines.pvalues < _RIVALS_BELOW) & (sets.sizes <= _LARGEST_RIVALLED)
+        if contested.any():
+            rivals[contested] = check.line_rivals(self.geometry, sets.take(contested))
+        for alike in _alike(touched, rivals):
             marks = touched[alike[0]]
             own = np.flatnonzero(marks[check.chosen])
             plain = check.plain_controls(marks)
-            full = check.full_controls(marks)
+            full = check.full_controls(marks, rivals[alike[0]])
             by_term[np.ix_(alike, own)] = self.term_outcome.pvalues[own]
             if len(full.terms) > len(plain.terms):
                 hypotheses = restrictions(self.geometry, sets.take(alike))
                 line_factors[alike] = check.line_factors(hypotheses, len(alike), plain, full)
                 by_term[np.ix_(alike, own)] = self._checked_terms(own, full)
         by_line = self._discounted(sets, lines, line_factors)
-        shares = self._share(self._chosen_owners.sizes, sets.sizes[:, None])
-        return Ways(by_line / LINE_SHARE, by_term / shares)
+        return Ways(by_line / LINE_SHARE, by_term / self.term_shares * sets.sizes[:, None])
 
     @property
     def _chosen_owners(self) -> SetList:
         return self.check.moments.terms.owners.take(self.check.chosen)
-
-    def _share(self, n_owners: Ints | int, set_sizes: Ints) -> Floats:
-        """Return the share of the level that one term has, among all that a set could have."""
-        n_partners = max(int(np.sum(~self.geometry.constant)) - 1, 1)
-        return np.where(n_owners == 1, _CURVE_SHARE, _PRODUCT_SHARE / n_partners) / set_sizes
 
     def _checked_terms(self, own: Ints, full: Controls) -> Floats:
         if len(own) == 0:
@@ -136,9 +135,9 @@ class NonlinearTests:
         return pvalues
 
 
-def _alike(marks: Mask) -> list[Ints]:
-    """Return the positions of the rows that have the same marks."""
-    positions: dict[bytes, list[int]] = {}
+def _alike(marks: Mask, rivals: Ints) -> list[Ints]:
+    """Return the positions of the rows that have the same marks and the same rival."""
+    positions: dict[tuple[bytes, int], list[int]] = {}
     for position, row in enumerate(np.packbits(marks, axis=1)):
-        positions.setdefault(row.tobytes(), []).append(position)
+        positions.setdefault((row.tobytes(), rivals[position]), []).append(position)
     return [np.array(each) for each in positions.values()]

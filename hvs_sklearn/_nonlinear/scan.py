@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.typing import Floats, Ints
+from .._base.typing import Floats
+from .menu import Menu
 from .terms import CURVE_DEGREE, legendre
 from .working import Working
 
@@ -20,13 +21,13 @@ _TINY = 1e-30
 
 
 class Scores(NamedTuple):
-    """Rough chi-squared statistics of each curve, and of each leader times each column."""
+    """Rough chi-squared statistics of each curve, and of each leader times each partner."""
 
     curves: Floats
     products: Floats
 
 
-def scan(working: Working, leaders: Ints) -> Scores:
+def scan(working: Working, menu: Menu) -> Scores:
     """Score the terms against the working model's residuals."""
     columns = np.arange(working.sample.X.shape[1])
     pulls = working.pulls.astype(np.float32)
@@ -35,19 +36,23 @@ def scan(working: Working, leaders: Ints) -> Scores:
     curve_scores = np.zeros((CURVE_DEGREE, len(columns), pulls.shape[1]))
     curve_sums = np.zeros((CURVE_DEGREE, len(columns)))
     curve_squares = np.zeros((CURVE_DEGREE, len(columns)))
-    product_scores = np.zeros((pulls.shape[1], len(leaders), len(columns)))
-    product_variances = np.zeros((len(leaders), len(columns)))
+    n_leaders = len(menu.leading_columns) + len(menu.categories)
+    product_variances = np.zeros((n_leaders, len(columns) + len(menu.bent_columns)))
+    product_scores = np.zeros((pulls.shape[1], *product_variances.shape))
     for rows in working.chunks(len(columns)):
         ranks = working.ranks.of(columns, rows)
         polynomials = legendre(ranks, CURVE_DEGREE)
+        leaders = np.vstack(
+            [ranks[menu.leading_columns], *(ranks[each].sum(axis=0) for each in menu.categories)]
+        )
+        partners = np.vstack([ranks, polynomials[1, menu.bent_columns]])
         curve_scores += polynomials @ pulls[rows]
         curve_sums += polynomials @ squares[rows]
         curve_squares += np.square(polynomials, out=polynomials) @ squares[rows]
 
         for scores, own_pulls in zip(product_scores, pulls[rows].T, strict=True):
-            scores += (ranks[leaders] * own_pulls) @ ranks.T
-        ranks *= ranks
-        product_variances += (ranks[leaders] * squares[rows]) @ ranks.T
+            scores += (leaders * own_pulls) @ partners.T
+        product_variances += (leaders**2 * squares[rows]) @ (partners**2).T
 
     # Under ties a polynomial is no longer centred, and its mean says nothing.
     total = max(float(squares.sum()), _TINY)

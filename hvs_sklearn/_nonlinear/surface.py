@@ -63,8 +63,9 @@ def shows_a_sign(search: Search, columns: Ints) -> bool:
     n_targets = len(moments.targets)
     # Each column brings its products with those before it, and its curve if that is a candidate.
     products = np.zeros((len(columns), len(columns)))
-    leads = np.isin(columns, search.leaders)
-    products[leads] = search.first_products[search.leaders.searchsorted(columns[leads])][:, columns]
+    leaders = search.menu.leading_columns
+    leads = np.isin(columns, leaders)
+    products[leads] = search.first_products[leaders.searchsorted(columns[leads])][:, columns]
     statistics = np.tril(np.maximum(products, products.T), -1).sum(axis=1)
     df = np.arange(len(columns))
     position_of = {term: position for position, term in enumerate(moments.terms.terms)}

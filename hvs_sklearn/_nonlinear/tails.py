@@ -8,7 +8,7 @@ they serve only as controls.
 from itertools import combinations
 
 from .._base.typing import Ints
-from .terms import NORMAL_SCORES, VALUES, Factor, Term, Terms, single
+from .terms import NORMAL_SCORES, VALUES, Factor, Term, Terms, product, single
 
 # The powers of a column's values and of its normal scores, which for a lognormal one are its log.
 _POWERS = {VALUES: (2, 3), NORMAL_SCORES: (1, 2, 3)}
@@ -21,13 +21,15 @@ _N_PAIRED = 3
 def tail_terms(chosen: Terms, strongest: Ints) -> list[Term]:
     """Return the chosen curves and products again, in the columns' values and normal scores."""
     curved = [term.columns for term in chosen.terms if len(term.columns) == 1][:_MOST_TERMS]
-    pairs = [term.columns for term in chosen.terms if len(term.columns) == 2][:_MOST_TERMS]
-    if pairs:
-        pairs += combinations(sorted(strongest[:_N_PAIRED].tolist()), 2)
+    joint = [term for term in chosen.terms if len(term.columns) > 1][:_MOST_TERMS]
+    products = [feature for term in joint for feature in term.features]
+    if products:
+        pairs = combinations(strongest[:_N_PAIRED].tolist(), 2)
+        products += [product(*pair).features[0] for pair in pairs]
     terms = []
     for scale, powers in _POWERS.items():
         for (column,) in curved:
             terms += [single((Factor(column, power, scale),)) for power in powers]
-        for pair in dict.fromkeys(pairs):
-            terms.append(single(tuple(Factor(column, 1, scale) for column in pair)))
-    return terms
+        for feature in dict.fromkeys(products):
+            terms.append(single(tuple(factor._replace(scale=scale) for factor in feature)))
+    return list(dict.fromkeys(terms))

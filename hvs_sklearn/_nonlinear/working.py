@@ -20,8 +20,6 @@ _LARGEST_SHARE = 1 / 100
 _FEWEST_CELLS = 50_000
 # However wide it is, it has the rows of a chunk of this width, which keep matrix products fast.
 _WIDEST = 250
-# A feature has a variance of about 1. Under this share of that, what is left of it is rounding.
-NEGLIGIBLE_VARIANCE = 1e-8
 # The dispersion is put no lower than this share of y's own, so that rounding earns no term.
 LEAST_DISPERSION = 1e-9
 

@@ -101,7 +101,12 @@ def assert_same(shape, contrasts, coefficients, covariance, predictor=0, rtol=1e
 
 
 @pytest.fixture
-def X(rng):
+def X(rng, monkeypatch):
+    """The oracles have just the one curve, so no term may enter by chance."""
+    for name in "_CHANCE_CURVES", "_CHANCE_PRODUCTS", "_CHANCE_BENT":
+        monkeypatch.setattr(f"hvs_sklearn._nonlinear.menu.{name}", 1e-4)
+    # Nor may that curve lose the direction in which an even column's ranks are nearly its values.
+    monkeypatch.setattr("hvs_sklearn._nonlinear.moments._NEW_ROWS", 1e-3)
     return table(rng, 300, "ab")
 
 

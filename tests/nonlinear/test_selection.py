@@ -116,6 +116,42 @@ def test_a_column_that_follows_the_tails_of_a_curve_is_not_found(bend, rng):
     assert (2,) not in found(X, effect + X[:, 3] + rng.normal(size=5000))
 
 
+@pytest.mark.parametrize("level", [0, 5], ids=["commonest level", "another level"])
+def test_a_slope_in_one_level_is_not_credited_to_a_column_that_follows_it(level, rng):
+    site = rng.choice(8, 2000, p=[0.3] + [0.1] * 7)
+    X = pd.DataFrame(rng.normal(size=(2000, 3)), columns=list("abc"))
+    effect = 2 * zscore(X.a * (site == level))
+    X = X.assign(b=X.b + effect, site=pd.Categorical(site))
+    assert found(X, effect + rng.normal(size=2000)) == [(0,), (3,)]
+
+
+def test_a_curve_that_another_column_scales_is_found(rng):
+    X = rng.normal(size=(2000, 5))
+    effect = zscore(X[:, 0] ** 2 * X[:, 1])
+    X[:, 2] += effect
+    assert found(X, effect + rng.normal(size=2000)) == [(0,), (1,)]
+
+
+@pytest.mark.filterwarnings("ignore:No features", "ignore:Every finding")
+def test_a_close_follower_of_a_curve_is_not_found_in_its_place(rng):
+    counts = {True: 0, False: 0}
+    for _ in range(10):
+        X = rng.normal(size=(200, 5))
+        X[:, 1] = X[:, 0] ** 2 + 0.6 * X[:, 1]
+        y = 0.4 * X[:, 0] ** 2 + rng.normal(size=200)
+        for nonlinear in counts:
+            counts[nonlinear] += (1,) in found(X, y, nonlinear=nonlinear)
+    assert counts[True] <= 1 < 8 <= counts[False]
+
+
+@pytest.mark.filterwarnings("ignore:No features", "ignore:Separation", "ignore:Every finding")
+def test_few_events_leave_room_for_a_curve(rng):
+    X = rng.normal(size=(400, 25))
+    y = np.abs(X[:, 0] + 0.3 * rng.normal(size=400)) > 1.9
+    assert y.sum() < 40
+    assert HypergraphSelector(screening=None).fit(X, y).rejected_sets_[:1] == [(0,)]
+
+
 def test_a_term_of_a_near_copy_does_not_hide_the_line_from_their_set(rng):
     X = rng.normal(size=(N, 3))
     X[:, 1] = X[:, 0] + 1e-6 * rng.normal(size=N)

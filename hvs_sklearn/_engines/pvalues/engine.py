@@ -71,10 +71,10 @@ class PValueEngine(Engine[PValueEvidence]):
         fit = partial(fit_backend, settings.test, backend)
         with_terms = None
         if self.takes_terms and settings.wants_terms and geometry and len(design):
-            sought = seek_terms(sample, geometry, problem.offers)
+            sought = seek_terms(sample, design, problem.offers)
             with_terms = fit_with_terms(sought, design, fit, settings.work)
             backend = with_terms.tests.backend
-            measure = BackendMeasure(backend, with_terms.sample, with_terms.geometry)
+            measure = BackendMeasure(backend, with_terms.sample, with_terms.sample.geometry())
         else:
             backend = fit(sample, geometry)
             measure = BackendMeasure(backend, sample, geometry)
