@@ -6,6 +6,7 @@ import numpy as np
 
 from .._base.numerics import TINY
 from .._engines.sparse.advice import suggest_sparse
+from .._engines.sparse.evidence import SparseEvidence
 from .._problem import Problem
 from .._stepup.levels import EXACT_UP_TO
 from ..backends._assumptions.worth import are_few, rows_worth
@@ -58,6 +59,8 @@ def _cause(findings: Findings, problem: Problem) -> str:
     level = findings.evidence.first_level(findings.fdr)
     if level <= EXACT_UP_TO:
         level = _round_up(level)
+        if isinstance(findings.evidence, SparseEvidence):
+            return f"The first finding appears at fdr={level:g}.{_limit_of_draws(findings)}"
         return (
             f"The first finding appears at fdr={level:g}, where pure noise would give one in up to "
             f"{level:.0%} of tables."
@@ -73,6 +76,14 @@ def _cause(findings: Findings, problem: Problem) -> str:
         f"There is no sign of any signal, even at fdr={EXACT_UP_TO}. Check that the rows of X and "
         "y match, and add columns for any curves or interactions that you expect."
     )
+
+
+def _limit_of_draws(findings: Findings) -> str:
+    """Say so if a posterior has too few draws to accept anything at the fitted level."""
+    n_draws = findings.evidence.test.n_draws
+    if findings.fdr * n_draws >= 1:
+        return ""
+    return f' {n_draws:,} draws cannot show a lower one, but screening="double" has no such limit.'
 
 
 def _failure(findings: Findings, problem: Problem) -> str | None:

@@ -8,15 +8,17 @@ from ..._base.numerics import TINY
 from ..._base.typing import Edge
 from ..._problem import Problem
 from .engine import SparseEngine
-from .line import FEW_COLUMNS
 
 # Findings are wide if none has fewer vertices than this. A rule of thumb.
 _WIDE = 3
-# The trial is of one effect alone. Its log Bayes factor must pass the first value, and a set with
-# the second probability must have at most the third number of columns, and at most half as many as
-# any finding. Rules of thumb, under which pure noise almost never gets the advice.
+# Among so few vertices, it is no safe bet that most do not matter. A rule of thumb.
+_FEW_VERTICES = 20
+# The trial is of one effect alone, whose log Bayes factor must pass this. Pure noise does so in
+# under one table of 148, by Markov's inequality.
 _CLEAR = 5
+# It looks for a set that holds that effect with this probability, the usual one.
 _CREDIBLE = 0.95
+# That set may have this many columns, and half as many as any finding. A rule of thumb.
 _NARROW = 10
 # The trial copies the table, and is left out if that has more cells than this.
 _MOST_CELLS = 20_000_000
@@ -26,7 +28,11 @@ def suggest_sparse(problem: Problem, rejected_sets: list[Edge]) -> str | None:
     """Name the sparse posterior, if a quick trial shows that it would narrow the findings."""
     narrowest = min(map(len, rejected_sets), default=2 * _NARROW)
     n_rows, n_columns = problem.sample.X.shape
-    if narrowest < _WIDE or len(problem.design) <= FEW_COLUMNS or n_rows * n_columns > _MOST_CELLS:
+    if (
+        narrowest < _WIDE
+        or len(problem.design) <= _FEW_VERTICES
+        or n_rows * n_columns > _MOST_CELLS
+    ):
         return None
     # The trial takes the rows for independent.
     if problem.sample.group_codes is not None or SparseEngine().refusal(problem) is not None:

@@ -11,12 +11,12 @@ from ..._base.typing import Floats, Ints, Mask
 from .table import NOBODY, Table, probe
 
 # The kinds of atom. A joint one is a combination of the design columns of a category or group.
-LINE, JOINT, CURVE, PRODUCT, RANK_PRODUCT = range(5)
+STRAIGHT, JOINT, CURVE, PRODUCT, RANK_PRODUCT = range(5)
 PRODUCTS = (PRODUCT, RANK_PRODUCT)
 
 # How a column's prior weight is shared between itself, its ranks and its squared ranks. A rule of
 # thumb, which benchmarks/sparse.py checks on straight and on curved truths.
-_LINE_SHARE = 0.6
+_STRAIGHT_SHARE = 0.6
 _RANK_SHARE = 0.3
 _SQUARE_SHARE = 0.1
 # The share of a category or group that goes to all its columns at once. A rule of thumb.
@@ -25,7 +25,7 @@ _BLOCK_SHARE = 0.6
 _WIDEST_BLOCK = 128
 # An atom that rests on fewer rows cannot be told from an outlier. It lies between the values for
 # flags of one and of two rows.
-_FEWEST_ROWS = 1.5
+_LEAST_SUPPORT = 1.5
 # Singular values under this share of the largest are rounding errors.
 _RANK_TOLERANCE = 1e-7
 # Columns are worked on in batches of this many cells.
@@ -79,7 +79,7 @@ def single_atoms(table: Table, shapes: Floats, shares: Floats, kind: int, *sourc
     both = np.full((len(columns), 2), NOBODY)
     both[:, : len(sources)] = np.transpose(sources)
     support = table.rows.support(columns)
-    is_owned = (both != NOBODY) & (support[:, None] >= _FEWEST_ROWS)
+    is_owned = (both != NOBODY) & (support[:, None] >= _LEAST_SUPPORT)
     varies = support > 0
     return Atoms(
         columns=columns[varies].astype(np.float32),
@@ -135,16 +135,16 @@ def _column_atoms(table: Table, sources: Ints, shares: Floats, curves: bool) -> 
     owned = table.owners[sources] != NOBODY
     graded = is_graded(lines)
     bends = graded & curves
-    line_shares = np.where(bends, _LINE_SHARE, 1.0)
+    straight_shares = np.where(bends, _STRAIGHT_SHARE, 1.0)
     # A column that one row dominates is cut in two. Its bulk can still be a finding.
-    spiky = owned & graded & (table.rows.support(lines) < _FEWEST_ROWS)
+    spiky = owned & graded & (table.rows.support(lines) < _LEAST_SUPPORT)
     bulk = _without_extremes(lines[spiky])
-    spikes = shaped(spiky, lines[spiky] - bulk, line_shares, LINE)
+    spikes = shaped(spiky, lines[spiky] - bulk, straight_shares, STRAIGHT)
     whole = owned & ~spiky
     ranks = table.rows.ranks(lines[bends])
     return [
-        shaped(whole, lines[whole], line_shares, LINE),
-        shaped(spiky, bulk, line_shares, LINE),
+        shaped(whole, lines[whole], straight_shares, STRAIGHT),
+        shaped(spiky, bulk, straight_shares, STRAIGHT),
         replace(spikes, owners=np.full_like(spikes.owners, NOBODY)),
         shaped(bends, ranks, _RANK_SHARE, CURVE),
         shaped(bends, ranks**2, _SQUARE_SHARE, CURVE),
@@ -188,7 +188,7 @@ def _block_atom(table: Table, centred: Floats, source: int) -> Atoms:
     columns *= np.where(columns @ probe(len(rows)) < 0, -1, 1)[:, None]
     # Like a single column, a block that one row dominates has no owner.
     lengths = np.linalg.norm(columns, axis=0)
-    owner = table.owners[source] if rows.support(lengths[None])[0] >= _FEWEST_ROWS else NOBODY
+    owner = table.owners[source] if rows.support(lengths[None])[0] >= _LEAST_SUPPORT else NOBODY
     return Atoms(
         columns=columns.astype(np.float32),
         widths=np.array([width]),

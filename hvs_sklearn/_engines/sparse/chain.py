@@ -79,8 +79,9 @@ class Chain:
         draws: list[Ints] = [pool[each] for each in visited]
         self.active = draws[-1]
 
-        lines = tableau.positions(visited[-1])
-        in_use = columns[lines[::depth] // depth]
+        entries = tableau.positions(visited[-1])
+        # Each column has an entry for each linear predictor.
+        in_use = columns[entries[::depth] // depth]
         for _ in range(model.likelihood.n_redraws):
             effects = self._redraw(model, in_use)
         return draws, effects
@@ -93,8 +94,8 @@ class Chain:
             gram -= absorbed.T @ absorbed
         precisions = np.full(len(columns), 1 / self.variance)
         precisions[-len(model.forced) :] = 1 / model.forced_variance
-        lines = np.arange(len(gram) - 1)
-        gram[lines, lines] += precisions.repeat(model.likelihood.depth)
+        entries = np.arange(len(gram) - 1)
+        gram[entries, entries] += precisions.repeat(model.likelihood.depth)
         return gram
 
     def _redraw(self, model: Model, columns: Floats) -> Effects:
@@ -131,7 +132,7 @@ def _move(
     conditional law, with the coefficients and σ² integrated out.
     """
     n_moves = stride * DRAWS_PER_ROUND
-    tableau.sweep_lines(tableau.positions(active))
+    tableau.sweep_entries(tableau.positions(active))
     is_active = np.zeros(len(log_priors), dtype=bool)
     is_active[active] = True
     # The largest of log weights plus Gumbel noise is a draw in proportion to the weights.

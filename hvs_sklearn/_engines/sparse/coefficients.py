@@ -5,7 +5,7 @@ from scipy import sparse
 
 from ..._base.typing import Floats, Ints
 from ...backends._protocol import Estimates
-from .atoms import JOINT, LINE, PRODUCTS, RANK_PRODUCT, is_graded
+from .atoms import JOINT, PRODUCTS, RANK_PRODUCT, STRAIGHT, is_graded
 from .posterior import Posterior
 from .shapes import OtherFactor, Profile
 from .table import NOBODY
@@ -29,7 +29,7 @@ class Coefficients:
         atoms = model.atoms.take(seen)
         forced = np.flatnonzero(self._table.owners == NOBODY)
         self._parts = np.vstack([atoms.columns, self._table.lines[forced]])
-        self._kinds = np.r_[atoms.kinds.repeat(atoms.widths), np.full(len(forced), LINE)]
+        self._kinds = np.r_[atoms.kinds.repeat(atoms.widths), np.full(len(forced), STRAIGHT)]
         self._sources = np.vstack(
             [
                 atoms.sources.repeat(atoms.widths, axis=0),
@@ -37,7 +37,8 @@ class Coefficients:
             ]
         )
         readout = model.likelihood.readout
-        # A column that was never active is as uncertain as if one draw had given it a small effect.
+        # A column that was never active has a mean of 0, and is as uncertain as if one draw
+        # had given it a small effect.
         noise = np.mean([effects.noise for effects in drawn])
         self._unseen = model.variances[0] * noise * np.sum(readout**2) / len(drawn)
 
@@ -74,8 +75,8 @@ class Coefficients:
         seconds = (self._slopes @ self._seconds[0] * self._slopes).sum(axis=1)
         variances = np.where(seconds > 0, np.abs(seconds - means**2), self._unseen)
         # Adding 0 turns -0 into 0.
-        found.coefficients[table.sources] = means / table.units + 0.0
-        found.errors[table.sources] = np.sqrt(variances) / np.abs(table.units)
+        found.coefficients[table.design_columns] = means / table.units + 0.0
+        found.errors[table.design_columns] = np.sqrt(variances) / np.abs(table.units)
         return found
 
     def profiles(self, vertices: Ints) -> dict[int, Profile]:
@@ -83,7 +84,7 @@ class Coefficients:
         table = self._table
         wanted = np.isin(table.owners, np.r_[vertices, NOBODY]) & (self._presence[table.owners] > 0)
         lines = np.flatnonzero(wanted).tolist()
-        found = {int(table.sources[line]): self._profile(line) for line in lines}
+        found = {int(table.design_columns[line]): self._profile(line) for line in lines}
         return {column: profile for column, profile in found.items() if profile is not None}
 
     def _find_slopes(self) -> sparse.csr_array:
@@ -133,7 +134,7 @@ class Coefficients:
         scale = table.rows.mean(self._parts[part] * mine * theirs)
         held = self._rows_at(other, _HELD if is_graded(factors)[1] else _GRID[[0, -1]])
         return mine / scale, OtherFactor(
-            column=int(table.sources[other]),
+            column=int(table.design_columns[other]),
             values=table.values(other)[held],
             factors=theirs[held],
             usual=float(np.median(theirs)),

@@ -1,6 +1,7 @@
 """What to tell the user when the posterior cannot be trusted, with a remedy for each cause."""
 
 import numpy as np
+import pandas as pd
 from scipy.special import chdtrc
 
 from ..._algebra.linalg import squared_norms
@@ -17,10 +18,10 @@ from .posterior import Posterior
 
 # The chains are said to disagree beyond this `Posterior.disagreement`. A rule of thumb.
 _MOST_DISAGREEMENT = 0.2
-# A posterior is crowded if, beyond its findings, it has over the first number of active atoms for
-# each row, and over the second in all. The first lies between the cells of benchmarks/wide.py with
-# 25 and with 100 true columns. The second is more than the prior gives to pure noise.
+# A posterior is crowded if, beyond its findings, it has this many active atoms for each row. It was
+# set between the cells of benchmarks/wide.py with 25 and with 100 true columns.
 _MOST_CROWDING = 0.16
+# It must also have this many in all, as the prior alone expects ten. A rule of thumb.
 _MOST_FROM_PRIOR = 15
 # Straight lines are doubted in about this share of the fits in which they are right.
 _CONTRADICTS = 0.005
@@ -33,32 +34,36 @@ class Checked:
 
     def __init__(self, posterior: Posterior, positions: Ints, sample: Sample) -> None:
         self._posterior = posterior
-        self._positions = positions
         self._sample = sample
         sampler = posterior.sampler
         pulls = [fit_held(sampler.model, chain).residuals for chain in sampler.chains]
-        self._pulls = np.mean(pulls, axis=0) / posterior.table.rows.weights[:, None]
+        rows = posterior.table.rows
+        self._pulls = (np.mean(pulls, axis=0) / rows.weights[:, None])[positions].sum(axis=1)
+        self._has_merged = not np.array_equal(
+            rows.counts, np.bincount(positions, sample.frequencies)
+        )
+        if self._has_merged:
+            # Rows that the model takes for one are not to be found dependent on each other.
+            self._pulls[pd.Index(positions).duplicated()] = 0
 
     def offers(self, y: np.ndarray) -> Offers:
         """Declare how the model treats weights and groups."""
         sample = self._sample
         groups = "ignored" if sample.group_codes is None else "intercepts"
-        was_averaged = groups == "intercepts" and self._posterior.table.rows.groups is None
-        if was_averaged or sample.has_fractional_weights:
+        if self._has_merged or sample.has_fractional_weights:
             groups = "clusters"
-        return Offers(sample.kind, groups, likelihood=sample.response.test_name)
+        return Offers(sample.kind, groups)
 
     def row_scores(self, sample: Sample, columns: Ints, rows: Ints) -> Floats:
         """Return what each of these rows adds to the score of each of these columns."""
-        values = sample.standardised.columns[columns][:, rows].T
-        return values * self._pulls[self._positions[rows]].sum(axis=1, keepdims=True)
+        return (sample.standardised.columns[columns][:, rows] * self._pulls[rows]).T
 
     def doubt(
-        self, sample: Sample, found: SetList, cutoff: float, remedies: Remedies | None = None
+        self, sample: Sample, found: SetList, cutoff: float, remedies: Remedies
     ) -> str | None:
         """Say if too many columns matter, or if the chains disagree."""
         posterior = self._posterior
-        n_active = posterior.draws.visits.sum() / posterior.draws.count
+        n_active = posterior.draws.mean_size
         n_rows = posterior.table.rows.total
         is_crowded = n_active - len(found) > max(_MOST_CROWDING * n_rows, _MOST_FROM_PRIOR)
         # With more rows than columns, the data can tell them apart however many matter.
@@ -82,7 +87,9 @@ class Checked:
     def doubts_of_lines(self, found: SetList) -> list[str]:
         """Say so if a curve of some design column that was found explains the residuals."""
         table = self._posterior.table
-        lines = np.flatnonzero(np.isin(table.sources, found.members) & is_graded(table.lines))
+        lines = np.flatnonzero(
+            np.isin(table.design_columns, found.members) & is_graded(table.lines)
+        )
         if len(lines) == 0:
             return []
         sampler = self._posterior.sampler

@@ -16,10 +16,10 @@ from ...backends._protocol import Backend
 from ..protocol import STRAIGHT_LINES, Engine, Weighing
 from .doubts import Checked
 from .evidence import SparseEvidence
-from .line import is_short
 from .measure import WideMeasure
 from .posterior import sample_posterior
 from .responses import READERS
+from .shortness import is_short
 from .summaries import no_evidence, summarise
 from .table import NOBODY, arrange
 
@@ -60,7 +60,7 @@ class SparseEngine(Engine[SparseEvidence]):
         if (named := _own_choice(problem)) is not None:
             return (
                 f'screening="sparse" finds its own sets and needs no slope, so it cannot honour '
-                f'{named}. Leave that at its default, or use screening="auto".'
+                f'{named}. Leave that at its default, or use screening="double" or "auto".'
             )
         n_rows = sample.frequencies.sum()
         shape = f"{n_rows:g} rows (samples) for {sample.n_varying} columns"
@@ -132,6 +132,7 @@ class SparseEngine(Engine[SparseEvidence]):
 
 def _own_choice(problem: Problem) -> str | None:
     """Name an argument by which the user has chosen what only p-values can give."""
+    # The request is the ``sets`` argument, as it was read.
     if problem.request != "auto":
         return "sets"
     if problem.settings.dependence != "prds":
@@ -154,6 +155,6 @@ def _missing_model(problem: Problem) -> str | None:
     asks_for_clusters = offers.groups == "clusters" and not is_automatic(problem.settings.test)
     if asks_for_clusters and problem.sample.group_codes is not None:
         return 'cov_type="cluster" for groups of rows, as it gives them intercepts only'
-    if problem.sample.response.n_predictors >= _MOST_CLASSES:
+    if problem.sample.response.n_predictors + 1 > _MOST_CLASSES:
         return f"more than {_MOST_CLASSES} classes"
     return None

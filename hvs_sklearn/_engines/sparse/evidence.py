@@ -128,10 +128,10 @@ class SparseEvidence:
         """Say what the evidence for each of these sets of vertices is for."""
         return [effect_of(members, self.terms) for members in sets]
 
-    def shape(self, column: int, span: Span, partner: Edge) -> Shape:
+    def shape(self, column: int, span: Span, partners: Edge) -> Shape:
         """Return a design column's effect: given that it matters, if it was found."""
         if column in self.profiles:
-            return self.profiles[column].shape(span, partner)
+            return self.profiles[column].shape(span, partners)
         return straight_shape(self.estimates(np.array([column])), span)
 
     def _parts_of(self, members: Edge) -> Mask:

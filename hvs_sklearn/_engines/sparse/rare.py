@@ -13,9 +13,10 @@ from .atoms import BATCH_CELLS, Atoms
 from .attention import fit_held
 from .stages import Sampler
 
-# An atom that varies on m rows, fewer than the first value, keeps (m / that) ** the second of its
-# weight under strong skew. Rules of thumb, which benchmarks/sparse.py checks with lognormal noise.
+# An atom is rare if it varies on fewer rows than this. A rule of thumb, which benchmarks/sparse.py
+# checks with lognormal noise.
 _ENOUGH_ROWS = 14
+# Under strong skew, its weight falls as this power of its rows. A rule of thumb, checked there too.
 _STEEPNESS = 4
 
 

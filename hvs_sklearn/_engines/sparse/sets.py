@@ -15,18 +15,19 @@ from .table import NOBODY, Table
 # A stand-in has at least this correlation with the vertex that its set grew from. Weak signals of
 # their own would otherwise pad the set. It is the usual least purity of SuSiE's credible sets.
 _LEAST_CORRELATION = 0.5
-# Unless it is a near-copy, with the first correlation or more, it must also take the second share
-# of that vertex's probability off the set's null. Long tails of faint stand-ins change with the
-# seed. Rules of thumb, checked on real responses in benchmarks/sparse.py.
+# A near-copy has at least this correlation. A rule of thumb.
 _NEAR_COPY = 0.8
+# Any other stand-in must take this share of the first vertex's probability off the set's null. Long
+# tails of faint ones change with the seed. A rule of thumb, set on the real responses of
+# benchmarks/sparse.py.
 _LEAST_HELP = 0.03
 # The draws miss some of a large block of near-copies. So a set that has grown to this size goes on
 # to take the rest of them. A rule of thumb.
 _MANY_MEMBERS = 15
-# A vertex starts a set if its probability is over the first. If a set of a likelier vertex already
-# holds it, it needs the second. Rules of thumb, which only spare work.
-_LEAST_SEED = 0.002
+# A vertex that another's set already holds starts its own if it is this likely. A rule of thumb.
 _LEAST_SECOND_SEED = 0.2
+# No vertex starts a set if it is less likely than this, which only spares work.
+_LEAST_SEED = 0.002
 # Nor does it if the probabilities of all that could join the set add up to less than this.
 _LEAST_PROMISE = 0.5
 # At most this many vertices beyond the usual number of active ones start a set, to spare work.
@@ -68,6 +69,11 @@ class Draws:
         marks = np.ones(len(entries), dtype=bool)
         # A matrix of draws by vertices.
         self.active = sparse.csc_array((marks, places), (self.count, n_vertices))
+
+    @property
+    def mean_size(self) -> float:
+        """How many atoms are active in a draw, on average."""
+        return len(self.visited) / self.count
 
     def nulls_of_prefixes(self, vertices: Ints) -> Floats:
         """Return the share of each chain's draws in which none of the first so many is active."""
@@ -160,6 +166,7 @@ class _Likeness:
         visited = np.flatnonzero(draws.visits)
         visited = visited[np.argsort(-draws.visits[visited], kind="stable")]
         owners, first = np.unique(atoms.owners[visited], return_index=True)
+        # The positions count through two owners for each atom.
         self.favourites = visited[first[owners.searchsorted(vertices)] // 2]
         self._atoms = atoms.take(self.favourites)
         columns = self._atoms.columns * np.sqrt(rows.weights)

@@ -51,6 +51,7 @@ class Sampler:
     def __init__(self, model: Model, work: Work) -> None:
         self.model = model
         self.work = work
+        # The first streams are fixed; see `reseed`.
         streams = np.random.default_rng(0).spawn(N_CHAINS)
         self.chains = [Chain.start(model, rng) for rng in streams]
         self.traces = [Trace() for _ in streams]
@@ -58,7 +59,7 @@ class Sampler:
         self.usual_size = 0.0
 
     def reseed(self, seed: int) -> None:
-        """Give the chains new random streams."""
+        """Give the chains the user's random streams, once the atoms no longer depend on them."""
         streams = np.random.default_rng([1, seed]).spawn(N_CHAINS)
         for chain, rng in zip(self.chains, streams, strict=True):
             chain.rng = rng

@@ -40,7 +40,7 @@ def summarise(posterior: Posterior, n_design_columns: int, fdr: float) -> Sparse
         profiles={},
         test=SparsePosterior(
             n_draws=draws.count,
-            n_active=float(draws.visits.sum() / draws.count),
+            n_active=draws.mean_size,
             disagreement=posterior.disagreement,
         ),
     )
@@ -93,6 +93,6 @@ def _terms(posterior: Posterior) -> list[Term]:
     for pair, count in zip(*np.unique(distinct, return_counts=True), strict=True):
         if count >= _LEAST_STORED * draws.count:
             lines = [each - 1 for each in divmod(int(pair), base) if each - 1 != NOBODY]
-            columns = tuple(sorted(table.sources[lines].tolist()))
+            columns = tuple(sorted(table.design_columns[lines].tolist()))
             terms.append(Term(columns, tuple(table.owners[lines].tolist()), count / draws.count))
     return terms

@@ -19,18 +19,20 @@ NOBODY = -1
 _DECIMALS = 9
 # Spreads the correlations with y over many turns of a sine, so that like columns count unlike.
 _SCRAMBLE = 1000
+# A row with this many values that are not their columns' usual ones is unique. A rule of thumb.
+_TELLING_VALUES = 10
 
 
 @dataclass(frozen=True)
 class Table:
-    """Row j of ``lines`` is design column ``sources[j]``, less ``centres[j]``, over ``units[j]``.
+    """Line j is the design column ``design_columns[j]``, less ``centres[j]``, over ``units[j]``.
 
     It belongs to the vertex ``owners[j]``, or is always in the model. ``outcomes`` has the fields
     of the response, and last the offset.
     """
 
     lines: Floats
-    sources: Ints
+    design_columns: Ints
     centres: Floats
     units: Floats
     owners: Ints
@@ -46,7 +48,7 @@ class Table:
         return replace(
             self,
             lines=self.lines[which],
-            sources=self.sources[which],
+            design_columns=self.design_columns[which],
             centres=self.centres[which],
             units=self.units[which],
             owners=self.owners[which],
@@ -73,6 +75,8 @@ def arrange(sample: Sample, design: Design, fields: Floats) -> Arranged:
         table = _average_groups(table, groups)
         positions = groups
     table, places = _sort_rows(table)
+    if len(table.rows) < len(table.lines) + 2:
+        table = replace(table, rows=_without_false_copies(table))
     return Arranged(_sort_lines(table), places[positions])
 
 
@@ -97,6 +101,24 @@ def _as_effective_rows(weights: Floats) -> Floats:
     """Scale sampling weights to add up to Kish's effective number of rows."""
     weights = weights / weights.max()
     return weights * weights.sum() / (weights @ weights)
+
+
+def _without_false_copies(table: Table) -> Rows:
+    """Read the copies of a wide table's row as a sampling weight, unless the row is nearly blank.
+
+    So many values do not recur by chance, and a model that took the copies for independent would
+    fit their noise.
+    """
+    rows = table.rows
+    if rows.counts.max() == 1:
+        return rows
+    usual = np.sort(table.lines, axis=1)[:, [len(rows) // 2]]
+    is_telling = np.count_nonzero(table.lines != usual, axis=0) >= _TELLING_VALUES
+    if not is_telling.any():
+        return rows
+    importance = rows.importance.copy()
+    importance[is_telling] = _as_effective_rows(rows.weights[is_telling])
+    return replace(rows, counts=np.where(is_telling, 1, rows.counts), importance=importance)
 
 
 def _is_constant_within(fields: Floats, groups: Ints) -> bool:
@@ -128,7 +150,7 @@ def _average_groups(table: Table, groups: Ints) -> Table:
 
 
 def _sort_rows(table: Table) -> tuple[Table, Ints]:
-    """Sort by the response, and then by a digest of the columns that ignores their order."""
+    """Sort by the response and a digest of the columns that ignores their order. Merge copies."""
     rows = table.rows
     target = rows.ranks(table.outcomes[:1])[0]
     digest = np.sin(_SCRAMBLE * rows.mean(table.lines * target)) @ table.lines
@@ -152,7 +174,7 @@ def _sort_rows(table: Table) -> tuple[Table, Ints]:
 def _sort_lines(table: Table) -> Table:
     """Give each column a sign and a place by its product with a fixed vector."""
     products = table.lines @ probe(len(table.rows))
-    # The indicators of a category must stay indicators.
+    # The indicators of a category must stay indicators. Adding 1 lets `NOBODY` be counted.
     is_alone = np.bincount(table.owners + 1)[table.owners + 1] == 1
     signs = np.where((products < 0) & (is_alone | (table.owners == NOBODY)), -1.0, 1.0)
     signed = replace(table, lines=table.lines * signs[:, None], units=table.units * signs)

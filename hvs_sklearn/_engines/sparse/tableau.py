@@ -30,8 +30,8 @@ class Tableau:
         for width in np.unique(widths[self.n_singles :]):
             atoms = np.flatnonzero(widths == width)
             own = self.starts[atoms, None] + np.arange(width)
-            lines = np.column_stack([own, np.full(len(atoms), len(gram) - 1)])
-            self._blocks.append((atoms, lines[:, :, None] * len(gram) + lines[:, None, :]))
+            entries = np.column_stack([own, np.full(len(atoms), len(gram) - 1)])
+            self._blocks.append((atoms, entries[:, :, None] * len(gram) + entries[:, None, :]))
 
     @property
     def left(self) -> float:
@@ -39,27 +39,27 @@ class Tableau:
         return self.matrix[-1, -1]
 
     def positions(self, atoms: list[int]) -> Ints:
-        """Return the lines of the matrix that belong to these atoms, and then the forced ones."""
+        """Return the entries of the matrix that belong to these atoms, and then the forced ones."""
         spans = [range(self.starts[atom], self.ends[atom]) for atom in atoms]
         spans.append(range(self.ends.max(initial=0), len(self.matrix) - 1))
-        return np.array([line for span in spans for line in span])
+        return np.array([entry for span in spans for entry in span])
 
-    def sweep_lines(self, lines: Ints, sign: int = 1) -> None:
-        """Regress these lines out of all the others, or with a sign of -1 put them back."""
-        own = self.matrix[:, lines]
-        inverse = np.linalg.inv(own[lines])
+    def sweep_entries(self, entries: Ints, sign: int = 1) -> None:
+        """Regress these entries out of all the others, or with a sign of -1 put them back."""
+        own = self.matrix[:, entries]
+        inverse = np.linalg.inv(own[entries])
         inverse = (inverse + inverse.T) / 2
         coefficients = own @ inverse
         dgemm(-1.0, coefficients, own, 1.0, self.matrix, trans_b=True, overwrite_c=True)
         coefficients *= sign
-        coefficients[lines] = -inverse
-        self.matrix[:, lines] = coefficients
-        self.matrix[lines] = coefficients.T
+        coefficients[entries] = -inverse
+        self.matrix[:, entries] = coefficients
+        self.matrix[entries] = coefficients.T
 
     def sweep(self, atom: int, sign: int) -> None:
         """Make an atom active, or with a sign of -1 inactive."""
         if atom >= self.n_singles:
-            self.sweep_lines(np.arange(self.starts[atom], self.ends[atom]), sign)
+            self.sweep_entries(np.arange(self.starts[atom], self.ends[atom]), sign)
             return
         own = self.matrix[:, atom].copy()
         inverse = 1 / own[atom]

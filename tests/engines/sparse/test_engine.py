@@ -124,6 +124,14 @@ def test_neither_the_run_nor_the_jobs_nor_the_order_matter(capsys):
     assert fit(X, y, random_state=1).pvalues_ != pytest.approx(first)
 
 
+def test_copies_in_a_wide_table_are_no_further_evidence():
+    X, y = numbers()
+    assert fit(X, y, {"sample_weight": np.full(100, 5)}).pvalues_ == pytest.approx(
+        fit(X, y).pvalues_
+    )
+    assert found(fit(X, y, {"sample_weight": 1.0 * (np.arange(100) >= 20)})) == [(10,), (20, 21)]
+
+
 @pytest.mark.filterwarnings("ignore::hvs_sklearn.AssumptionWarning")
 def test_frequencies_are_repeated_rows_and_other_weights_have_no_scale(rng):
     X, y = numbers()
@@ -232,6 +240,11 @@ def test_noise_finds_nothing(rng):
         assert found(fit(table()[0], rng.lognormal(size=100))) == []
 
 
+def test_a_level_beyond_the_draws_is_explained():
+    with pytest.warns(UserWarning, match="384 draws cannot show"):
+        fit(*numbers(), fdr=1e-6)
+
+
 def test_constant_columns_find_nothing(rng):
     with pytest.warns(UserWarning, match="No features"):
         assert fit(np.ones((20, 3)), rng.normal(size=20)).summary().empty
@@ -285,9 +298,9 @@ def engine_for(n_rows, n_columns, classes=0, **parameters):
     [
         ((100, 200), {}, "sparse"),
         ((200, 100), {}, "sparse"),
-        ((300, 100), {}, None),
+        ((330, 100), {}, None),
         ((1000, 300), {}, None),
-        ((30, 15), {}, None),
+        ((80, 40), {}, None),
         ((400, 100, 2), {}, "sparse"),
         ((1000, 100, 2), {}, None),
         ((100, 200, 7), {}, "sparse"),
