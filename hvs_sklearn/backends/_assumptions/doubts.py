@@ -55,7 +55,7 @@ def find_doubts(
         doubts.append(_of_rows(backend, sample, strongest[:_PROBED_COLUMNS], remedies, of_order))
     # Wrong weights and dependent rows both upset the residuals, and their remedies cover that.
     if not any(doubts):
-        doubts.append(backend.doubt(sample, found, cutoff))
+        doubts.append(backend.doubt(sample, found, cutoff, remedies))
     return [doubt for doubt in doubts if doubt]
 
 
