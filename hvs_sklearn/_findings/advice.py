@@ -21,7 +21,11 @@ _MARGIN = 1 + 1e-6
 
 def advise(findings: Findings, problem: Problem, keeps_predictors: bool) -> list[str]:
     """Return what the user should be told of the findings."""
-    messages = [find_leak(findings, problem), _shortfall(findings, problem, keeps_predictors)]
+    leak = find_leak(findings, problem)
+    if leak and not findings.support.any():
+        # A leak can make every fit fail, and then no other advice would help.
+        return [f"{leak} No features were selected, probably for this reason."]
+    messages = [leak, _shortfall(findings, problem, keeps_predictors)]
     return [message for message in messages if message]
 
 

@@ -21,10 +21,13 @@ _NEAR = 5
 _STEPS_READ = 15
 # The gaps near a step are wide beyond this many standard errors.
 _WIDE = 4
+# Up to so many slopes are read. They are steady if most change by less than this share.
+_SLOPES_READ = 200
+_STEADY = 1e-4
 
 
-def are_functions(values: Floats, y: Floats) -> Mask:
-    """Tell which columns are functions of y with few turns, or rise or fall strictly with it."""
+def follow_y(values: Floats, y: Floats) -> Mask:
+    """Mark columns that are functions of y with few turns, or rise or fall strictly with it."""
     starts = _starts_of_ties(y)
     lows = values
     highs = values
@@ -46,15 +49,17 @@ def are_functions(values: Floats, y: Floats) -> Mask:
     quick_turns = np.sum((ups[1:] & downs[:-1]) | (downs[1:] & ups[:-1]), axis=0)
     found = keep_ties & (n_moves > 0) & (quick_turns <= most_turns)
     # A flag on one value in the middle of y is no more than a rare flag.
-    found &= (quick_turns == 0) | (n_moves > 2) | (len(starts) < _TELLING_ROWS)
+    marks_one_value = (n_moves == 2) & (quick_turns == 1)
+    if len(starts) >= _TELLING_ROWS:
+        found &= ~marks_one_value
     for column in np.flatnonzero(found):
         directions = ups[ups[:, column] | downs[:, column], column]
         found[column] = np.count_nonzero(directions[1:] != directions[:-1]) <= most_turns[column]
     return rise | fall | found
 
 
-def is_function(values: Floats, y: Floats, are_labels: bool) -> bool:
-    """Tell whether one column is an exact function of y, beyond what chance could give."""
+def is_beyond_chance(values: Floats, y: Floats, are_labels: bool) -> bool:
+    """Tell whether one column follows y as neither chance nor a strong effect would make it."""
     if are_labels:
         values = numbered_in_order(values)
     _, counts = np.unique(values, return_counts=True)
@@ -66,7 +71,26 @@ def is_function(values: Floats, y: Floats, are_labels: bool) -> bool:
     # Each label must have one stretch of y. One that has a single row always does.
     if are_labels and (len(y) - len(counts) < _TELLING_ROWS or np.any(np.diff(values) < 0)):
         return False
-    return bool(are_functions(values[:, None], y).item()) and not _steps_in_valleys(values, y)
+    return bool(follow_y(values[:, None], y).item()) and not _steps_in_valleys(values, y)
+
+
+def is_smooth(values: Floats, y: Floats) -> bool:
+    """Tell whether a column's slope against y is steady or has few turns, as a formula's is.
+
+    Two series that merely both rise have a slope that jumps about.
+    """
+    starts = _starts_of_ties(y)
+    if not np.allclose(values, np.repeat(values[starts], np.diff(starts, append=len(y)))):
+        return False
+    points = starts[:: len(starts) // _SLOPES_READ + 1]
+    slopes = np.diff(values[points]) / np.diff(y[points])
+    moving = slopes[slopes != 0]
+    # A few steps could as well be eras as bins of y.
+    if len(moving) < min(len(slopes), _TELLING_ROWS):
+        return False
+    if len(moving) < 2 or np.median(np.abs(np.diff(moving) / moving[1:])) < _STEADY:
+        return True
+    return bool(follow_y(moving[:, None], np.arange(float(len(moving)))).item())
 
 
 def numbered_in_order(labels: Floats) -> Floats:

@@ -1,20 +1,23 @@
-"""Noticing columns that give a numeric response away.
+"""Noticing columns that give the response away.
 
 Each check reads a few hundred rows first. Only what passes there is read in all rows.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import special, stats
 
 from .._algebra.linalg import dense, triangular_factor
 from .._base.batches import batches_within
 from .._base.checks import shortlist
 from .._base.typing import Floats, Ints, Mask
-from .._inputs.response import Counts, Numbers
+from .._inputs.codes import are_years
+from .._inputs.response import Facet
 from .._inputs.sample import Sample
 from .._problem import Problem
-from .functions import are_functions, is_function, numbered_in_order
+from .functions import follow_y, is_beyond_chance, is_smooth, numbered_in_order
 from .record import Findings
 
 # The numbers here are rules of thumb.
@@ -30,6 +33,10 @@ _SPARE_ROWS = 20
 # Single precision leaves less than this share of y's spread. A part of the second size is real.
 _EXACT = 1e-5
 _LEAST_PART = 1e-3
+# A column that the classes fix is named if chance would give one in under this share of tables.
+_CHANCE = 1e-3
+# y is a trend if its rank correlation with time is above this.
+_TREND = 0.95
 
 _ADVICE = (
     "A leak gives the answer away, and hides what the other columns contribute. Unless {} known "
@@ -39,61 +46,135 @@ _ADVICE = (
 
 def find_leak(findings: Findings, problem: Problem) -> str | None:
     """Name the columns that are exact functions of y, or that add up to it, if there are any."""
-    sample = problem.sample
-    if sample.kind not in (Numbers, Counts) or sample.y.ndim > 1 or sample.y.dtype.kind != "f":
+    facets = problem.sample.response.facets
+    claims = []
+    named: list[int] = []
+    for facet in facets:
+        found = _FINDERS[facet.form](problem.sample, problem.design.origins, facet.values)
+        columns = [column for column in found if column not in named]
+        named += columns
+        names = shortlist([problem.names[column] for column in columns])
+        if len(columns) == 1:
+            claims.append(f"column {names} is an exact function of {facet.name}")
+        elif columns:
+            claims.append(f"columns {names} are exact functions of {facet.name}")
+    if not claims:
+        sums = [_sum(findings, problem, facet) for facet in facets if facet.form == "quantity"]
+        claims = [claim for claim in sums if claim]
+    if not claims:
         return None
+    pronouns = ("it is", "it") if len(named) == 1 else ("they are", "them")
+    return f"Possible leak: {', and '.join(claims)}. {_ADVICE.format(*pronouns)}"
+
+
+def _sum(findings: Findings, problem: Problem, facet: Facet) -> str | None:
+    """Say which columns add up to a quantity, if any do."""
+    sample = problem.sample
     origins = problem.design.origins
-    rows = _first_rows(sample.y)
-
-    names = [problem.names[column] for column in _functions_of_y(sample, origins, rows)]
-    if len(names) == 1:
-        advice = _ADVICE.format("it is", "it")
-        return f"Possible leak: column {shortlist(names)} is an exact function of y. {advice}"
-    advice = _ADVICE.format("they are", "them")
-    if names:
-        return f"Possible leak: columns {shortlist(names)} are exact functions of y. {advice}"
-
+    if np.ptp(facet.values) == 0:
+        return None
     columns = np.flatnonzero(~sample.summary.constant)
-    # A linear model keeps every part of an exact sum. A model of counts may miss a small one.
+    # A linear model keeps every part of an exact sum. Any other may miss a small one.
     if sample.response.is_additive or len(columns) > _NARROW:
         columns = columns[findings.support[origins[columns]]]
-    parts = np.unique(origins[_parts_of_y(sample, columns, rows)])
+    parts = np.unique(origins[_parts_of_y(sample, facet.values, columns)])
     if len(parts) < 2:
         return None
     names = [problem.names[column] for column in parts]
-    return f"Possible leak: y is an exact weighted sum of columns {shortlist(names)}. {advice}"
+    return f"{facet.name} is an exact weighted sum of columns {shortlist(names)}"
+
+
+def _spread_out(n_rows: int) -> Ints:
+    return np.linspace(0, n_rows - 1, min(n_rows, _SAMPLED_ROWS)).astype(int)
 
 
 def _first_rows(y: Floats) -> Ints:
     """Return rows from all over the table, with the least and the largest y among them."""
-    spread_out = np.linspace(0, len(y) - 1, min(len(y), _SAMPLED_ROWS)).astype(int)
-    return np.union1d(spread_out, [y.argmin(), y.argmax()])
+    return np.union1d(_spread_out(len(y)), [y.argmin(), y.argmax()])
 
 
-def _functions_of_y(sample: Sample, origins: Ints, rows: Ints) -> list[int]:
-    """Return the input columns that are exact functions of y."""
-    rows = rows[np.argsort(sample.y[rows], kind="stable")]
+def _functions_of_quantity(sample: Sample, origins: Ints, y: Floats) -> list[int]:
+    """Return the input columns that are exact functions of a quantity."""
+    if np.ptp(y) == 0:
+        return []
+    rows = _first_rows(y)
+    rows = rows[np.argsort(y[rows], kind="stable")]
     some = sample.X[rows]
-    some_y = sample.y[rows]
     widths = np.bincount(origins)
     suspected = np.zeros(len(widths), dtype=bool)
     for part in batches_within(len(origins), len(rows), _CELLS_PER_BATCH):
-        suspected[origins[part][are_functions(dense(some[:, part]), some_y)]] = True
+        suspected[origins[part][follow_y(dense(some[:, part]), y[rows])]] = True
     # A category is judged by its levels, and not by any one of its design columns.
     for column in np.flatnonzero(widths > 1).tolist():
         levels = numbered_in_order(_values(some, np.flatnonzero(origins == column)))
-        suspected[column] = np.all(np.diff(levels) >= 0) or are_functions(levels[:, None], some_y)
+        suspected[column] = np.all(np.diff(levels) >= 0) or follow_y(levels[:, None], y[rows])
     if not suspected.any():
         return []
 
-    order = np.argsort(sample.y)
-    y = sample.y[order]
+    # If y rises or falls with time, so does any other trend, without being made from y.
+    is_trend = _is_trend(some, rows, y[rows])
+    order = np.argsort(y)
+    y = y[order]
     found = []
     for column in np.flatnonzero(suspected).tolist():
         values = _values(sample.X, np.flatnonzero(origins == column))[order]
-        if is_function(values, y, are_labels=widths[column] > 1):
+        if is_trend and not is_smooth(values, y):
+            continue
+        if is_beyond_chance(values, y, are_labels=widths[column] > 1):
             found.append(column)
     return found
+
+
+def _is_trend(X: Any, rows: Ints, y: Floats) -> bool:
+    """Tell whether y rises or falls with the numbers of these rows, or with a column of years."""
+    clocks = [rows, *(values for values in dense(X).T if are_years(values) and np.ptp(values))]
+    correlations = np.corrcoef(stats.rankdata([y, *clocks], axis=1))[0, 1:]
+    return bool(np.abs(correlations).max() > _TREND)
+
+
+def _functions_of_classes(sample: Sample, origins: Ints, codes: Ints) -> list[int]:
+    """Return the input columns that have one value in each class, beyond what chance could give."""
+    _, first_of_class = np.unique(codes, return_index=True)
+    rows = _spread_out(len(codes))
+    some = sample.X[rows]
+    typical = sample.X[first_of_class]
+    varies = np.zeros(len(origins), dtype=bool)
+    strays = np.zeros(len(origins), dtype=bool)
+    for part in batches_within(len(origins), len(rows), _CELLS_PER_BATCH):
+        by_class = dense(typical[:, part])
+        varies[part] = np.ptp(by_class, axis=0) > 0
+        strays[part] = np.any(dense(some[:, part]) != by_class[codes[rows]], axis=0)
+
+    found = []
+    for column in np.setdiff1d(origins[varies], origins[strays]).tolist():
+        values = _values(sample.X, np.flatnonzero(origins == column))
+        _, counts = np.unique(values, return_counts=True)
+        # The commonest value could lie in so many ways, of which about one for each class fits.
+        n_ways = special.comb(len(values), counts.max())
+        is_telling = _CHANCE * n_ways > len(first_of_class) * len(origins)
+        if is_telling and np.array_equal(values, values[first_of_class][codes]):
+            found.append(column)
+    return found
+
+
+def _copies_of_tally(sample: Sample, origins: Ints, tally: Floats) -> list[int]:
+    """Return the input columns that equal a tally. One that only follows it may be its total."""
+    if np.count_nonzero(tally != np.median(tally)) < _SPARE_ROWS:
+        return []
+    summary = sample.summary
+    suspected = np.isclose(summary.means, tally.mean(), rtol=_EXACT, atol=0)
+    return [
+        int(origins[column])
+        for column in np.flatnonzero(suspected)
+        if np.allclose(_values(sample.X, np.array([column])), tally)
+    ]
+
+
+_FINDERS: dict[str, Callable[[Sample, Ints, Any], list[int]]] = {
+    "quantity": _functions_of_quantity,
+    "codes": _functions_of_classes,
+    "tally": _copies_of_tally,
+}
 
 
 def _values(X: Any, columns: Ints) -> Floats:
@@ -112,12 +193,13 @@ class _ExactFit(NamedTuple):
     has_part: Mask
 
 
-def _parts_of_y(sample: Sample, columns: Ints, rows: Ints) -> Ints:
+def _parts_of_y(sample: Sample, y: Floats, columns: Ints) -> Ints:
     """Return the design columns that add up to y, unless y looks simulated without noise."""
-    if not 1 < len(columns) <= _MOST_PARTS or _exact_fit(sample, columns, [rows]) is None:
+    rows = _first_rows(y)
+    if not 1 < len(columns) <= _MOST_PARTS or _exact_fit(sample, y, columns, [rows]) is None:
         return columns[:0]
     every_row = batches_within(len(sample.y), sample.X.shape[1], _CELLS_PER_BATCH)
-    fit = _exact_fit(sample, columns, every_row)
+    fit = _exact_fit(sample, y, columns, every_row)
     if fit is None:
         return columns[:0]
     some = dense(sample.X[rows][:, columns])
@@ -133,17 +215,16 @@ def _parts_of_y(sample: Sample, columns: Ints, rows: Ints) -> Ints:
     return columns[fit.has_part] if is_plain_sum or is_recorded else columns[:0]
 
 
-def _exact_fit(sample: Sample, columns: Ints, parts: list[Any]) -> _ExactFit | None:
+def _exact_fit(sample: Sample, y: Floats, columns: Ints, parts: list[Any]) -> _ExactFit | None:
     """Fit y by least squares on these batches of rows, and return the fit if it is exact."""
     means = sample.summary.means[columns]
     divisors = sample.summary.divisors[columns]
-    lowest = sample.y.min()
-    width = np.ptp(sample.y)
+    lowest = y.min()
+    width = np.ptp(y)
     root: Floats = np.empty((0, len(columns) + 2))
     for rows in parts:
         scaled = (dense(sample.X[rows][:, columns]) - means) / divisors
-        y = (sample.y[rows] - lowest) / width
-        table = np.column_stack([np.ones(len(y)), scaled, y])
+        table = np.column_stack([np.ones(len(scaled)), scaled, (y[rows] - lowest) / width])
         root = triangular_factor(np.vstack([root, table]))
 
     # Without the factor's first row and column, the table is centred.

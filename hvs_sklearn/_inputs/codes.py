@@ -2,6 +2,7 @@
 
 The values and their frequencies say how likely codes are. The likelier they are, the less evidence
 it takes that the columns differ between the values in a way that their order does not explain.
+The comments name the rows of the table in docs/tables.md, under "Whole numbers as y".
 """
 
 import numpy as np
@@ -43,23 +44,26 @@ def looks_like_codes(sample: Sample) -> bool:
     codes, values = encode_labels(sample.y)
     weights = _independent_rows(sample, codes)
     counts = np.bincount(codes, weights).astype(float)
-    are_years = values[0] >= _FIRST_YEAR and values[-1] <= _LAST_YEAR
-    if are_years or len(values) > min(_MOST_CLASSES, counts.sum() / _ROWS_PER_CLASS):
+    if are_years(values) or len(values) > min(_MOST_CLASSES, counts.sum() / _ROWS_PER_CLASS):
+        # The last row: years, too many values, or too few rows for each.
         return False
 
     is_even = np.mean(counts < _RARE * counts.mean()) <= _FEW_VALUES
     is_numbered = values[0] in (0, 1) and len(values) >= _FILLED * (values[-1] - values[0] + 1)
     is_regular = is_numbered or len(np.unique(np.diff(values))) == 1
     if not (is_even or is_regular):
-        # A quantity trails off, and leaves gaps as it does.
+        # The last row again: a quantity trails off, and leaves gaps as it does.
         return False
     if is_even and values.tolist() == [0, 1, 2]:
-        # Three classes often lie along a line, so the columns cannot clear them.
+        # The first row: three classes often lie along a line, so the columns cannot clear them.
         return True
 
     trend = find_trend(sample, codes, weights)
     if is_even and is_numbered and len(values) <= _LONGEST_RUN and not _is_rating_scale(values):
+        # The second row: an even run warns unless the columns follow its order.
         return trend is None or trend.roughness >= _ROUGH or trend.worst_roughness >= _VERY_ROUGH
+
+    # The rest is the third row, which takes evidence from the columns.
     if trend is None or not trend.is_significant:
         return False
     if is_even and len(values) == 3:
@@ -68,6 +72,11 @@ def looks_like_codes(sample: Sample) -> bool:
         return trend.roughness >= (_ROUGH if is_regular else _VERY_ROUGH)
     # One peak is the shape of a count, and also of classes that were numbered by their size.
     return is_numbered and len(values) >= _MANY_VALUES and trend.roughness >= _VERY_ROUGH
+
+
+def are_years(values: Floats) -> bool:
+    """Tell whether all these numbers lie in the range of calendar years."""
+    return bool(values.min() >= _FIRST_YEAR and values.max() <= _LAST_YEAR)
 
 
 def _independent_rows(sample: Sample, codes: Ints) -> Floats:

@@ -25,6 +25,15 @@ class Worth(NamedTuple):
     unit: str
 
 
+class Facet(NamedTuple):
+    """Something that y records of each row, and that no column should give away."""
+
+    name: str
+    values: np.ndarray
+    # "quantity", "codes" of classes, or a "tally", which may closely follow a known total.
+    form: str = "quantity"
+
+
 @dataclass(frozen=True)
 class Response:
     """The checked y, with each row's weight. The answers here are those for a number."""
@@ -56,6 +65,11 @@ class Response:
     def worth(self) -> Worth:
         """What the rows are worth to a test."""
         return Worth(float(self.weights.sum()), "rows")
+
+    @property
+    def facets(self) -> list[Facet]:
+        """What y records. A user's backend may take a y of which nothing is known."""
+        return [Facet("y", self.y)] if self.y.ndim == 1 and self.y.dtype.kind == "f" else []
 
     @property
     def targets(self) -> Floats:
@@ -147,6 +161,10 @@ class Classes(Response):
         return Worth(float(counts.sum() - counts.max()), "rows outside the commonest class")
 
     @property
+    def facets(self) -> list[Facet]:
+        return [Facet("y", self.classes.codes, "codes")]
+
+    @property
     def targets(self) -> Floats:
         return self._indicators if self.n_predictors > 1 else self._indicators[:, 1:]
 
@@ -176,6 +194,16 @@ class Trials(Response):
     @property
     def test_name(self) -> str:
         return "binomial"
+
+    @property
+    def facets(self) -> list[Facet]:
+        shares, trials = self.successes
+        totals = self.weights if trials is None else trials
+        return [
+            Facet("y's share of successes", shares),
+            Facet("y's successes", shares * totals, "tally"),
+            Facet("y's failures", (1 - shares) * totals, "tally"),
+        ]
 
     @property
     def targets(self) -> Floats:
@@ -210,6 +238,13 @@ class CensoredTimes(Response):
     @property
     def worth(self) -> Worth:
         return Worth(float(self.survival.event @ self.repeats), "events")
+
+    @property
+    def facets(self) -> list[Facet]:
+        return [
+            Facet("y's time", self.survival.time),
+            Facet("y's event", encode_labels(self.survival.event).codes, "codes"),
+        ]
 
     @property
     def targets(self) -> Floats:

@@ -104,3 +104,63 @@ def test_many_levels_are_no_leak_unless_they_give_the_classes_away():
     assert not separation(y > 1.6)
     assert separation(level % 3 == 0)
     assert separation(X["x1"] > 0)
+
+
+@pytest.mark.parametrize("screening", [None, "double", "split"])
+@pytest.mark.parametrize("n_classes", [2, 3])
+def test_a_relabelling_of_the_classes_is_named(n_classes, screening):
+    for seed in range(3):
+        X, _, rng = table(n=80, p=200 if screening else 4, seed=seed)
+        codes = rng.integers(n_classes, size=80)
+        y = np.array(list("abc"))[codes]
+        later = np.array(list("qrp"))[codes] if seed else 1.0 * (codes == 1)
+        caught = said(X.assign(later=later), y, screening=screening)
+        (message,) = [str(w.message) for w in caught if w.category is not SeparationWarning]
+        assert "column 'later' is an exact function of y" in message
+
+
+def test_a_flag_that_nearly_is_the_class_is_no_leak():
+    X, y, _ = table(n=2000)
+    flag = y > 1
+    flag[1] = not flag[1]
+    assert not leaks(X.assign(flag=flag), y > 1)
+    assert not leaks(X.assign(top=y == y.max()), y == y.max())
+
+
+@pytest.mark.parametrize("screening", [None, "split"])
+def test_the_time_or_the_event_is_named(screening):
+    X, time, rng = table()
+    event = rng.random(len(X)) < 0.7
+    y = np.rec.fromarrays([event, time])
+    assert not leaks(X, y, screening=screening)
+    for facet, later in {"time": time, "event": ~event}.items():
+        caught = said(X.assign(later=later), y, screening=screening)
+        messages = " ".join(str(w.message) for w in caught)
+        assert f"'later' is an exact function of y's {facet}" in messages
+        assert "logarithms" not in messages
+
+
+def test_what_trials_record_is_named_but_not_their_number():
+    X, mean, rng = table()
+    trials = rng.integers(1000, 1_000_000, len(X))
+    won = rng.binomial(trials, 1e-5 * mean)
+    y = np.column_stack([won, trials - won])
+    assert not leaks(X.assign(trials=trials), y, test="binomial")
+    for later in (won, trials - won, 100 * won / trials):
+        (message,) = leaks(X.assign(later=later), y, test="binomial")
+        assert "'later'" in message
+    assert leaks(X.assign(later=won / trials), won / trials, test="binomial")
+
+
+@pytest.mark.parametrize("shuffled", [False, True])
+def test_a_rising_series_is_no_leak_unless_a_column_is_made_from_it(shuffled):
+    X, steps, rng = table()
+    time = np.arange(len(X))
+    X = X.assign(time=time, year=1990 + time // 12, late=time > 170, season=np.sin(time / 40))
+    X["prices"] = np.cumsum(rng.gamma(2, size=len(X)))
+    rows = rng.permutation(time) if shuffled else time
+    for y in (np.cumsum(steps), -np.cumsum(rng.poisson(2, len(X)))):
+        assert not leaks(X.iloc[rows], y[rows], nonlinear=False)
+        later = np.log(1 + np.abs(y))
+        (message,) = leaks(X.assign(later=later).iloc[rows], y[rows], nonlinear=False)
+        assert "column 'later' is" in message
