@@ -35,6 +35,8 @@ class Settings:
     nonlinear: bool | str
     rng: np.random.Generator
     work: Work
+    # The parameters that are not at their defaults, as the user gave them.
+    changed: dict[str, Any]
 
     @property
     def wants_terms(self) -> bool:

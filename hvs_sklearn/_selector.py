@@ -12,6 +12,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from ._base.checks import as_generator, check_fdr, check_integer, check_option, is_integer
+from ._base.code import changed_parameters
 from ._base.typing import Mask, Seed
 from ._base.warning import AssumptionWarning, warn
 from ._base.work import Work
@@ -384,6 +385,7 @@ class HypergraphSelector(Upgradable, SelectorMixin, BaseEstimator):
             nonlinear=self.nonlinear if isinstance(self.nonlinear, str) else bool(self.nonlinear),
             rng=as_generator(self.random_state),
             work=Work(self.n_jobs, self.verbose),
+            changed=changed_parameters(self, HypergraphSelector),
         )
 
     def _store(self, findings: Findings) -> None:

@@ -163,7 +163,10 @@ class Backend(Tester, Protocol):
         """Return the p-values that these sets would have at these shares of their statistics."""
 
     def row_scores(self, sample: Sample, columns: Ints, rows: Ints) -> Floats | None:
-        """Return what each row adds to each column's score. The model has them uncorrelated."""
+        """Return what each row adds to each column's score. The model has them uncorrelated.
+
+        If a column has several coefficients, a third axis holds their scores, in any basis.
+        """
 
     def doubt(
         self, sample: Sample, found: SetList, cutoff: float, remedies: Remedies

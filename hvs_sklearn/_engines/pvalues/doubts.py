@@ -46,7 +46,8 @@ def find_all_doubts(
         )
 
     # A remedy may name a test, which would otherwise go back to straight lines.
-    remedies = Remedies(problem.sample, {"nonlinear": "True"} if with_terms or of_lines else {})
+    keeps_terms = {"nonlinear": True} if with_terms or of_lines else {}
+    remedies = Remedies(problem.sample, problem.settings.changed | keeps_terms)
     check = partial(
         find_doubts, strongest=strongest, found=found, cutoff=result.cutoff, remedies=remedies
     )

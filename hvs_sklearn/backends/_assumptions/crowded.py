@@ -3,6 +3,13 @@
 A model of many columns absorbs the dependence, and its scores show little. So these checks fit y
 on just the columns that plainly matter, and ask whether related rows are alike both in what is
 left of y and in what is left of the other columns. It takes both to void a test.
+
+``firsts`` says which rows are related: row i is compared with the rows from ``firsts[i]`` up to
+i - 1. For groups of three and two rows it is [0, 0, 0, 3, 3]. For a series in which each row has
+two neighbours it is [0, 0, 0, 1, 2].
+
+Columns, targets and residuals are held as vectors, of shape (vectors, rows of the table). Only
+`earlier_sums` has the table's rows first.
 """
 
 import numpy as np
@@ -27,10 +34,16 @@ _ROWS_PER_CONTROL = 6
 # column's variance this much.
 _LEVEL = 0.005
 _HARMFUL_INFLATION = 1.2
+# A first glance reads y and this many columns, and goes on only if either is alike at this level.
+_COLUMNS_GLANCED = 16
+_LEVEL_OF_GLANCE = 0.02
 
 
-def hides_dependence(sample: Sample, firsts: Ints) -> bool:
-    """Test each row against the related ones, which run from row ``firsts`` up to it."""
+def hides_dependence(sample: Sample, rows: Ints, firsts: Ints) -> bool:
+    """Test each of these rows against those that are related to it."""
+    if not _alike_at_a_glance(sample, rows, firsts):
+        return False
+    sample = sample.take(rows)
     # A flag for one group or one stretch of rows already allows for what those rows share.
     flags = np.flatnonzero(_marks_one_run(dense(sample.X)))
     units = sample.unit_columns(flags)
@@ -51,10 +64,27 @@ def hides_dependence(sample: Sample, firsts: Ints) -> bool:
     controls = np.vstack([controls, units[more]])
     residuals = _less(targets, controls)
 
-    level = _LEVEL / len(residuals)
-    if min(_likeness(each, firsts) for each in residuals) > level:
+    # Several classes are read together, as any one of their contrasts depends on their names.
+    is_one = len(residuals) == 1
+    pvalue = _likeness(residuals[0], firsts) if is_one else _shared_likeness(residuals, firsts)
+    if pvalue > _LEVEL:
         return False
     return _inflation(residuals, _less(columns, controls), firsts) > _HARMFUL_INFLATION
+
+
+def _alike_at_a_glance(sample: Sample, rows: Ints, firsts: Ints) -> bool:
+    """Tell cheaply whether related rows may be alike. Few clean tables get past this."""
+    targets = sample.response.targets[rows].T
+    targets = targets - targets.mean(axis=1, keepdims=True)
+    if _shared_likeness(targets / max(np.abs(targets).max(), TINY), firsts) < _LEVEL_OF_GLANCE:
+        return True
+    # A strong column that is not dependent can drown the likeness of y.
+    varying = np.flatnonzero(~sample.summary.constant)
+    some = varying[:: len(varying) // _COLUMNS_GLANCED + 1]
+    columns = (dense(sample.X[:, some][rows]) / sample.summary.divisors[some]).T
+    columns = columns - columns.mean(axis=1, keepdims=True)
+    columns /= np.sqrt(np.maximum(squared_norms(columns), TINY))[:, None]
+    return _shared_likeness(columns, firsts) < _LEVEL_OF_GLANCE
 
 
 def _select(columns: Floats, targets: Floats, n_false: float, inflation: float) -> Ints:

@@ -11,12 +11,12 @@ import numpy as np
 from ..._algebra.linalg import group_sums, squared_norms
 from ..._base.numerics import TINY
 from ..._base.typing import Floats, Ints
-from ..._inputs.response import Worth
 from ..._inputs.sample import Sample
 from ..._inputs.values import encode_labels
 from .._protocol import Backend
 from .crowded import earlier_sums, hides_dependence
-from .worth import are_few
+from .short_series import errors_may_persist
+from .worth import is_short_series, may_hide_dependence
 
 # The numbers here are rules of thumb. benchmarks/dependence.py checks how often they warn.
 # A check reads about this many rows, from at least this many groups if there are so many.
@@ -29,9 +29,8 @@ _FEWEST_NEIGHBOURS = 2
 _MOST_NEIGHBOURS = 8
 # Rows whose responses rank this close share a bin.
 _ROWS_PER_BIN = 25
-# With fewer rows than this for each column, or in all, the scores may hide the dependence.
-_TELLING_ROWS_PER_COLUMN = 5
-_TELLING_ROWS = 150
+# Scores with less than this share of the sum of squares that they came from are rounding.
+_ROUNDING = 1e-12
 
 
 class _Alarm(NamedTuple):
@@ -65,23 +64,29 @@ class Probe:
         self._copied_rows = self._rows[:0] if copies is None else _whole_groups(copies)
         self._scored_rows = np.union1d(self._rows, self._copied_rows)
         scores = backend.row_scores(sample, columns, self._scored_rows)
-        self._scores = np.zeros((len(self._scored_rows), 1)) if scores is None else scores
+        if scores is None:
+            scores = np.zeros((len(self._scored_rows), 1))
+        # The axes are the rows, the columns, and each column's coefficients.
+        self._scores = np.atleast_3d(scores)
 
-        n_rows = Worth(len(sample.y), "rows")
-        is_crowded = are_few(n_rows, sample.n_varying, _TELLING_ROWS_PER_COLUMN, _TELLING_ROWS)
         # Under any other model of the rows, dependence in y is expected.
         is_plain = backend.offers(sample.y).groups == "ignored"
-        self._may_hide = is_crowded and is_plain
+        self._may_hide = is_plain and may_hide_dependence(sample)
 
     def _is_hidden(self, firsts: Ints) -> bool:
         """Tell whether there is dependence that the many columns keep out of the scores."""
-        return self._may_hide and hides_dependence(self._sample.take(self._rows), firsts)
+        return self._may_hide and hides_dependence(self._sample, self._rows, firsts)
+
+    def _is_hidden_by_shortness(self) -> bool:
+        """Tell whether the rows are one series, so short that chance fits hide its dependence."""
+        is_one_series = self._may_hide and self._groups is None
+        return is_one_series and is_short_series(self._sample) and errors_may_persist(self._sample)
 
     def _scores_of(self, rows: Ints) -> Floats:
         return self._scores[np.searchsorted(self._scored_rows, rows)]
 
     def _weighted_scores_of(self, rows: Ints) -> Floats:
-        return self._scores_of(rows) * np.sqrt(self._sample.frequencies[rows, None])
+        return self._scores_of(rows) * np.sqrt(self._sample.frequencies[rows, None, None])
 
     def in_groups(self) -> bool:
         """Tell whether the rows of a group are dependent."""
@@ -98,21 +103,27 @@ class Probe:
         firsts = np.maximum(np.arange(len(rows)) - n_neighbours, 0)
         if self._groups is not None:
             firsts = np.maximum(firsts, _first_of_group(self._groups[rows]))
-        if self._is_hidden(firsts):
+        if self._is_hidden(firsts) or self._is_hidden_by_shortness():
             return True
         if not _correlated(scores, firsts):
             return False
         # In a table sorted by y, neighbours agree only in what their responses imply.
-        return _correlated(scores - self._implied_by_response(scores), firsts)
+        rest = scores - self._implied_by_response(scores)
+        is_real = np.sum(rest**2, axis=(0, 2)) > _ROUNDING * np.sum(scores**2, axis=(0, 2))
+        return _correlated(rest * is_real[:, None], firsts)
 
     def _implied_by_response(self, scores: Floats) -> Floats:
         """Return, for each row, the mean score of the rows with a response like its own."""
-        targets = self._sample.response.targets[self._rows]
-        responses = targets @ np.arange(1, targets.shape[1] + 1)
-        ranks = np.searchsorted(np.sort(responses), responses)
-        bins = encode_labels(ranks // _ROWS_PER_BIN).codes
-        means = group_sums(scores, bins, np.ones(len(bins))) / np.bincount(bins)[:, None]
-        return means[bins]
+        response = self._sample.response
+        if response.strata is not None:
+            bins = encode_labels(response.strata[self._rows]).codes
+        else:
+            values = response.targets[self._rows].sum(axis=1)
+            ranks = np.searchsorted(np.sort(values), values)
+            bins = encode_labels(ranks // _ROWS_PER_BIN).codes
+        sums = group_sums(scores.reshape(len(bins), -1), bins, np.ones(len(bins)))
+        means = sums / np.bincount(bins)[:, None]
+        return means[bins].reshape(scores.shape)
 
     def in_copies(self) -> bool:
         """Tell whether rows with the same columns are too alike in y."""
@@ -155,10 +166,18 @@ def _correlated(scores: Floats, firsts: Ints) -> bool:
     Without dependence these products are martingale differences, whatever the rows' variances. So
     their sum over the root of their squares is nearly normal. It must also be large enough to harm.
     """
-    scores = scores / np.sqrt(np.maximum(squared_norms(scores.T), TINY))
-    products = scores * earlier_sums(scores, firsts)
+    scores = _whitened(scores)
+    products = np.mean(scores * earlier_sums(scores, firsts), axis=2)
     together = products.mean(axis=1, keepdims=True)
     return _sounds(_ALARM_OF_ALL_COLUMNS, together) or _sounds(_ALARM_OF_ONE_COLUMN, products)
+
+
+def _whitened(scores: Floats) -> Floats:
+    """Make each column's scores orthonormal, so that no class is singled out by its name."""
+    by_column = scores.transpose(1, 0, 2)
+    squares, axes = np.linalg.eigh(by_column.transpose(0, 2, 1) @ by_column)
+    squares = np.maximum(squares, np.maximum(_ROUNDING * squares[:, -1:], TINY))
+    return (by_column @ (axes / np.sqrt(squares)[:, None])).transpose(1, 0, 2)
 
 
 def _sounds(alarm: _Alarm, products: Floats) -> bool:

@@ -154,10 +154,9 @@ def _code_of_steps(remedies: Remedies) -> str:
     steps = [
         "table = numpy.column_stack([X, y]).astype(float)",
         f"steps = table[1:] - {correlation:.2f} * table[:-1]",
+        'X_steps = pandas.DataFrame(steps[:, :-1], columns=getattr(X, "columns", None))',
     ]
-    return remedies.code(
-        AUTO, before=steps, data="steps[:, :-1], steps[:, -1]", split_if_wide=False
-    )
+    return remedies.code(AUTO, before=steps, data="X_steps, steps[:, -1]", split_if_wide=False)
 
 
 def _autoregression_serves(sample: Sample) -> bool:

@@ -3,7 +3,9 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from textwrap import indent
+from typing import Any
 
+from ..._base.code import as_code
 from ..._inputs.response import apparent_kind
 from ..._inputs.sample import Sample
 
@@ -32,11 +34,11 @@ def clustered_test(test_name: str) -> str:
 class Remedies:
     """Writes the fits that would mend a fit of ``sample``, which has all its rows and columns.
 
-    ``settings`` maps parameters of the selector to their code. Every remedy passes them on.
+    ``settings`` has the user's parameters of the selector, which every remedy passes on.
     """
 
     sample: Sample
-    settings: Mapping[str, str] = field(default_factory=dict)
+    settings: Mapping[str, Any] = field(default_factory=dict)
 
     @property
     def clustered(self) -> str:
@@ -61,11 +63,14 @@ class Remedies:
         before: Sequence[str] = (),
         data: str = "X, y",
         split_if_wide: bool = True,
+        without: Sequence[str] = (),
         **changes: str | None,
     ) -> str:
         """Return an indented block of code, to end a message with.
 
-        The lines ``before`` come first, and may make the ``data`` that are fitted.
+        The lines ``before`` come first, and may make the ``data`` that are fitted. ``without``
+        names settings that do not apply to those data. ``split_if_wide`` is False for a remedy
+        that the split does not serve or is not needed for.
         ``changes`` gives the code of arguments of ``fit``, or None for those to leave out.
         """
         sample = self.sample
@@ -74,22 +79,36 @@ class Remedies:
             "sample_weight": None if sample.weights is None else "sample_weight",
             "offset": None if sample.offset is None else "offset",
         } | changes
-        settings = {"test": test, **self.settings}
-        if split_if_wide and self.is_wide:
-            settings["screening"] = '"split"'
-            settings.setdefault("random_state", "0")
+        kept = self._kept_settings(split_if_wide)
+        codes = {name: None if name in without else as_code(kept[name]) for name in kept}
+        settings = {"test": test} | {name: code.text for name, code in codes.items() if code}
+        left_out = ", ".join(name for name, code in codes.items() if code is None)
         steps = [
             *before,
+            *([f"# Add your own {left_out} to the next line."] if left_out else []),
             f"selector = HypergraphSelector({_keywords(settings)})",
             f"selector.fit({_keywords(arguments, data)})",
         ]
-        imports = ["from hvs_sklearn import HypergraphSelector"]
-        if any("numpy." in step for step in steps):
-            imports.insert(0, "import numpy")
+        used = [name for name in ("numpy", "pandas") if any(f"{name}." in step for step in steps)]
+        imports = [f"import {name}" for name in used]
+        imports += [line for code in codes.values() if code for line in code.imports]
+        imports.append("from hvs_sklearn import HypergraphSelector")
         backend, is_call, _ = test.partition("(")
         if is_call:
             imports.append(f"from hvs_sklearn.backends import {backend}")
         return "\n\n" + indent("\n".join([*imports, *steps]), "    ")
+
+    def _kept_settings(self, split_if_wide: bool) -> dict[str, Any]:
+        """Return the user's settings, but for the test and any engine that the remedy rules out."""
+        kept = {name: value for name, value in self.settings.items() if name != "test"}
+        # Double selection has no model of groups or series. "auto" takes it where it can serve.
+        engine = kept.get("screening")
+        if engine == "double" or (engine == "split" and not split_if_wide):
+            del kept["screening"]
+        if split_if_wide and self.is_wide:
+            kept["screening"] = "split"
+            kept.setdefault("random_state", 0)
+        return kept
 
 
 def _keywords(values: Mapping[str, str | None], *positional: str) -> str:

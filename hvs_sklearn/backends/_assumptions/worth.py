@@ -13,6 +13,15 @@ from .._protocol import Offers
 
 # The columns' autocorrelation is read from this many rows, which is ample for an average.
 _ROWS_READ = 4000
+# The other numbers are rules of thumb, which benchmarks/few_rows.py checks.
+# With fewer rows than this for each column, or in all, residuals may hide their dependence.
+_TELLING_ROWS_PER_COLUMN = 5
+_TELLING_ROWS = 150
+# A series is short if it is worth fewer independent rows than this, and under this share of its
+# own. It is very short under the third number.
+_SHORT = 50
+_SHORT_SHARE = 0.75
+_VERY_SHORT = 15
 
 
 def rows_worth(sample: Sample, offers: Offers) -> Worth:
@@ -30,6 +39,28 @@ def rows_worth(sample: Sample, offers: Offers) -> Worth:
 def are_few(worth: Worth, n_columns: int, per_column: float, in_all: float = 0) -> bool:
     """Tell whether the rows are worth less than so much for each column, or so much in all."""
     return worth.amount < max(per_column * n_columns, in_all)
+
+
+def may_hide_dependence(sample: Sample) -> bool:
+    """Tell whether the rows are so few that a fit could absorb their dependence.
+
+    Weights do not count here, since a repeated row leaves no new residual.
+    """
+    rows = Worth(len(sample.y), "rows")
+    return are_few(rows, sample.n_varying, _TELLING_ROWS_PER_COLUMN, _TELLING_ROWS)
+
+
+def is_short_series(sample: Sample) -> bool:
+    """Tell whether few rows have columns so persistent that they are worth far fewer."""
+    n_rows = len(sample.y)
+    if n_rows >= _TELLING_ROWS:
+        return False
+    return effective_length(sample).amount < min(_SHORT, _SHORT_SHARE * n_rows)
+
+
+def is_very_short(sample: Sample) -> bool:
+    """Tell whether a series is worth only a handful of independent rows."""
+    return effective_length(sample).amount < _VERY_SHORT
 
 
 def effective_length(sample: Sample) -> Worth:

@@ -120,7 +120,9 @@ class DoubleSelection(BaseTest):
     def row_scores(self, sample: Sample, columns: Ints, rows: Ints) -> Floats:
         """Return what each of these rows adds to the score of each of these columns."""
         scores = self._examiner.base_scores(columns)
-        return (scores.contrasts[:, 0] * scores.pulls).sum(axis=1).T[rows]
+        by_row = np.einsum("mkan,man->nmk", scores.contrasts, scores.pulls)
+        # A fit that nearly separates the rows stops early, and leaves scores that all lean one way.
+        return (by_row - by_row.mean(axis=0))[rows]
 
     def doubt(
         self, sample: Sample, found: SetList, cutoff: float, remedies: Remedies

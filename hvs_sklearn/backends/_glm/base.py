@@ -210,8 +210,9 @@ class RatioTest(BaseTest):
         if self._failure is not None:
             return None
         working = Working(self._full, self._likelihood(), self.dispersion_)
-        directions = self._full.coefficients(self._geometry)[columns, : len(self._full.theta)]
-        return working.scores_along(directions, rows)
+        directions = self._full.coefficients(self._geometry)[columns]
+        scores = working.scores_along(directions.reshape(-1, len(self._full.theta)), rows)
+        return scores.reshape(len(rows), len(columns), -1)
 
     def _problem(self, threshold: float) -> Problem:
         full = self._full

@@ -60,5 +60,6 @@ class Working:
 
     def scores_along(self, directions: Floats, rows: Ints) -> Floats:
         """Return these rows' scores along each direction."""
-        design = np.tensordot(self._basis.T, self._whitening @ directions.T, 1)
-        return np.einsum("an,nak->nk", self._level_pulls[:, rows], design[rows])
+        by_coefficient = np.einsum("bn,an->nba", self._basis[:, rows], self._level_pulls[:, rows])
+        whitening = self._whitening.reshape(-1, directions.shape[1])
+        return by_coefficient.reshape(len(rows), -1) @ (whitening @ directions.T)

@@ -253,6 +253,7 @@ class LinearTest(BaseTest):
                 f"merged = FeatureAgglomeration({n_columns}).fit_transform(X)",
             ],
             data="merged, y",
+            without=("sets", "feature_groups", "always_include"),
             split_if_wide=False,
         )
         return (

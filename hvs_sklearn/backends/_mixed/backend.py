@@ -119,7 +119,7 @@ class MixedTest(BaseTest):
 
         self.corrected_ = bool(self.correction)
         if self.correction == "auto":
-            self.corrected_ = self._full.sources(geometry).are_few
+            self.corrected_ = self._full.sources(geometry).need_correction
         self._moderator = self._robust_variances(sample, geometry)
 
     def _robust_variances(

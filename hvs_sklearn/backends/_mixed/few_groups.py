@@ -49,8 +49,11 @@ class Sources:
         self._left = np.maximum(self._rows - spent, LEAST_DF)
 
     @property
-    def are_few(self) -> bool:
-        """Whether some contrast's statistic may be over 8% too large."""
+    def need_correction(self) -> bool:
+        """Whether some contrast's statistic may be over 8% too large.
+
+        No count of groups or rows could tell, as it depends on which source informs a contrast.
+        """
         worst = self._worst(least=np.zeros(1), largest=np.array([self._largest_share]))
         too_large = worst.inflation * (1 + _F_EXCESS / worst.residual_df)
         return bool(too_large.item() > _TOLERATED)
