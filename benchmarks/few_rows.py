@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from scipy.signal import lfilter
+from scipy.stats import zscore
 
 from hvs_sklearn import AssumptionWarning, HypergraphSelector
 from hvs_sklearn.backends import CoxTest, GLMTest, LinearTest
@@ -57,6 +58,14 @@ def short_series(
 
     X = draw(lags, p)
     return Table(X, effect * X[:, 0] + draw(error_lags or lags), {})
+
+
+def series_of(rng: Rng, effect: float, n: int, n_classes: int = 0, lag: float = 0.9) -> Table:
+    """Turn a series of five columns into counts, or into so many classes of equal size."""
+    X, latent, _ = short_series(rng, effect, n, 5, (lag,))
+    if n_classes == 0:
+        return Table(X, rng.poisson(np.exp(1 + 0.7 * zscore(latent))), {})
+    return Table(X, np.array(list("abcde"))[pd.qcut(latent, n_classes, labels=False)], {})
 
 
 def few_events(
@@ -159,6 +168,10 @@ WARNED = {
     "ignored groups, 120 × 300": Case(partial(few_groups, p=300), F_TEST | DOUBLE),
     "ignored series, 60 × 20": Case(short_series, {}),
     "ignored series, 100 × 200": Case(partial(short_series, n=100, p=200), DOUBLE),
+    "ignored series, 20 × 5": Case(partial(short_series, n=20, p=5, lags=(0.9,)), {}),
+    "ignored random walks, 30 × 5": Case(partial(short_series, n=30, p=5, lags=(1,)), {}),
+    "ignored series, 50 counts": Case(partial(series_of, n=50), {"test": "poisson"}),
+    "ignored series, 5 classes": Case(partial(series_of, n=200, n_classes=5), {}, effect=2),
     "sorted by 50 sites": Case(sorted_sites, {}, effect=0.5),
     "sorted by 15 sites": Case(partial(sorted_sites, n_groups=15), {}, effect=0.5),
     "runs of near-copies": Case(near_copies, {}, effect=0.5),
@@ -166,6 +179,10 @@ WARNED = {
 CLEAN = {
     "groups in X alone": Case(partial(few_groups, spread=0), F_TEST | FULL, effect=0.5),
     "series in X alone": Case(partial(short_series, error_lags=(0,)), {}, effect=0.5),
+    "series in X alone, 20 × 5": Case(
+        partial(short_series, n=20, p=5, lags=(0.9,), error_lags=(0,)), {}
+    ),
+    "independent, 20 × 5": Case(partial(independent, n=20, p=5), {}),
     "independent, 60 × 20": Case(partial(independent, n=60, p=20), {}),
     "sorted by y, 60 × 20": Case(partial(independent, n=60, p=20, by_y=True), {}),
 }

@@ -15,7 +15,7 @@ from sklearn.model_selection import KFold
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 
 from benchmarks import dependence, rows
-from benchmarks.few_rows import follow
+from benchmarks.few_rows import follow, short_series
 from hvs_sklearn import AssumptionWarning, HypergraphSelector, hypergraph_size, sizing
 from hvs_sklearn._inputs.sample import read_sample
 from hvs_sklearn.backends import GLMTest, LinearTest, StatsmodelsTest
@@ -406,8 +406,47 @@ def test_the_first_remedy_for_concrete_keeps_age(data_dir):
 
 
 def test_a_remedy_passes_settings_on():
-    remedies = Remedies(read_sample(X.to_numpy(), Y, None, None, None), {"fdr": "0.001"})
+    remedies = Remedies(read_sample(X.to_numpy(), Y, None, None, None), {"fdr": 0.001})
     assert follow(remedies.code('"gaussian"'), rows.Table(X, Y, {})).fdr == 0.001
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"fdr": np.float64(0.2), "always_include": pd.Index(["x1"]), "cover": "predictive"},
+        {"sets": [("x0",), ("x0", "x2")], "sizing": sizing.ExactSizing(budget=99)},
+        {"feature_groups": {"it's": ("x1", "x2")}, "cover": "cv", "cv": KFold(3)},
+        {"nonlinear": False, "screening": "double", "min_features_to_select": 2},
+    ],
+)
+@pytest.mark.parametrize("shape", [(150, 4), (60, 70)])
+def test_a_remedy_keeps_the_users_settings_and_names(settings, shape, rng):
+    values, y, _ = short_series(rng, 3, *shape)
+    table = rows.Table(pd.DataFrame(values).add_prefix("x"), y, {})
+    selector = advised("Neighbouring", table, **settings)
+    assert list(selector.feature_names_in_) == list(table.X)
+    for name in settings.keys() - {"screening"}:
+        value = settings[name]
+        plain = value.tolist() if hasattr(value, "tolist") else value
+        assert repr(getattr(selector, name)) == repr(plain)
+
+
+def test_a_remedy_names_the_settings_that_it_cannot_write():
+    remedies = Remedies(read_sample(X.to_numpy(), Y, None, None, None), {"random_state": RNG})
+    code = remedies.code('"gaussian"')
+    assert "# Add your own random_state" in code
+    assert follow(code, rows.Table(X, Y, {})).rejected_sets_ == [(0,)]
+
+
+def test_effects_that_differ_by_group_are_named_as_the_cause():
+    firms = sm.datasets.grunfeld.load_pandas().data
+    columns = firms[["value", "capital"]]
+    with pytest.warns(UserWarning, match="effects differ by group, and 11 groups"):
+        HypergraphSelector().fit(columns, firms.invest, groups=firms.firm)
+    noise = np.random.default_rng(1).normal(size=len(firms))
+    with pytest.warns(UserWarning, match="No features") as caught:
+        HypergraphSelector().fit(columns, noise, groups=firms.firm)
+    assert "differ by group" not in str(caught[0].message)
 
 
 def test_a_row_each_for_successes_and_failures_is_noticed(rng):

@@ -1,4 +1,4 @@
-"""Results do not depend on the order of rows or columns, or on the names of classes and levels.
+"""Results and warnings do not depend on the order of rows or columns, or on the names of labels.
 
 Three things rightly do, and are left out:
 
@@ -8,6 +8,7 @@ Three things rightly do, and are left out:
   goes for the sets of columns that mirror each other in X, as those of a factorial design do.
 """
 
+import warnings
 from functools import cache
 from typing import NamedTuple
 
@@ -15,10 +16,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from benchmarks import rows
+from benchmarks import few_rows, rows
 from hvs_sklearn import HypergraphSelector
-
-pytestmark = pytest.mark.filterwarnings("ignore::hvs_sklearn.AssumptionWarning")
 
 ENGINES = [None, "double", "split"]
 ENGINES_OF_WIDE_TABLES = ["double"]
@@ -95,11 +94,20 @@ def rename(table, rng):
     return Table(X, y, table.by_row)
 
 
+class Fit(NamedTuple):
+    selector: HypergraphSelector
+    # The first sentence of each warning. The rest may name rows and columns by position.
+    said: list[str]
+
+
 def fit(table, engine, kind, cover):
     selector = HypergraphSelector(
         test=TESTS.get(kind, "auto"), screening=engine, cover=cover, random_state=0
     )
-    return selector.fit(table.X, table.y, **table.by_row)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        selector.fit(table.X, table.y, **table.by_row)
+    return Fit(selector, [str(each.message).partition(". ")[0] for each in caught])
 
 
 @cache
@@ -141,7 +149,23 @@ def test_ties_between_discrete_columns_are_not_settled_by_position(engine, share
     assert_same(before, fit(change(table, rng), engine, "quantity", "predictive"))
 
 
-def assert_same(before, after):
+@pytest.mark.parametrize("engine", [None, "double"])
+@pytest.mark.parametrize("lag", [0.55, 0.9])
+def test_dependent_rows_are_noticed_whatever_the_classes_are_called(engine, lag, rng):
+    """The weaker dependence is near the limit of what is noticed."""
+    for _ in range(2):
+        X, y, _ = few_rows.series_of(rng, 0, n=200, n_classes=4, lag=lag)
+        codes = np.unique(y, return_inverse=True)[1]
+        tables = [Table(X, np.array(list(names))[codes], {}) for names in ("abcd", "bdac", "cabd")]
+        fits = [fit(table, engine, "classes", "greedy") for table in tables]
+        assert all(each.said == fits[0].said for each in fits)
+        assert lag < 0.9 or fits[0].said[0].startswith("Neighbouring rows")
+
+
+def assert_same(one, other):
+    assert one.said == other.said
+    before = one.selector
+    after = other.selector
     assert before.rejected_sets_
     assert by_name(after, after.tested_sets_) == by_name(before, before.tested_sets_)
     # Iterative fits stop near their optimum, and some of their steps are in single precision.

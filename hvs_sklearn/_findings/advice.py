@@ -9,6 +9,7 @@ from .._problem import Problem
 from .._stepup.levels import EXACT_UP_TO
 from ..backends._assumptions.worth import are_few, rows_worth
 from ..backends._choice import is_automatic
+from ..backends._mixed.backend import MixedTest
 from .leaks import find_leak
 from .record import Findings
 
@@ -53,6 +54,26 @@ def _shortfall(findings: Findings, problem: Problem, keeps_predictors: bool) -> 
 def _cause(findings: Findings, problem: Problem) -> str:
     if failure := _failure(findings, problem):
         return failure
+    return _varying_effects(findings, problem) + _weakness(findings, problem)
+
+
+def _varying_effects(findings: Findings, problem: Problem) -> str:
+    """Say so if a column would have been found, but that its effect differs by group."""
+    test = findings.evidence.test
+    codes = problem.sample.group_codes
+    if not isinstance(test, MixedTest) or codes is None:
+        return ""
+    columns = np.arange(test.n_features_in_)
+    if not test.hides_varying_effects(columns, findings.fdr / len(columns)):
+        return ""
+    return (
+        f"The columns' effects differ by group, and {codes.max() + 1} groups are too few to show "
+        "that their averages over all such groups are not zero. Add groups, or fit each group by "
+        "itself to learn what matters there. "
+    )
+
+
+def _weakness(findings: Findings, problem: Problem) -> str:
     level = findings.evidence.first_level(findings.fdr)
     if level <= EXACT_UP_TO:
         level = _round_up(level)

@@ -1,6 +1,7 @@
 """Rows that are few for the model: short series, few events and few groups."""
 
 import warnings
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from benchmarks import few_rows, rows
 from hvs_sklearn import AssumptionWarning, HypergraphSelector
 from hvs_sklearn._inputs.sample import read_sample
 from hvs_sklearn.backends import CoxTest, LinearTest
+from hvs_sklearn.backends._assumptions import crowded
 from hvs_sklearn.backends._assumptions.worth import rows_worth
 from hvs_sklearn.backends._cox.few_events import with_rank_scores
 
@@ -124,6 +126,33 @@ def test_dependence_is_noticed_among_many_columns(case):
     assert found["warned"].sum() >= 7
     # The remedy for groups tests on half of the rows.
     assert found["gPower"].mean() >= 0.5
+
+
+@pytest.mark.parametrize(
+    "case", ["ignored series, 20 × 5", "ignored random walks, 30 × 5", "ignored series, 50 counts"]
+)
+def test_a_very_short_series_is_noticed(case):
+    found = runs(case, 12, planted=False)
+    assert found["warned"].mean() >= 0.6
+    assert_controlled(found["gFDR"], 0.05)
+
+
+def test_classes_that_outlast_any_stretch_have_no_valid_test(rng):
+    X, y, _ = few_rows.series_of(rng, 0, n=200, n_classes=2, lag=1.02)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        HypergraphSelector().fit(X, y)
+    (doubt,) = [str(each.message) for each in caught if each.category is AssumptionWarning]
+    assert "no valid test is left" in doubt
+    assert "selector.fit" not in doubt
+
+
+def test_a_clean_crowded_table_gets_only_a_glance(rng):
+    tables = [few_rows.independent(rng, 1, 60, 20) for _ in range(10)]
+    with mock.patch.object(crowded, "_marks_one_run", wraps=crowded._marks_one_run) as full_check:
+        for X, y, _ in tables:
+            HypergraphSelector(test="gaussian", min_features_to_select=1).fit(X, y)
+    assert full_check.call_count <= 2
 
 
 @pytest.mark.slow

@@ -7,12 +7,15 @@ import numpy as np
 from sklearn.base import clone
 
 from ..._base.setlist import SetList
+from ..._inputs.sample import Sample
 from ..._nonlinear.doubts import doubts_of_lines
 from ..._nonlinear.fitting import Fitted
 from ..._problem import Problem
 from ..._stepup.glsup import GLSUPResult
 from ...backends._assumptions.doubts import find_doubts
+from ...backends._assumptions.persistence import columns_persist, errors_may_persist
 from ...backends._assumptions.remedies import Remedies
+from ...backends._assumptions.worth import is_very_short
 from ...backends._choice import fit_backend
 from ..protocol import Weighing
 from .evidence import PValueEvidence
@@ -54,9 +57,22 @@ def find_all_doubts(
     if with_terms is None or with_terms.neighbours_agree is None:
         # Any other fault upsets the tests of curves too, and its remedy already allows for them.
         return check(backend, sample) or of_lines
-    doubts = check(backend, with_terms.sample, of_order=with_terms.neighbours_agree)
-    if doubts or not with_terms.neighbours_agree or problem.offers.groups != "ignored":
+
+    # Terms that leave neighbours unlike may explain their likeness, or may have soaked it up. They
+    # can do the latter only if the columns too run in order.
+    is_plain = problem.offers.groups == "ignored"
+    agree = with_terms.neighbours_agree
+    is_series = not agree and is_plain and columns_persist(sample)
+    doubts = check(backend, with_terms.sample, of_order=agree or is_series)
+    if doubts or not is_plain:
         return doubts
+    if not agree and not (is_series and _terms_may_be_chance(sample, with_terms.sample)):
+        return []
     # The terms may hide dependent rows from the backend's scores. Straight lines do not.
     straight = fit_backend(problem.settings.test, clone(backend), sample, sample.geometry())
     return check(straight, sample, found=SetList.from_sets([]))
+
+
+def _terms_may_be_chance(series: Sample, with_terms: Sample) -> bool:
+    """Tell whether persistent errors would explain a series as well as its terms do."""
+    return is_very_short(series) or errors_may_persist(with_terms)

@@ -15,7 +15,7 @@ from ..._inputs.sample import Sample
 from ..._inputs.values import encode_labels
 from .._protocol import Backend
 from .crowded import earlier_sums, hides_dependence
-from .short_series import errors_may_persist
+from .persistence import columns_persist, errors_may_persist, response_persists
 from .worth import is_short_series, may_hide_dependence
 
 # The numbers here are rules of thumb. benchmarks/dependence.py checks how often they warn.
@@ -70,8 +70,8 @@ class Probe:
         self._scores = np.atleast_3d(scores)
 
         # Under any other model of the rows, dependence in y is expected.
-        is_plain = backend.offers(sample.y).groups == "ignored"
-        self._may_hide = is_plain and may_hide_dependence(sample)
+        self._is_plain = backend.offers(sample.y).groups == "ignored"
+        self._may_hide = self._is_plain and may_hide_dependence(sample)
 
     def _is_hidden(self, firsts: Ints) -> bool:
         """Tell whether there is dependence that the many columns keep out of the scores."""
@@ -79,8 +79,10 @@ class Probe:
 
     def _is_hidden_by_shortness(self) -> bool:
         """Tell whether the rows are one series, so short that chance fits hide its dependence."""
-        is_one_series = self._may_hide and self._groups is None
-        return is_one_series and is_short_series(self._sample) and errors_may_persist(self._sample)
+        sample = self._sample
+        if not (self._is_plain and self._groups is None and response_persists(sample)):
+            return False
+        return is_short_series(sample) and columns_persist(sample) and errors_may_persist(sample)
 
     def _scores_of(self, rows: Ints) -> Floats:
         return self._scores[np.searchsorted(self._scored_rows, rows)]

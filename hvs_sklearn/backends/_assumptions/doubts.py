@@ -15,6 +15,7 @@ from .dependence import Probe
 from .remedies import AUTO, Remedies
 from .stretches import FEWEST_STRETCHES, stretch_starts
 from .weights import doubt_of_weights
+from .worth import effective_length, outlasts_stretches
 
 # The numbers here are rules of thumb. benchmarks/dependence.py checks the warnings and remedies.
 # The checks of dependence read the scores of this many columns.
@@ -106,11 +107,11 @@ def _of_copies(remedies: Remedies) -> str:
 
 def _of_order(offers: Offers, remedies: Remedies) -> str:
     sample = remedies.sample
-    start = (
+    cause = (
         "Neighbouring rows are dependent, as in a time series, so the p-values are too small. If "
         "the table is sorted by something that you know, such as a site, pass that as groups. "
-        "Otherwise keep the order of the rows, and "
     )
+    start = f"{cause}Otherwise keep the order of the rows, and "
     can_whiten = offers.response is Numbers and sample.weights is None
     if can_whiten and remedies.is_wide and _has_only_measurements(sample):
         return f"{start}take from each what the one before predicts:{_code_of_steps(remedies)}"
@@ -127,6 +128,13 @@ def _of_order(offers: Offers, remedies: Remedies) -> str:
     test = _CLUSTERED_SERIES if whitens else remedies.clustered
     if has_groups:
         return f"{start}allow any dependence within each group:{remedies.code(test)}"
+    if not whitens and outlasts_stretches(sample, FEWEST_STRETCHES):
+        return (
+            f"{cause}Otherwise no valid test is left: y and the columns move so slowly that the "
+            f"series is worth about {effective_length(sample).amount:g} independent rows. Add "
+            "other series, and pass them as groups. Or ask what explains the changes from row to "
+            "row, in a table of such changes."
+        )
     starts = sample.positions[stretch_starts(sample)].tolist()
     code = remedies.code(
         test,

@@ -11,6 +11,7 @@ from sklearn.cluster import ward_tree
 from ..._algebra.linalg import dense
 from ..._base.typing import Ints
 from ..._inputs.sample import Sample
+from .worth import effective_length
 
 # The numbers here are rules of thumb. benchmarks/few_rows.py checks the remedies that use them.
 # There are this many stretches for each root of the rows, within these limits. Fewer would cost
@@ -51,5 +52,6 @@ def stretch_starts(sample: Sample) -> Ints:
     noise = np.mean(np.diff(blocks, axis=0) ** 2) / 2
     is_sharp = distances**2 / 2 > noise * special.chdtri(blocks.shape[1], _LEVEL / n_blocks)
     n_stretches = min(_STRETCHES_PER_ROOT * np.sqrt(n_rows), is_sharp.sum() + 1)
+    n_stretches = min(n_stretches, effective_length(sample).amount)
     n_cuts = int(np.clip(n_stretches, FEWEST_STRETCHES, _MOST_STRETCHES)) - 1
     return block_starts[np.sort(cuts[-n_cuts:])]

@@ -22,6 +22,8 @@ _TELLING_ROWS = 150
 _SHORT = 50
 _SHORT_SHARE = 0.75
 _VERY_SHORT = 15
+# y outlasts a stretch if its autocorrelation over half of one is above this.
+_LASTING = 0.2
 
 
 def rows_worth(sample: Sample, offers: Offers) -> Worth:
@@ -51,16 +53,27 @@ def may_hide_dependence(sample: Sample) -> bool:
 
 
 def is_short_series(sample: Sample) -> bool:
-    """Tell whether few rows have columns so persistent that they are worth far fewer."""
+    """Tell whether the columns are so persistent that the rows are worth few."""
     n_rows = len(sample.y)
     if n_rows >= _TELLING_ROWS:
-        return False
+        return is_very_short(sample)
     return effective_length(sample).amount < min(_SHORT, _SHORT_SHARE * n_rows)
 
 
 def is_very_short(sample: Sample) -> bool:
     """Tell whether a series is worth only a handful of independent rows."""
     return effective_length(sample).amount < _VERY_SHORT
+
+
+def outlasts_stretches(sample: Sample, n_stretches: int) -> bool:
+    """Tell whether the columns and y move so slowly that so many stretches would be dependent."""
+    if effective_length(sample).amount > n_stretches:
+        return False
+    targets = sample.response.targets
+    targets = (targets - targets.mean(axis=0)) / max(np.abs(targets).max(), TINY)
+    half_stretch = max(len(targets) // (2 * n_stretches), 1)
+    products = np.sum(targets[half_stretch:] * targets[:-half_stretch])
+    return bool(products > _LASTING * np.sum(targets**2))
 
 
 def effective_length(sample: Sample) -> Worth:

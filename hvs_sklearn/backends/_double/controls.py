@@ -110,8 +110,10 @@ class Controls:
 
     def crowded_out(self, vertices: SetList) -> SetList:
         """Return the vertices of several columns that the base controls have no room for."""
-        missing = vertices.reduce(np.add, 1 * ~np.isin(np.arange(len(self.units)), self.base))
-        return vertices.take((missing > 1) & (len(self.base) + missing > self._room))
+        is_outside = ~np.isin(np.arange(len(self.units)), self.base)
+        # How many of each vertex's design columns are not yet controls.
+        n_missing = vertices.reduce(np.add, is_outside.astype(int))
+        return vertices.take((n_missing > 1) & (len(self.base) + n_missing > self._room))
 
     def by_content(self, columns: Ints) -> Ints:
         """Put some columns in an order that does not depend on how they came."""
@@ -149,7 +151,8 @@ def _preference(units: Floats, targets: Floats, weights: Floats) -> Floats:
 
     The score is how closely it follows y, and how closely it follows the rows' total sizes.
     """
-    sizes = np.einsum("jn,jn->n", units, units) / np.sqrt(weights)
+    # A row's size is its sum of squares over the columns. It is weighted as the columns are.
+    sizes = squared_norms(units.T) / np.sqrt(weights)
     sizes /= max(np.linalg.norm(sizes), TINY)
     return (squared_norms(units @ targets.T) + (units @ sizes) ** 2) / 2
 

@@ -1,6 +1,7 @@
 """Likelihood ratio tests in models with a random intercept."""
 
 from collections.abc import Callable
+from copy import copy
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from ..._base.typing import Floats, Ints
 from ..._base.work import Work
 from ..._inputs.response import Counts, Numbers, Response, binomial_kind
 from ..._inputs.sample import Sample
+from .._assumptions.remedies import CLEARLY_LOST
 from .._base import BaseTest, Coefficients
 from .._calibration import Calibration
 from .._protocol import Cost, Offers, Outcome, Quadratic
@@ -168,6 +170,17 @@ class MixedTest(BaseTest):
             robust=self._moderator,
             few_groups=few_groups,
         )
+
+    def hides_varying_effects(self, columns: Ints, level: float) -> bool:
+        """Tell whether some column misses this level only because effects differ by group."""
+        if not isinstance(self._moderator, VaryingEffects):
+            return False
+        singles = SetList.combinations(columns, 1)
+        as_equal = copy(self)
+        as_equal._moderator = self._moderator.moderator
+        would_pass = as_equal.test_sets(singles, level, Work()).pvalues < level
+        misses = self.test_sets(singles, level, Work()).pvalues > CLEARLY_LOST * level
+        return bool(np.any(would_pass & misses))
 
     def row_scores(self, sample: Sample, columns: Ints, rows: Ints) -> Floats | None:
         """Return what each of these rows adds to the score of each of these columns."""

@@ -3,7 +3,8 @@
 Such effects show in the part of each group's score that comes from within the group: it varies
 more than the model says. A contrast's variance is raised by that excess, as far as it stands out
 from noise. The group means keep the model's variance, so few groups cost no power unless the
-effects do differ. docs/corrections.md has the formulas.
+effects do differ. docs/corrections.md has the formulas. Its V is ``variance`` here, w is ``share``,
+C is ``added_by_tie``, and t is ``trust``.
 """
 
 from dataclasses import dataclass
@@ -170,7 +171,7 @@ def varying_effects(
     clusters = cluster(sample, coefficients, design[:, None], design * residuals, residuals)
     effects = VaryingEffects(
         coefficients=coefficients,
-        # What one group alone informs shows no excess, so its stand-ins are left out.
+        # The later rows are for directions that one group alone informs, and show no excess.
         within=clusters.scores[: len(layers.between)],
         between=layers.between[:, :-1] * layers.between[:, -1:],
         axes=clusters.axes,
