@@ -37,6 +37,8 @@ class Settings:
     work: Work
     # The parameters that are not at their defaults, as the user gave them.
     changed: dict[str, Any]
+    # Whether ``rng`` comes from the user's ``random_state``.
+    seeded: bool = False
 
     @property
     def wants_terms(self) -> bool:

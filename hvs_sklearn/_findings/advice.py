@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from .._base.numerics import TINY
+from .._engines.sparse.advice import suggest_sparse
 from .._problem import Problem
 from .._stepup.levels import EXACT_UP_TO
 from ..backends._assumptions.worth import are_few, rows_worth
@@ -26,7 +27,12 @@ def advise(findings: Findings, problem: Problem, keeps_predictors: bool) -> list
     if leak and not findings.support.any():
         # A leak can make every fit fail, and then no other advice would help.
         return [f"{leak} No features were selected, probably for this reason."]
-    messages = [leak, _shortfall(findings, problem, keeps_predictors)]
+    is_full = findings.screening is None
+    shortfall = _shortfall(findings, problem, keeps_predictors)
+    # Someone who keeps columns without any finding has not asked for more findings.
+    wants_more = is_full and (shortfall or findings.result.rejected_sets)
+    suggestion = suggest_sparse(problem, findings.result.rejected_sets) if wants_more else None
+    messages = [leak, " ".join(filter(None, [shortfall, suggestion]))]
     return [message for message in messages if message]
 
 
@@ -88,9 +94,14 @@ def _weakness(findings: Findings, problem: Problem) -> str:
             f"Nothing appears even at fdr={EXACT_UP_TO}, but {worth.amount:g} {worth.unit} may be "
             f"too few for {n_columns} columns. Add more, or drop columns without looking at y."
         )
+    curves = ""
+    if not problem.offers.takes_terms:
+        curves = " Add columns for any curves or interactions that you expect."
+    elif not problem.settings.wants_terms:
+        curves = " If you expect curves or interactions, pass nonlinear=True."
     return (
         f"There is no sign of any signal, even at fdr={EXACT_UP_TO}. Check that the rows of X and "
-        "y match, and add columns for any curves or interactions that you expect."
+        f"y match.{curves}"
     )
 
 

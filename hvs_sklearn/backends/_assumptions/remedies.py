@@ -101,9 +101,9 @@ class Remedies:
     def _kept_settings(self, split_if_wide: bool) -> dict[str, Any]:
         """Return the user's settings, but for the test and any engine that the remedy rules out."""
         kept = {name: value for name, value in self.settings.items() if name != "test"}
-        # Double selection has no model of groups or series. "auto" takes it where it can serve.
-        engine = kept.get("screening")
-        if engine == "double" or (engine == "split" and not split_if_wide):
+        # Only the full model and the split serve every test. "auto" takes others where they do.
+        serving = (None, "split") if split_if_wide else (None,)
+        if kept.get("screening") not in serving:
             del kept["screening"]
         if split_if_wide and self.is_wide:
             kept["screening"] = "split"
