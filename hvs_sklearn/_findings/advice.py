@@ -11,6 +11,7 @@ from .._problem import Problem
 from .._stepup.levels import EXACT_UP_TO
 from ..backends._assumptions.worth import are_few, rows_worth
 from ..backends._choice import is_automatic
+from ..backends._mixed.backend import MixedTest
 from .leaks import find_leak
 from .record import Findings
 
@@ -23,12 +24,16 @@ _MARGIN = 1 + 1e-6
 
 def advise(findings: Findings, problem: Problem, keeps_predictors: bool) -> list[str]:
     """Return what the user should be told of the findings."""
+    leak = find_leak(findings, problem)
+    if leak and not findings.support.any():
+        # A leak can make every fit fail, and then no other advice would help.
+        return [f"{leak} No features were selected, probably for this reason."]
     is_full = findings.screening is None
     shortfall = _shortfall(findings, problem, keeps_predictors)
     # Someone who keeps columns without any finding has not asked for more findings.
     wants_more = is_full and (shortfall or findings.result.rejected_sets)
     suggestion = suggest_sparse(problem, findings.result.rejected_sets) if wants_more else None
-    messages = [find_leak(findings, problem), " ".join(filter(None, [shortfall, suggestion]))]
+    messages = [leak, " ".join(filter(None, [shortfall, suggestion]))]
     return [message for message in messages if message]
 
 
@@ -56,6 +61,26 @@ def _shortfall(findings: Findings, problem: Problem, keeps_predictors: bool) -> 
 def _cause(findings: Findings, problem: Problem) -> str:
     if failure := _failure(findings, problem):
         return failure
+    return _varying_effects(findings, problem) + _weakness(findings, problem)
+
+
+def _varying_effects(findings: Findings, problem: Problem) -> str:
+    """Say so if a column would have been found, but that its effect differs by group."""
+    test = findings.evidence.test
+    codes = problem.sample.group_codes
+    if not isinstance(test, MixedTest) or codes is None:
+        return ""
+    columns = np.arange(test.n_features_in_)
+    if not test.hides_varying_effects(columns, findings.fdr / len(columns)):
+        return ""
+    return (
+        f"The columns' effects differ by group, and {codes.max() + 1} groups are too few to show "
+        "that their averages over all such groups are not zero. Add groups, or fit each group by "
+        "itself to learn what matters there. "
+    )
+
+
+def _weakness(findings: Findings, problem: Problem) -> str:
     level = findings.evidence.first_level(findings.fdr)
     if level <= EXACT_UP_TO:
         level = _round_up(level)
@@ -72,9 +97,14 @@ def _cause(findings: Findings, problem: Problem) -> str:
             f"Nothing appears even at fdr={EXACT_UP_TO}, but {worth.amount:g} {worth.unit} may be "
             f"too few for {n_columns} columns. Add more, or drop columns without looking at y."
         )
+    curves = ""
+    if not problem.offers.takes_terms:
+        curves = " Add columns for any curves or interactions that you expect."
+    elif not problem.settings.wants_terms:
+        curves = " If you expect curves or interactions, pass nonlinear=True."
     return (
         f"There is no sign of any signal, even at fdr={EXACT_UP_TO}. Check that the rows of X and "
-        "y match, and add columns for any curves or interactions that you expect."
+        f"y match.{curves}"
     )
 
 
