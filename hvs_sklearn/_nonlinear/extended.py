@@ -80,8 +80,9 @@ def extend(working: Working, moments: Moments, chosen: Ints) -> Extended:
         features = own.features_of(everything[[term]])
         left = own.given(np.delete(everything, term))[np.ix_(features, features)]
         variances, axes = np.linalg.eigh(left)
-        new = variances > own.least_new
-        blocks.append(axes[:, new] / np.sqrt(variances[new]))
+        # Near separation a term can seem to have no information left, and keeps its best direction.
+        new = variances >= min(own.least_new, variances.max())
+        blocks.append(axes[:, new] / np.sqrt(np.maximum(variances[new], own.negligible)))
     mixing = block_diag(*blocks)
     table = ExtendedTable(working, own.terms, mixing, _own_shares(working, own) @ mixing)
     X = np.asarray(table) if is_in_memory(sample.X) else table

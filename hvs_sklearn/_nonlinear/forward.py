@@ -55,7 +55,7 @@ def select_forward(
     while len(candidates):
         found = gains(moments, moments.given(chosen), candidates)
         margins = _margins(moments, found, levels[candidates])
-        margins[found.ranks > room] = 0
+        margins[(found.ranks > room) | (found.ranks == 0)] = 0
         best = int(margins.argmax())
         if margins[best] <= 0:
             break
@@ -65,10 +65,11 @@ def select_forward(
     return chosen
 
 
-def prune(moments: Moments, chosen: Ints, levels: Floats) -> Ints:
-    """Drop the terms that later ones made needless."""
+def prune(moments: Moments, chosen: Ints, levels: Floats, settled: Ints) -> Ints:
+    """Drop the terms that later ones made needless, but none that is ``settled``."""
     while len(chosen) > 1:
         margins = margins_given_the_rest(moments, chosen, levels)
+        margins[np.isin(chosen, settled)] = np.inf
         if margins.min() > 0:
             break
         chosen = np.delete(chosen, margins.argmin())

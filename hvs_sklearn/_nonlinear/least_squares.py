@@ -19,6 +19,7 @@ class LeastSquares(Working):
         super().__init__(sample, geometry)
         self._response = centred_response(sample, numeric_response(sample.y, "The linear model"))
         self._spread = 1.0
+        self.is_exact = True
         self.information = sample.frequencies
         self.coordinates = geometry.factor
         self.lines = self.moments(Terms([]))

@@ -14,9 +14,9 @@ from .moments import NEGLIGIBLE_VARIANCE, Moments
 from .terms import Terms
 from .working import LEAST_DISPERSION, Working
 
-# A ridge on uncorrelated columns of variance 1, which keeps a separated fit finite. It is as light
-# as double selection's.
-_RIDGE = 0.1
+# A ridge on uncorrelated columns of variance 1, as in scikit-learn's logistic regression. Under a
+# lighter one, a separated fit leaves so few rows in doubt that any control explains them.
+_RIDGE = 1.0
 # A fit stops once no score is above this many standard errors, or so. The moments take one more
 # Newton step from there.
 _TOLERANCE = 0.01
@@ -33,6 +33,7 @@ class Linearised(Working):
     def __init__(self, sample: Sample, geometry: Geometry, offers: Offers) -> None:
         super().__init__(sample, geometry)
         self._offers = offers
+        self.is_exact = sample.response.is_additive
         # An intercept and the linear columns, uncorrelated and with variance 1.
         basis = geometry.orthonormal(sample.X) * geometry.n_rows**0.5
         self._linear = np.column_stack([np.ones(len(basis)), basis])

@@ -41,7 +41,8 @@ _FEWEST_DIRECTIONS = 2 * CURVE_DEGREE
 class Search(NamedTuple):
     """The candidates, each one's `Price` as ``levels`` and ``shares``, and those ``chosen``.
 
-    ``first_products`` are from the scan of the straight lines' residuals.
+    ``margins`` say by how much chi-squared each of those passed its level. ``first_products`` are
+    from the scan of the straight lines' residuals.
     """
 
     menu: Menu
@@ -49,6 +50,7 @@ class Search(NamedTuple):
     levels: Floats
     shares: Floats
     chosen: Ints
+    margins: Floats
     first_products: Floats
 
 
@@ -63,6 +65,7 @@ def search_terms(working: Working, origins: Ints) -> Search:
     strongest = menu.by_strength[menu.can_bend[menu.by_strength]][:_N_STRONGEST]
     candidates = dict.fromkeys(map(curve, np.sort(strongest).tolist()), menu.curve)
     chosen: Ints = np.arange(0)
+    margins: dict[int, float] = {}
     scores = scan(working, menu)
     first_products = scores.products
     for rounds_left in reversed(range(_MOST_ROUNDS)):
@@ -71,23 +74,30 @@ def search_terms(working: Working, origins: Ints) -> Search:
         moments = working.moments(Terms(list(candidates)))
         levels = np.array([price.level for price in candidates.values()])
         before = chosen
-        everything = np.arange(len(levels))
-        chosen = select_forward(moments, everything[:0], everything, levels, _room(working))
-        chosen = prune(moments, chosen, levels)
+        # Once a term all but separates the classes, a Newton step understates it badly, as Wald's
+        # test does. So only exact least squares may take back an earlier round's choice.
+        settled = before[:0] if working.is_exact else before
+        room = _room(working) - len(moments.features_of(settled))
+        chosen = select_forward(moments, settled, np.arange(len(levels)), levels, room)
+        chosen = prune(moments, chosen, levels, settled)
+        current = margins_given_the_rest(moments, chosen, levels).tolist()
+        settled_margins = {term: margins[term] for term in settled.tolist()}
+        margins = dict(zip(chosen.tolist(), current, strict=True)) | settled_margins
         if not (rounds_left and _changes_much(working, moments, before, chosen)):
             break
         working.refit(moments, chosen)
         scores = scan(working, menu)
     shares = np.array([price.share for price in candidates.values()])
-    return Search(menu, moments, levels, shares, chosen, first_products)
+    return Search(
+        menu, moments, levels, shares, chosen, np.array(list(margins.values())), first_products
+    )
 
 
 def strengths(search: Search) -> Floats:
     """Return each design column's chi-squared statistic for its line, and its terms' margins."""
     found = search.moments.line_statistics()
     owners = search.moments.terms.owners.take(search.chosen)
-    margins = margins_given_the_rest(search.moments, search.chosen, search.levels)
-    np.add.at(found, owners.members, np.repeat(np.maximum(margins, 0), owners.sizes))
+    np.add.at(found, owners.members, np.repeat(np.maximum(search.margins, 0), owners.sizes))
     return found
 
 

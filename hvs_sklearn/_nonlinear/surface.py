@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from .._base.typing import Floats, Ints
-from .forward import gains, margins_given_the_rest
+from .forward import gains
 from .moments import Moments
 from .search import Search
 from .terms import CURVE_DEGREE, Factor, Term, curve, single
@@ -58,7 +58,7 @@ def strongest_columns(strengths: Floats) -> Ints:
 def shows_a_sign(search: Search, columns: Ints) -> bool:
     """Tell whether some term is plainly real, or the first so many of these columns show signs."""
     moments = search.moments
-    if np.any(margins_given_the_rest(moments, search.chosen, search.levels) > _PLAIN_MARGIN):
+    if np.any(search.margins > _PLAIN_MARGIN):
         return True
     n_targets = len(moments.targets)
     # Each column brings its products with those before it, and its curve if that is a candidate.

@@ -34,6 +34,8 @@ class Working(ABC):
     coordinates: Floats
     # The moments of no terms, on any scale.
     lines: Moments
+    # Whether it is the likelihood itself, and so holds however far from its fit.
+    is_exact: bool
 
     def __init__(self, sample: Sample, geometry: Geometry) -> None:
         self.sample = sample

@@ -152,6 +152,13 @@ def test_few_events_leave_room_for_a_curve(rng):
     assert HypergraphSelector(screening=None).fit(X, y).rejected_sets_[:1] == [(0,)]
 
 
+@pytest.mark.filterwarnings("ignore:Separation")
+@pytest.mark.parametrize("score", [np.prod, lambda pair: pair @ pair - 1.4], ids=["xor", "circle"])
+def test_classes_that_terms_separate(score, rng):
+    X = rng.normal(size=(200, 8))
+    assert found(X, np.apply_along_axis(score, 1, X[:, :2]) > 0) == [(0,), (1,)]
+
+
 def test_a_term_of_a_near_copy_does_not_hide_the_line_from_their_set(rng):
     X = rng.normal(size=(N, 3))
     X[:, 1] = X[:, 0] + 1e-6 * rng.normal(size=N)
