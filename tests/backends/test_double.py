@@ -135,7 +135,9 @@ def test_weights_are_repeated_rows(rng):
     repeated = np.repeat(np.arange(50), weights)
     one = HypergraphSelector(screening="double").fit(X, y, sample_weight=weights)
     np.testing.assert_allclose(
-        one.pvalues_, HypergraphSelector(screening="double").fit(X[repeated], y[repeated]).pvalues_, 1e-6
+        one.pvalues_,
+        HypergraphSelector(screening="double").fit(X[repeated], y[repeated]).pvalues_,
+        1e-6,
     )
 
 
@@ -177,7 +179,7 @@ def test_a_covariate_is_estimated_given_its_confounder(rng):
     X[:, 0] = 3 * (X[:, 1] + 0.2 * X[:, 0])
     X[:, 3] = X[:, 2]
     y = 0.5 * X[:, 0] + 0.6 * X[:, 1] + X[:, 4] + rng.uniform(-1, 1, 150)
-    selector = HypergraphSelector(screening="double"screening="double", always_include=[0, 2, 3]).fit(X, y)
+    selector = HypergraphSelector(screening="double", always_include=[0, 2, 3]).fit(X, y)
     assert 1 not in selector.test_.controls_
     expected = sm.OLS(y, without(X[:, [0, 1, 2, *selector.test_.controls_]])).fit()
     found = selector.test_.estimates(np.arange(4))
@@ -241,7 +243,9 @@ def test_a_column_between_two_true_ones_is_not_found(rng):
         X = wide.columns(None, "AR(1) 0.9")
         true = np.add.outer(rng.choice(59, 3, replace=False) * 10, [0, 2]).ravel()
         y = X[:, true].sum(axis=1) * 0.6 + rng.normal(size=200)
-        proportions.append(generalized_fdp(HypergraphSelector(screening="double").fit(X, y).rejected_sets_, true))
+        proportions.append(
+            generalized_fdp(HypergraphSelector(screening="double").fit(X, y).rejected_sets_, true)
+        )
     assert_controlled(proportions, 0.05)
 
 
@@ -274,7 +278,9 @@ def test_real_responses_yield_findings(name, data_dir):
     ("n_rows", "n_columns", "share", "expected"),
     [(100, 60, None, None), (100, 70, None, "double"), (400, 30, 2, None), (400, 30, 10, "double")],
 )
-def test_with_named_sets_auto_decides_by_shape_and_class_counts(n_rows, n_columns, share, expected, rng):
+def test_with_named_sets_auto_decides_by_shape_and_class_counts(
+    n_rows, n_columns, share, expected, rng
+):
     X = rng.normal(size=(n_rows, n_columns))
     y = rng.normal(size=n_rows) if share is None else np.arange(n_rows) % share == 0
     assert HypergraphSelector(sets="singletons").fit(X, y).screening_ == expected
