@@ -13,10 +13,13 @@ from .working import Working
 # A Pólya–Gamma variable is an endless sum of gammas. This many are drawn, and the rest give their
 # mean. They have under 1% of the variance, up to log odds of 15.
 _GAMMA_TERMS = 12
-# Made-up data add this share of an average row's information to each row. With none, chains drop
-# true columns far too readily where the classes are well apart, and with more they move slowly.
-# A rule of thumb: on two classes it comes near the exact sampler, on the cautious side.
+# Made-up data add this share of an average row's information, spread over its linear predictors.
+# With none, chains drop true columns too readily where the classes are well apart. With more they
+# stick. A rule of thumb: on two classes it comes near the exact sampler, on the cautious side.
 _MADE_UP = 0.6
+# With more classes, made-up data make the chains stick, as on the seven tissues of
+# benchmarks/sparse.py. A rule of thumb.
+_MOST_CLASSES_MADE_UP = 4
 # The weights follow the coefficients closely, so it takes a few turns for both to move far.
 _REDRAWS = 4
 
@@ -67,10 +70,8 @@ class ManyClasses(Likelihood):
 
     Each row also gets a made-up normal observation of its linear predictors, drawn around their
     current values. That leaves the posterior as it is, and keeps each step short enough for the
-    expansion to hold.
+    expansion to hold. With many classes the expansion is averaged over recent draws instead.
     """
-
-    n_redraws = _REDRAWS
 
     def __init__(self, codes: Floats, rows: Rows) -> None:
         self.rows = rows
@@ -83,6 +84,9 @@ class ManyClasses(Likelihood):
         shares = rows.mean(indicators.T)
         self.information = float((1 - shares @ shares) / 2 / self.depth)
         self.log_shares = np.log(shares)
+        has_few = n_classes <= _MOST_CLASSES_MADE_UP
+        self.made_up = _MADE_UP * self.information / self.depth if has_few else 0.0
+        self.n_redraws = _REDRAWS if has_few else 1
 
     def start(self) -> Working:
         zeros = np.zeros(self.observed.shape)
@@ -91,7 +95,8 @@ class ManyClasses(Likelihood):
     def redraw(
         self, working: Working, predictors: Floats, noise: float, rng: np.random.Generator
     ) -> Working:
-        return self._expand(predictors, rng.normal(size=predictors.shape))
+        latest = self._expand(predictors, rng.normal(size=predictors.shape))
+        return latest if self.made_up else working.towards(latest)
 
     def _expand(self, predictors: Floats, errors: Floats) -> Working:
         chances = softmax(predictors @ self.readout + self.log_shares, axis=1)
@@ -99,7 +104,7 @@ class ManyClasses(Likelihood):
         # The curvature is the covariance of the contrasts under each row's chances.
         centred = self.readout - means[:, :, None]
         curvatures = (centred * chances[:, None, :]) @ centred.transpose(0, 2, 1)
-        made_up = _MADE_UP * self.information
+        made_up = self.made_up
         copies = self.rows.weights[:, None]
         weights = (curvatures + made_up * np.eye(self.depth)) * copies[:, :, None]
         slopes = (self.observed - means) * copies + np.sqrt(made_up * copies) * errors

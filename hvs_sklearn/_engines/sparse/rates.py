@@ -15,9 +15,6 @@ from .working import Working, draw_index
 # The sizes that a negative binomial may have, with equal prior weight. A rule of thumb: from very
 # overdispersed to Poisson.
 _COUNT_SIZES = np.geomspace(0.05, 5e4, 41)
-# Each round moves a linearised model this share of the way to the latest draw. The average over
-# draws is steadier than the curvature at one point. A rule of thumb; see benchmarks/sparse.py.
-_STEP = 0.25
 # Linear predictors are cut off here before they are exponentiated.
 _LARGEST_EXPONENT = 50.0
 
@@ -42,10 +39,7 @@ class Linearised(Likelihood):
     def redraw(
         self, working: Working, predictors: Floats, noise: float, rng: np.random.Generator
     ) -> Working:
-        latest = self._expand(predictors[:, 0], rng)
-        weights = working.weights + _STEP * (latest.weights - working.weights)
-        pulls = working.pulls + _STEP * (latest.pulls - working.pulls)
-        return Working(weights, pulls)
+        return working.towards(self._expand(predictors[:, 0], rng))
 
     def skew(self, working: Working, residuals: Floats) -> float:
         # The expansion is symmetric, and counts and events never are.

@@ -16,6 +16,9 @@ from ..._base.typing import Floats, Ints
 # The variances that group intercepts may have, in units of σ² over a row's information, with equal
 # prior weight. A rule of thumb: the steps are fine, and the ends are far out.
 INTERCEPT_VARIANCES = np.geomspace(1e-3, 1e4, 57)
+# Each round moves a linearised model this share of the way to the latest draw. The average over
+# draws is steadier than the curvature at one point. A rule of thumb; see benchmarks/sparse.py.
+_STEP = 0.25
 
 
 class Working(NamedTuple):
@@ -31,6 +34,11 @@ class Working(NamedTuple):
     def residuals(self, predictors: Floats) -> Floats:
         """Return the pulls that are left at these linear predictors."""
         return self.pulls - np.einsum("iab,ib->ia", self.weights, predictors)
+
+    def towards(self, latest: "Working") -> "Working":
+        """Move part of the way to a later expansion of the likelihood."""
+        weights = self.weights + _STEP * (latest.weights - self.weights)
+        return Working(weights, self.pulls + _STEP * (latest.pulls - self.pulls))
 
     def gram(self, columns: Floats) -> Floats:
         """Return the weighted products of the columns, r times each, and last the response."""
