@@ -9,8 +9,7 @@ from .._engines.sparse.advice import suggest_sparse
 from .._problem import Problem
 from .._stepup.levels import EXACT_UP_TO
 from ..backends._assumptions.worth import are_few, rows_worth
-from ..backends._choice import is_automatic
-from ..backends._mixed.backend import MixedTest
+from ..backends._choice import is_automatic, lost_to_varying_effects
 from .leaks import find_leak
 from .record import Findings
 
@@ -65,12 +64,8 @@ def _cause(findings: Findings, problem: Problem) -> str:
 
 def _varying_effects(findings: Findings, problem: Problem) -> str:
     """Say so if a column would have been found, but that its effect differs by group."""
-    test = findings.evidence.test
     codes = problem.sample.group_codes
-    if not isinstance(test, MixedTest) or codes is None:
-        return ""
-    columns = np.arange(test.n_features_in_)
-    if not test.hides_varying_effects(columns, findings.fdr / len(columns)):
+    if codes is None or not lost_to_varying_effects(findings.evidence.test, findings.fdr):
         return ""
     return (
         f"The columns' effects differ by group, and {codes.max() + 1} groups are too few to show "

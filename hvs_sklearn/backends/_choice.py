@@ -69,6 +69,11 @@ def is_foreign(test: Any) -> bool:
     return not isinstance(test, str) and as_backend(test) is not test
 
 
+def lost_to_varying_effects(test: Any, fdr: float) -> bool:
+    """Tell whether a fitted test would find a column, but that effects differ by group."""
+    return isinstance(test, MixedTest) and test.loses_to_varying_effects(fdr)
+
+
 def fit_backend(test: Any, backend: Backend, sample: Sample, geometry: Any) -> Backend:
     """Fit the backend. Where "auto" chose a mixed model that cannot be fitted, use clusters."""
     try:

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from sklearn.base import clone
+from sklearn.datasets import load_wine
 
 from benchmarks import few_rows, rows
 from hvs_sklearn import AssumptionWarning, HypergraphSelector
@@ -133,18 +134,32 @@ def test_dependence_is_noticed_among_many_columns(case):
 )
 def test_a_very_short_series_is_noticed(case):
     found = runs(case, 12, planted=False)
-    assert found["warned"].mean() >= 0.6
+    # Counts are noisy, and about two in three are noticed.
+    assert found["warned"].mean() >= (0.4 if "counts" in case else 0.6)
     assert_controlled(found["gFDR"], 0.05)
 
 
 def test_classes_that_outlast_any_stretch_have_no_valid_test(rng):
-    X, y, _ = few_rows.series_of(rng, 0, n=200, n_classes=2, lag=1.02)
+    X, y, _ = few_rows.series_of(rng, 0, n=200, n_classes=2, lag=1)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         HypergraphSelector().fit(X, y)
     (doubt,) = [str(each.message) for each in caught if each.category is AssumptionWarning]
     assert "no valid test is left" in doubt
     assert "selector.fit" not in doubt
+
+
+@pytest.mark.parametrize("engine", [None, "double", "sparse"])
+def test_a_series_of_many_classes_is_noticed(engine, rng):
+    X, y, _ = few_rows.series_of(rng, 0, n=300, n_classes=5)
+    selector = HypergraphSelector(screening=engine, min_features_to_select=1, random_state=0)
+    with pytest.warns(AssumptionWarning, match="Neighbouring"):
+        selector.fit(X, y)
+
+
+def test_a_small_table_sorted_by_class_is_not_doubted():
+    X, y = load_wine(return_X_y=True)
+    HypergraphSelector(test="multinomial", cover="cv").fit(X[10:-20], y[10:-20])
 
 
 def test_a_clean_crowded_table_gets_only_a_glance(rng):

@@ -51,7 +51,7 @@ class Checked:
     def row_scores(self, sample: Sample, columns: Ints, rows: Ints) -> Floats:
         """Return what each of these rows adds to the score of each of these columns."""
         values = sample.standardised.columns[columns][:, rows].T
-        return values * self._pulls[self._positions[rows]].sum(axis=1, keepdims=True)
+        return values[:, :, None] * self._pulls[self._positions[rows], None]
 
     def doubt(
         self, sample: Sample, found: SetList, cutoff: float, remedies: Remedies | None = None

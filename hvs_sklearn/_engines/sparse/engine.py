@@ -118,7 +118,8 @@ class SparseEngine(Engine[SparseEvidence]):
         strongest = encoding.take(np.argsort(weighing.evidence.alone, kind="stable")).members
         settings = problem.settings
         # A remedy may name a test, which would otherwise go back to straight lines.
-        remedies = Remedies(problem.sample, {"nonlinear": "True"} if settings.wants_terms else {})
+        keeps_terms = {"nonlinear": True} if settings.wants_terms else {}
+        remedies = Remedies(problem.sample, settings.changed | keeps_terms)
         checked = weighing.checked
         # The checks ask no more of a backend than this has.
         doubts = find_doubts(

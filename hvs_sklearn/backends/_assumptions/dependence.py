@@ -84,6 +84,10 @@ class Probe:
             return False
         return is_short_series(sample) and columns_persist(sample) and errors_may_persist(sample)
 
+    def _is_sorted_by_class(self) -> bool:
+        codes = self._sample.response.strata
+        return codes is not None and np.count_nonzero(np.diff(codes)) == codes.max()
+
     def _scores_of(self, rows: Ints) -> Floats:
         return self._scores[np.searchsorted(self._scored_rows, rows)]
 
@@ -105,7 +109,9 @@ class Probe:
         firsts = np.maximum(np.arange(len(rows)) - n_neighbours, 0)
         if self._groups is not None:
             firsts = np.maximum(firsts, _first_of_group(self._groups[rows]))
-        if self._is_hidden(firsts) or self._is_hidden_by_shortness():
+        # Residuals of classes run in order whenever the classes do, and only scores can tell more.
+        are_telling = not self._is_sorted_by_class()
+        if are_telling and (self._is_hidden(firsts) or self._is_hidden_by_shortness()):
             return True
         if not _correlated(scores, firsts):
             return False

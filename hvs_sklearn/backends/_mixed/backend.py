@@ -1,7 +1,7 @@
 """Likelihood ratio tests in models with a random intercept."""
 
 from collections.abc import Callable
-from copy import copy
+from dataclasses import replace
 
 import numpy as np
 
@@ -171,16 +171,20 @@ class MixedTest(BaseTest):
             few_groups=few_groups,
         )
 
-    def hides_varying_effects(self, columns: Ints, level: float) -> bool:
-        """Tell whether some column misses this level only because effects differ by group."""
+    def loses_to_varying_effects(self, fdr: float) -> bool:
+        """Tell whether some column would be found, but that effects differ by group."""
         if not isinstance(self._moderator, VaryingEffects):
             return False
-        singles = SetList.combinations(columns, 1)
-        as_equal = copy(self)
-        as_equal._moderator = self._moderator.moderator
-        would_pass = as_equal.test_sets(singles, level, Work()).pvalues < level
-        misses = self.test_sets(singles, level, Work()).pvalues > CLEARLY_LOST * level
-        return bool(np.any(would_pass & misses))
+        singles = SetList.combinations(np.arange(self.n_features_in_), 1)
+        # Bonferroni's level stands in for the step-up's cut-off.
+        level = fdr / len(singles)
+        critical = critical_values(level, self._geometry.rank) * self.dispersion_
+        statistics = self._full.ratios(self._geometry, singles, critical, Work())
+        as_varying = self._calibration()
+        as_equal = replace(as_varying, robust=self._moderator.moderator)
+        if_varying = as_varying.read(statistics, self._geometry, singles, level).pvalues
+        if_equal = as_equal.read(statistics, self._geometry, singles, level).pvalues
+        return bool(np.any((if_equal < level) & (if_varying > CLEARLY_LOST * level)))
 
     def row_scores(self, sample: Sample, columns: Ints, rows: Ints) -> Floats | None:
         """Return what each of these rows adds to the score of each of these columns."""
