@@ -7,10 +7,6 @@ from scipy import special
 
 from .._base.typing import Floats, Ints
 from .moments import Moments
-from .terms import CURVE_DEGREE
-
-# A direction of a term is new if this many times the negligible ridge is left of it.
-NEW_DIRECTION = 100
 
 
 class Gains(NamedTuple):
@@ -23,14 +19,14 @@ class Gains(NamedTuple):
 def gains(moments: Moments, left: Floats, terms: Ints) -> Gains:
     """Test each of these terms alone, given the cross-products of what a model has ``left``."""
     features = moments.terms.features
-    # Every term is padded with zeros to a curve's size, so that all are solved at once.
-    places = np.arange(CURVE_DEGREE)
+    # Every term is padded with zeros to the largest one's size, so that all are solved at once.
+    places = np.arange(features.sizes[terms].max(initial=1))
     present = places < features.sizes[terms, None]
     index = features.offsets[terms, None] + places * present
     blocks = left[index[:, :, None], index[:, None]] * present[:, None] * present[:, :, None]
     scores = left[index[:, :, None], moments.targets] * present[:, :, None]
     variances, axes = np.linalg.eigh(blocks)
-    new = variances > NEW_DIRECTION * moments.negligible
+    new = variances > moments.least_new
     squares = np.sum((axes.transpose(0, 2, 1) @ scores) ** 2, axis=2)
     return Gains(np.sum(squares / np.where(new, variances, np.inf), axis=1), new.sum(axis=1))
 
@@ -59,7 +55,7 @@ def select_forward(
     while len(candidates):
         found = gains(moments, moments.given(chosen), candidates)
         margins = _margins(moments, found, levels[candidates])
-        margins[found.ranks > room] = 0
+        margins[(found.ranks > room) | (found.ranks == 0)] = 0
         best = int(margins.argmax())
         if margins[best] <= 0:
             break
@@ -69,10 +65,11 @@ def select_forward(
     return chosen
 
 
-def prune(moments: Moments, chosen: Ints, levels: Floats) -> Ints:
-    """Drop the terms that later ones made needless."""
+def prune(moments: Moments, chosen: Ints, levels: Floats, settled: Ints) -> Ints:
+    """Drop the terms that later ones made needless, but none that is ``settled``."""
     while len(chosen) > 1:
         margins = margins_given_the_rest(moments, chosen, levels)
+        margins[np.isin(chosen, settled)] = np.inf
         if margins.min() > 0:
             break
         chosen = np.delete(chosen, margins.argmin())

@@ -9,7 +9,7 @@ from .._inputs.fields import numeric_response
 from .._inputs.sample import Sample, centred_response
 from .moments import Moments
 from .terms import Terms
-from .working import LEAST_DISPERSION, NEGLIGIBLE_VARIANCE, Working
+from .working import LEAST_DISPERSION, Working
 
 
 class LeastSquares(Working):
@@ -19,6 +19,7 @@ class LeastSquares(Working):
         super().__init__(sample, geometry)
         self._response = centred_response(sample, numeric_response(sample.y, "The linear model"))
         self._spread = 1.0
+        self.is_exact = True
         self.information = sample.frequencies
         self.coordinates = geometry.factor
         self.lines = self.moments(Terms([]))
@@ -42,8 +43,7 @@ class LeastSquares(Working):
             with_columns += variables @ self._columns(rows)
         along = geometry.inverse.T @ with_columns.T
         left = gram - np.outer(totals, totals / geometry.n_rows) - along.T @ along
-        negligible = NEGLIGIBLE_VARIANCE * geometry.n_rows
-        return Moments(terms, geometry.inverse, along, left, negligible)
+        return Moments(terms, geometry.inverse, along, left, geometry.n_rows, geometry.n_rows)
 
     def refit(self, moments: Moments, chosen: Ints) -> None:
         """Fit the linear columns and the chosen terms, given the latest moments."""
