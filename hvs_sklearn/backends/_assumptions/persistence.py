@@ -81,7 +81,7 @@ def _first_rows(sample: Sample) -> Sample:
 
 def _persist(vectors: Floats) -> bool:
     """Judge the pooled autocorrelation of some centred vectors, by the standard error of one."""
-    correlation = np.sum(vectors[:, 1:] * vectors[:, :-1]) / max(np.sum(vectors**2), SMALL)
+    correlation = np.sum(vectors[:, 1:] * vectors[:, :-1]) / np.maximum(np.sum(vectors**2), SMALL)
     return bool(correlation > max(_LEAST_CORRELATION, _LEAST_ERRORS / np.sqrt(vectors.shape[1])))
 
 

@@ -153,7 +153,7 @@ def _preference(units: Floats, targets: Floats, weights: Floats) -> Floats:
     """
     # A row's size is its sum of squares over the columns. It is weighted as the columns are.
     sizes = squared_norms(units.T) / np.sqrt(weights)
-    sizes /= max(np.linalg.norm(sizes), TINY)
+    sizes /= max(float(np.linalg.norm(sizes)), TINY)
     return (squared_norms(units @ targets.T) + (units @ sizes) ** 2) / 2
 
 
