@@ -38,7 +38,7 @@ class Checked:
         sampler = posterior.sampler
         pulls = [fit_held(sampler.model, chain).residuals for chain in sampler.chains]
         rows = posterior.table.rows
-        self._pulls = (np.mean(pulls, axis=0) / rows.weights[:, None])[positions].sum(axis=1)
+        self._pulls = (np.mean(pulls, axis=0) / rows.weights[:, None])[positions]
         self._has_merged = not np.array_equal(
             rows.counts, np.bincount(positions, sample.frequencies)
         )
@@ -56,7 +56,8 @@ class Checked:
 
     def row_scores(self, sample: Sample, columns: Ints, rows: Ints) -> Floats:
         """Return what each of these rows adds to the score of each of these columns."""
-        return (sample.standardised.columns[columns][:, rows] * self._pulls[rows]).T
+        values = sample.standardised.columns[columns][:, rows].T
+        return values[:, :, None] * self._pulls[rows, None]
 
     def doubt(
         self, sample: Sample, found: SetList, cutoff: float, remedies: Remedies
