@@ -16,6 +16,12 @@ from .values import Encoded, encode_labels, holds_classes
 
 # Log risks are cut off here, so that their sums neither overflow nor vanish.
 _WIDEST = 100
+# Each column inflates Cox's likelihood ratios by about these amounts, over the events and over the
+# rows at risk. They were fitted to simulated null tables, and benchmarks/few_rows.py checks them.
+_COST_PER_EVENT = 1 / 3
+_COST_PER_ROW = 1.2
+# That rule has a pole where no rows are spare, so at least this share of them is taken to be.
+_LEAST_SPARE = 0.1
 
 
 class Worth(NamedTuple):
@@ -86,9 +92,8 @@ class Response:
         """How many linear predictors `expand` takes for each row."""
         return 1 if self.loss is None else self.loss.outcomes.shape[1]
 
-    @property
-    def least_dispersion(self) -> float:
-        """The least that the scores can vary, over what `expand` expects of them."""
+    def least_dispersion(self, n_columns: int) -> float:
+        """Return the least that scores vary, over what `expand` expects, with so many columns."""
         return 0.0
 
     def expand(self, predictors: Floats) -> Expansion:
@@ -172,8 +177,7 @@ class Classes(Response):
     def loss(self) -> Loss:
         return LogLoss(self._indicators, self.weights)
 
-    @property
-    def least_dispersion(self) -> float:
+    def least_dispersion(self, n_columns: int) -> float:
         return 1.0
 
     @property
@@ -215,8 +219,7 @@ class Trials(Response):
         weights = self.weights if trials is None else self.weights * trials
         return LogLoss(np.column_stack([1 - shares, shares]), weights)
 
-    @property
-    def least_dispersion(self) -> float:
+    def least_dispersion(self, n_columns: int) -> float:
         # Without their trials, nothing is known of how much proportions vary.
         return 0.0 if self.successes.trials is None else 1.0
 
@@ -252,9 +255,22 @@ class CensoredTimes(Response):
         hazards = self._hazards(self._at_risk(self.weights))
         return (self.survival.event - hazards)[:, None]
 
-    @property
-    def least_dispersion(self) -> float:
-        return 1.0
+    @cached_property
+    def equivalent_rows(self) -> float:
+        """The rows of a linear model whose likelihood ratios its columns inflate as much.
+
+        Times lose more to each column than numbers do, above all when few of them are censored.
+        """
+        event = self.survival.event
+        at_risk = self._at_risk(self.weights)[self._time_ranks]
+        # Half of the rows are at risk at the average event, unless many are censored early.
+        mean_at_risk = np.average(at_risk, weights=self.weights * event)
+        n_rows = min(2 * mean_at_risk, at_risk[event].max())
+        return float(1 / (_COST_PER_EVENT / self.worth.amount + _COST_PER_ROW / n_rows))
+
+    def least_dispersion(self, n_columns: int) -> float:
+        # A crowded fit inflates the scores of further columns, and its residuals do not show it.
+        return 1 / max(1 - n_columns / self.equivalent_rows, _LEAST_SPARE)
 
     def expand(self, predictors: Floats) -> Expansion:
         """Expand Cox's partial likelihood, with Breslow's treatment of tied times."""

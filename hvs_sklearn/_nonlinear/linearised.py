@@ -143,7 +143,8 @@ class Linearised(Working):
         dispersion = self._dispersion(pulls, self.information, n_features)
         centred = targets - self._roots * (self._roots.T @ targets) / self.information.sum()
         rounding = LEAST_DISPERSION * np.sum(centred**2) / self.information.sum()
-        return max(dispersion, self.sample.response.least_dispersion, rounding, TINY) ** 0.5
+        least = self.sample.response.least_dispersion(self.geometry.rank + n_features)
+        return max(dispersion, least, rounding, TINY) ** 0.5
 
 
 def _gram(table: Floats) -> Floats:

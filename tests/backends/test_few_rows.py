@@ -108,6 +108,15 @@ def test_uncorrected_findings_on_few_events_are_doubted(rng):
     assert few_rows.follow(str(caught[0].message), table).rejected_sets_ == [(0,)]
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_a_crowded_fit_of_times_invents_no_curves(seed):
+    rng = np.random.default_rng(seed)
+    table = few_rows.few_events(rng, 1, n=120, p=60, follow_up=1e6)
+    selector = HypergraphSelector(test=CoxTest(), nonlinear=True).fit(table.X, table.y)
+    assert (0,) in selector.rejected_sets_
+    assert selector.test_.n_features_in_ == 60
+
+
 def test_flags_for_the_groups_raise_no_doubt(rng):
     X, y, extra = few_rows.few_groups(rng, 2, p=30)
     flags = np.eye(20)[extra["groups"]][:, 1:]

@@ -29,7 +29,7 @@ from .._refit.ratios import (
     refit_cost,
 )
 from .._robust.cluster import cluster
-from .few_events import equivalent_rows, with_rank_scores
+from .few_events import with_rank_scores
 from .model import CoxData, CoxModel
 
 # Roughly the operations that the likelihood spends on each row, most of them on logarithms.
@@ -133,7 +133,7 @@ class CoxTest(BaseTest):
         if not self.correction:
             return
         events = sample.response.worth
-        rows = Worth(equivalent_rows(sample), "rows")
+        rows = Worth(CensoredTimes(sample.y, sample.frequencies).equivalent_rows, "rows")
         if are_few(rows, geometry.rank, _AMPLE_ROWS_PER_COLUMN):
             self._equivalent_rows = rows.amount
         lacks_events = are_few(events, geometry.rank, _FEWEST_EVENTS_PER_COLUMN)

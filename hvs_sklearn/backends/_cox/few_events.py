@@ -1,4 +1,4 @@
-"""What Cox's likelihood ratios are worth on few events, and the scores that replace them."""
+"""The scores that replace Cox's likelihood ratios on few events."""
 
 from dataclasses import replace
 
@@ -10,26 +10,6 @@ from ..._inputs.fields import read_survival
 from ..._inputs.response import Numbers
 from ..._inputs.sample import Sample
 from ..._inputs.values import encode_labels
-
-# Each column inflates the ratios by about these amounts, over the events and over the rows at
-# risk. They were fitted to simulated null tables, and benchmarks/few_rows.py checks them.
-_COST_PER_EVENT = 1 / 3
-_COST_PER_ROW = 1.2
-
-
-def equivalent_rows(sample: Sample) -> float:
-    """Count the rows of a linear model whose likelihood ratios its columns inflate as much.
-
-    Times lose more to each column than numbers do, above all when few of them are censored.
-    """
-    survival = read_survival(sample.y)
-    weights = sample.frequencies
-    times = encode_labels(survival.time).codes
-    at_risk = _at_risk(times, weights)[times]
-    # Half of the rows are at risk at the average event, unless many are censored early.
-    mean_at_risk = np.average(at_risk, weights=weights * survival.event)
-    n_rows = min(2 * mean_at_risk, at_risk[survival.event].max())
-    return float(1 / (_COST_PER_EVENT / sample.response.worth.amount + _COST_PER_ROW / n_rows))
 
 
 def with_rank_scores(sample: Sample) -> Sample:
