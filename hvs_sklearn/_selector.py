@@ -84,19 +84,22 @@ class HypergraphSelector(Upgradable, SelectorMixin, BaseEstimator):
         Columns that are in every model, never tested and always kept.
     min_features_to_select : int, default=0
         Fill up to this many columns by their gain in fit. No guarantee covers them.
-    screening : {"auto", None, "double", "split"}, default="auto"
+    screening : {"auto", None, "sparse", "double", "split"}, default="auto"
         None tests each set given all the other columns, and needs more rows than
-        columns. ``"double"`` tests it given a few controls, chosen for y and for
-        the set; that is approximate, and assumes that few columns matter.
-        ``"auto"`` is None where the rows and the class counts suffice, and
-        otherwise ``"double"``. ``"split"`` narrows the columns on half of the rows
-        and tests on the rest, and assumes that it kept every true column.
+        columns. ``"sparse"`` finds sets from a posterior over which columns matter;
+        its guarantee is Bayesian, and assumes that few do. ``"auto"`` is None where
+        the rows and the class counts suffice, and otherwise ``"sparse"``, or
+        ``"double"`` if ``sets`` or ``dependence`` is named. ``"double"`` tests each
+        set given a few controls, which is approximate. ``"split"`` narrows the
+        columns on half of the rows and tests on the rest, and assumes that it kept
+        every true column.
     n_jobs : int, default=None
-        Workers for refits, through joblib. It does not change the result.
+        Workers for refits and chains, through joblib. It does not change the result.
     verbose : int, default=0
         1 shows progress.
     random_state : int, RandomState or Generator, default=None
-        Seed for the screening split and for sampled sizing. Nothing else is random.
+        Seed for the screening split, for sampled sizing and for the chains of
+        ``"sparse"``, which take a fixed seed if it is None. Nothing else is random.
     cv : int, splitter or iterable, default=5
         The folds of ``cover="cv"``, as in scikit-learn. A number gives shuffled
         folds that do not depend on the order of the rows, stratified for classes
@@ -115,15 +118,17 @@ class HypergraphSelector(Upgradable, SelectorMixin, BaseEstimator):
     rejected_pvalues_ : ndarray
         Their p-values.
     pvalues_ : ndarray of shape (n_features_in_,)
-        Each column, or its group, tested alone. NaN where it was not.
+        Each column, or its group, tested alone. NaN where it was not. Under
+        ``"sparse"`` it is min(1, 1 / Bayes factor).
     support_ : ndarray of shape (n_features_in_,)
         Which columns are kept.
     tested_sets_ : sequence of tuple of int
         All the tested sets.
     slope_ : float
-        The paper's α.
+        The paper's α. NaN under ``"sparse"``, which has no step-up.
     cutoff_ : float
-        Sets with a p-value up to this are rejected.
+        Sets with a p-value up to this are rejected. Under ``"sparse"`` it is only
+        the largest p-value of a rejected set.
     n_discoveries_ : float
         What the rejected sets are worth together: the paper's σ.
     n_discoveries_se_ : float
@@ -131,8 +136,9 @@ class HypergraphSelector(Upgradable, SelectorMixin, BaseEstimator):
     sizing_exact_ : bool
         Whether it was counted rather than estimated.
     test_ : backend
-        The fitted backend. Any curves and products are its last columns.
-    screening_ : {None, "double", "split"}
+        The fitted backend. Any curves and products are its last columns. Under
+        ``"sparse"`` it is a record of the sampling.
+    screening_ : {None, "sparse", "double", "split"}
         The screening that was used. None is the full model.
     guarantee_ : str
         What this fit promises and assumes, in a sentence or two.
@@ -318,7 +324,9 @@ class HypergraphSelector(Upgradable, SelectorMixin, BaseEstimator):
             interactions. Both then have the ``effect`` that the evidence is for,
             ``"linear"``, ``"curve"`` or ``"interaction"``, and the columns that it
             ``interacts_with``. The ``effect`` of a column in no rejected set is
-            missing. The first call may run the tests that the fit skipped.
+            missing. The last column is the ``probability``, under ``"sparse"``, that
+            the set holds a true column or that the column is one; otherwise it is NaN.
+            The first call may run the tests that the fit skipped.
 
         Returns
         -------

@@ -33,6 +33,8 @@ def fitted_selectors():
         ({"test": backends.MixedTest(family="poisson")}, rng.poisson(np.exp(y / 3))),
         ({"test": "gaussian", "screening": "double"}, y),
         ({"test": "binomial", "cover": "cv"}, y > 0),
+        ({}, y + 2 * X.c**2 + 3 * X.b * X.d),
+        ({"screening": "sparse"}, y + 2 * X.c**2),
     ]
     groups = np.arange(120) % 30
     warnings.simplefilter("ignore", UserWarning)
@@ -41,13 +43,16 @@ def fitted_selectors():
 
 def observe(selector, X):
     """Return, as plain values, what a user can read off a fitted selector."""
+    # The sparse posterior has no backend to test new sets with.
+    is_sparse = selector.screening_ == "sparse"
+    pvalues = selector.pvalues_ if is_sparse else selector.test_.pvalues([(2,), (0, 4)])
     return {
         "kept": list(selector.transform(X)),
         "tested": list(selector.tested_sets_),
         "sets": selector.summary().iloc[:, :5].to_dict("list"),
         "reasons": selector.summary(by="feature")["reason"].tolist(),
         "edges": list(selector.to_networkx().edges),
-        "pvalues": selector.test_.pvalues([(2,), (0, 4)]).tolist(),
+        "pvalues": pvalues.tolist(),
     }
 
 
