@@ -256,7 +256,8 @@ class HypergraphSelector(Upgradable, SelectorMixin, BaseEstimator):
         self._store(record_findings(problem, engine, weighing, result, kept))
         for doubt in doubts:
             warn(doubt, AssumptionWarning)
-        if not cover.keeps_predictors:
+        # Whatever raised a doubt may have upset the fit too, and its remedy comes first.
+        if not (cover.keeps_predictors or doubts):
             engine.warn_of_fit(weighing)
         for advice in advise(self.findings_, problem, cover.keeps_predictors):
             warn(advice)

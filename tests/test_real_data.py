@@ -13,7 +13,13 @@ from hvs_sklearn.backends import MixedTest, SeparationWarning
 
 
 @pytest.mark.filterwarnings("ignore::hvs_sklearn.backends.SeparationWarning")
-@pytest.mark.parametrize(("cover", "accuracy"), [("greedy", 0.90), ("cv", 0.96)])
+@pytest.mark.parametrize(
+    ("cover", "accuracy"),
+    [
+        pytest.param("greedy", 0.90, marks=pytest.mark.filterwarnings("ignore:Every finding is")),
+        ("cv", 0.96),
+    ],
+)
 def test_breast_cancer(cover, accuracy):
     model = make_pipeline(HypergraphSelector(cover=cover), StandardScaler(), LogisticRegression())
     X, y = datasets.load_breast_cancer(return_X_y=True)

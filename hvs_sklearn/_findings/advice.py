@@ -29,8 +29,8 @@ def advise(findings: Findings, problem: Problem, keeps_predictors: bool) -> list
         return [f"{leak} No features were selected, probably for this reason."]
     is_full = findings.screening is None
     shortfall = _shortfall(findings, problem, keeps_predictors)
-    # Someone who keeps columns without any finding has not asked for more findings.
-    wants_more = is_full and (shortfall or findings.result.rejected_sets)
+    # Someone who keeps columns for prediction, or without any finding, has not asked for more.
+    wants_more = is_full and (shortfall or (findings.result.rejected_sets and not keeps_predictors))
     suggestion = suggest_sparse(problem, findings.result.rejected_sets) if wants_more else None
     messages = [leak, " ".join(filter(None, [shortfall, suggestion]))]
     return [message for message in messages if message]

@@ -70,7 +70,10 @@ def _design_shape(findings: Findings, column: int, span: Span, partner: Partner 
     shape = findings.evidence.shape(column, span, theirs)
     if len(shape.partner_values) <= _MOST_LEVELS:
         return shape
-    telling = dict.fromkeys([0, *(theirs.index(each) + 1 for each in partner.in_products)])
+    levels = [theirs.index(each) + 1 for each in partner.in_products]
+    # Those that depart most from the reference level come first.
+    departures = np.nansum((shape.effects - shape.effects[:, :1]) ** 2, axis=(0, 2))
+    telling = dict.fromkeys([0, *sorted(levels, key=lambda level: -departures[level])])
     return shape.at_partner_values(sorted(list(telling)[:_MOST_LEVELS]))
 
 

@@ -19,7 +19,7 @@ from .working import LEAST_DISPERSION, Working
 _RIDGE = 1.0
 # A fit stops once no score is above this many standard errors, or so. The moments take one more
 # Newton step from there.
-_TOLERANCE = 0.01
+_TOLERANCE = 0.001
 _MOST_STEPS = 100
 # A row that is predicted perfectly keeps this share of the mean information, to be divided by.
 _LEAST_INFORMATION = 1e-6

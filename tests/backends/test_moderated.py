@@ -162,6 +162,7 @@ def test_real_residuals(table, data_dir):
     assert table != "HIV" or np.mean([run["gPower"] for run in runs]) >= 0.7
 
 
+@pytest.mark.filterwarnings("ignore:Every finding is a set of")
 def test_real_residuals_of_a_bundled_table(rng):
     X = load_breast_cancer().data
     X, noise = residuals.columns_and_noise(X[:, :-1], X[:, -1])

@@ -44,16 +44,17 @@ def test_the_gain_in_fit_breaks_ties(rng):
             assert selector.get_support(indices=True).tolist() == [best]
 
 
+@pytest.mark.filterwarnings("ignore:Every finding is a set of")
 def test_the_predictive_cover_is_forward_selection_by_bic():
     X, y, _ = make_correlated_regression(150, 60, 30, rho=0.99, random_state=0)
-    greedy = HypergraphSelector().fit(X, y)
+    greedy = HypergraphSelector(screening=None).fit(X, y)
     kept, members = set(greedy.get_support(indices=True)), set().union(*greedy.rejected_sets_)
     while True:
         best = min(members - kept, key=lambda column: bic(X, y, kept | {column}))
         if bic(X, y, kept | {best}) >= bic(X, y, kept):
             break
         kept.add(best)
-    predictive = HypergraphSelector(cover="predictive").fit(X, y)
+    predictive = HypergraphSelector(cover="predictive", screening=None).fit(X, y)
     assert len(kept) > greedy.support_.sum()
     assert set(predictive.get_support(indices=True)) == kept
     assert predictive.rejected_sets_ == greedy.rejected_sets_

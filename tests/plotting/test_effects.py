@@ -102,7 +102,8 @@ def test_an_interaction_has_a_line_for_each_telling_level(rng, slopes):
     y = X.x * np.array(slopes)[codes] + 0.5 * rng.normal(size=1000)
     (panel,) = draw(HypergraphSelector(0.001).fit(X.astype({"kind": "category"}), y), features="x")
     levels = [int(label.removeprefix("kind = ")) for label in legend(panel)]
-    assert levels == ([0, 3, 5] if len(slopes) > 4 else list(range(len(slopes))))
+    assert set(levels) >= ({0, 3, 5} if len(slopes) > 4 else set(range(len(slopes))))
+    assert len(levels) <= 4
     drawn = [np.polyfit(*each.T, 1)[0] for each in curves(panel)]
     assert drawn == pytest.approx(np.array(slopes)[levels], abs=0.2)
 

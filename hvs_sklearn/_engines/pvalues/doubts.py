@@ -12,6 +12,7 @@ from ..._nonlinear.doubts import doubts_of_lines
 from ..._nonlinear.fitting import Fitted
 from ..._problem import Problem
 from ..._stepup.glsup import GLSUPResult
+from ...backends._assumptions.copies import copy_codes
 from ...backends._assumptions.doubts import find_doubts
 from ...backends._assumptions.persistence import columns_persist, errors_may_persist
 from ...backends._assumptions.remedies import Remedies
@@ -66,11 +67,13 @@ def find_all_doubts(
     doubts = check(backend, with_terms.sample, of_order=agree or is_series)
     if doubts or not is_plain:
         return doubts
-    if not agree and not (is_series and _terms_may_be_chance(sample, with_terms.sample)):
+    may_be_chance = is_series and _terms_may_be_chance(sample, with_terms.sample)
+    # Terms can also fit the copies of a few rows perfectly, which leaves those no scores.
+    if not (agree or may_be_chance or copy_codes(sample) is not None):
         return []
     # The terms may hide dependent rows from the backend's scores. Straight lines do not.
     straight = fit_backend(problem.settings.test, clone(backend), sample, sample.geometry())
-    return check(straight, sample, found=SetList.from_sets([]))
+    return check(straight, sample, found=SetList.from_sets([]), of_order=agree or may_be_chance)
 
 
 def _terms_may_be_chance(series: Sample, with_terms: Sample) -> bool:
