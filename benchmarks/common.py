@@ -20,9 +20,11 @@ from hvs_sklearn import AssumptionWarning
 Record = dict[str, Any]
 
 
-def parser(description: str | None) -> argparse.ArgumentParser:
-    """Return a parser with the options that every benchmark takes."""
+def parser(description: str | None, fits: int | None = None) -> argparse.ArgumentParser:
+    """Return a parser with the options that every benchmark takes, and any default for --fits."""
     options = argparse.ArgumentParser(description=description)
+    if fits is not None:
+        options.add_argument("--fits", type=int, default=fits, help="fits in each cell")
     options.add_argument("--quick", action="store_true", help="a tiny run that checks function")
     options.add_argument("--data-dir", type=Path, help="folder of the public data files")
     options.add_argument("--out", type=Path, default=Path("benchmarks/results"))

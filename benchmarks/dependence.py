@@ -91,8 +91,9 @@ def replicate(case: str, seed: int) -> common.Record:
 
 def main() -> None:
     """Print the three tables."""
-    args = common.parser(__doc__).parse_args()
-    tasks = [{"case": case, "seed": s} for case in CASES for s in range(2 if args.quick else 400)]
+    args = common.parser(__doc__, fits=400).parse_args()
+    seeds = range(2 if args.quick else args.fits)
+    tasks = [{"case": case, "seed": seed} for case in CASES for seed in seeds]
     runs = common.run_missing(common.output(args, "dependence.jsonl"), replicate, tasks, args.jobs)
     rows = {
         case: {

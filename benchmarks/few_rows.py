@@ -221,12 +221,12 @@ def replicate(case: str, planted: bool, seed: int) -> common.Record:
 
 def main() -> None:
     """Print the three tables."""
-    args = common.parser(__doc__).parse_args()
+    args = common.parser(__doc__, fits=200).parse_args()
     tasks = [
         {"case": case, "planted": planted, "seed": seed}
         for case in CASES
         for planted in (False, True)
-        for seed in range(1 if args.quick else 200)
+        for seed in range(1 if args.quick else args.fits)
     ]
     runs = common.run_missing(common.output(args, "few_rows.jsonl"), replicate, tasks, args.jobs)
     rows = {}

@@ -67,13 +67,13 @@ def replicate(folder: Path, table: str, signal: bool, test: str, seed: int) -> c
 
 def main() -> None:
     """Print the table."""
-    args = common.parser(__doc__).parse_args()
+    args = common.parser(__doc__, fits=100).parse_args()
     tasks = [
         {"table": table, "signal": signal, "test": test, "seed": seed}
         for table in (TABLES if args.data_dir and not args.quick else TABLES[:1])
         for signal in (True, False)
         for test in [*TESTS, "Lasso"]
-        for seed in range(2 if args.quick else 20 if test == "Lasso" else 100)
+        for seed in range(2 if args.quick else 20 if test == "Lasso" else args.fits)
     ]
     log = common.output(args, "residuals.jsonl")
     runs = common.run_missing(log, partial(replicate, args.data_dir), tasks, args.jobs)

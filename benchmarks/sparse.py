@@ -122,9 +122,8 @@ def real(args: argparse.Namespace) -> str:
 def main() -> None:
     """Print the tables."""
     parts = {function.__name__: function for function in (cases, line, real)}
-    options = common.parser(__doc__)
+    options = common.parser(__doc__, fits=100)
     options.add_argument("--parts", nargs="+", choices=list(parts), default=list(parts))
-    options.add_argument("--fits", type=int, default=100, help="fits in each cell")
     args = options.parse_args()
     if args.quick:
         args.fits = 2

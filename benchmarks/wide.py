@@ -98,9 +98,8 @@ def row(part: pd.DataFrame) -> common.Record:
 
 def main() -> None:
     """Print the table."""
-    options = common.parser(__doc__)
+    options = common.parser(__doc__, fits=200)
     options.add_argument("--methods", nargs="+", choices=METHODS, default=METHODS)
-    options.add_argument("--fits", type=int, default=200, help="fits in each cell")
     args = options.parse_args()
     designs = DESIGNS if args.data_dir else SIMULATED
     methods = [method for method in args.methods if method != "susieR" or has_susie()]
