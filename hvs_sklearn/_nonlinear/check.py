@@ -33,6 +33,8 @@ _RIVAL_ROOM = 40
 # There is at most one step for this many rows, and so many in all.
 _ROWS_PER_STEP = 10
 _MOST_STEPS = 150
+# A column that borrows a strength keeps this share of its own, so that position settles no tie.
+_OWN_SHARE = 0.01
 
 
 class Controls(NamedTuple):
@@ -153,7 +155,9 @@ def prepare_check(working: Working, search: Search) -> Check:
         return bare
     # A rival's columns may be the true ones, so they count as strong as the column that it rivals.
     owners = moments.terms.owners.take(rivals)
-    np.maximum.at(column_strengths, owners.members, column_strengths[rivalled].repeat(owners.sizes))
+    borrowed = column_strengths[rivalled].repeat(owners.sizes)
+    own = column_strengths[owners.members]
+    np.maximum.at(column_strengths, owners.members, borrowed + _OWN_SHARE * (own - borrowed))
     columns = strongest_columns(column_strengths)
     n_rows = working.sample.response.worth.amount
     surface = lay_surface(columns, column_strengths, n_rows)

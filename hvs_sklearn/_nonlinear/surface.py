@@ -19,10 +19,14 @@ from .terms import CURVE_DEGREE, Factor, Term, curve, single
 _MOST_COLUMNS = 8
 _LEAST_STRENGTH = 2
 # A column costs this much for each factor of e by which its statistic is under the strongest.
-_WEAKNESS_COST = 0.3
-# It has a feature for this many rows, up to so many. Fewer rows could not tell finer ones.
+_WEAKNESS_COST = 0.5
+# It has at most one feature for this many rows. Fewer rows could not tell finer ones.
 _ROWS_PER_FEATURE = 3
-_MOST_FEATURES = 200
+# More rows show more of what a surface misses, so its size grows as this power of them. It has
+# about 200 features at 2,000 rows, and stops at a number whose cross-products are still quick.
+_FEATURES_OF_ONE_ROW = 10
+_GROWTH = 0.4
+_MOST_FEATURES = 700
 _MOST_FACTORS = 3
 _HIGHEST_DEGREE = 12
 # Costs are rounded to this many digits, so that equal ones tie.
@@ -80,7 +84,8 @@ def shows_a_sign(search: Search, columns: Ints) -> bool:
 def lay_surface(columns: Ints, strengths: Floats, n_rows: float) -> Surface:
     """Return the cheapest features of these columns."""
     entry_costs = _WEAKNESS_COST * np.log(strengths.max() / strengths[columns])
-    n_features = int(np.clip(n_rows // _ROWS_PER_FEATURE, CURVE_DEGREE, _MOST_FEATURES))
+    wanted = min(n_rows // _ROWS_PER_FEATURE, _FEATURES_OF_ONE_ROW * n_rows**_GROWTH)
+    n_features = int(np.clip(wanted, CURVE_DEGREE, _MOST_FEATURES))
     # A feature is a row of degrees, one for each column, and its code has those as its digits.
     places = (_HIGHEST_DEGREE + 2) ** np.arange(len(columns), dtype=np.int64)
     codes = np.zeros(1, dtype=np.int64)
