@@ -5,13 +5,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ._base.complaints import Complaints
 from ._base.work import Work
 from ._candidates.request import Request, read_request
+from ._gaps.fill import fill_gaps
 from ._inputs.columns import Columns
-from ._inputs.containers import check_same_order
+from ._inputs.containers import check_same_order, is_frame
 from ._inputs.design import Design, build_design
 from ._inputs.sample import Sample, read_sample
-from ._inputs.table import Levels, read_table
+from ._inputs.table import Contents, Table, read_table
 from .backends._choice import choose_backend, is_automatic
 from .backends._protocol import Backend, Offers
 from .sizing._base import Sizing
@@ -68,10 +70,7 @@ class Problem:
     settings: Settings
     # The name of each input column.
     names: list[str]
-    # Whether some input column holds labels, so that a frame cannot become an array of numbers.
-    has_labels: bool
-    # Of each input column that holds labels or booleans.
-    levels: dict[int, Levels]
+    contents: Contents
     sample: Sample
     # The vertices that are not constant.
     design: Design
@@ -79,6 +78,13 @@ class Problem:
     # Not yet fitted.
     backend: Backend
     offers: Offers
+    # Whether y is only one column, or one component, of the user's.
+    is_one_of_several: bool = False
+
+    @property
+    def origin_names(self) -> list[str]:
+        """A name for each of the design's origins: the input columns, and then their gaps."""
+        return [*self.names, *(f"the gaps of {name}" for name in self.names)]
 
     @property
     def has_rows_for_all_columns(self) -> bool:
@@ -91,13 +97,12 @@ def read_problem(given: Given, settings: Settings) -> Problem:
     """Check the data against each other and against the settings."""
     X, y, groups, sample_weight, offset = given
     check_same_order(X, y=y, groups=groups, sample_weight=sample_weight, offset=offset)
-    table = read_table(X, sample_weight)
+    table, sample = _read_data(given, pools=is_automatic(settings.test))
     columns = Columns(X, len(table.encoding))
-    sample = read_sample(table.matrix, y, groups, sample_weight, offset)
-    design = build_design(columns, table.encoding, settings.feature_groups, settings.always_include)
+    design = build_design(columns, table, settings.feature_groups, settings.always_include)
     request = read_request(settings.sets, X, columns, design.always)
-    backend, sample = choose_backend(settings.test, sample)
-    offers = backend.offers(sample.y)
+    backend, sample = choose_backend(settings.test, fill_gaps(sample, design))
+    offers = backend.offers(sample.y)._replace(response=sample.kind)
     if settings.wants_terms and not offers.takes_terms:
         raise ValueError(
             f"nonlinear=True cannot serve {type(backend.public).__name__}, whose likelihood it "
@@ -107,11 +112,29 @@ def read_problem(given: Given, settings: Settings) -> Problem:
     return Problem(
         settings=settings,
         names=columns.names,
-        has_labels=len(table.categorical) > 0,
-        levels=table.levels,
+        contents=table.contents,
         sample=sample,
         design=design.varying(sample.summary.constant),
         request=request,
         backend=backend,
         offers=offers,
     )
+
+
+def _read_data(given: Given, pools: bool) -> tuple[Table, Sample]:
+    """Read the table and the other arguments, or raise one error for all that is wrong."""
+    X, y, groups, sample_weight, offset = given
+    complaints = Complaints()
+    table = None
+    with complaints.noted():
+        table = read_table(X, sample_weight, pools)
+    if table is None:
+        if is_frame(X) and len(X):
+            # The weights have been checked with the table. The rest need only its length.
+            with complaints.noted():
+                read_sample(np.empty((len(X), 0)), y, groups, None, offset)
+        complaints.raise_any()
+    assert table is not None
+    gaps = table.gaps
+    empty_rows = table.contents.empty_rows
+    return table, read_sample(table.matrix, y, groups, sample_weight, offset, gaps, empty_rows)

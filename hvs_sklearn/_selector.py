@@ -252,7 +252,7 @@ class HypergraphSelector(Upgradable, SelectorMixin, BaseEstimator):
 
         # Nothing is stored until here, so a fit that fails leaves the last one whole.
         validate_data(self, with_uniform_names(X), skip_check_array=True)
-        self._categorical = problem.has_labels
+        self._categorical = bool(problem.contents.not_numbers)
         self._store(record_findings(problem, engine, weighing, result, kept))
         for doubt in doubts:
             warn(doubt, AssumptionWarning)
@@ -423,6 +423,8 @@ class HypergraphSelector(Upgradable, SelectorMixin, BaseEstimator):
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.target_tags.required = True
+        tags.target_tags.multi_output = True
+        tags.input_tags.allow_nan = True
         tags.input_tags.sparse = True
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags

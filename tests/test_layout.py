@@ -20,6 +20,7 @@ STAGES = [
     "_candidates",
     "_stepup",
     "_nonlinear",
+    "_gaps",
     "_problem",
     "_engines",
     "_covers",

@@ -1,6 +1,7 @@
 """Working on the columns themselves, where they are too many to factorise."""
 
 import numpy as np
+from scipy import special
 
 from .._base.batches import batch_size, batches, batches_within
 from .._base.numerics import TINY
@@ -38,6 +39,22 @@ def unit_rows(rows: Floats, roots: Floats, known: Floats) -> Floats:
     after = squared_norms(rows)
     rows /= np.where(after > _ROUNDING * before, np.sqrt(after), np.inf)[:, None]
     return rows
+
+
+def pvalue_given(others: Floats, tested: Floats, targets: Floats, n_rows: float) -> float:
+    """Return the F test of some unit vectors given others, pooled over the targets."""
+    without = span(others)
+    together = span(np.vstack([others, tested]))
+    df = len(targets) * (len(together) - len(without))
+    if df == 0:
+        return 1.0
+    residual_df = len(targets) * max(n_rows - len(together), 1)
+    ratio = _unexplained(targets, without) / max(_unexplained(targets, together), TINY)
+    return float(special.fdtrc(df, residual_df, (ratio - 1) * residual_df / df))
+
+
+def _unexplained(targets: Floats, basis: Floats) -> float:
+    return float(np.sum((targets - targets @ basis.T @ basis) ** 2))
 
 
 def leading_directions(units: Floats, sets: SetList, from_centre: bool = True) -> Floats:
@@ -117,6 +134,14 @@ def select_forward(
         chosen[batch] = selections.run(n_rows, threshold, most, 1 + _NUDGE * preference)
     longest = np.sum(chosen >= 0, axis=1).max(initial=0)
     return chosen[:, :longest]
+
+
+def select_once(units: Floats, targets: Floats, n_rows: float, threshold: float, most: int) -> Ints:
+    """Run one forward selection, in which no vector is banned."""
+    # The search wants a set to ban, and banning an appended zero vector bans nothing.
+    banned = SetList.from_sets([[len(units)]])
+    padded = np.pad(units, ((0, 1), (0, 0)))
+    return select_forward(padded, targets[None], banned, n_rows, threshold, most)[0]
 
 
 class _Selections:

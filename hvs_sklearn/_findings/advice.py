@@ -13,6 +13,7 @@ from ..backends._assumptions.worth import are_few, rows_worth
 from ..backends._choice import is_automatic, lost_to_varying_effects
 from .leaks import find_leak
 from .record import Findings
+from .remarks import remarks_on_table
 
 # With fewer rows for each column than this, or fewer in all, silence says little: rules of thumb.
 _TELLING_ROWS_PER_COLUMN = 5
@@ -22,7 +23,14 @@ _MARGIN = 1 + 1e-6
 
 
 def advise(findings: Findings, problem: Problem, keeps_predictors: bool) -> list[str]:
-    """Return what the user should be told of the findings."""
+    """Return what the user should be told of the table and the findings."""
+    return [
+        *remarks_on_table(findings, problem),
+        *_on_findings(findings, problem, keeps_predictors),
+    ]
+
+
+def _on_findings(findings: Findings, problem: Problem, keeps_predictors: bool) -> list[str]:
     leak = find_leak(findings, problem)
     if leak and not findings.support.any():
         # A leak can make every fit fail, and then no other advice would help.
@@ -49,7 +57,8 @@ def _shortfall(findings: Findings, problem: Problem, keeps_predictors: bool) -> 
         return None
     start = f"No features were selected at fdr={findings.fdr}."
     if len(findings.evidence.sets) == 0:
-        return f"{start} No column could be tested, as all are constant or dependent. Check X."
+        causes = "constant, dependent, empty or identifiers"
+        return f"{start} No column could be tested, as all are {causes}. Check X."
     unproven = 'cover="cv" keeps columns that predict, with no guarantee, and '
     return (
         f"{start} {_cause(findings, problem)} The next step of a Pipeline would get no columns: "

@@ -87,6 +87,6 @@ def _in_combinations(geometry: Geometry, design: Design, vertices: Ints) -> dict
             # Any one dependency determines a single column, so the shortest is named.
             involved = involved[[sizes[involved].argmin()]]
         inputs = design.origins[dependencies[:, involved].any(axis=1)]
-        if others := np.setdiff1d(inputs, design.inputs[vertex]).tolist():
+        if others := np.setdiff1d(inputs, design.origins[own]).tolist():
             containers[vertex] = others
     return containers

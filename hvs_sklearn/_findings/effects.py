@@ -20,7 +20,7 @@ class Role(NamedTuple):
     @property
     def has_term(self) -> bool:
         """Whether a curve or a product of this very column was shown to matter."""
-        return self.kind != LINEAR and self.stands_in_for is None
+        return self.kind in (CURVE, INTERACTION) and self.stands_in_for is None
 
 
 def roles_in_set(members: Edge, effect: Effect, origins: Ints, owners: Ints) -> dict[int, Role]:
@@ -35,7 +35,7 @@ def roles_in_set(members: Edge, effect: Effect, origins: Ints, owners: Ints) -> 
         for column in set(columns).intersection(members):
             terms[column].append([other for other in columns if other != column])
     if not terms:
-        return dict.fromkeys(members, Role(LINEAR))
+        return dict.fromkeys(members, Role(effect.kind))
 
     roles = {
         column: Role(INTERACTION if own[0] else CURVE, _distinct(own))

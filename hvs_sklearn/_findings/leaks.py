@@ -53,7 +53,7 @@ def find_leak(findings: Findings, problem: Problem) -> str | None:
         found = _FINDERS[facet.form](problem.sample, problem.design.origins, facet.values)
         columns = [column for column in found if column not in named]
         named += columns
-        names = shortlist([problem.names[column] for column in columns])
+        names = shortlist([problem.origin_names[column] for column in columns])
         if len(columns) == 1:
             claims.append(f"column {names} is an exact function of {facet.name}")
         elif columns:
@@ -76,11 +76,11 @@ def _sum(findings: Findings, problem: Problem, facet: Facet) -> str | None:
     columns = np.flatnonzero(~sample.summary.constant)
     # A linear model keeps every part of an exact sum. Any other may miss a small one.
     if sample.response.is_additive or len(columns) > _NARROW:
-        columns = columns[findings.support[origins[columns]]]
+        columns = columns[findings.support[origins[columns] % len(problem.names)]]
     parts = np.unique(origins[_parts_of_y(sample, facet.values, columns)])
     if len(parts) < 2:
         return None
-    names = [problem.names[column] for column in parts]
+    names = [problem.origin_names[column] for column in parts]
     return f"{facet.name} is an exact weighted sum of columns {shortlist(names)}"
 
 

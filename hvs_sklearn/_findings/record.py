@@ -17,6 +17,7 @@ from .._stepup.glsup import GLSUPResult
 from ..backends._protocol import Estimates
 from .containment import containment_reasons
 from .effects import Role, roles_in_set, roles_overall
+from .gaps import found_for_gaps
 from .units import Units, read_units
 
 
@@ -39,10 +40,12 @@ class Findings:
     screening: str | None
     guarantee: str
     units: Units | None
+    # The positions of the rejected sets that matter only by where their gaps are.
+    by_gaps: tuple[int, ...] = ()
 
     def __getstate__(self) -> dict[str, object]:
         # What is cached can be worked out again, and its classes need not last.
-        return {name: vars(self)[name] for name in self.__dataclass_fields__}
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}
 
     @property
     def rejected_columns(self) -> list[Edge]:
@@ -96,7 +99,7 @@ class Findings:
         """Each input column's coefficient and its standard error, if it has just one."""
         found = Estimates.unknown(len(self.names))
         origins = self.design.origins
-        only_columns = np.flatnonzero(np.bincount(origins)[origins] == 1)
+        only_columns = np.flatnonzero((np.bincount(origins)[origins] == 1) & ~self.design.is_flag)
         if len(only_columns):
             known = self.evidence.estimates(only_columns)
             found.coefficients[origins[only_columns]] = known.coefficients
@@ -107,7 +110,8 @@ class Findings:
     def effects(self) -> list[Effect]:
         """What the evidence for each rejected set is for."""
         sets = SetList.from_sets(self.result.rejected_sets)
-        return self.evidence.effects(sets, self.result.cutoff)
+        effects = self.evidence.effects(sets, self.result.cutoff)
+        return [each._replace(by_gaps=i in self.by_gaps) for i, each in enumerate(effects)]
 
     @cached_property
     def roles_by_set(self) -> list[dict[int, Role]]:
@@ -141,9 +145,13 @@ def record_findings(
     suspects = np.flatnonzero(~(weighing.evidence.alone < 1))
     if len(suspects):
         sample = weighing.sample
-        for vertex, reason in containment_reasons(sample, tested, suspects, problem.names).items():
+        names = problem.origin_names
+        for vertex, reason in containment_reasons(sample, tested, suspects, names).items():
             reasons[list(tested.inputs[vertex])] = reason
-    found = SetList.from_sets(result.rejected_sets).expand(tested.inputs)
+    left_out = problem.contents.left_out
+    reasons[list(left_out)] = list(left_out.values())
+    rejected = SetList.from_sets(result.rejected_sets)
+    found = rejected.expand(tested.inputs)
     reasons[found.members] = "represented by another"
     reasons[list(kept)] = list(kept.values())
     return Findings(
@@ -157,4 +165,5 @@ def record_findings(
         screening=engine.name,
         guarantee=f"{engine.guarantee} {weighing.caveat}".rstrip(),
         units=read_units(problem, np.union1d(found.members, list(kept)).astype(int)),
+        by_gaps=found_for_gaps(weighing.sample, tested, rejected.expand(tested.encoding)),
     )

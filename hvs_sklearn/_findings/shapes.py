@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.typing import Edge
-from .._inputs.table import Levels
+from .._inputs.labels import Levels
 from .._nonlinear.effects import Shape, Span
 from .record import Findings
 
@@ -40,6 +40,14 @@ def quantity_shape(findings: Findings, column: int, span: Span, partner: Partner
     if len(own) == 0:
         return Shape.unknown(np.array([span.low, span.high]))
     return _design_shape(findings, own[0], span, partner)
+
+
+def gap_shape(findings: Findings, column: int) -> Shape:
+    """Return the effect of a gap in an input column, against a value like the one it is given."""
+    flag = findings.design.flag_of(column)
+    if flag is None:
+        return Shape.unknown(np.array([_FLAG.low, _FLAG.high]))
+    return findings.evidence.shape(flag, _FLAG, ())
 
 
 def level_shape(findings: Findings, column: int, levels: Levels, partner: Partner | None) -> Shape:

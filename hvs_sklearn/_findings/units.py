@@ -6,8 +6,8 @@ import numpy as np
 
 from .._algebra.linalg import dense
 from .._base.typing import Floats, Ints
-from .._inputs.response import CensoredTimes, Classes, Counts, Numbers, Trials
-from .._inputs.table import Levels
+from .._inputs.labels import Levels
+from .._inputs.response import CensoredTimes, Classes, Counts, Numbers, SeveralResponses, Trials
 from .._problem import Problem
 
 # Percentiles are read from at most this many rows, which is exact enough for an axis.
@@ -19,6 +19,7 @@ _PREDICTORS = {
     Counts: "log mean",
     Trials: "log odds of success",
     CensoredTimes: "log hazard",
+    SeveralResponses: "each response, or a label's log odds",
 }
 _UNKNOWN_PREDICTOR = "linear predictor"
 
@@ -34,12 +35,14 @@ class Units(NamedTuple):
     """The scale on which effects are measured, and the values that input columns take."""
 
     predictor: str
-    # If there are three or more, each of which has a predictor.
+    # If there are three or more, each of which has a predictor. Several responses stand here too.
     classes: tuple[str, ...]
     # Of the input columns that hold labels.
     levels: dict[int, Levels]
     # Of the other input columns, if they were found or kept.
     distributions: dict[int, Distribution]
+    # The input columns whose values are days since the start of 1970.
+    dates: frozenset[int] = frozenset()
 
 
 def read_units(problem: Problem, columns: Ints) -> Units:
@@ -48,8 +51,11 @@ def read_units(problem: Problem, columns: Ints) -> Units:
     classes: tuple[str, ...] = ()
     if isinstance(response, Classes) and response.n_predictors > 1:
         classes = tuple(map(str, response.classes.labels))
-    numeric = np.setdiff1d(columns, list(problem.levels))
-    return Units(_predictor(problem), classes, problem.levels, _distributions(problem, numeric))
+    if response.n_responses > 1:
+        classes = tuple(f"response {number}" for number in range(1, response.n_responses + 1))
+    contents = problem.contents
+    distributions = _distributions(problem, np.setdiff1d(columns, list(contents.levels)))
+    return Units(_predictor(problem), classes, contents.levels, distributions, contents.dates)
 
 
 def _predictor(problem: Problem) -> str:

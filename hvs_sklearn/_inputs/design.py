@@ -9,6 +9,7 @@ from .._base.checks import shortlist
 from .._base.setlist import SetList
 from .._base.typing import Ints, Mask
 from .columns import Columns
+from .table import Table
 
 
 @dataclass(frozen=True)
@@ -18,7 +19,8 @@ class Design:
     Vertex v is called ``names[v]``, holds the input columns ``inputs[v]``, and is encoded by the
     design columns ``encoding[v]``. The input columns ``always`` belong to no vertex, and are
     encoded by the design columns ``forced``. ``origins`` has the input column of each design
-    column that has a coefficient to report.
+    column that has a coefficient to report. The flag for the gaps of input column i is no part of
+    its values, and has the origin ``n_inputs + i``.
     """
 
     names: list[str]
@@ -27,6 +29,18 @@ class Design:
     always: Ints
     forced: Ints
     origins: Ints
+    # An older pickle has no flags, and takes this default.
+    n_inputs: int = 2**31
+
+    @property
+    def is_flag(self) -> Mask:
+        """Mark the design columns that flag gaps."""
+        return self.origins >= self.n_inputs
+
+    def flag_of(self, column: int) -> int | None:
+        """Return the design column that flags an input column's gaps, if it has one."""
+        flags = np.flatnonzero(self.origins == self.n_inputs + column)
+        return int(flags[0]) if len(flags) else None
 
     def __len__(self) -> int:
         return len(self.names)
@@ -59,9 +73,12 @@ class Compacted(NamedTuple):
 
 
 def build_design(
-    columns: Columns, encoding: SetList, feature_groups: Any, always_include: Any
+    columns: Columns, table: Table, feature_groups: Any, always_include: Any
 ) -> Design:
-    """Form the vertices, given the design columns that encode each input column."""
+    """Form the vertices of a table's input columns."""
+    encoding = table.encoding
+    origins = encoding.owners(len(encoding.members))
+    origins[len(origins) - table.n_flags :] += len(columns)
     always = columns.find_all(always_include, "always_include")
     covariates = set(always.tolist())
     names = []
@@ -81,6 +98,7 @@ def build_design(
         inputs=inputs,
         encoding=inputs.expand(encoding),
         always=always,
-        forced=encoding.take(always).members,
-        origins=encoding.owners(len(encoding.members)),
+        forced=np.sort(encoding.take(always).members),
+        origins=origins,
+        n_inputs=len(columns),
     )

@@ -27,10 +27,10 @@ class References:
 
     def choose(self, codes: Ints) -> int:
         """Return the commonest level or, of several, the one whose rows are the most typical."""
-        commonest = _is_largest(np.bincount(codes, self._shares).astype(float))
+        commonest = _is_largest(_totals(codes, self._shares)[1:])
         if commonest.sum() == 1:
             return int(commonest.argmax())
-        typicality = np.bincount(codes, self._shares * self._typicality)
+        typicality = _totals(codes, self._shares * self._typicality)[1:]
         # Only a table that cannot tell the levels apart leaves it to their names.
         return int(_is_largest(np.where(commonest, typicality, 0)).argmax())
 
@@ -40,13 +40,19 @@ class References:
         shares = self._shares
         scores = np.zeros(len(shares))
         for codes in self._labels:
-            scores += np.bincount(codes, shares)[codes]
-        for column in self._numbers:
+            scores += _totals(codes, shares)[codes + 1]
+        for values in self._numbers:
+            column = np.where(np.isnan(values), np.nanmean(values), values)
             if column.min() < column.max():
                 scaled = (column - column.min()) / np.ptp(column)
                 distances = np.abs(scaled - shares @ scaled)
                 scores += np.exp(-distances / max(shares @ distances, TINY))
         return scores
+
+
+def _totals(codes: Ints, values: Floats) -> Floats:
+    """Add up the values of the gaps, whose code is -1, and then those of each level."""
+    return np.bincount(codes + 1, values).astype(float)
 
 
 def _is_largest(values: Floats) -> Mask:

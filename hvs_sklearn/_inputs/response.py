@@ -9,6 +9,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
+from .._base.numerics import TINY
 from .._base.typing import Floats, Ints
 from .fields import Successes, Survival, read_successes, read_survival
 from .losses import Expansion, LogLoss, Loss, PoissonLoss
@@ -60,6 +61,11 @@ class Response:
     @property
     def n_predictors(self) -> int:
         """How many coefficients a column has."""
+        return 1
+
+    @property
+    def n_responses(self) -> int:
+        """How many things y records that each need a model of their own."""
         return 1
 
     @property
@@ -294,6 +300,29 @@ class CensoredTimes(Response):
         """Return the cumulative hazard at each row's time."""
         events = np.bincount(self._time_ranks, self.weights * self.survival.event)
         return np.cumsum(events / at_risk)[self._time_ranks]
+
+
+class SeveralResponses(Response):
+    """Columns of numbers or of 0/1 labels, of which a column of X may matter for any."""
+
+    description = "several responses"
+
+    @property
+    def n_responses(self) -> int:
+        return self.y.shape[1]
+
+    @property
+    def facets(self) -> list[Facet]:
+        return [
+            facet._replace(name="a column of y")
+            for y in self.y.T
+            for facet in apparent_kind(y)(y, self.weights).facets
+        ]
+
+    @property
+    def targets(self) -> Floats:
+        # On one scale, so that no response's units decide anything.
+        return (self.y - self.y.min(axis=0)) / np.ptp(self.y, axis=0).clip(min=TINY)
 
 
 def apparent_kind(y: np.ndarray) -> type[Response]:

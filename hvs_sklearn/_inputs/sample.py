@@ -10,13 +10,15 @@ import pandas as pd
 from .._algebra.geometry import ColumnSummary, Geometry, column_summary, factorise
 from .._algebra.linalg import dense, span
 from .._algebra.wide import unit_rows
+from .._base.complaints import Complaints
 from .._base.numerics import TINY
 from .._base.typing import Floats, Ints, Mask
 from .containers import is_declared_category, label_order
 from .fields import Successes, check_varies, read_successes
+from .groups import read_groupings
 from .response import Numbers, Response
 from .values import encode_labels
-from .vectors import read_numbers, read_response, read_vector
+from .vectors import read_numbers, read_response
 
 HOW_TO_PASS_GROUPS = (
     "call fit(X, y, groups=...), or pass <step>__groups to a Pipeline. GridSearchCV and "
@@ -42,13 +44,27 @@ class Standardised(NamedTuple):
     spreads: Floats
 
 
+class Gaps(NamedTuple):
+    """The input columns that are unknown in some rows: for a gap, or a level that was pooled."""
+
+    inputs: Ints
+    # Whether each holds numbers, whose gaps are filled, and not labels.
+    is_number: Mask
+    # A row for each row, and a column for each of those columns.
+    is_unknown: Mask
+
+    def take(self, rows: Ints | Mask) -> "Gaps":
+        """Return some of the rows."""
+        return self._replace(is_unknown=self.is_unknown[rows])
+
+
 @dataclass(frozen=True)
 class Sample:
     """What a backend is fitted on. Labels have object dtype, and numbers float64.
 
     A response of several fields is a structured array or a matrix. ``order`` lists the labels of
     an ordered categorical y, lowest first. ``declared`` says that y came as a category.
-    ``kind`` is what the backend takes y for.
+    ``kind`` is what the backend takes y for. ``crossing`` has the codes of a second grouping.
     """
 
     X: Any
@@ -60,6 +76,8 @@ class Sample:
     declared: bool = False
     rows: Ints | None = None
     kind: type[Response] = Numbers
+    gaps: Gaps | None = None
+    crossing: Ints | None = None
 
     @cached_property
     def response(self) -> Response:
@@ -112,7 +130,13 @@ class Sample:
             weights=None if self.weights is None else self.weights[rows],
             offset=None if self.offset is None else self.offset[rows],
             rows=self.positions[rows],
+            gaps=None if self.gaps is None else self.gaps.take(rows),
+            crossing=None if self.crossing is None else self.crossing[rows],
         )
+
+    def by_crossing(self) -> "Sample":
+        """Return the sample with its second grouping as its only one."""
+        return replace(self, groups=self.crossing, crossing=None)
 
     @cached_property
     def summary(self) -> ColumnSummary:
@@ -204,20 +228,44 @@ class TooFewRowsError(ValueError):
     """The full model would leave no residual degrees of freedom."""
 
 
-def read_sample(X: Any, y: Any, groups: Any, sample_weight: Any, offset: Any) -> Sample:
-    """Check the per-row arguments against a numeric X, and drop the rows of weight zero."""
-    n_rows = X.shape[0]
-    weights = (
-        None if sample_weight is None else read_numbers("sample_weight", sample_weight, n_rows)
-    )
+def read_sample(
+    X: Any,
+    y: Any,
+    groups: Any,
+    sample_weight: Any,
+    offset: Any,
+    gaps: Gaps | None = None,
+    empty_rows: Mask | None = None,
+) -> Sample:
+    """Check the per-row arguments against a numeric X, and drop the rows of weight zero.
+
+    The arguments also have values for any ``empty_rows``, which X has not.
+    """
+    n_rows = X.shape[0] if empty_rows is None else len(empty_rows)
+    weights = None
+    complaints = Complaints()
+    with complaints.noted():
+        response = read_response(y, n_rows, empty_rows)
+    with complaints.noted():
+        groupings = read_groupings(groups, n_rows, empty_rows)
+    with complaints.noted():
+        if sample_weight is not None:
+            weights = read_numbers("sample_weight", sample_weight, n_rows, empty_rows)
+    with complaints.noted():
+        if offset is not None:
+            offset = read_numbers("offset", offset, n_rows, empty_rows)
+    complaints.raise_any()
     sample = Sample(
         X=X,
-        y=read_response(y, n_rows),
-        groups=None if groups is None else read_vector("groups", groups, n_rows, as_numbers=False),
+        y=response,
+        groups=groupings.main,
         weights=weights,
-        offset=None if offset is None else read_numbers("offset", offset, n_rows),
+        offset=offset,
         order=label_order(y),
         declared=is_declared_category(y),
+        rows=None if empty_rows is None else np.flatnonzero(~empty_rows),
+        gaps=gaps,
+        crossing=groupings.crossing,
     )
     if weights is not None:
         if weights.min() < 0 or not weights.any():

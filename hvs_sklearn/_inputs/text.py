@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._base.checks import shortlist
 
-_AS_LABELS = "If the values are labels as they stand, say so with .astype('category')."
+AS_LABELS = "If the values are labels as they stand, say so with .astype('category')."
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f"))
 # Unicode's tags for characters that are only another way to type the same text. Those left out,
 # such as superscripts, fractions and circled letters, can change what a label means.
@@ -38,7 +38,7 @@ _MONTH = (
     r"(jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?|sep(t|tember)?"
     r"|oct(ober)?|nov(ember)?|dec(ember)?)\.?"
 )
-_DATE = re.compile(
+DATE = re.compile(
     r"((mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
     rf"(\d{{4}}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](\d{{4}}|\d\d)|(19|20)\d\d[-/](0\d|1[012])"
     rf"|(\d\d?(st|nd|rd|th|\.)?[-/. ]?)?{_MONTH}[-/., ]*(\d\d?(st|nd|rd|th)?,? )?(\d{{4}}|\d\d))"
@@ -68,24 +68,22 @@ _NEARLY_ALL = 0.9
 # or if it has this many of them, and plain words in no more than this share of the rows.
 _SEVERAL = 3
 _RARE_WORDS = 0.2
+# This many distinct labels are enough to tell dates from other text.
+_LABELS_READ = 2000
 
 
 def tidy_labels(name: str, values: np.ndarray) -> np.ndarray:
-    """Merge labels that differ by spacing, or by how the same text is encoded.
+    """Merge labels that are plainly the same, and refuse those that may or may not be."""
+    values = unify_spellings(values)
+    distinct = pd.unique(values)
+    refuse_lookalikes(name, distinct, among=distinct)
+    return values
 
-    Labels that differ by case or a final full stop may or may not be the same, and are refused.
-    """
+
+def unify_spellings(values: np.ndarray) -> np.ndarray:
+    """Merge labels that differ by spacing, or by how the same text is encoded."""
     codes, distinct = pd.factorize(values)
     keys = {label: _key(label) for label in distinct if isinstance(label, str)}
-    lookalikes: dict[str, str] = {}
-    for key in keys.values():
-        other = lookalikes.setdefault(key.casefold().removesuffix(".") or key, key)
-        if other != key:
-            raise ValueError(
-                f"{name} has the labels {other!r} and {key!r}, which differ only by case or a "
-                "final full stop. If they are the same, tidy them with .str.lower().str.strip(' "
-                f".'). {_AS_LABELS}"
-            )
     # A level keeps the first of its spellings in the alphabet, whatever the order of the rows.
     spellings: dict[str, str] = {}
     for label, key in keys.items():
@@ -96,6 +94,36 @@ def tidy_labels(name: str, values: np.ndarray) -> np.ndarray:
         if isinstance(label, str):
             tidied[index] = spellings[keys[label]]
     return tidied[codes]
+
+
+def refuse_lookalikes(name: str, labels: np.ndarray, among: np.ndarray) -> None:
+    """Refuse two labels that differ by case or a final full stop, if either is ``among`` these."""
+    wanted = set(among)
+    lookalikes: dict[str, str] = {}
+    for label in labels:
+        if not isinstance(label, str):
+            continue
+        key = _key(label)
+        other = lookalikes.setdefault(key.casefold().removesuffix(".") or key, label)
+        if other != label and not wanted.isdisjoint([other, label]):
+            raise ValueError(
+                f"{name} has the labels {other!r} and {label!r}, which differ only by case or a "
+                "final full stop. If they are the same, tidy them with .str.lower().str.strip(' "
+                f".'). {AS_LABELS}"
+            )
+
+
+def is_placeholder(text: str) -> bool:
+    """Tell whether a text is a usual way to write a gap."""
+    return text.lower() in _PLACEHOLDERS
+
+
+def are_dates(labels: np.ndarray, counts: np.ndarray) -> bool:
+    """Tell whether these distinct texts, each in so many rows, are dates with few exceptions."""
+    some = zip(labels[:_LABELS_READ], counts.tolist(), strict=False)
+    texts = Counter({label.strip(): count for label, count in some})
+    filled = [text for text in texts if not is_placeholder(text)]
+    return _prevail(list(filter(DATE.fullmatch, filled)), filled, texts)
 
 
 def _plain(label: str) -> str:
@@ -125,15 +153,15 @@ def refuse_disguised(name: str, values: np.ndarray) -> None:
         raise ValueError(f"Complex data not supported. {name} must be split into real columns.")
     counts = pd.Series(values, dtype=object).value_counts(sort=False)
     texts = Counter({str(label): count for label, count in counts.items()})
-    filled = [text for text in texts if text.lower() not in _PLACEHOLDERS]
-    dates = list(filter(_DATE.fullmatch, filled))
+    filled = [text for text in texts if not is_placeholder(text)]
+    dates = list(filter(DATE.fullmatch, filled))
     if kind.startswith("timedelta"):
         raise ValueError(f"{name} holds durations. Convert it to a number, as with .dt.days.")
     if kind.startswith(("date", "time", "period")) or _prevail(dates, filled, texts):
         raise ValueError(
             f"{name} holds dates or times, such as {(dates or filled)[0]!r}. Convert it to a "
             "number, such as (dates - dates.min()).dt.days after pandas.to_datetime, or to parts "
-            f"such as the month. {_AS_LABELS}"
+            f"such as the month. {AS_LABELS}"
         )
 
     numbers = list(filter(_NUMBER.fullmatch, filled))
@@ -145,7 +173,7 @@ def refuse_disguised(name: str, values: np.ndarray) -> None:
     if len(amounts) >= _SEVERAL and _prevail(numbers + amounts, filled, texts):
         raise ValueError(
             f"{name} holds numbers with a unit, such as {amounts[0]!r}. Take the unit off, as with "
-            f".str.replace(unit, ''), and convert it with pandas.to_numeric. {_AS_LABELS}"
+            f".str.replace(unit, ''), and convert it with pandas.to_numeric. {AS_LABELS}"
         )
     if _prevail(numbers, filled, texts):
         odd = [text for text in texts if not _NUMBER.fullmatch(text)]
@@ -153,7 +181,7 @@ def refuse_disguised(name: str, values: np.ndarray) -> None:
         raise ValueError(
             f"{name} holds numbers stored as text, such as {numbers[0]!r}{besides}. Take off any "
             "sign such as %, and convert it with pandas.to_numeric, or read the file with the "
-            f"right decimal=, thousands= and na_values=. {_AS_LABELS}"
+            f"right decimal=, thousands= and na_values=. {AS_LABELS}"
         )
 
 

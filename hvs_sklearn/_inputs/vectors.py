@@ -9,21 +9,34 @@ from scipy import sparse
 from sklearn.exceptions import DataConversionWarning
 
 from .._base.checks import shortlist
-from .._base.typing import Floats
+from .._base.typing import Floats, Mask
 from .._base.warning import warn
-from .containers import as_series, for_numpy, is_declared_category
+from .containers import (
+    as_series,
+    for_numpy,
+    frame_series,
+    is_declared_category,
+    is_frame,
+    library_of,
+)
 from .text import tidy_labels
 from .values import NUMBER_KINDS
 
 _FOR_SEVERAL_VALUES = (
     " For censored times, pass numpy.rec.fromarrays([event, time]). For successes and failures, "
     'pass numpy.column_stack([successes, failures]) with test="binomial". For several labels in a '
-    "row, fit a selector to each column of sklearn.preprocessing.MultiLabelBinarizer's output."
+    "row, pass the output of sklearn.preprocessing.MultiLabelBinarizer."
 )
 
 
-def read_vector(name: str, values: Any, n_rows: int, as_numbers: bool = True) -> np.ndarray:
-    """Return a value for each row: labels as objects and, if asked, numbers as float64."""
+def read_vector(
+    name: str, values: Any, n_rows: int, skipped: Mask | None = None, as_numbers: bool = True
+) -> np.ndarray:
+    """Return a value for each row that is not ``skipped``.
+
+    Labels are objects and, if asked, numbers are float64.
+    """
+    given = values
     if sparse.issparse(values):
         values = values.toarray()
     values = as_series(values)
@@ -46,11 +59,10 @@ def read_vector(name: str, values: Any, n_rows: int, as_numbers: bool = True) ->
         )
     _refuse_collections(name, array)
     missing = pd.isna(array) | (np.ma.getmaskarray(values).ravel() if np.ma.isMA(values) else False)
-    if missing.any():
-        raise ValueError(
-            f"{name} has {missing.sum()} missing value(s) (NaN), first in row {missing.argmax()}. "
-            "Drop those rows or fill them in."
-        )
+    if skipped is not None:
+        missing &= ~skipped
+        array = array[~skipped]
+    _refuse_missing(name, missing, given)
     if array.dtype.kind in "OUT" and not categorical and name in ("y", "groups"):
         array = tidy_labels(name, array.astype(object))
     if not as_numbers:
@@ -70,6 +82,27 @@ def read_vector(name: str, values: Any, n_rows: int, as_numbers: bool = True) ->
             "give. Drop such rows or transform them otherwise."
         )
     return array
+
+
+def _refuse_missing(name: str, missing: Mask, values: Any) -> None:
+    if missing.any():
+        way_out = f":{_code_to_drop_gaps(values)}" if name == "y" else " or fill them in."
+        raise ValueError(
+            f"{name} has {missing.sum()} missing value(s) (NaN), first in row {missing.argmax()}. "
+            f"Drop those rows{way_out}"
+        )
+
+
+def _code_to_drop_gaps(y: Any) -> str:
+    """Return an indented block of code, for an X of the same library as y."""
+    in_all_columns = ".all(axis=1)" if len(getattr(y, "shape", ())) == 2 else ""
+    dropping = "X, y = X[keep], y[keep]"
+    if library_of(y) in ("polars", "pyarrow"):
+        dropping = "X, y = X.filter(keep), y.filter(keep)"
+    elif not hasattr(y, "shape"):
+        dropping = "X, y = X[keep], numpy.asarray(y, dtype=object)[keep]"
+    lines = ["import numpy, pandas", f"keep = pandas.notna(numpy.asarray(y)){in_all_columns}"]
+    return "\n\n" + "\n".join(f"    {line}" for line in [*lines, dropping])
 
 
 def _as_array(values: Any) -> np.ndarray:
@@ -97,9 +130,10 @@ def _refuse_collections(name: str, array: np.ndarray) -> None:
             )
 
 
-def read_numbers(name: str, values: Any, n_rows: int) -> Floats:
-    """Return a finite number for each row."""
-    array = read_vector(name, np.full(n_rows, values) if np.isscalar(values) else values, n_rows)
+def read_numbers(name: str, values: Any, n_rows: int, skipped: Mask | None = None) -> Floats:
+    """Return a finite number for each row that is not ``skipped``."""
+    values = np.full(n_rows, values) if np.isscalar(values) else values
+    array = read_vector(name, values, n_rows, skipped)
     if array.dtype == object:
         raise TypeError(
             f"{name} must hold numbers; got {shortlist(array[:3])}. Convert it with "
@@ -108,19 +142,30 @@ def read_numbers(name: str, values: Any, n_rows: int) -> Floats:
     return array
 
 
-def read_response(y: Any, n_rows: int) -> np.ndarray:
+def read_response(y: Any, n_rows: int, skipped: Mask | None = None) -> np.ndarray:
     """Return y as a vector, as a structured array of numbers, or as a matrix of numbers."""
     if y is None:
         raise ValueError("This estimator requires y to be passed, but the target y is None.")
     if names := getattr(getattr(y, "dtype", None), "names", None):
         for name in names:
-            read_numbers(f"Field {name!r} of y", y[name], n_rows)
-        return np.array(y).reshape(n_rows)
-    if isinstance(y, list | tuple):
-        y = _as_array(y)
-    shape: tuple[int, ...] = getattr(y, "shape", ())
-    if len(shape) == 2 and shape[1] > 1:
-        columns = _as_array(y.toarray() if sparse.issparse(y) else y).T
-        fields = [read_vector("y", column, n_rows) for column in columns]
-        return np.column_stack(fields)
-    return read_vector("y", y, n_rows)
+            read_numbers(f"Field {name!r} of y", y[name], n_rows, skipped)
+        fields = np.array(y).reshape(n_rows)
+        return fields if skipped is None else fields[~skipped]
+    columns = split_columns(y)
+    if len(columns) > 1 and len(columns[0]) == n_rows:
+        missing = np.any([pd.isna(np.asarray(column)) for column in columns], axis=0)
+        _refuse_missing("y", missing if skipped is None else missing & ~skipped, y)
+    vectors = [read_vector("y", column, n_rows, skipped) for column in columns]
+    return vectors[0] if len(vectors) == 1 else np.column_stack(vectors)
+
+
+def split_columns(values: Any) -> list[Any]:
+    """Return the columns of a table, each with its own type. Anything else is one column."""
+    if isinstance(values, list | tuple):
+        values = _as_array(values)
+    shape: tuple[int, ...] = getattr(values, "shape", ())
+    if len(shape) != 2 or shape[1] < 2:
+        return [values]
+    if is_frame(values):
+        return [column.to_numpy() for column in frame_series(values)]
+    return list(_as_array(values.toarray() if sparse.issparse(values) else values).T)

@@ -10,6 +10,7 @@ from ..backends._protocol import Estimates
 LINEAR = "linear"
 CURVE = "curve"
 INTERACTION = "interaction"
+GAPS = "gaps"
 
 # A shape is straight if it leaves its chord by less than this share of its size, which is rounding.
 _STRAIGHT = 1e-6
@@ -19,12 +20,14 @@ class Effect(NamedTuple):
     """The design columns of each of a set's terms that was shown to matter, strongest first."""
 
     terms: tuple[tuple[int, ...], ...] = ()
+    # Whether its lines matter only by the flags for their gaps.
+    by_gaps: bool = False
 
     @property
     def kind(self) -> str:
-        """What the strongest term is. Without any, the evidence is for a straight line."""
+        """What the strongest term is. Without any, the evidence is for a line or for gaps."""
         if not self.terms:
-            return LINEAR
+            return GAPS if self.by_gaps else LINEAR
         return CURVE if len(self.terms[0]) == 1 else INTERACTION
 
 

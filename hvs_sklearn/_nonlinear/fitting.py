@@ -55,7 +55,7 @@ def seek_terms(sample: Sample, design: Design, offers: Offers) -> Sought:
         working = LeastSquares(sample, sample.geometry())
     else:
         working = Linearised(sample, sample.geometry(), offers)
-    return Sought(working, search_terms(working, design.origins))
+    return Sought(working, search_terms(working, design))
 
 
 def fit_with_terms(

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.typing import Ints
+from .._inputs.design import Design
 from .terms import Factor, Term
 from .working import Working
 
@@ -42,8 +42,11 @@ class Menu:
     for its commonest level, which has no indicator. A partner is a column's ranks or their square.
     """
 
-    def __init__(self, working: Working, origins: Ints) -> None:
-        varies = ~working.geometry.constant
+    def __init__(self, working: Working, design: Design) -> None:
+        origins = design.origins
+        # Where a true column has a gap, its neighbours say what it would have been. So a product
+        # with its flag would find them.
+        varies = ~working.geometry.constant & ~design.is_flag
         columns = np.flatnonzero(varies)
         self.can_bend = varies & (working.ranks.n_distinct > 2)
         by_strength = np.argsort(-working.lines.line_statistics(), kind="stable")
@@ -52,12 +55,15 @@ class Menu:
         widths = np.bincount(origins[columns])
         whole = np.flatnonzero((widths > 1) & (widths <= _WIDEST_CATEGORY))
         self.categories = [columns[origins[columns] == category] for category in whole]
-        self.leading_columns = np.sort(self.by_strength[: max(_MOST_PAIRS // len(columns), 1)])
+        self.leading_columns = np.sort(
+            self.by_strength[: max(_MOST_PAIRS // max(len(columns), 1), 1)]
+        )
         self.bent_columns = np.flatnonzero(self.can_bend & (len(columns) <= _MOST_BENT_COLUMNS))
         self._origins = origins
+        self._is_flag = design.is_flag
 
         n_partners = max(len(columns) - 1 + len(self.categories), 1)
-        n_products = len(columns) * n_partners / 2
+        n_products = max(len(columns), 1) * n_partners / 2
         n_bent = max(len(self.bent_columns), 1) * n_partners
         self.curve = Price(_CHANCE_CURVES / max(int(self.can_bend.sum()), 1), _CURVE_SHARE)
         self.product = Price(_CHANCE_PRODUCTS / n_products, _PRODUCT_SHARE / n_partners)
@@ -65,7 +71,7 @@ class Menu:
         self.bent = Price(_CHANCE_BENT / n_bent, _BENT_SHARE / (2 * n_partners))
 
     def term(self, leader: int, partner: int) -> Term | None:
-        """Return a product by its place in a scan, unless both sides are of one input column."""
+        """Return a product by its place in a scan, unless it is of one input column or a flag."""
         if leader < len(self.leading_columns):
             leading = self.leading_columns[[leader]]
         else:
@@ -74,7 +80,10 @@ class Menu:
         factor = Factor(partner, degree=1)
         if partner >= n_columns:
             factor = Factor(int(self.bent_columns[partner - n_columns]), degree=2)
-        if self._origins[factor.column] == self._origins[leading[0]]:
+        if (
+            self._is_flag[factor.column]
+            or self._origins[factor.column] == self._origins[leading[0]]
+        ):
             return None
         features = [tuple(sorted([Factor(each, 1), factor])) for each in leading.tolist()]
         return Term(tuple(sorted([*leading.tolist(), factor.column])), tuple(features))

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from .._base.typing import Floats, Ints
+from .._inputs.design import Design
 from .forward import margins_given_the_rest, prune, select_forward
 from .menu import Menu, Price
 from .moments import Moments
@@ -54,13 +55,13 @@ class Search(NamedTuple):
     first_products: Floats
 
 
-def search_terms(working: Working, origins: Ints) -> Search:
-    """Select terms given all the linear columns, whose input columns are ``origins``.
+def search_terms(working: Working, design: Design) -> Search:
+    """Select terms given all the linear columns.
 
     It refits the working model as it goes. That is left with the chosen terms, or without a few
     that explain little.
     """
-    menu = Menu(working, origins)
+    menu = Menu(working, design)
     # A candidate stays one, so that it can stand in for a chosen term when that is barred.
     strongest = menu.by_strength[menu.can_bend[menu.by_strength]][:_N_STRONGEST]
     candidates = dict.fromkeys(map(curve, np.sort(strongest).tolist()), menu.curve)

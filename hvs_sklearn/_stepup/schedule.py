@@ -58,7 +58,8 @@ def run_tests(
     def test(which: Mask, threshold: float, work: Work) -> None:
         if which.any():
             outcome = tester.test_sets(sets.take(which).expand(encoding), threshold, work)
-            pvalues[which] = outcome.pvalues
+            # On the rows that are tested, a set may remove no rank. That is no failure.
+            pvalues[which] = np.where(outcome.df == 0, 1, outcome.pvalues)
             status[which] = (
                 EXACT if outcome.exact is None else np.where(outcome.exact, EXACT, BOUND)
             )

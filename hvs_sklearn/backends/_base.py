@@ -21,6 +21,7 @@ from .._base.typing import Floats, Ints
 from .._base.warning import warn
 from .._base.work import Work
 from .._inputs.fields import check_varies, read_successes
+from .._inputs.groups import FOR_ONE_GROUPING
 from .._inputs.response import CensoredTimes, Trials
 from .._inputs.sample import Sample, read_sample
 from .._inputs.table import read_table
@@ -92,10 +93,16 @@ class BaseTest(Upgradable, BaseEstimator, metaclass=ABCMeta):
             The fitted backend.
         """
         table = read_table(X)
-        if len(table.categorical):
+        contents = table.contents
+        if contents.not_numbers:
             raise ValueError(
-                f"A backend takes numeric columns, but column {table.categorical[0]} is "
-                "categorical. Encode it, or pass the frame to HypergraphSelector."
+                f"A backend takes numeric columns, but column {contents.not_numbers[0]} is "
+                "categorical or holds times. Encode it, or pass the frame to HypergraphSelector."
+            )
+        if table.gaps is not None or contents.left_out or contents.empty_rows is not None:
+            raise ValueError(
+                "A backend takes no missing values (NaN) in X. Drop those rows, or pass X to "
+                "HypergraphSelector, which allows for them."
             )
         sample = self.prepare(read_sample(table.matrix, y, groups, sample_weight, offset))
         self.fit_sample(sample, sample.geometry()).warn_of_fit()
@@ -143,9 +150,15 @@ class BaseTest(Upgradable, BaseEstimator, metaclass=ABCMeta):
         offers = self.offers(sample.y)
         if has_fields(sample.y) and offers.response not in (Trials, CensoredTimes):
             raise ValueError(
-                "Only one response is supported, but y is a structured array or has several "
+                "This test takes one response, but y is a structured array or has several "
                 'columns. For censored times, use test="cox". For columns of successes and '
-                'failures, use test="binomial". Otherwise fit a selector to each response.'
+                'failures, use test="binomial". For several responses, pass HypergraphSelector a '
+                "table of them."
+            )
+        if sample.crossing is not None and offers.groups in ("intercepts", "passed"):
+            raise ValueError(
+                f"{type(self).__name__} has effects for one grouping, but groups has two that "
+                f'cross. Use test="auto" or cov_type="cluster". Or {FOR_ONE_GROUPING}.'
             )
         sample = replace(sample, kind=offers.response)
         if offers.response is Trials:

@@ -13,6 +13,7 @@ from .._base.typing import Floats, Ints
 from .._base.work import Work
 from .._inputs.response import apparent_kind
 from .._inputs.sample import Sample
+from .._inputs.values import encode_labels
 from ._assumptions.remedies import Remedies
 from ._base import BaseTest
 from ._protocol import Backend, Combined, Cost, Estimates, Offers, Outcome
@@ -46,7 +47,10 @@ class UserBackend:
 
     def fit_sample(self, sample: Sample, geometry: Any) -> None:
         """Fit on copies of the data, with only the arguments that ``fit`` takes."""
-        given = {"groups": sample.groups, "sample_weight": sample.weights, "offset": sample.offset}
+        groups = sample.groups
+        if groups is not None and sample.crossing is not None:
+            groups = np.column_stack([encode_labels(groups).codes, sample.crossing])
+        given = {"groups": groups, "sample_weight": sample.weights, "offset": sample.offset}
         arguments = {}
         for name, values in given.items():
             if values is not None and self._takes(name):

@@ -10,9 +10,9 @@ from scipy import special
 
 from .._base.typing import Floats
 from .._findings.record import Findings
-from .._findings.shapes import Partner, level_shape, partner_of, quantity_shape
+from .._findings.shapes import Partner, gap_shape, level_shape, partner_of, quantity_shape
 from .._findings.units import Units
-from .._nonlinear.effects import INTERACTION, LINEAR, Shape, Span
+from .._nonlinear.effects import GAPS, INTERACTION, LINEAR, Shape, Span
 from . import _style
 
 if TYPE_CHECKING:
@@ -64,7 +64,9 @@ def draw_panel(ax: Axes, findings: Findings, column: int) -> bool:
 
     partner = partner_of(findings, column)
     names = level_names(findings, column)
-    if column in units.levels:
+    if _is_by_gaps(findings, column):
+        shape = gap_shape(findings, column)
+    elif column in units.levels:
         shape = level_shape(findings, column, units.levels[column], partner)
     else:
         percentiles, is_flag = units.distributions[column]
@@ -83,10 +85,10 @@ def draw_panel(ax: Axes, findings: Findings, column: int) -> bool:
     ax.tick_params(labelsize=_style.FONT_POINTS - 1)
     ax.spines[["top", "right"]].set_visible(False)
     if names:
-        _draw_points(ax, shape if column in units.levels else shape.at_values([0, -1]), names)
+        _draw_points(ax, shape if len(names) > 2 else shape.at_values([0, -1]), names)
     else:
         _draw_lines(ax, shape)
-        _mark_values(ax, shape, percentiles)
+        _mark_values(ax, shape, percentiles, are_dates=column in units.dates)
         if not shape.is_straight and column in findings.roles:
             _set_title(ax, _caption(findings, column, is_bent=True))
     _add_legend(ax, shape, classes, _partner_labels(findings, units, partner, shape))
@@ -98,12 +100,18 @@ def level_names(findings: Findings, column: int) -> list[str]:
     units = findings.units
     if units is None:
         return []
+    if _is_by_gaps(findings, column):
+        return ["present", "missing"]
     if column in units.levels:
         return [_style.shorten(name) for name in units.levels[column].names]
     values = units.distributions.get(column)
     if values is None or not values.is_flag:
         return []
     return _numbers(values.percentiles[[0, -1]])
+
+
+def _is_by_gaps(findings: Findings, column: int) -> bool:
+    return column in findings.roles and findings.roles[column].kind == GAPS
 
 
 def write_message(ax: Axes, message: str) -> None:
@@ -213,8 +221,9 @@ def _draw_lines(ax: Axes, shape: Shape) -> None:
         )
 
 
-def _mark_values(ax: Axes, shape: Shape, percentiles: Floats) -> None:
+def _mark_values(ax: Axes, shape: Shape, percentiles: Floats, are_dates: bool) -> None:
     """Show where the rows are, and spread them out if a curve's are crowded near 0."""
+    from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
     from matplotlib.ticker import FuncFormatter, NullFormatter
 
     low = shape.values[0]
@@ -223,7 +232,11 @@ def _mark_values(ax: Axes, shape: Shape, percentiles: Floats) -> None:
     deciles = percentiles[10:-1:10]
     ax.vlines(deciles, 0, _RUG_HEIGHT, _style.INK, lw=0.7, transform=ax.get_xaxis_transform())
     remarks = []
-    if low >= 0 and 0 < median < _CROWDED * high and not shape.is_straight:
+    if are_dates:
+        # Matplotlib too counts days from the start of 1970.
+        locator = AutoDateLocator(minticks=2, maxticks=6)
+        ax.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
+    elif low >= 0 and 0 < median < _CROWDED * high and not shape.is_straight:
         if low > 0:
             ax.set_xscale("log")
         else:

@@ -17,6 +17,8 @@ from ..._base.checks import check_integer, is_collection, is_integer
 from ..._base.typing import Ints
 from ..._inputs.design import Design
 from ..._inputs.sample import Sample
+from ..._inputs.values import encode_labels
+from ..._inputs.vectors import split_columns
 from ..._problem import Given
 from .order import row_keys
 
@@ -56,7 +58,7 @@ def make_folds(cv: Any, sample: Sample, design: Design, given: Given) -> list[Fo
         warnings.simplefilter("ignore", UserWarning)
         if cv is None or is_integer(cv):
             return _shuffled(cv or _DEFAULT_COUNT, sample, design)
-        pairs = list(check_cv(cv).split(given.X, given.y, given.groups))
+        pairs = list(check_cv(cv).split(given.X, given.y, _main_groups(sample, given)))
 
     # A splitter counts the rows of weight zero too, which the sample has dropped.
     n_given = len(given.y)
@@ -77,6 +79,16 @@ def make_folds(cv: Any, sample: Sample, design: Design, given: Given) -> list[Fo
             "so pass a list or a splitter."
         )
     return folds
+
+
+def _main_groups(sample: Sample, given: Given) -> Any:
+    """Return ``groups`` as it was given or, of two groupings, the codes of the main one."""
+    if sample.groups is None or len(split_columns(given.groups)) == 1:
+        return given.groups
+    # Rows that the sample has dropped are in no fold, whatever their group.
+    codes = np.zeros(len(given.y), dtype=int)
+    codes[sample.positions] = encode_labels(sample.groups).codes
+    return codes
 
 
 def _shuffled(count: int, sample: Sample, design: Design) -> list[Fold]:

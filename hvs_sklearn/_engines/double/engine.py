@@ -1,10 +1,10 @@
 """Double selection, and what it cannot serve."""
 
 from ..._inputs.response import CensoredTimes, Trials
-from ..._inputs.sample import Sample
 from ..._inputs.values import encode_labels
 from ..._problem import Problem
 from ...backends._double.backend import DoubleSelection
+from ..protocol import refusal_of_crossing
 from ..pvalues.engine import Plan, PValueEngine
 
 # Beyond the covariates: an intercept, a tested column, and the six rows that allow one control.
@@ -21,7 +21,7 @@ class DoubleEngine(PValueEngine):
     )
     # Its time grows as the square of the columns, and takes minutes here.
     most_columns = 50_000
-    takes_terms = False
+    holds_all_columns = False
 
     def suits(self, problem: Problem) -> bool:
         """Suit whatever the engines before it do not."""
@@ -29,6 +29,8 @@ class DoubleEngine(PValueEngine):
 
     def refusal(self, problem: Problem) -> str | None:
         """Refuse models that it lacks, and too few rows."""
+        if (crossed := refusal_of_crossing(problem, "Double selection")) is not None:
+            return crossed
         sample = problem.sample
         n_rows = sample.frequencies.sum()
         shape = f"{n_rows:g} rows (samples) for {sample.n_varying} columns"
@@ -49,17 +51,17 @@ class DoubleEngine(PValueEngine):
         return None
 
     def plan(self, problem: Problem) -> Plan:
+        """Test every vertex on every row."""
+        return Plan(problem.design, problem.sample)
+
+    def backend(self, problem: Problem) -> DoubleSelection:
         """Let the double selection of the same likelihood stand in for the backend."""
-        backend = DoubleSelection(
+        return DoubleSelection(
             family=str(problem.offers.likelihood),
             vertices=problem.design.encoding,
             forced=problem.design.forced,
             sampled=problem.offers.groups == "clusters",
         )
-        return Plan(backend, problem.design, problem.sample)
-
-    def factorise(self, problem: Problem, sample: Sample) -> None:
-        """Leave the design as it is: no model holds all its columns."""
 
 
 def missing_model(problem: Problem) -> str | None:

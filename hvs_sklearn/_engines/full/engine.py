@@ -30,7 +30,7 @@ class FullEngine(PValueEngine):
 
     def plan(self, problem: Problem) -> Plan:
         """Test every vertex on every row."""
-        return Plan(problem.backend, problem.design, problem.sample)
+        return Plan(problem.design, problem.sample)
 
 
 def _is_tall(sample: Sample) -> bool:

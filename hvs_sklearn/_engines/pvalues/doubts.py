@@ -1,16 +1,18 @@
 """Checking a fit's data against what its backend assumes, with and without curves."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 from sklearn.base import clone
 
+from ..._algebra.geometry import Geometry
 from ..._base.setlist import SetList
+from ..._base.work import Work
+from ..._gaps.aside import doubts_of_gaps
 from ..._inputs.sample import Sample
 from ..._nonlinear.doubts import doubts_of_lines
 from ..._nonlinear.fitting import Fitted
-from ..._problem import Problem
 from ..._stepup.glsup import GLSUPResult
 from ...backends._assumptions.copies import copy_codes
 from ...backends._assumptions.doubts import find_doubts
@@ -18,64 +20,70 @@ from ...backends._assumptions.persistence import columns_persist, errors_may_per
 from ...backends._assumptions.remedies import Remedies
 from ...backends._assumptions.worth import is_very_short
 from ...backends._choice import fit_backend
-from ..protocol import Weighing
+from ...backends._protocol import Backend
 from .evidence import PValueEvidence
+from .model import Model
 
-
-@dataclass(frozen=True)
-class PValueWeighing(Weighing[PValueEvidence]):
-    """Also holds the fit with curves and products, if they were allowed for."""
-
-    with_terms: Fitted | None = None
+# `find_doubts`, given all but the backend and the sample.
+Check = Callable[..., list[str]]
 
 
 def find_all_doubts(
-    problem: Problem, weighing: PValueWeighing, result: GLSUPResult, takes_terms: bool
+    model: Model, evidence: PValueEvidence, result: GLSUPResult, takes_terms: bool
 ) -> list[str]:
     """Return each cause to doubt the findings, given whether the engine could allow for curves."""
-    evidence = weighing.evidence
-    backend = evidence.backend
-    sample = weighing.sample
-    with_terms = weighing.with_terms
+    problem = model.problem
+    sample = model.rows.sample
     found = SetList.from_sets(result.rejected_sets).expand(evidence.encoding)
-    strongest = evidence.encoding.take(np.argsort(evidence.alone, kind="stable")).members
+    if problem.is_one_of_several and len(found):
+        found = found.take(model.tester.test_sets(found, 1.0, Work()).pvalues <= result.cutoff)
 
     of_lines = []
     # Only nonlinear=False says that the user has chosen straight lines.
-    is_unasked = problem.settings.nonlinear == "auto" and with_terms is None
+    is_unasked = problem.settings.nonlinear == "auto" and model.with_terms is None
     if is_unasked and takes_terms and problem.offers.takes_terms and len(found):
-        fit = partial(fit_backend, problem.settings.test, clone(backend))
+        refit = partial(_refit, model)
         of_lines = doubts_of_lines(
-            sample, weighing.design, problem.offers, found, result.cutoff, fit
+            sample, model.design, problem.offers, found, result.cutoff, refit
         )
 
     # A remedy may name a test, which would otherwise go back to straight lines.
-    keeps_terms = {"nonlinear": True} if with_terms or of_lines else {}
-    remedies = Remedies(problem.sample, problem.settings.changed | keeps_terms)
+    keeps_terms = {"nonlinear": True} if model.with_terms or of_lines else {}
+    settings = problem.settings.changed | keeps_terms
     check = partial(
-        find_doubts, strongest=strongest, found=found, cutoff=result.cutoff, remedies=remedies
+        find_doubts,
+        strongest=evidence.encoding.take(np.argsort(evidence.alone, kind="stable")).members,
+        found=found,
+        cutoff=result.cutoff,
+        remedies=Remedies(problem.sample, settings, problem.is_one_of_several),
     )
-    if with_terms is None or with_terms.neighbours_agree is None:
+    of_gaps = doubts_of_gaps(model.rows, problem.names, len(found))
+    if model.with_terms is None or model.with_terms.neighbours_agree is None:
         # Any other fault upsets the tests of curves too, and its remedy already allows for them.
-        return check(backend, sample) or of_lines
+        return check(model.backend, sample) or of_gaps or of_lines
+    return _doubts_given_terms(model, model.with_terms, check) or of_gaps
 
+
+def _doubts_given_terms(model: Model, with_terms: Fitted, check: Check) -> list[str]:
+    """Check the fit with its terms and then, if those could hide dependent rows, one without."""
+    sample = model.rows.sample
+    agree = bool(with_terms.neighbours_agree)
+    if model.problem.offers.groups != "ignored":
+        return check(model.backend, with_terms.sample, of_order=agree)
     # Terms that leave neighbours unlike may explain their likeness, or may have soaked it up. They
     # can do the latter only if the columns too run in order.
-    is_plain = problem.offers.groups == "ignored"
-    agree = with_terms.neighbours_agree
-    is_series = not agree and is_plain and columns_persist(sample)
-    doubts = check(backend, with_terms.sample, of_order=agree or is_series)
-    if doubts or not is_plain:
+    is_series = not agree and columns_persist(sample)
+    if doubts := check(model.backend, with_terms.sample, of_order=agree or is_series):
         return doubts
-    may_be_chance = is_series and _terms_may_be_chance(sample, with_terms.sample)
+    # In a series, persistent errors may explain y as well as the terms do.
+    may_be_chance = is_series and (is_very_short(sample) or errors_may_persist(with_terms.sample))
+    order_in_doubt = agree or may_be_chance
     # Terms can also fit the copies of a few rows perfectly, which leaves those no scores.
-    if not (agree or may_be_chance or copy_codes(sample) is not None):
+    if not order_in_doubt and copy_codes(sample) is None:
         return []
-    # The terms may hide dependent rows from the backend's scores. Straight lines do not.
-    straight = fit_backend(problem.settings.test, clone(backend), sample, sample.geometry())
-    return check(straight, sample, found=SetList.from_sets([]), of_order=agree or may_be_chance)
+    straight = _refit(model, sample, sample.geometry())
+    return check(straight, sample, found=SetList.from_sets([]), of_order=order_in_doubt)
 
 
-def _terms_may_be_chance(series: Sample, with_terms: Sample) -> bool:
-    """Tell whether persistent errors would explain a series as well as its terms do."""
-    return is_very_short(series) or errors_may_persist(with_terms)
+def _refit(model: Model, sample: Sample, geometry: Geometry) -> Backend:
+    return fit_backend(model.problem.settings.test, clone(model.backend), sample, geometry)

@@ -1,26 +1,27 @@
 """The paper's procedure: choose sets without y, test them, and step up."""
 
 from abc import abstractmethod
-from functools import partial
+from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
 from ..._algebra.geometry import Geometry
 from ..._candidates.request import check_limit
 from ..._candidates.sets import build_sets
+from ..._gaps.aside import caveat_of_gaps, rows_to_test
 from ..._inputs.design import Design
 from ..._inputs.sample import Sample, TooFewRowsError
-from ..._nonlinear.fitting import fit_with_terms, seek_terms
 from ..._problem import Problem
 from ..._stepup.glsup import GLSUPResult, step_up
 from ..._stepup.schedule import Line, run_tests
 from ..._stepup.slopes import FLOOR, proved_slope
-from ...backends._choice import fit_backend
-from ...backends._measure import BackendMeasure
 from ...backends._notice import warn_if_slow
 from ...backends._protocol import Backend
+from ..measure import WideMeasure
 from ..protocol import STRAIGHT_LINES, Engine, Weighing
-from .doubts import PValueWeighing, find_all_doubts
+from .doubts import find_all_doubts
 from .evidence import PValueEvidence
+from .model import Model, fit_model
+from .several import JointEvidence, each_response, join
 
 _WITH_TERMS = (
     "Curves and interactions are allowed for by controls that were chosen with y, which makes the "
@@ -29,64 +30,57 @@ _WITH_TERMS = (
 
 
 class Plan(NamedTuple):
-    """Which backend tests which vertices, on which rows."""
+    """Which vertices are tested, on which rows."""
 
-    backend: Backend
     design: Design
     sample: Sample
 
 
+@dataclass(frozen=True, kw_only=True)
+class _Tested(Weighing[PValueEvidence]):
+    """A weighing that still has the model of each column of y, for the doubts."""
+
+    models: list[Model]
+
+
 class PValueEngine(Engine[PValueEvidence]):
-    """An engine that differs from the others of its kind only in its `Plan`."""
+    """An engine that differs from the others of its kind only in its `Plan` and its backend."""
 
     # Whether its backend holds all the planned columns, so that terms can be added to them.
-    takes_terms: ClassVar[bool] = True
+    holds_all_columns: ClassVar[bool] = True
 
     @abstractmethod
     def plan(self, problem: Problem) -> Plan:
         """Arrange the tests."""
 
-    def factorise(self, problem: Problem, sample: Sample) -> Geometry | None:
-        """Return the factorisation of the design, if the backend needs one."""
-        try:
-            return sample.geometry()
-        except TooFewRowsError:
-            # A user's backend may well handle a wide table.
-            if not problem.offers.foreign:
-                raise
-            return None
+    def backend(self, problem: Problem) -> Backend:
+        """Return the unfitted backend that tests one response."""
+        return problem.backend
 
     def weigh(self, problem: Problem) -> Weighing[PValueEvidence]:
         """Choose the sets, and test as many as the step-up can need."""
         settings = problem.settings
-        backend, design, sample = self.plan(problem)
+        design, sample = self.plan(problem)
         check_limit(problem.request, len(design))
-        warned = warn_if_slow(backend.cost(sample, design.encoding))
-        geometry = self.factorise(problem, sample)
-
+        warned = warn_if_slow(self.backend(problem).cost(sample, design.encoding))
+        geometry = self._factorise(problem, sample)
         sets = build_sets(problem.request, design, len(problem.names), geometry, sample)
         floor = FLOOR if problem.request == "auto" and not settings.nested else 0.0
         slope = proved_slope(sets, settings.fdr, settings.dependence, floor)
 
-        fit = partial(fit_backend, settings.test, backend)
-        with_terms = None
-        if self.takes_terms and settings.wants_terms and geometry and len(design):
-            sought = seek_terms(sample, design, problem.offers)
-            with_terms = fit_with_terms(sought, design, fit, settings.work)
-            backend = with_terms.tests.backend
-            measure = BackendMeasure(backend, with_terms.sample, with_terms.sample.geometry())
-        else:
-            backend = fit(sample, geometry)
-            measure = BackendMeasure(backend, sample, geometry)
+        models = [self._fit(each, design, rows) for each, rows in each_response(problem, sample)]
+        first = models[0]
         if not warned:
             # The sets, and the fit itself, may show the work to be longer than was thought.
-            warn_if_slow(backend.cost(sample, sets))
+            warn_if_slow(first.backend.cost(first.rows.sample, sets))
+        is_joint = sample.response.n_responses > 1
+        backend = join(models, problem) if is_joint else first.backend
+        nonlinear = None if is_joint else first.nonlinear
 
-        nonlinear = None if with_terms is None else with_terms.tests
         line = Line(slope, floor, settings.nested)
-        offers = backend.offers(sample.y)
+        offers = first.backend.offers(first.rows.sample.y)
         tested = run_tests(nonlinear or backend, offers, sets, design.encoding, line, settings.work)
-        evidence = PValueEvidence(
+        evidence = (JointEvidence if is_joint else PValueEvidence)(
             sets=sets,
             pvalues=tested.pvalues,
             status=tested.status,
@@ -98,17 +92,32 @@ class PValueEngine(Engine[PValueEvidence]):
             floor=floor,
             nonlinear=nonlinear,
         )
-        if with_terms is None:
-            return PValueWeighing(evidence, design, sample, measure, caveat=STRAIGHT_LINES)
-        return PValueWeighing(
+        of_shapes = STRAIGHT_LINES if first.with_terms is None else _WITH_TERMS
+        of_gaps = caveat_of_gaps(sample, max(model.rows.n_set_aside for model in models))
+        return _Tested(
             evidence=evidence,
             design=design,
             sample=sample,
-            measure=measure,
-            measured=with_terms.design,
-            caveat=_WITH_TERMS,
-            with_terms=with_terms,
+            measure=WideMeasure.of(sample, design) if is_joint else first.measure,
+            measured=first.with_terms.design if first.with_terms and not is_joint else None,
+            caveat=f"{of_shapes} {of_gaps}",
+            models=models[: sample.response.n_responses],
         )
+
+    def _factorise(self, problem: Problem, sample: Sample) -> Geometry | None:
+        """Return the factorisation of the design, if the backend needs one."""
+        try:
+            return sample.geometry() if self.holds_all_columns else None
+        except TooFewRowsError:
+            # A user's backend may well handle a wide table.
+            if not problem.offers.foreign:
+                raise
+            return None
+
+    def _fit(self, problem: Problem, design: Design, sample: Sample) -> Model:
+        rows = rows_to_test(sample, design, self.holds_all_columns)
+        geometry = self._factorise(problem, rows.sample)
+        return fit_model(problem, design, rows, self.backend(problem), geometry)
 
     def select(self, problem: Problem, weighing: Weighing[PValueEvidence]) -> GLSUPResult:
         """Run the step-up."""
@@ -125,9 +134,13 @@ class PValueEngine(Engine[PValueEvidence]):
     def doubts(
         self, problem: Problem, weighing: Weighing[PValueEvidence], result: GLSUPResult
     ) -> list[str]:
-        """Check the data against what the backend assumes."""
-        assert isinstance(weighing, PValueWeighing)
-        return find_all_doubts(problem, weighing, result, self.takes_terms)
+        """Check the data against what the backend assumes. One response's doubts do for all."""
+        assert isinstance(weighing, _Tested)
+        for model in weighing.models:
+            doubts = find_all_doubts(model, weighing.evidence, result, self.holds_all_columns)
+            if doubts:
+                return doubts
+        return []
 
     def warn_of_fit(self, weighing: Weighing[PValueEvidence]) -> None:
         """Pass on what the backend has to say."""

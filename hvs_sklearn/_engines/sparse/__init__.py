@@ -7,7 +7,7 @@
 3. Sampling: `tableau`, `chain`, `attention`, `stages`, `posterior`.
 4. Sets: `sets`, `candidates`, `accept`.
 5. What is kept: `coefficients`, `shapes`, `summaries`, `evidence`.
-6. Its place among the engines: `shortness`, `doubts`, `advice`, `measure`.
+6. Its place among the engines: `shortness`, `doubts`, `advice`.
 
 Its words:
 

@@ -6,6 +6,7 @@ from typing import cast
 import numpy as np
 
 from ..._base.setlist import SetList
+from ..._gaps.aside import TestedRows, caveat_of_gaps, doubts_of_gaps, rows_to_test
 from ..._inputs.response import CensoredTimes
 from ..._problem import Problem
 from ..._stepup.glsup import GLSUPResult
@@ -13,10 +14,10 @@ from ...backends._assumptions.doubts import find_doubts
 from ...backends._assumptions.remedies import Remedies
 from ...backends._choice import is_automatic
 from ...backends._protocol import Backend
-from ..protocol import STRAIGHT_LINES, Engine, Weighing
+from ..measure import WideMeasure
+from ..protocol import STRAIGHT_LINES, Engine, Weighing, refusal_of_crossing
 from .doubts import Checked
 from .evidence import SparseEvidence
-from .measure import WideMeasure
 from .posterior import sample_posterior
 from .responses import READERS
 from .shortness import is_short
@@ -37,6 +38,7 @@ class _Sampled(Weighing[SparseEvidence]):
     """A weighing that still has its chains, for the doubts."""
 
     checked: Checked
+    rows: TestedRows
 
 
 class SparseEngine(Engine[SparseEvidence]):
@@ -62,6 +64,8 @@ class SparseEngine(Engine[SparseEvidence]):
                 f'screening="sparse" finds its own sets and needs no slope, so it cannot honour '
                 f'{named}. Leave that at its default, or use screening="double" or "auto".'
             )
+        if (crossed := refusal_of_crossing(problem, "The sparse posterior")) is not None:
+            return crossed
         n_rows = sample.frequencies.sum()
         shape = f"{n_rows:g} rows (samples) for {sample.n_varying} columns"
         if (obstacle := _missing_model(problem)) is not None:
@@ -79,8 +83,9 @@ class SparseEngine(Engine[SparseEvidence]):
     def weigh(self, problem: Problem) -> Weighing[SparseEvidence]:
         """Sample the posterior, and grow sets from its draws."""
         settings = problem.settings
-        sample = problem.sample
         design = problem.design
+        rows = rows_to_test(problem.sample, design, holds_all_columns=False)
+        sample = rows.sample
         reader = READERS[problem.offers.response]
         table, positions = arrange(sample, design, reader.fields(sample))
         measure = WideMeasure(sample, design.forced, table.rows.total)
@@ -94,12 +99,14 @@ class SparseEngine(Engine[SparseEvidence]):
             seed=int(settings.rng.integers(2**63)) if settings.seeded else _DEFAULT_SEED,
             work=settings.work,
         )
+        of_shapes = "" if settings.wants_terms else STRAIGHT_LINES
         return _Sampled(
             evidence=summarise(posterior, sample.X.shape[1], settings.fdr),
             design=design,
-            sample=sample,
+            sample=problem.sample,
             measure=measure,
-            caveat="" if settings.wants_terms else STRAIGHT_LINES,
+            caveat=f"{of_shapes} {caveat_of_gaps(sample, rows.n_set_aside)}".strip(),
+            rows=rows,
             checked=Checked(posterior, positions, sample),
         )
 
@@ -123,8 +130,9 @@ class SparseEngine(Engine[SparseEvidence]):
         checked = weighing.checked
         # The checks ask no more of a backend than this has.
         doubts = find_doubts(
-            cast(Backend, checked), weighing.sample, strongest, found, result.cutoff, remedies
+            cast(Backend, checked), weighing.rows.sample, strongest, found, result.cutoff, remedies
         )
+        doubts = doubts or doubts_of_gaps(weighing.rows, problem.names, len(found))
         # Only nonlinear=False says that the user has chosen straight lines.
         if settings.nonlinear == "auto" and not settings.wants_terms:
             doubts += checked.doubts_of_lines(found)

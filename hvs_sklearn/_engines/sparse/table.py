@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..._algebra.linalg import dense
-from ..._base.typing import Floats, Ints
+from ..._base.typing import Floats, Ints, Mask
 from ..._inputs.design import Design
 from ..._inputs.sample import Sample
 from .rows import Rows
@@ -38,6 +38,8 @@ class Table:
     owners: Ints
     outcomes: Floats
     rows: Rows
+    # Whether each line flags gaps.
+    is_flag: Mask
 
     def values(self, line: int) -> Floats:
         """Return a line in the units of its design column."""
@@ -52,6 +54,7 @@ class Table:
             centres=self.centres[which],
             units=self.units[which],
             owners=self.owners[which],
+            is_flag=self.is_flag[which],
         )
 
 
@@ -92,7 +95,8 @@ def _read(sample: Sample, design: Design, fields: Floats) -> Table:
     outcomes = np.vstack([fields, offset])
     spreads = np.where(sample.summary.constant, 1, spreads)
     centres = dense(sample.X[[0]])[0] - spreads * columns[:, 0]
-    table = Table(columns, np.arange(len(columns)), centres, spreads, owners, outcomes, rows)
+    numbers = np.arange(len(columns))
+    table = Table(columns, numbers, centres, spreads, owners, outcomes, rows, design.is_flag)
     used = np.union1d(design.encoding.members, design.forced).astype(int)
     return table.take_lines(used[~sample.summary.constant[used]])
 

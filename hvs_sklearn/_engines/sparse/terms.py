@@ -77,6 +77,8 @@ def _shortlist(
     places = np.argsort(order)
     allowed = places[leading, None] < places
     allowed &= table.owners[leading, None] != table.owners
+    # A product with the flag for a true column's gaps would find that column's neighbours.
+    allowed &= ~table.is_flag[leading, None] & ~table.is_flag
     # A pair that is not allowed gets a negative score. Were those equal, the search would be slow.
     np.subtract(-1, scores, out=scores, where=~allowed)
     count = min(_SHORTLIST, int(np.count_nonzero(allowed)))

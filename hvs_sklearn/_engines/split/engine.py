@@ -2,7 +2,7 @@
 
 from ..._problem import Problem
 from ..._stepup.glsup import GLSUPResult
-from ..protocol import Weighing
+from ..protocol import Weighing, refusal_of_crossing
 from ..pvalues.engine import Plan, PValueEngine
 from ..pvalues.evidence import PValueEvidence
 from .screen import screen
@@ -18,10 +18,14 @@ class SplitEngine(PValueEngine):
         "fdr if the tests are valid and no true column was screened out."
     )
 
+    def refusal(self, problem: Problem) -> str | None:
+        """Refuse crossed groupings, as no halves of their rows are independent."""
+        return refusal_of_crossing(problem, "The split")
+
     def plan(self, problem: Problem) -> Plan:
         """Test the vertices that pass on one half of the rows, on the other half."""
         sample, design = screen(problem.sample, problem.design, problem.settings.rng)
-        return Plan(problem.backend, design.varying(sample.summary.constant), sample)
+        return Plan(design.varying(sample.summary.constant), sample)
 
     def doubts(
         self, problem: Problem, weighing: Weighing[PValueEvidence], result: GLSUPResult

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import special
 
-from ..._algebra.linalg import NEGLIGIBLE, span, squared_norms
-from ..._algebra.wide import select_forward
+from ..._algebra.linalg import NEGLIGIBLE, squared_norms
+from ..._algebra.wide import pvalue_given, select_forward
 from ..._base.numerics import TINY
 from ..._base.setlist import SetList
 from ..._base.typing import Floats, Ints
@@ -48,7 +48,7 @@ def stand_in_doubts(problem: Problem, passed: Design, result: GLSUPResult) -> li
         if len(dropped) == 0:
             continue
         others = np.r_[np.setdiff1d(kept, members), dropped]
-        if _pvalue(units[others], units[list(members)], targets, n_rows) > result.cutoff:
+        if pvalue_given(units[others], units[list(members)], targets, n_rows) > result.cutoff:
             stand_in = design.names[owners[dropped[0]]]
             finding = design.names[owners[members[0]]]
             return [_message(problem, stand_in, finding)]
@@ -61,22 +61,6 @@ def _effects(units: Floats, columns: Ints, targets: Floats, found: SetList) -> F
     effects = np.array([(slopes.T * np.isin(columns, members)) @ units for members in found])
     lengths = np.sqrt(np.maximum(squared_norms(effects).sum(axis=1), TINY))
     return effects / lengths[:, None, None]
-
-
-def _pvalue(others: Floats, tested: Floats, targets: Floats, n_rows: float) -> float:
-    """Return the F test of some unit vectors given others, pooled over the targets."""
-    without = span(others)
-    together = span(np.vstack([others, tested]))
-    df = len(targets) * (len(together) - len(without))
-    if df == 0:
-        return 1.0
-    residual_df = len(targets) * max(n_rows - len(together), 1)
-    ratio = _unexplained(targets, without) / max(_unexplained(targets, together), TINY)
-    return float(special.fdtrc(df, residual_df, (ratio - 1) * residual_df / df))
-
-
-def _unexplained(targets: Floats, basis: Floats) -> float:
-    return float(np.sum((targets - targets @ basis.T @ basis) ** 2))
 
 
 def _message(problem: Problem, stand_in: str, finding: str) -> str:

@@ -16,9 +16,8 @@ import numpy as np
 from scipy import special, stats
 
 from ..._algebra.linalg import NEGLIGIBLE, dense, span, squared_norms
-from ..._algebra.wide import select_forward
+from ..._algebra.wide import select_once
 from ..._base.numerics import SMALL, TINY
-from ..._base.setlist import SetList
 from ..._base.typing import Floats, Ints, Mask
 from ..._inputs.sample import Sample
 
@@ -92,12 +91,9 @@ def _select(columns: Floats, targets: Floats, n_false: float, inflation: float) 
     n_rows = columns.shape[1]
     lengths = np.sqrt(squared_norms(columns))
     units = columns / np.where(lengths > NEGLIGIBLE, lengths, np.inf)[:, None]
-    # The search wants a set to bar, and barring an appended zero vector bars nothing.
-    barred = SetList.from_sets([[len(units)]])
-    units = np.pad(units, ((0, 1), (0, 0)))
-    threshold = inflation * special.chdtri(len(targets), n_false / len(units))
+    threshold = inflation * special.chdtri(len(targets), n_false / (len(units) + 1))
     most = n_rows // _ROWS_PER_CONTROL + 1
-    return select_forward(units, span(targets)[None], barred, n_rows, threshold, most)[0]
+    return select_once(units, span(targets), n_rows, threshold, most)
 
 
 def _inflation(residuals: Floats, columns: Floats, firsts: Ints) -> float:

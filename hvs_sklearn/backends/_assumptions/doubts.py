@@ -70,6 +70,9 @@ def _of_rows(
     probe = Probe(backend, sample, columns, copies)
     if probe.in_groups():
         return _of_groups(offers, remedies)
+    is_crossed = sample.crossing is not None
+    if is_crossed and Probe(backend, sample.by_crossing(), columns, copies=None).in_groups():
+        return _of_groups(offers, remedies)
     if offers.groups == "intercepts":
         return None
     if probe.in_copies():
@@ -113,7 +116,8 @@ def _of_order(offers: Offers, remedies: Remedies) -> str:
     )
     start = f"{cause}Otherwise keep the order of the rows, and "
     can_whiten = offers.response is Numbers and sample.weights is None
-    if can_whiten and remedies.is_wide and _has_only_measurements(sample):
+    takes_steps = can_whiten and remedies.is_wide and not remedies.is_one_of_several
+    if takes_steps and _has_only_measurements(sample):
         return f"{start}take from each what the one before predicts:{_code_of_steps(remedies)}"
     whitens = can_whiten and _autoregression_serves(sample)
     codes = sample.group_codes
@@ -146,7 +150,8 @@ def _of_order(offers: Offers, remedies: Remedies) -> str:
 
 def _has_only_measurements(sample: Sample) -> bool:
     """Tell whether the fit was given a dense table with no category, a y, and nothing else."""
-    if sparse.issparse(sample.X) or sample.groups is not None or sample.offset is not None:
+    others = (sample.groups, sample.offset, sample.gaps)
+    if sparse.issparse(sample.X) or any(each is not None for each in others):
         return False
     # A category has become columns of zeros and ones.
     return not np.isin(sample.X, (0, 1)).all(axis=0).any()

@@ -34,16 +34,20 @@ def clustered_test(test_name: str) -> str:
 class Remedies:
     """Writes the fits that would mend a fit of ``sample``, which has all its rows and columns.
 
-    ``settings`` has the user's parameters of the selector, which every remedy passes on.
+    ``settings`` has the user's parameters of the selector, which every remedy passes on. If the
+    sample's y ``is_one_of_several``, the remedy is for them all.
     """
 
     sample: Sample
     settings: Mapping[str, Any] = field(default_factory=dict)
+    is_one_of_several: bool = False
 
     @property
     def clustered(self) -> str:
         """The test with clustered errors."""
-        return clustered_test(self.sample.response.test_name)
+        # A binomial test would take two labels for successes and failures.
+        name = "gaussian" if self.is_one_of_several else self.sample.response.test_name
+        return clustered_test(name)
 
     @property
     def automatic_or_clustered(self) -> str:

@@ -32,7 +32,9 @@ def rows_worth(sample: Sample, offers: Offers) -> Worth:
     if offers.foreign:
         return Worth(float(sample.frequencies.sum()), "rows")
     if offers.groups == "clusters" and codes is not None:
-        return Worth(codes.max() + 1.0, "groups")
+        # Of two groupings, the crossing one has the fewer groups.
+        fewest = codes if sample.crossing is None else sample.crossing
+        return Worth(fewest.max() + 1.0, "groups")
     if offers.groups == "series":
         return effective_length(sample)
     return sample.response.worth

@@ -21,8 +21,8 @@ from .._calibration import Calibration, Statistics
 from .._protocol import Cost, Offers, Outcome, Quadratic
 from .._refit.newton import SINGULAR
 from .._refit.ratios import critical_values, refit_cost, run_batches
-from .._robust.cluster import Clusters
-from .._robust.moderated import Moderator, moderate
+from .._robust.contrasts import Robust
+from .._robust.moderated import moderate
 from .dispersion import variance_ratio
 from .full import fit_full
 from .likelihoods import Likelihood
@@ -123,7 +123,7 @@ class RatioTest(BaseTest):
 
         self.dispersion_ = 1.0
         self._dispersion_df = np.inf
-        self._robust: Moderator | Clusters | None = None
+        self._robust: Robust | None = None
         if self._failure is None:
             try:
                 self._estimate_dispersion(geometry)
@@ -169,7 +169,7 @@ class RatioTest(BaseTest):
                 self.dispersion_ = max(found.ratio, 1.0)
                 self._dispersion_df = min(found.df, geometry.residual_df)
 
-    def _robust_variances(self, sample: Sample, geometry: Geometry) -> Moderator | Clusters | None:
+    def _robust_variances(self, sample: Sample, geometry: Geometry) -> Robust | None:
         """Return the variances that replace the model's, if asked for or called for."""
         full = self._full
         likelihood = self._likelihood()

@@ -6,7 +6,8 @@ from ..._algebra.linalg import invert_upper
 from ..._base.numerics import SMALL
 from ..._base.typing import Floats, Ints
 from ..._inputs.sample import Sample
-from .._robust.cluster import Clusters, cluster
+from .._robust.cluster import cluster
+from .._robust.contrasts import Robust
 from .._robust.moderated import Rows
 from .full import FullFit
 from .likelihoods import Likelihood
@@ -49,7 +50,7 @@ class Working:
         kurtosis = 0.0 if dispersed else self._count_kurtosis
         return Rows(basis, residuals, self._weights, kurtosis=kurtosis)
 
-    def clusters(self, sample: Sample, coefficients: Floats) -> Clusters:
+    def clusters(self, sample: Sample, coefficients: Floats) -> Robust:
         """Gather the rows by the sample's groups."""
         design = np.tensordot(self._basis.T, self._whitening, 1)
         # Each row's curvature is a small matrix over the predictors. Take a root of it.

@@ -20,9 +20,10 @@ from .._assumptions.remedies import CLEARLY_LOST, Remedies
 from .._base import BaseTest, Coefficients
 from .._calibration import Calibration, Statistics
 from .._protocol import Estimates, Offers, Outcome, Quadratic
-from .._robust.cluster import Clusters, cluster
+from .._robust.cluster import cluster
+from .._robust.contrasts import Robust
 from .._robust.hc3 import Sandwich, SandwichRows, hc3_variances
-from .._robust.moderated import Moderator, Rows, moderate
+from .._robust.moderated import Rows, moderate
 from .autoregression import Series
 from .least_squares import least_squares, least_squares_rows, looks_uneven
 
@@ -137,9 +138,7 @@ class LinearTest(BaseTest):
             outside=basis[:, 0],
         )
 
-    def _fit_robust(
-        self, sample: Sample, geometry: Geometry, rows: Rows
-    ) -> Moderator | Clusters | None:
+    def _fit_robust(self, sample: Sample, geometry: Geometry, rows: Rows) -> Robust | None:
         """Learn the moderated or the clustered variances, if ``cov_type`` asks for either."""
         inverse = self._whitened(geometry).inverse
         residuals = rows.residuals / self._variance**0.5

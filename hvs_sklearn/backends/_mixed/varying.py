@@ -18,7 +18,7 @@ from ..._base.numerics import SMALL
 from ..._base.setlist import SetList
 from ..._base.typing import Floats, Ints
 from ..._inputs.sample import Sample
-from .._robust.cluster import cluster
+from .._robust.cluster import cluster_by_main
 from .._robust.contrasts import (
     Contrasts,
     Reference,
@@ -168,7 +168,7 @@ def varying_effects(
     coefficients = fit.coefficients
     design = layers.within[:, :-1]
     residuals = layers.within[:, -1:]
-    clusters = cluster(sample, coefficients, design[:, None], design * residuals, residuals)
+    clusters = cluster_by_main(sample, coefficients, design[:, None], design * residuals, residuals)
     effects = VaryingEffects(
         coefficients=coefficients,
         # The later rows are for directions that one group alone informs, and show no excess.

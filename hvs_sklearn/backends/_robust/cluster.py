@@ -85,6 +85,32 @@ class Clusters:
         )
 
 
+@dataclass
+class CrossedClusters:
+    """Two groupings that cross, with any dependence within the groups of each."""
+
+    main: Clusters
+    crossing: Clusters
+
+    @property
+    def least_scale(self) -> float:
+        """The least that a variance can be, over the model's."""
+        return max(self.main.least_scale, self.crossing.least_scale)
+
+    def reference(self, batches: list[Restrictions], counts: Ints) -> Reference:
+        """Return the distribution of each set's statistic under the null."""
+        one = self.main.reference(batches, counts)
+        other = self.crossing.reference(batches, counts)
+        # Each grouping's variance holds that of the rows alone, which is the model's, and so 1.
+        counted_twice = np.minimum(np.minimum(one.scale, other.scale), 1)
+        # Few groups can understate their variance, and so their share. It is not relied on.
+        return Reference(
+            scale=one.scale + other.scale - counted_twice,
+            df=np.minimum(one.df, other.df),
+            scale_df=np.minimum(one.scale_df, other.scale_df),
+        )
+
+
 class _Stretched(NamedTuple):
     """Some groups' part of `Clusters`. ``n_axes`` counts each group's axes."""
 
@@ -98,8 +124,19 @@ class _Stretched(NamedTuple):
 
 def cluster(
     sample: Sample, coefficients: Floats, basis: Floats, scores: Floats, residuals: Floats
+) -> Clusters | CrossedClusters:
+    """Gather a fit's rows by each of the sample's groupings. See `cluster_by_main`."""
+    main = cluster_by_main(sample, coefficients, basis, scores, residuals)
+    if sample.crossing is None:
+        return main
+    crossing = cluster_by_main(sample.by_crossing(), coefficients, basis, scores, residuals)
+    return CrossedClusters(main, crossing)
+
+
+def cluster_by_main(
+    sample: Sample, coefficients: Floats, basis: Floats, scores: Floats, residuals: Floats
 ) -> Clusters:
-    """Gather a fit's rows by group.
+    """Gather a fit's rows by their main group.
 
     For one occurrence of each row, ``basis`` (rows, predictors, parameters) is a root of its
     information, and ``scores`` (rows, parameters) and ``residuals`` (rows, predictors) are its own.

@@ -1,12 +1,13 @@
-"""The measure of fit by which a cover adds columns to those that the posterior favours."""
+"""The measure of fit by which a cover adds columns, where no one likelihood gave the evidence."""
 
 from functools import cached_property
 
 import numpy as np
 
-from ..._base.typing import Ints
-from ..._inputs.sample import Sample
-from ...backends._protocol import Quadratic
+from .._base.typing import Ints
+from .._inputs.design import Design
+from .._inputs.sample import Sample
+from ..backends._protocol import Quadratic
 
 # Keeps the logarithm finite if the columns fit y exactly.
 _LEAST_RESIDUAL = 1e-12
@@ -15,7 +16,7 @@ _LEAST_RESIDUAL = 1e-12
 class WideMeasure:
     """Least squares on the columns, at a price for having had so many to choose from."""
 
-    # A set is represented by its likeliest member, and this only settles ties.
+    # A set is represented by its member of least p-value, and this only settles ties.
     is_own = False
     is_local = False
 
@@ -23,6 +24,11 @@ class WideMeasure:
         self._sample = sample
         self._forced = forced
         self._n_rows = n_rows
+
+    @classmethod
+    def of(cls, sample: Sample, design: Design) -> "WideMeasure":
+        """Return the measure in which each row counts as its weight says."""
+        return cls(sample, design.forced, float(sample.frequencies.sum()))
 
     @cached_property
     def overall(self) -> Quadratic:

@@ -1,0 +1,128 @@
+"""Setting aside the rows whose gaps hide much of y.
+
+No fill is exact: real columns are not normal, and a value can be missing because of its size. What
+a fill misses of a strong effect, other columns partly predict, and with enough such rows they are
+found for it. A column's *exposure* measures that risk. It is the χ² statistic that another column
+would get if it predicted all that the gaps hide:
+
+    (rows with a gap)² / (all rows) × (variance of the column's effect) / (residual variance)
+
+Rows are set aside, those that hide most first, until no exposure is large. y decides which columns
+are strong and how many rows go, but a row's own response has no say in whether it does.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._algebra.linalg import squared_norms
+from .._base.checks import shortlist
+from .._base.numerics import TINY
+from .._base.typing import Floats, Ints, Mask
+from .._inputs.design import Design
+from .._inputs.sample import Sample
+from .hidden import hidden_effects
+
+# The numbers here are rules of thumb, which benchmarks/gaps.py checks.
+# The exposure that is aimed at, and that beyond which the findings are in doubt.
+_HARMLESS = 10
+_HARMFUL = 50
+# A model of all the columns keeps this many rows for each coefficient, twice as many for classes,
+# and so many more. Any other may do with half of the rows, if that is less.
+_ROWS_PER_COEFFICIENT = 1.5
+_SPARE_ROWS = 30
+# Every class keeps this many rows, if it has them.
+_FEWEST_OF_CLASS = 5
+# Spreads the rows' squared lengths over many turns, so that what is left over is as good as random.
+_SCRAMBLE = 1000
+# Sums that agree to so many places are equal but for rounding.
+_DECIMALS = 9
+
+
+class TestedRows(NamedTuple):
+    """The rows to test on, how many were set aside, and the input columns that still hide much."""
+
+    sample: Sample
+    n_set_aside: int = 0
+    exposed: tuple[int, ...] = ()
+
+
+def rows_to_test(sample: Sample, design: Design, holds_all_columns: bool) -> TestedRows:
+    """Set rows aside as far as that is needed, and as a model of all or few columns allows."""
+    gaps = sample.gaps
+    if gaps is None or not gaps.is_unknown.any():
+        return TestedRows(sample)
+    hidden = hidden_effects(sample, gaps, design)
+    strong = np.flatnonzero(hidden.variances)
+    if len(strong) == 0:
+        return TestedRows(sample)
+    is_unknown = gaps.is_unknown[:, strong]
+    variances = hidden.variances[strong]
+    hides = is_unknown @ (variances / variances.max())
+    order = np.lexsort([_shuffling_keys(sample), hides.round(_DECIMALS)])
+
+    # Row m of each of these describes the first m + 1 rows in that order.
+    weights = sample.frequencies[order]
+    n_unknown = np.cumsum(is_unknown[order] * weights[:, None], axis=0)
+    residual_squares = np.maximum(np.cumsum(hidden.squared_residuals[order] * weights), TINY)
+    exposures = n_unknown**2 * _with_companions(variances, is_unknown) / residual_squares[:, None]
+
+    harmless = np.flatnonzero(exposures.max(axis=1) <= _HARMLESS)
+    fewest = max(_rows_for_model(sample, holds_all_columns), _rows_for_every_class(sample, order))
+    count = min(max(harmless.max(initial=0) + 1, fewest), len(order))
+    exposed = tuple(gaps.inputs[strong[exposures[count - 1] > _HARMFUL]].tolist())
+    if count == len(order):
+        return TestedRows(sample, exposed=exposed)
+    return TestedRows(sample.take(np.sort(order[:count])), len(order) - count, exposed)
+
+
+def caveat_of_gaps(sample: Sample, n_set_aside: int) -> str:
+    """Say what was done about gaps and rare levels, for the fit's statement of its guarantee."""
+    if sample.gaps is None:
+        return ""
+    caveat = "Gaps in numbers were filled from the other columns"
+    if not sample.gaps.is_number.any():
+        caveat = "Gaps in categories, and their rare levels, were each taken as one level"
+    if n_set_aside:
+        caveat += f", and {n_set_aside:,} rows in which they hide much of y were not tested on"
+    return f"{caveat}, which makes the guarantee approximate."
+
+
+def doubts_of_gaps(rows: TestedRows, names: list[str], n_findings: int) -> list[str]:
+    """Say so if gaps still hide enough to make a false finding."""
+    if not rows.exposed or n_findings < 2:
+        return []
+    exposed = [names[column] for column in rows.exposed]
+    return [
+        f"Column(s) {shortlist(exposed)} have strong effects and many gaps or rare levels, and too "
+        "few rows are without those to test on. So other columns may be found for what they say "
+        "about the unknown values. Add rows, or fit on just those in which these columns are "
+        "known: on so few rows, the selector turns to its method for wide tables."
+    ]
+
+
+def _rows_for_model(sample: Sample, holds_all_columns: bool) -> int:
+    response = sample.response
+    n_coefficients = sample.n_varying * response.n_predictors * (1 if response.is_additive else 2)
+    needed = int(_ROWS_PER_COEFFICIENT * n_coefficients) + _SPARE_ROWS
+    return needed if holds_all_columns else min(needed, max(len(sample.y) // 2, _SPARE_ROWS))
+
+
+def _with_companions(variances: Floats, is_unknown: Mask) -> Floats:
+    """Add to each column's variance those of the others, as far as they are missing together."""
+    centred = is_unknown - is_unknown.mean(axis=0)
+    centred /= np.sqrt(np.maximum(squared_norms(centred.T), TINY))
+    return np.maximum(centred.T @ centred, 0) ** 2 @ variances
+
+
+def _shuffling_keys(sample: Sample) -> Floats:
+    """Return a number for each row that depends neither on y nor on any order or unit."""
+    return _SCRAMBLE * squared_norms(sample.standardised.columns.T) % 1
+
+
+def _rows_for_every_class(sample: Sample, order: Ints) -> int:
+    strata = sample.response.strata
+    if strata is None:
+        return 0
+    places = [np.flatnonzero(strata[order] == code) for code in range(strata.max() + 1)]
+    return max(int(own[:_FEWEST_OF_CLASS].max()) + 1 for own in places)

@@ -1,0 +1,93 @@
+"""Conditional means under one normal law of all the columns, fitted by the EM algorithm."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.batches import batches_within
+from .._base.numerics import TINY
+from .._base.typing import Floats, Ints, Mask
+
+# The numbers here are rules of thumb, which benchmarks/gaps.py checks.
+# The law needs this many rows for each column.
+_ROWS_PER_COLUMN = 2
+# A column's ridge is this, times the columns over the rows in which it was seen.
+_RIDGE = 0.3
+# The rounds stop once no correlation moves by this much, after so many, or when they have used up
+# so many multiplications. A table whose first round would do that is not filled jointly.
+_SETTLED = 0.01
+_MOST_ROUNDS = 15
+_MOST_WORK = 2e10
+# The cells in a work array.
+_CELLS_PER_BATCH = 1_000_000
+
+
+class _Alike(NamedTuple):
+    """Rows with the same number of gaps. Row i's are in the columns ``patterns[which[i]]``."""
+
+    rows: Ints
+    patterns: Ints
+    which: Ints
+
+
+def is_affordable(is_missing: Mask) -> bool:
+    """Tell whether the rows are enough for a joint law, and few enough to fit it quickly."""
+    n_rows, n_columns = is_missing.shape
+    return n_rows >= _ROWS_PER_COLUMN * n_columns and _work(is_missing) < _MOST_WORK
+
+
+def _work(is_missing: Mask) -> float:
+    """Count the multiplications in one round's inverses."""
+    return float(np.sum(is_missing.sum(axis=1) ** 3.0) + is_missing.shape[1] ** 3.0)
+
+
+def fill_jointly(table: Floats, is_missing: Mask, weights: Floats) -> Floats:
+    """Fill the gaps of standardised columns, which hold zeros until then."""
+    shares = weights / weights.sum()
+    ridges = _RIDGE * table.shape[1] / np.maximum(weights @ ~is_missing, TINY)
+    batches = _batches(is_missing)
+    means = np.zeros(table.shape[1])
+    covariance = (table.T * shares) @ table
+    np.fill_diagonal(covariance, 1)
+    for _ in range(min(_MOST_ROUNDS, int(_MOST_WORK / _work(is_missing)))):
+        precision = np.linalg.inv(covariance + np.diag(ridges))
+        centred = np.where(is_missing, 0, table - means)
+        uncertainty = _expect(centred, precision, batches, shares)
+        # The ridge steadies the fill, and is no part of a column's variance.
+        uncertainty -= np.diag(ridges * (shares @ is_missing))
+        table = centred + means
+        means = shares @ table
+        before = covariance
+        covariance = (table.T * shares) @ table - np.outer(means, means) + uncertainty
+        if np.abs(covariance - before).max() < _SETTLED:
+            break
+    return table
+
+
+def _batches(is_missing: Mask) -> list[_Alike]:
+    counts = is_missing.sum(axis=1)
+    found = []
+    for count in np.unique(counts[counts > 0]).tolist():
+        alike = np.flatnonzero(counts == count)
+        for part in batches_within(len(alike), count**2, _CELLS_PER_BATCH):
+            rows = alike[part]
+            columns = np.nonzero(is_missing[rows])[1].reshape(-1, count)
+            patterns, which = np.unique(columns, axis=0, return_inverse=True)
+            found.append(_Alike(rows, patterns, which.ravel()))
+    return found
+
+
+def _expect(centred: Floats, precision: Floats, batches: list[_Alike], shares: Floats) -> Floats:
+    """Write the conditional means into the gaps, and return the mean conditional covariance."""
+    width = len(precision)
+    pulls = centred @ precision
+    uncertainty = np.zeros(width * width)
+    for rows, patterns, which in batches:
+        # Given the rest of a row, its gaps' covariance inverts their block of the precision.
+        cells = patterns[:, :, None] * width + patterns[:, None]
+        covariances = np.linalg.inv(precision.ravel()[cells])
+        own = (rows[:, None], patterns[which])
+        centred[own] = -np.einsum("nab,nb->na", covariances[which], pulls[own])
+        covariances *= np.bincount(which, shares[rows])[:, None, None]
+        uncertainty += np.bincount(cells.ravel(), covariances.ravel(), len(uncertainty))
+    return uncertainty.reshape(width, width)
