@@ -25,8 +25,8 @@ from .hidden import hidden_effects
 
 # The numbers here are rules of thumb, which benchmarks/gaps.py checks.
 # The exposure that is aimed at, and that beyond which the findings are in doubt.
-_HARMLESS = 10
-_HARMFUL = 50
+_HARMLESS = 3
+_HARMFUL = 30
 # A model of all the columns keeps this many rows for each coefficient, twice as many for classes,
 # and so many more. Any other may do with half of the rows, if that is less.
 _ROWS_PER_COEFFICIENT = 1.5

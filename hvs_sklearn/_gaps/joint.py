@@ -45,23 +45,32 @@ def fill_jointly(table: Floats, is_missing: Mask, weights: Floats) -> Floats:
     """Fill the gaps of standardised columns, which hold zeros until then."""
     shares = weights / weights.sum()
     ridges = _RIDGE * table.shape[1] / np.maximum(weights @ ~is_missing, TINY)
+    # Only the columns with gaps change, so only their rows of the covariance are worked out again.
+    gappy = np.flatnonzero(is_missing.any(axis=0))
+    is_missing = is_missing[:, gappy]
     batches = _batches(is_missing)
-    means = np.zeros(table.shape[1])
     covariance = (table.T * shares) @ table
     np.fill_diagonal(covariance, 1)
+    centred = table.copy()
+    means = np.zeros(len(gappy))
     for _ in range(min(_MOST_ROUNDS, int(_MOST_WORK / _work(is_missing)))):
-        precision = np.linalg.inv(covariance + np.diag(ridges))
-        centred = np.where(is_missing, 0, table - means)
-        uncertainty = _expect(centred, precision, batches, shares)
+        precision = np.linalg.inv(covariance + np.diag(ridges))[:, gappy]
+        centred[:, gappy] = own = np.where(is_missing, 0, table[:, gappy] - means)
+        uncertainty = _expect(own, centred @ precision, precision[gappy], batches, shares)
         # The ridge steadies the fill, and is no part of a column's variance.
-        uncertainty -= np.diag(ridges * (shares @ is_missing))
-        table = centred + means
-        means = shares @ table
-        before = covariance
-        covariance = (table.T * shares) @ table - np.outer(means, means) + uncertainty
-        if np.abs(covariance - before).max() < _SETTLED:
+        uncertainty -= np.diag(ridges[gappy] * (shares @ is_missing))
+        shifts = shares @ own
+        means += shifts
+        centred[:, gappy] = own - shifts
+        updated = (centred[:, gappy].T * shares) @ centred
+        updated[:, gappy] += uncertainty
+        change = np.abs(updated - covariance[gappy]).max()
+        covariance[gappy] = updated
+        covariance[:, gappy] = updated.T
+        if change < _SETTLED:
             break
-    return table
+    centred[:, gappy] += means
+    return centred
 
 
 def _batches(is_missing: Mask) -> list[_Alike]:
@@ -77,10 +86,14 @@ def _batches(is_missing: Mask) -> list[_Alike]:
     return found
 
 
-def _expect(centred: Floats, precision: Floats, batches: list[_Alike], shares: Floats) -> Floats:
-    """Write the conditional means into the gaps, and return the mean conditional covariance."""
+def _expect(
+    centred: Floats, pulls: Floats, precision: Floats, batches: list[_Alike], shares: Floats
+) -> Floats:
+    """Write the conditional means into the gaps, and return the mean conditional covariance.
+
+    All are of the columns with gaps. ``pulls`` are the whole rows times the precision.
+    """
     width = len(precision)
-    pulls = centred @ precision
     uncertainty = np.zeros(width * width)
     for rows, patterns, which in batches:
         # Given the rest of a row, its gaps' covariance inverts their block of the precision.

@@ -19,6 +19,8 @@ class Groupings(NamedTuple):
 
     main: np.ndarray | None
     crossing: Ints | None = None
+    # Whether there are two, crossed or nested. Intercepts for the main one then do not suffice.
+    are_two: bool = False
 
 
 def read_groupings(groups: Any, n_rows: int, skipped: Mask | None = None) -> Groupings:
@@ -39,5 +41,7 @@ def read_groupings(groups: Any, n_rows: int, skipped: Mask | None = None) -> Gro
     finer, coarser = sorted(map(encode_labels, labels), key=lambda each: -len(each.labels))
     n_cells = len(np.unique(finer.codes * len(coarser.labels) + coarser.codes))
     if n_cells == len(finer.labels):
-        return Groupings(coarser.labels[coarser.codes])
-    return Groupings(finer.labels[finer.codes], coarser.codes)
+        # The same grouping twice is one, and groups of single rows are none.
+        is_finer = n_cells > len(coarser.labels)
+        return Groupings(coarser.labels[coarser.codes], are_two=is_finer and n_cells < len(finer.codes))
+    return Groupings(finer.labels[finer.codes], coarser.codes, are_two=True)

@@ -64,7 +64,8 @@ class Sample:
 
     A response of several fields is a structured array or a matrix. ``order`` lists the labels of
     an ordered categorical y, lowest first. ``declared`` says that y came as a category.
-    ``kind`` is what the backend takes y for. ``crossing`` has the codes of a second grouping.
+    ``kind`` is what the backend takes y for. If it ``has_two_groupings``, ``groups`` is the
+    main one, and ``crossing`` has the codes of the other unless that is nested in it.
     """
 
     X: Any
@@ -78,6 +79,7 @@ class Sample:
     kind: type[Response] = Numbers
     gaps: Gaps | None = None
     crossing: Ints | None = None
+    has_two_groupings: bool = False
 
     @cached_property
     def response(self) -> Response:
@@ -266,6 +268,7 @@ def read_sample(
         rows=None if empty_rows is None else np.flatnonzero(~empty_rows),
         gaps=gaps,
         crossing=groupings.crossing,
+        has_two_groupings=groupings.are_two,
     )
     if weights is not None:
         if weights.min() < 0 or not weights.any():

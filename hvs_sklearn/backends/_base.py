@@ -155,10 +155,10 @@ class BaseTest(Upgradable, BaseEstimator, metaclass=ABCMeta):
                 'failures, use test="binomial". For several responses, pass HypergraphSelector a '
                 "table of them."
             )
-        if sample.crossing is not None and offers.groups in ("intercepts", "passed"):
+        if sample.has_two_groupings and offers.groups in ("intercepts", "passed"):
             raise ValueError(
-                f"{type(self).__name__} has effects for one grouping, but groups has two that "
-                f'cross. Use test="auto" or cov_type="cluster". Or {FOR_ONE_GROUPING}.'
+                f"{type(self).__name__} has effects for one grouping, but groups has two. Use "
+                f'test="auto" or cov_type="cluster". Or {FOR_ONE_GROUPING}.'
             )
         sample = replace(sample, kind=offers.response)
         if offers.response is Trials:

@@ -143,7 +143,7 @@ def _automatic(sample: Sample, is_checked: bool) -> tuple[BaseTest, Sample]:
         _check_labels(sample.y)
     sample = sample.with_relative_weights()
     codes = sample.group_codes
-    if sample.has_fractional_weights or sample.crossing is not None:
+    if sample.has_fractional_weights or sample.has_two_groupings:
         groups = np.arange(len(sample.y)) if codes is None else sample.groups
         return _clustered(name), replace(sample, groups=groups)
     if codes is None:

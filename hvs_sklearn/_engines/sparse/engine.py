@@ -161,6 +161,8 @@ def _missing_model(problem: Problem) -> str | None:
     is_plain = offers.likelihood in _LIKELIHOODS or offers.response is CensoredTimes
     if not (is_plain or offers.groups == "intercepts"):
         return "this test, as it has only linear, logistic, Poisson, multinomial and Cox models"
+    if problem.sample.has_two_groupings and offers.groups != "ignored":
+        return "two groupings of the rows, as it has intercepts for one"
     asks_for_clusters = offers.groups == "clusters" and not is_automatic(problem.settings.test)
     if asks_for_clusters and problem.sample.group_codes is not None:
         return 'cov_type="cluster" for groups of rows, as it gives them intercepts only'
