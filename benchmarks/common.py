@@ -95,6 +95,18 @@ def mean_and_error(values: Any, digits: int = 3) -> str:
     return f"{values.mean():z.{digits}f} ± {values.sem():.{digits}f}"
 
 
+def with_and_without_signal(case: str, runs: pd.DataFrame) -> Record:
+    """Summarise a case's fits, in some of which a signal was ``planted``."""
+    planted = runs[runs["planted"]]
+    return {
+        "case": case,
+        "gFDR, no signal": mean_and_error(runs[~runs["planted"]]["gFDR"]),
+        "gFDR, signal": mean_and_error(planted["gFDR"]),
+        "gPower": f"{planted['gPower'].mean():.2f}",
+        "warned": f"{runs['warned'].mean():.1%}",
+    }
+
+
 def markdown(rows: Any) -> str:
     """Format records as a Markdown table."""
     table = pd.DataFrame(rows).fillna("")

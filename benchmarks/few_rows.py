@@ -231,15 +231,8 @@ def main() -> None:
     runs = common.run_missing(common.output(args, "few_rows.jsonl"), replicate, tasks, args.jobs)
     rows = {}
     for case, part in runs.groupby("case"):
-        planted = part[part["planted"]]
-        rows[case] = {
-            "case": case,
-            "gFDR, no signal": common.mean_and_error(part[~part["planted"]]["gFDR"]),
-            "gFDR, signal": common.mean_and_error(planted["gFDR"]),
-            "gPower": f"{planted['gPower'].mean():.2f}",
-            "warned": f"{part['warned'].mean():.1%}",
-            "warned again": f"{part['warned again'].mean():.1%}",
-        }
+        again = {"warned again": f"{part['warned again'].mean():.1%}"}
+        rows[case] = common.with_and_without_signal(case, part) | again
     tables = [common.markdown([rows[case] for case in part]) for part in (VALID, WARNED, CLEAN)]
     common.report(args, "few_rows", *tables)
 

@@ -102,7 +102,9 @@ def read_problem(given: Given, settings: Settings) -> Problem:
     design = build_design(columns, table, settings.feature_groups, settings.always_include)
     request = read_request(settings.sets, X, columns, design.always)
     backend, sample = choose_backend(settings.test, fill_gaps(sample, design))
-    offers = backend.offers(sample.y)._replace(response=sample.kind)
+    # Of several responses, the first speaks for the model.
+    first = sample.y[:, 0] if sample.response.n_responses > 1 else sample.y
+    offers = backend.offers(first)._replace(response=sample.kind)
     if settings.wants_terms and not offers.takes_terms:
         raise ValueError(
             f"nonlinear=True cannot serve {type(backend.public).__name__}, whose likelihood it "

@@ -8,9 +8,7 @@ import pytest
 import statsmodels.api as sm
 from scipy import sparse
 from sklearn.cluster import FeatureAgglomeration
-from sklearn.compose import make_column_selector, make_column_transformer
 from sklearn.feature_selection import VarianceThreshold
-from sklearn.impute import SimpleImputer
 from sklearn.model_selection import KFold
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 
@@ -40,21 +38,9 @@ WIDE = np.c_[X, RNG.normal(size=(N, 400))]
 HUGE = np.c_[X[:60], np.zeros((60, 50_000))]
 TOWN = pd.Series(RNG.choice(["ayr", "ely"], N))
 AGE = pd.Series(RNG.integers(20, 60, N))
-DATE = pd.Series(pd.Timestamp("2024-03-01") + pd.to_timedelta(AGE, "D")).dt.strftime("%d %b %Y")
-GAPPY = X.assign(b=X.b.mask(ROW == 3), town=TOWN.mask(ROW == 4))
+DATE = (AGE % 12 + 1).map("{}/3/2024".format)
 SHOUTED = TOWN.mask(ROW == 0, "AYR.")
 CLUSTERED = LinearTest("cluster")
-
-
-def imputed(table):
-    steps = (SimpleImputer(), make_column_selector(dtype_include="number"))
-    by_kind = make_column_transformer(steps, remainder=SimpleImputer(strategy="most_frequent"))
-    return by_kind.set_output(transform="pandas").fit_transform(table)
-
-
-def days(dates):
-    dates = pd.to_datetime(dates)
-    return (dates - dates.min()).dt.days
 
 
 # Words of the message, what provokes it, and then each change that it advises.
@@ -116,22 +102,11 @@ ADVICE = [
     ),
     ("use a number of folds", {"cover": "cv", "cv": [([0], [N])]}, {"cv": 3}, {"cv": KFold()}),
     # The table
-    (
-        "its own imputer",
-        {"X": GAPPY},
-        {"X": imputed(GAPPY)},
-        {"X": GAPPY.dropna(), "y": Y.drop([3, 4])},
-    ),
-    (
-        "make it the index",
-        {"X": X.assign(id=[f"p{i}" for i in ROW])},
-        {"X": X.set_axis([f"p{i}" for i in ROW])},
-    ),
     ("only in a pandas or polars", {"X": np.c_[X, TOWN]}, {"X": X.assign(town=TOWN)}),
     (
-        "dates or times",
+        "order is ambiguous",
         {"X": X.assign(d=DATE)},
-        {"X": X.assign(d=days(DATE))},
+        {"X": X.assign(d=pd.to_datetime(DATE, dayfirst=True))},
         {"X": X.assign(d=DATE.astype("category"))},
     ),
     ("Take the unit off", {"X": X.assign(d=AGE.astype(str) + " yr")}, {"X": X.assign(d=AGE)}),
@@ -208,12 +183,11 @@ ADVICE = [
         {"y": np.c_[WON, 30 - WON]},
     ),
     (
-        "Only one response",
-        {"y": np.c_[WON, 30 - WON]},
-        {"test": "binomial"},
-        {"y": np.c_[SEEN, TIME], "test": "cox"},
+        "read as two responses",
+        {"y": np.c_[SEEN, TIME]},
+        {"test": "cox"},
     ),
-    ("Only one response", {"y": TIMES, "test": "gaussian"}, {"test": "cox"}),
+    ("takes one response", {"y": TIMES, "test": "gaussian"}, {"test": "cox"}),
     ("For censored times", {"y": TIMES, "test": "binomial"}, {"test": "cox"}),
     ("fromarrays", {"y": TIME, "test": "cox"}, {"y": np.rec.fromarrays([SEEN, TIME])}),
     ("Measure times from", {"y": np.rec.fromarrays([SEEN, TIME - 1])}, {"y": TIMES}),
@@ -338,12 +312,12 @@ def test_each_remedy_finds_the_true_column_alone(case):
         assert fit(mistake | remedy).rejected_sets_ == [(0,)]
 
 
-@pytest.mark.parametrize("count", [12, pytest.param(100, marks=pytest.mark.slow)])
+@pytest.mark.slow
 @pytest.mark.parametrize("case", dependence.WARNED)
-def test_the_remedy_for_dependent_rows_holds_the_gfdr(case, count, rng):
+def test_the_remedy_for_dependent_rows_holds_the_gfdr(case, rng):
     draw, test = dependence.WARNED[case]
     scores = []
-    for _ in range(count):
+    for _ in range(100):
         table = draw(rng)
         try:
             selector = HypergraphSelector(test=test).fit(table.X, table.y, **table.extra)

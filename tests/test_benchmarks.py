@@ -31,6 +31,13 @@ def made_up(tmp_path_factory):
         "midas_genus_counts": pd.DataFrame(rng.poisson(50, (320, 70))).assign(sample=0, plant=0),
         "tecator": table.add_prefix("x_").assign(fat=y),
         "ames": table.assign(street=rng.choice(["None", "Pave"], 320), Sale_Price=positive),
+        "loans": table.add_prefix("x")
+        .mask(table > 2)
+        .assign(
+            grade=rng.choice(list("AB"), 320),
+            sub_grade=rng.choice(list("abc"), 320),
+            interest_rate=y,
+        ),
         "hiv_pi": (table > 0).astype(int).assign(**drugs),
         "patents_panel": table.add_prefix("log_").assign(patents=rng.poisson(positive), firm=0),
     }
@@ -47,6 +54,9 @@ def made_up(tmp_path_factory):
         "curves",
         "dependence",
         "few_rows",
+        "gaps",
+        "groupings",
+        "loans",
         "microbiome",
         "prediction",
         "residuals",

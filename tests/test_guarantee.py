@@ -18,7 +18,11 @@ pytestmark = pytest.mark.filterwarnings("ignore:No features were selected")
 @pytest.mark.parametrize("n_true", [0, 2, 10])
 @pytest.mark.parametrize(
     "options",
-    [{"sets": "auto"}, {"sets": "pairs"}, {"sets": "tree", "dependence": "pprds"}],
+    [
+        {"sets": "auto"},
+        pytest.param({"sets": "pairs"}, marks=pytest.mark.slow),
+        pytest.param({"sets": "tree", "dependence": "pprds"}, marks=pytest.mark.slow),
+    ],
     ids=["auto", "pairs", "shredder"],
 )
 def test_gfdr_is_controlled(n_true, options, rng):

@@ -12,6 +12,7 @@ from hvs_sklearn import HypergraphSelector
 from hvs_sklearn.backends import MixedTest, SeparationWarning
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::hvs_sklearn.backends.SeparationWarning")
 @pytest.mark.parametrize(
     ("cover", "accuracy"),

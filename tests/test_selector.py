@@ -162,7 +162,7 @@ def test_bad_parameters(options, message, diabetes):
         ({"y": np.r_[np.inf, np.arange(441)]}, "y has infinity"),
         ({"y": np.arange(442) - 1}, "non-negative counts"),
         ({"y": np.arange(441)}, "each of the 442 rows"),
-        ({"y": np.ones((442, 2))}, "Only one response"),
+        ({"y": np.ones((442, 2))}, "y is constant"),
         ({"y": np.ones(442, dtype="bool,float")}, "structured"),
         ({"y": ["a", "b"] * 221}, "numeric y"),
         ({"sample_weight": -np.ones(442)}, "negative"),

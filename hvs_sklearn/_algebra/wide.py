@@ -166,7 +166,7 @@ class _Selections:
         # The residual sum of squares.
         self._unexplained = np.broadcast_to(squared_norms(targets).sum(axis=1), count).copy()
         # Each vector's squared length outside the basis. Infinity rules the vector out.
-        self._squared_lengths = np.ones((count, len(units)))
+        self._squared_lengths = np.tile(np.where(units.any(axis=1), 1, np.inf), (count, 1))
         self._squared_lengths[np.repeat(self._running, banned.sizes), banned.members] = np.inf
         # How many vectors have entered by themselves.
         self._n_singles = np.zeros(count, dtype=int)

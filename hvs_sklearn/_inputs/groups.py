@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from .._base.typing import Ints, Mask
 from .values import encode_labels
@@ -35,7 +36,7 @@ def read_groupings(groups: Any, n_rows: int, skipped: Mask | None = None) -> Gro
         )
     labels = [read_vector("groups", each, n_rows, skipped, as_numbers=False) for each in columns]
     # A grouping with a single level ties no row more than any other.
-    labels = [each for each in labels if np.any(each != each[0])] or labels[:1]
+    labels = [each for each in labels if len(pd.unique(each)) > 1] or labels[:1]
     if len(labels) == 1:
         return Groupings(labels[0])
     finer, coarser = sorted(map(encode_labels, labels), key=lambda each: -len(each.labels))
@@ -43,5 +44,7 @@ def read_groupings(groups: Any, n_rows: int, skipped: Mask | None = None) -> Gro
     if n_cells == len(finer.labels):
         # The same grouping twice is one, and groups of single rows are none.
         is_finer = n_cells > len(coarser.labels)
-        return Groupings(coarser.labels[coarser.codes], are_two=is_finer and n_cells < len(finer.codes))
+        return Groupings(
+            coarser.labels[coarser.codes], are_two=is_finer and n_cells < len(finer.codes)
+        )
     return Groupings(finer.labels[finer.codes], coarser.codes, are_two=True)

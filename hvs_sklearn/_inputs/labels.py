@@ -96,7 +96,7 @@ def read_labels(name: str, column: pd.Series, weights: Floats, pools: bool) -> L
     if len(common) > 2 and len(common) > _TOO_MANY * n_rows:
         return None
     if is_text:
-        refuse_lookalikes(name, labels, among=common)
+        refuse_lookalikes(name, pd.unique(values), among=common)
 
     # The rare levels share the code after the others'.
     new_codes = np.where(is_rare, len(common), np.cumsum(~is_rare) - 1)

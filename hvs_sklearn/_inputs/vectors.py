@@ -95,7 +95,7 @@ def _refuse_missing(name: str, missing: Mask, values: Any) -> None:
 
 def _code_to_drop_gaps(y: Any) -> str:
     """Return an indented block of code, for an X of the same library as y."""
-    in_all_columns = ".all(axis=1)" if len(getattr(y, "shape", ())) == 2 else ""
+    in_all_columns = ".all(axis=1)" if np.ndim(y) == 2 else ""
     dropping = "X, y = X[keep], y[keep]"
     if library_of(y) in ("polars", "pyarrow"):
         dropping = "X, y = X.filter(keep), y.filter(keep)"
@@ -152,11 +152,12 @@ def read_response(y: Any, n_rows: int, skipped: Mask | None = None) -> np.ndarra
         fields = np.array(y).reshape(n_rows)
         return fields if skipped is None else fields[~skipped]
     columns = split_columns(y)
-    if len(columns) > 1 and len(columns[0]) == n_rows:
+    if len(columns) == 1:
+        return read_vector("y", y, n_rows, skipped)
+    if len(columns[0]) == n_rows:
         missing = np.any([pd.isna(np.asarray(column)) for column in columns], axis=0)
         _refuse_missing("y", missing if skipped is None else missing & ~skipped, y)
-    vectors = [read_vector("y", column, n_rows, skipped) for column in columns]
-    return vectors[0] if len(vectors) == 1 else np.column_stack(vectors)
+    return np.column_stack([read_vector("y", column, n_rows, skipped) for column in columns])
 
 
 def split_columns(values: Any) -> list[Any]:

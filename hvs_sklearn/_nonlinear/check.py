@@ -23,7 +23,14 @@ from .moments import NEGLIGIBLE_VARIANCE, Controlled, Moments
 from .rivals import NO_RIVAL, line_rivals
 from .search import Search, strengths
 from .steps import step_terms
-from .surface import lay_surface, shows_a_sign, strongest_columns, surface_ridges
+from .surface import (
+    PLAIN_EVIDENCE,
+    lay_surface,
+    shows_a_sign,
+    smooth_surface,
+    strongest_columns,
+    surface_sizes,
+)
 from .tails import tail_terms
 from .terms import Terms
 from .working import Working
@@ -160,17 +167,20 @@ def prepare_check(working: Working, search: Search) -> Check:
     np.maximum.at(column_strengths, owners.members, borrowed + _OWN_SHARE * (own - borrowed))
     columns = strongest_columns(column_strengths)
     n_rows = working.sample.response.worth.amount
-    surface = lay_surface(columns, column_strengths, n_rows)
     fixed = tail_terms(moments.terms.take(np.r_[np.unique(rivals), search.chosen]), columns)
     fixed += step_terms(working, columns, int(min(n_rows // _ROWS_PER_STEP, _MOST_STEPS)))
     n_terms = len(search.levels) + len(fixed)
-    moments = working.moments(Terms([*moments.terms.terms, *fixed, *surface.terms]))
+    for n_features in surface_sizes(n_rows):
+        surface = lay_surface(columns, column_strengths, n_features)
+        moments = working.moments(Terms([*search.moments.terms.terms, *fixed, *surface.terms]))
+        smoothing = smooth_surface(moments, n_terms + np.arange(len(surface.terms)), surface.costs)
+        if smoothing is None or smoothing.evidence < PLAIN_EVIDENCE:
+            break
 
     # A power of an outlier is so large that its rounding needs a ridge of its own.
     features = moments.features_of(np.arange(len(search.levels), n_terms))
     lengths = moments.left[features, features] + squared_norms(moments.along[:, features].T)
     ridges = NEGLIGIBLE_VARIANCE * lengths
-    of_surface = surface_ridges(moments, n_terms + np.arange(len(surface.terms)), surface.costs)
-    if of_surface is None:
+    if smoothing is None:
         return replace(bare, moments=moments.take(np.arange(n_terms)), ridges=ridges)
-    return replace(bare, moments=moments, ridges=np.r_[ridges, of_surface])
+    return replace(bare, moments=moments, ridges=np.r_[ridges, smoothing.ridges])

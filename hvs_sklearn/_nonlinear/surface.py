@@ -20,11 +20,12 @@ _MOST_COLUMNS = 8
 _LEAST_STRENGTH = 2
 # A column costs this much for each factor of e by which its statistic is under the strongest.
 _WEAKNESS_COST = 0.5
-# It has at most one feature for this many rows. Fewer rows could not tell finer ones.
+# At first it has a feature for this many rows, up to so many. Fewer rows could not tell finer ones.
 _ROWS_PER_FEATURE = 3
-# More rows show more of what a surface misses, so its size grows as this power of them. It has
-# about 200 features at 2,000 rows, and stops at a number whose cross-products are still quick.
-_FEATURES_OF_ONE_ROW = 10
+_FIRST_FEATURES = 200
+# More rows show more of what it misses. So beyond this many, a surface that is plainly real grows
+# as this power of them, up to a size whose cross-products are still quick.
+_GROWS_FROM = 2000
 _GROWTH = 0.4
 _MOST_FEATURES = 700
 _MOST_FACTORS = 3
@@ -39,6 +40,8 @@ _SIZES = np.geomspace(0.03, 1e7, 40)
 # this much to twice the log-likelihood.
 _SIGN_LEVEL = 0.05
 _LEAST_EVIDENCE = 3
+# It is plainly real if it adds this much.
+PLAIN_EVIDENCE = 20
 # A term that entered by chance passes its level by this much chi-squared in one case of twenty.
 _PLAIN_MARGIN = 6
 # The variance that fits best leaves some of the surface in the residuals, which is enough to make
@@ -51,6 +54,13 @@ class Surface(NamedTuple):
 
     terms: list[Term]
     costs: Floats
+
+
+class Smoothing(NamedTuple):
+    """The ridge on each of a surface's terms, and what the surface adds to twice the likelihood."""
+
+    ridges: Floats
+    evidence: float
 
 
 def strongest_columns(strengths: Floats) -> Ints:
@@ -81,11 +91,16 @@ def shows_a_sign(search: Search, columns: Ints) -> bool:
     return bool(np.any(pvalues < _SIGN_LEVEL))
 
 
-def lay_surface(columns: Ints, strengths: Floats, n_rows: float) -> Surface:
+def surface_sizes(n_rows: float) -> list[int]:
+    """Return the first number of features, and a larger one if the rows call for it."""
+    first = int(np.clip(n_rows // _ROWS_PER_FEATURE, CURVE_DEGREE, _FIRST_FEATURES))
+    grown = int(min(_FIRST_FEATURES * (n_rows / _GROWS_FROM) ** _GROWTH, _MOST_FEATURES))
+    return [first, grown] if grown > _FIRST_FEATURES else [first]
+
+
+def lay_surface(columns: Ints, strengths: Floats, n_features: int) -> Surface:
     """Return the cheapest features of these columns."""
     entry_costs = _WEAKNESS_COST * np.log(strengths.max() / strengths[columns])
-    wanted = min(n_rows // _ROWS_PER_FEATURE, _FEATURES_OF_ONE_ROW * n_rows**_GROWTH)
-    n_features = int(np.clip(wanted, CURVE_DEGREE, _MOST_FEATURES))
     # A feature is a row of degrees, one for each column, and its code has those as its digits.
     places = (_HIGHEST_DEGREE + 2) ** np.arange(len(columns), dtype=np.int64)
     codes = np.zeros(1, dtype=np.int64)
@@ -108,8 +123,8 @@ def lay_surface(columns: Ints, strengths: Floats, n_rows: float) -> Surface:
     return Surface(terms, costs[kept])
 
 
-def surface_ridges(moments: Moments, terms: Ints, costs: Floats) -> Floats | None:
-    """Return the ridge on each of a surface's terms, or None if the data show no surface.
+def smooth_surface(moments: Moments, terms: Ints, costs: Floats) -> Smoothing | None:
+    """Fit the ridges of a surface's terms, or return None if the data show no surface.
 
     The variances are those of restricted maximum likelihood, given the linear columns.
     """
@@ -130,4 +145,4 @@ def surface_ridges(moments: Moments, terms: Ints, costs: Floats) -> Floats | Non
         if evidence.max() > best_evidence:
             best_evidence = evidence.max()
             ridges = 1 / (_UNDERSMOOTHING * variances[evidence.argmax()] * spreads**2)
-    return ridges
+    return None if ridges is None else Smoothing(ridges, best_evidence)

@@ -193,6 +193,7 @@ def test_the_gfdr_holds(case, count):
     assert powers.mean() >= 0.6 or "clustered" in case
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", dependence.WARNED)
 def test_invalid_fits_warn(case):
     assert runs(case, 10)[2].mean() >= 0.7

@@ -226,6 +226,7 @@ def balanced(rng):
     return rng.normal(size=(150, 300)), y, "auto", 0.7 / np.bincount(y)[1 * y]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("draw", [skewed, overdispersed, rare_class, surveyed, balanced])
 @pytest.mark.filterwarnings("ignore::hvs_sklearn.AssumptionWarning")
 def test_awkward_noise_yields_findings_no_more_often_than_the_level(draw, rng):

@@ -53,6 +53,7 @@ def test_group_labels_do_not_matter(rng):
         np.testing.assert_allclose(found, expected, rtol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:No features", "ignore::hvs_sklearn.AssumptionWarning")
 def test_mixed_holds_the_gfdr_where_gaussian_does_not(rng):
     groups, proportions = np.arange(600) // 6, {"mixed": [], "gaussian": []}

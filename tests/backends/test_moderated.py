@@ -106,8 +106,10 @@ def group_flags_with_heavy_intercepts(rng):
         (rare_flags, "auto", LinearTest()),
         (spread_follows_a_column, "auto", LinearTest()),
         (overdispersion_follows_a_flag, "poisson", GLMTest("poisson", correction=False)),
-        (rare_flags_in_groups, "mixed", MixedTest(correction=False)),
-        (group_flags_with_heavy_intercepts, "mixed", MixedTest(correction=False)),
+        pytest.param(rare_flags_in_groups, "mixed", MixedTest(False), marks=pytest.mark.slow),
+        pytest.param(
+            group_flags_with_heavy_intercepts, "mixed", MixedTest(False), marks=pytest.mark.slow
+        ),
     ],
 )
 @pytest.mark.filterwarnings("ignore::hvs_sklearn.AssumptionWarning")
@@ -162,6 +164,7 @@ def test_real_residuals(table, data_dir):
     assert table != "HIV" or np.mean([run["gPower"] for run in runs]) >= 0.7
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Every finding is a set of")
 def test_real_residuals_of_a_bundled_table(rng):
     X = load_breast_cancer().data

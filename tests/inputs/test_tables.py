@@ -1,4 +1,3 @@
-import datetime
 import tracemalloc
 
 import numpy as np
@@ -168,17 +167,10 @@ def test_weights_are_repeated_rows_with_categories(houses):
 @pytest.mark.parametrize(
     ("values", "message"),
     [
-        ([f"id{i}" for i in range(200)], "identifier"),
-        (pd.Categorical(range(200)), "identifier"),
-        (pd.date_range("2020", periods=200), "dates.*dt.days"),
-        ([datetime.date(2020, 1, 1 + i % 3) for i in range(200)], "dates"),
-        (["2020-01-01", "2020-02-01"] * 100, "dates"),
+        ([f"{i},5" for i in range(200)], "numbers stored as text"),
         (["1,5", "2,25"] * 100, "numbers stored as text.*to_numeric"),
         (["1", "2", "?", "3"] * 50, r"numbers stored as text.*'\?'"),
-        ([np.nan, 1] * 100, "imputer"),
         ([np.inf, 1] * 100, "infinity"),
-        (pd.array([None, 1] * 100, dtype="Int64"), "imputer"),
-        ([None, "a"] * 100, "imputer"),
     ],
 )
 def test_a_column_that_would_be_misread_is_named(values, message, houses):
@@ -187,10 +179,10 @@ def test_a_column_that_would_be_misread_is_named(values, message, houses):
     assert "'odd'" in str(error.value)
 
 
-def test_missing_values_in_an_array_are_located():
+def test_infinity_in_an_array_is_located():
     X, y = whole_numbers(0)
-    X[5, [2, 6]] = np.nan
-    for container in (np.asarray, sparse.csr_array, np.ma.masked_invalid):
+    X[5, [2, 3, 6]] = [np.inf, np.nan, -np.inf]
+    for container in (np.asarray, sparse.csr_array):
         with pytest.raises(ValueError, match=r"column\(s\) 2, 6"):
             HypergraphSelector().fit(container(X), y)
 
@@ -200,7 +192,7 @@ def test_the_reference_among_equally_common_levels_ignores_names_and_order(rng):
 
     def reference_rows(table):
         read = read_table(table)
-        indicators = read.matrix[:, list(read.encoding[read.categorical[0]])]
+        indicators = read.matrix[:, list(read.encoding[read.contents.not_numbers[0]])]
         return set(table.index[~indicators.any(axis=1)])
 
     for names in ("dcba", "badc", "cdab"):

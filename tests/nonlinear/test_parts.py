@@ -139,8 +139,8 @@ def test_a_step_is_found_where_it_is_and_noise_has_none(rng):
 
 
 def test_the_surface_has_the_cheapest_features():
-    surface = lay_surface(np.array([2, 0, 1, 3]), np.array([50.0, 20, 400, 5]), 1000)
-    entry_costs = 0.3 * np.log(400 / np.array([50, 20, 400, 5]))
+    surface = lay_surface(np.array([2, 0, 1, 3]), np.array([50.0, 20, 400, 5]), 200)
+    entry_costs = 0.5 * np.log(400 / np.array([50, 20, 400, 5]))
     degrees = np.array(list(np.ndindex(13, 13, 13, 13))[1:])
     degrees = degrees[np.count_nonzero(degrees, axis=1) <= 3]
     cheapest = np.sort(degrees.sum(axis=1) + (degrees > 0) @ entry_costs)[:200]

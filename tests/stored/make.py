@@ -38,14 +38,21 @@ def fitted_selectors():
     ]
     groups = np.arange(120) % 30
     warnings.simplefilter("ignore", UserWarning)
-    return X, [HypergraphSelector(random_state=0, **k).fit(X, y, groups=groups) for k, y in cases]
+    selectors = [HypergraphSelector(random_state=0, **k).fit(X, y, groups=groups) for k, y in cases]
+    gappy = X.assign(d=X.d.mask(X.a > 1))
+    crossed = np.column_stack([groups, np.arange(120) // 10])
+    return X, [
+        *selectors,
+        HypergraphSelector().fit(gappy, y, groups=crossed),
+        HypergraphSelector().fit(X, np.column_stack([y, X.c + y])),
+    ]
 
 
 def observe(selector, X):
     """Return, as plain values, what a user can read off a fitted selector."""
-    # The sparse posterior has no backend to test new sets with.
-    is_sparse = selector.screening_ == "sparse"
-    pvalues = selector.pvalues_ if is_sparse else selector.test_.pvalues([(2,), (0, 4)])
+    # The sparse posterior has no backend to test new sets with, and several responses have many.
+    has_backend = hasattr(selector.test_, "pvalues")
+    pvalues = selector.test_.pvalues([(2,), (0, 4)]) if has_backend else selector.pvalues_
     return {
         "kept": list(selector.transform(X)),
         "tested": list(selector.tested_sets_),

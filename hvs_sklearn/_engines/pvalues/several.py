@@ -75,7 +75,7 @@ def _components(sample: Sample, is_quantity: list[bool]) -> Floats:
     return weights
 
 
-class _Part(NamedTuple):
+class Part(NamedTuple):
     """What is kept of one response's model."""
 
     backend: Backend
@@ -93,7 +93,7 @@ class JointTests:
     If the tests may have ``any_dependence``, Bonferroni's rule takes the place of Simes's.
     """
 
-    parts: list[_Part]
+    parts: list[Part]
     n_responses: int
     any_dependence: bool
 
@@ -131,7 +131,7 @@ class JointTests:
 
 def join(models: list[Model], problem: Problem) -> Any:
     """Return what stands in the place of a backend for all the responses."""
-    parts = [_Part(model.backend, model.nonlinear) for model in models]
+    parts = [Part(model.backend, model.nonlinear) for model in models]
     any_dependence = problem.settings.dependence == "arbitrary"
     return JointTests(parts, problem.sample.response.n_responses, any_dependence)
 

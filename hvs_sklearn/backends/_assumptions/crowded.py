@@ -16,8 +16,9 @@ import numpy as np
 from scipy import special, stats
 
 from ..._algebra.linalg import NEGLIGIBLE, dense, span, squared_norms
-from ..._algebra.wide import select_once
+from ..._algebra.wide import pvalue_given, select_once
 from ..._base.numerics import SMALL, TINY
+from ..._base.setlist import SetList
 from ..._base.typing import Floats, Ints, Mask
 from ..._inputs.sample import Sample
 
@@ -36,6 +37,10 @@ _HARMFUL_INFLATION = 1.2
 # A first glance reads y and this many columns, and goes on only if either is alike at this level.
 _COLUMNS_GLANCED = 16
 _LEVEL_OF_GLANCE = 0.02
+# A finding holds in the steps between rows if it passes this level there.
+_LEVEL_IN_STEPS = 0.01
+# With fewer findings than this, the small models above seldom miss a true column.
+_FEWEST_FINDINGS = 3
 
 
 def hides_dependence(sample: Sample, rows: Ints, firsts: Ints) -> bool:
@@ -69,6 +74,30 @@ def hides_dependence(sample: Sample, rows: Ints, firsts: Ints) -> bool:
     if pvalue > _LEVEL:
         return False
     return _inflation(residuals, _less(columns, controls), firsts) > _HARMFUL_INFLATION
+
+
+def hold_in_steps(sample: Sample, found: SetList) -> bool:
+    """Tell whether there are several findings, and each shows in the steps between rows.
+
+    Steps are rid of what neighbours share, so a column that was found for that fails here.
+    """
+    if len(found) < _FEWEST_FINDINGS:
+        return False
+    no_columns = np.arange(0)
+    columns = np.unique(found.members)
+    steps = np.diff(sample.unit_columns(no_columns)[columns], axis=1)
+    steps /= np.sqrt(np.maximum(squared_norms(steps), TINY))[:, None]
+    targets = np.diff(sample.unit_responses(no_columns), axis=1)
+    # A set is represented by its strongest member, as all would leave a wide table no rows.
+    gains = dict(zip(columns.tolist(), squared_norms(steps @ targets.T), strict=True))
+    leaders = np.array([max(members, key=gains.__getitem__) for members in found])
+    for members, leader in zip(found, leaders, strict=True):
+        others = columns.searchsorted(np.setdiff1d(leaders, members))
+        own = columns.searchsorted([leader])
+        pvalue = pvalue_given(steps[others], steps[own], targets, targets.shape[1])
+        if pvalue * len(members) > _LEVEL_IN_STEPS:
+            return False
+    return True
 
 
 def _alike_at_a_glance(sample: Sample, rows: Ints, firsts: Ints) -> bool:

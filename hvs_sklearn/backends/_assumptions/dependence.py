@@ -101,8 +101,11 @@ class Probe:
         firsts = _first_of_group(self._groups[self._rows])
         return _correlated(self._weighted_scores_of(self._rows), firsts) or self._is_hidden(firsts)
 
-    def in_order(self) -> bool:
-        """Tell whether neighbouring rows, within their group if they have one, are dependent."""
+    def in_order(self, reads_residuals: bool = True) -> bool:
+        """Tell whether neighbouring rows, within their group if they have one, are dependent.
+
+        Unless it ``reads_residuals`` of small models, it goes by the fit's own scores alone.
+        """
         rows = self._rows
         scores = self._weighted_scores_of(rows)
         n_neighbours = int(np.clip(len(rows) ** (1 / 3), _FEWEST_NEIGHBOURS, _MOST_NEIGHBOURS))
@@ -110,7 +113,7 @@ class Probe:
         if self._groups is not None:
             firsts = np.maximum(firsts, _first_of_group(self._groups[rows]))
         # Residuals of classes run in order whenever the classes do, and only scores can tell more.
-        are_telling = not self._is_sorted_by_class()
+        are_telling = reads_residuals and not self._is_sorted_by_class()
         if are_telling and (self._is_hidden(firsts) or self._is_hidden_by_shortness()):
             return True
         if not _correlated(scores, firsts):

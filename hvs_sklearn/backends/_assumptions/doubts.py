@@ -11,6 +11,7 @@ from ..._inputs.sample import Sample
 from .._linear.backend import LinearTest
 from .._protocol import Backend, Offers
 from .copies import copy_codes
+from .crowded import hold_in_steps
 from .dependence import Probe
 from .remedies import AUTO, Remedies
 from .stretches import FEWEST_STRETCHES, stretch_starts
@@ -53,7 +54,8 @@ def find_doubts(
     remedies = remedies or Remedies(sample)
     doubts = [doubt_of_weights(sample, offers, remedies)]
     if len(strongest) and offers.groups != "passed":
-        doubts.append(_of_rows(backend, sample, strongest[:_PROBED_COLUMNS], remedies, of_order))
+        columns = strongest[:_PROBED_COLUMNS]
+        doubts.append(_of_rows(backend, sample, columns, found, remedies, of_order))
     # Wrong weights and dependent rows both upset the residuals, and their remedies cover that.
     if not any(doubts):
         doubts.append(backend.doubt(sample, found, cutoff, remedies))
@@ -61,7 +63,12 @@ def find_doubts(
 
 
 def _of_rows(
-    backend: Backend, sample: Sample, columns: Ints, remedies: Remedies, of_order: bool
+    backend: Backend,
+    sample: Sample,
+    columns: Ints,
+    found: SetList,
+    remedies: Remedies,
+    of_order: bool,
 ) -> str | None:
     offers = backend.offers(sample.y)
     if sample.group_codes is not None and offers.groups == "clusters":
@@ -77,9 +84,13 @@ def _of_rows(
         return None
     if probe.in_copies():
         return _of_copies(remedies)
-    if of_order and probe.in_order():
-        return _of_order(offers, remedies)
-    return None
+    if not (of_order and probe.in_order()):
+        return None
+    # In a sorted wide table, true columns that a small model misses make its residuals alike too.
+    is_explained = remedies.is_wide and hold_in_steps(sample, found)
+    if is_explained and not probe.in_order(reads_residuals=False):
+        return None
+    return _of_order(offers, remedies)
 
 
 def _of_groups(offers: Offers, remedies: Remedies) -> str:

@@ -26,7 +26,16 @@ def table_of(X, rows, owners=None):
     width = X.shape[1]
     owners = np.arange(width) if owners is None else np.array(owners)
     lines = rows.standardise(X.T)
-    return Table(lines, np.arange(width), np.zeros(width), np.ones(width), owners, None, rows)
+    return Table(
+        lines,
+        np.arange(width),
+        np.zeros(width),
+        np.ones(width),
+        owners,
+        None,
+        rows,
+        np.zeros(width, bool),
+    )
 
 
 def model_of(X, likelihood, owners=None, curves=False):
