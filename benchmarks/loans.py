@@ -11,6 +11,7 @@ from sklearn.linear_model import LassoCV, RidgeCV
 from sklearn.model_selection import KFold, cross_validate
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
+from skrub import tabular_pipeline
 
 from hvs_sklearn import HypergraphSelector
 
@@ -37,7 +38,7 @@ def compare(folder: Path, dropped: list[str], quick: bool) -> list[common.Record
     models = {
         "LassoCV": make_pipeline(encoder(None), LassoCV()),
         "LassoCV, levels under 10 rows merged": make_pipeline(encoder(10), LassoCV()),
-        "ours": make_pipeline(selector, encoder(10), RidgeCV()),
+        "ours": make_pipeline(selector, tabular_pipeline(RidgeCV())),
     }
     folds = list(KFold(5, shuffle=True, random_state=0).split(X))[: 1 if quick else None]
     with warnings.catch_warnings():

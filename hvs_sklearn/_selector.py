@@ -137,7 +137,7 @@ class HypergraphSelector(Upgradable, SelectorMixin, BaseEstimator):
         Whether it was counted rather than estimated.
     test_ : backend
         The fitted backend. Any curves and products are its last columns. Under
-        ``"sparse"`` it is a record of the sampling.
+        ``"sparse"`` it is a record of the sampling, and for several responses a list.
     screening_ : {None, "sparse", "double", "split"}
         The screening that was used. None is the full model.
     guarantee_ : str
@@ -215,13 +215,15 @@ class HypergraphSelector(Upgradable, SelectorMixin, BaseEstimator):
         Parameters
         ----------
         X : array-like, sparse matrix or data frame of shape (n_samples, n_features)
-            The columns. In a data frame, they may be categories or strings.
-        y : array-like of shape (n_samples,)
-            The response. Censored times are a structured array of the event and the
-            time. ``test="binomial"`` also takes two columns, of successes and failures.
-        groups : array-like of shape (n_samples,), default=None
-            Each row's group. Rows of one group may be dependent. A named test that
-            ignores groups warns if they matter.
+            The columns, which may have gaps. In a data frame, they may be categories,
+            strings, dates or durations.
+        y : array-like of shape (n_samples,) or (n_samples, n_responses)
+            The response, or several of numbers or 0/1 labels. Censored times are a
+            structured array of the event and the time. Under ``test="binomial"``, two
+            columns are successes and failures.
+        groups : array-like of shape (n_samples,) or (n_samples, 2), default=None
+            Each row's group, in one grouping or in two that are crossed or nested. Rows of
+            one group may be dependent. A named test that ignores groups warns if they matter.
         sample_weight : array-like of shape (n_samples,), default=None
             Whole numbers are frequencies: 2 means that the row occurred twice. Under
             ``test="auto"``, others are sampling or balancing weights of any scale.
@@ -274,8 +276,8 @@ class HypergraphSelector(Upgradable, SelectorMixin, BaseEstimator):
         Returns
         -------
         array, sparse matrix or data frame
-            The kept columns. A data frame stays one if `fit` saw categorical
-            columns, or if `set_output` asks for it.
+            The kept columns, with any gaps. A data frame stays one if `fit` saw
+            categories or times, or if `set_output` asks for it.
         """
         check_is_fitted(self)
         X = with_uniform_names(X)
@@ -323,9 +325,9 @@ class HypergraphSelector(Upgradable, SelectorMixin, BaseEstimator):
             ``"feature"`` has ``coef`` and ``std_err``, in the column's own units and
             not adjusted for selection: its straight line, without its own curve or
             interactions. Both then have the ``effect`` that the evidence is for,
-            ``"linear"``, ``"curve"`` or ``"interaction"``, and the columns that it
-            ``interacts_with``. The ``effect`` of a column in no rejected set is
-            missing. The last column is the ``probability``, under ``"sparse"``, that
+            ``"linear"``, ``"curve"``, ``"interaction"`` or ``"gaps"``, and the columns
+            that it ``interacts_with``. The ``effect`` of a column in no rejected set
+            is missing. The last column is the ``probability``, under ``"sparse"``, that
             the set holds a true column or that the column is one; otherwise it is NaN.
             The first call may run the tests that the fit skipped.
 

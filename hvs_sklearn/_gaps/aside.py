@@ -21,7 +21,7 @@ from .._base.numerics import TINY
 from .._base.typing import Floats, Ints, Mask
 from .._inputs.design import Design
 from .._inputs.sample import Sample
-from .hidden import hidden_effects
+from .hidden import MOSTLY, hidden_effects
 
 # The numbers here are rules of thumb, which benchmarks/gaps.py checks.
 # The exposure that is aimed at, and that beyond which the findings are in doubt.
@@ -85,7 +85,10 @@ def caveat_of_gaps(sample: Sample, n_set_aside: int) -> str:
         caveat = "Gaps in categories, and their rare levels, were each taken as one level"
     if n_set_aside:
         caveat += f", and {n_set_aside:,} rows in which they hide much of y were not tested on"
-    return f"{caveat}, which makes the guarantee approximate."
+    caveat += ", which makes the guarantee approximate."
+    if np.any(sample.gaps.is_unknown.mean(axis=0) > MOSTLY):
+        caveat += " A weak column that is mostly gaps is taken not to apply in those rows."
+    return caveat
 
 
 def doubts_of_gaps(rows: TestedRows, names: list[str], n_findings: int) -> list[str]:

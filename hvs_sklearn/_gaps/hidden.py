@@ -27,6 +27,11 @@ _CATEGORY_LEVEL = 1e-3
 # A filled number's neighbours take up to about this share of what its gaps hide. A category is not
 # filled, so its neighbours take all that they share with it too.
 _SHARE_TAKEN = 0.1
+# A column with gaps in over this share of the rows is taken not to apply there, as a second income
+# does not to a single person. The data cannot tell, so an effect with this share of the residual
+# variance is too much to risk on that.
+MOSTLY = 0.5
+_LARGE_EFFECT = 0.1
 
 
 class Hidden(NamedTuple):
@@ -48,22 +53,27 @@ def hidden_effects(sample: Sample, gaps: Gaps, design: Design) -> Hidden:
     columns = units[chosen].T / roots[:, None]
     responses = targets.T / roots[:, None]
     residuals = responses - columns @ slopes
+    squares = squared_norms(residuals) / max(len(targets), 1)
 
     variances = np.zeros(len(gaps.inputs))
     for index, column in enumerate(gaps.inputs.tolist()):
         own = origins[chosen] == column
         seen = ~gaps.is_unknown[:, index]
         effect = columns[:, own] @ slopes[own]
-        if gaps.is_number[index]:
-            variances[index] = _variance(effect[seen], weights[seen]) if own.any() else 0
-            continue
-        indicators = dense(sample.X[:, np.flatnonzero(design.origins == column)])
-        levels = _Levels(indicators, seen, weights)
-        if levels.differ_in(effect + residuals):
+        variance = _variance(effect[seen], weights[seen]) if own.any() else 0.0
+        shared = 0.0
+        if not gaps.is_number[index]:
+            indicators = dense(sample.X[:, np.flatnonzero(design.origins == column)])
+            levels = _Levels(indicators, seen, weights)
+            if not levels.differ_in(effect + residuals):
+                continue
             # A neighbour may have taken the category's place in the fit, so y itself is read.
+            variance = levels.variance_of(responses)
             shared = levels.shared_with(responses, units[origins != column] / roots)
-            variances[index] = levels.variance_of(responses) * (1 + shared / _SHARE_TAKEN)
-    return Hidden(variances, squared_norms(residuals) / max(len(targets), 1))
+        is_large = variance > _LARGE_EFFECT * np.average(squares, weights=weights)
+        if is_large or np.average(~seen, weights=weights) <= MOSTLY:
+            variances[index] = variance * (1 + shared / _SHARE_TAKEN)
+    return Hidden(variances, squares)
 
 
 def _candidates(sample: Sample, gaps: Gaps, design: Design) -> tuple[Floats, Ints]:

@@ -215,3 +215,13 @@ def test_loans_as_it_loads(data_dir):
     y = X.pop("interest_rate")
     selector = HypergraphSelector().fit(X, y)
     assert "sub_grade" in selector.get_feature_names_out()
+
+
+def test_a_column_that_mostly_does_not_apply_costs_no_rows(rng):
+    X = pd.DataFrame(rng.normal(size=(4000, 3)), columns=["income", "second", "noise"])
+    X["second"] = X.second.mask(rng.random(4000) < 0.85)
+    y = X.income + 0.25 * X.second.fillna(0) + rng.normal(size=4000)
+    selector = HypergraphSelector(0.01).fit(X, y)
+    assert set(selector.rejected_sets_) == {(0,), (1,)}
+    assert "not tested on" not in selector.guarantee_
+    assert "mostly gaps" in selector.guarantee_

@@ -105,7 +105,7 @@ class SparseEngine(Engine[SparseEvidence]):
             design=design,
             sample=problem.sample,
             measure=measure,
-            caveat=f"{of_shapes} {caveat_of_gaps(sample, rows.n_set_aside)}".strip(),
+            caveat=f"{of_shapes} {caveat_of_gaps(problem.sample, rows.n_set_aside)}".strip(),
             rows=rows,
             checked=Checked(posterior, positions, sample),
         )
