@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from ..._algebra.linalg import group_sums
 from ..._algebra.restrictions import Restrictions
@@ -24,6 +25,9 @@ _LARGEST_STRETCH = 10
 # than this share of the whole: rules of thumb.
 _FEWEST_WITHIN_DF = 10
 _LEAST_SHARE_WITHIN = 0.01
+# Of the limits by which two groupings share the degrees of freedom: a rule of thumb, which
+# benchmarks/groupings.py checks.
+_CONFIDENCE = 0.99
 
 
 def cluster_codes(sample: Sample) -> Ints:
@@ -103,11 +107,15 @@ class CrossedClusters:
         other = self.crossing.reference(batches, counts)
         # Each grouping's variance holds that of the rows alone, which is the model's, and so 1.
         counted_twice = np.minimum(np.minimum(one.scale, other.scale), 1)
-        # Few groups can understate their variance, and so their share. It is not relied on.
+        # Satterthwaite's degrees of freedom. Few groups can understate their variance, and so their
+        # share in those. So the shares are of upper confidence limits.
+        dfs = np.array([one.scale_df, other.scale_df])
+        limits = np.array([one.scale, other.scale]) * dfs / special.chdtri(dfs, _CONFIDENCE)
+        shares = limits / limits.sum(axis=0)
         return Reference(
             scale=one.scale + other.scale - counted_twice,
             df=np.minimum(one.df, other.df),
-            scale_df=np.minimum(one.scale_df, other.scale_df),
+            scale_df=np.minimum(1 / np.sum(shares**2 / dfs, axis=0), dfs.max(axis=0)),
         )
 
 
