@@ -97,7 +97,7 @@ def read_problem(given: Given, settings: Settings) -> Problem:
     """Check the data against each other and against the settings."""
     X, y, groups, sample_weight, offset = given
     check_same_order(X, y=y, groups=groups, sample_weight=sample_weight, offset=offset)
-    table, sample = _read_data(given, pools=is_automatic(settings.test))
+    table, sample = _read_data(given, settings)
     columns = Columns(X, len(table.encoding))
     design = build_design(columns, table, settings.feature_groups, settings.always_include)
     request = read_request(settings.sets, X, columns, design.always)
@@ -123,16 +123,20 @@ def read_problem(given: Given, settings: Settings) -> Problem:
     )
 
 
-def _read_data(given: Given, pools: bool) -> tuple[Table, Sample]:
+def _read_data(given: Given, settings: Settings) -> tuple[Table, Sample]:
     """Read the table and the other arguments, or raise one error for all that is wrong."""
     X, y, groups, sample_weight, offset = given
     complaints = Complaints()
     table = None
     with complaints.noted():
-        table = read_table(X, sample_weight, pools)
+        covariates = []
+        if is_frame(X):
+            columns = Columns(X, X.shape[1])
+            covariates = columns.find_all(settings.always_include, "always_include").tolist()
+        table = read_table(X, sample_weight, is_automatic(settings.test), covariates)
     if table is None:
-        if is_frame(X) and len(X):
-            # The weights have been checked with the table. The rest need only its length.
+        if (is_frame(X) or (isinstance(X, np.ndarray) and X.ndim == 2)) and len(X):
+            # The weights are checked with the table. The rest need only its length.
             with complaints.noted():
                 read_sample(np.empty((len(X), 0)), y, groups, None, offset)
         complaints.raise_any()

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from sklearn import get_config
+from sklearn import config_context, get_config
 from sklearn.base import BaseEstimator
 from sklearn.feature_selection import SelectorMixin
 from sklearn.utils import Tags
@@ -303,7 +303,9 @@ class HypergraphSelector(Upgradable, SelectorMixin, BaseEstimator):
         """
         check_is_fitted(self)
         if not (self._categorical and is_frame(X) and X.shape[1] == self.support_.sum()):
-            return super().inverse_transform(for_numpy(X))
+            # scikit-learn would refuse the gaps that `transform` passed on.
+            with config_context(assume_finite=True):
+                return super().inverse_transform(for_numpy(X))
         restored = np.zeros((len(X), len(self.support_)), dtype=object)
         restored[:, self.support_] = as_objects(X)
         return restored

@@ -4,9 +4,12 @@ import math
 
 import numpy as np
 
+from .._base.checks import shortlist
 from .._base.numerics import TINY
 from .._engines.sparse.advice import suggest_sparse
 from .._engines.sparse.evidence import SparseEvidence
+from .._inputs.groups import FOR_ONE_GROUPING
+from .._inputs.table import IDENTIFIER
 from .._problem import Problem
 from .._stepup.levels import EXACT_UP_TO
 from ..backends._assumptions.worth import are_few, rows_worth
@@ -18,6 +21,8 @@ from .remarks import remarks_on_table
 # With fewer rows for each column than this, or fewer in all, silence says little: rules of thumb.
 _TELLING_ROWS_PER_COLUMN = 5
 _TELLING_ROWS = 50
+# The same goes for a second grouping with fewer levels than this.
+_TELLING_LEVELS = 10
 # Keeps a level that is rounded up from landing a hair under the true one.
 _MARGIN = 1 + 1e-6
 
@@ -69,7 +74,27 @@ def _shortfall(findings: Findings, problem: Problem, keeps_predictors: bool) -> 
 def _cause(findings: Findings, problem: Problem) -> str:
     if failure := _failure(findings, problem):
         return failure
-    return _varying_effects(findings, problem) + _weakness(findings, problem)
+    causes = _identifiers(problem) + _few_levels(problem) + _varying_effects(findings, problem)
+    return causes + _weakness(findings, problem)
+
+
+def _identifiers(problem: Problem) -> str:
+    left_out = problem.contents.left_out
+    names = [problem.names[column] for column in left_out if left_out[column] == IDENTIFIER]
+    if not names:
+        return ""
+    return f"Column(s) {shortlist(names)} were left out as identifiers or free text. "
+
+
+def _few_levels(problem: Problem) -> str:
+    """Say so if one of two crossed groupings has too few levels to leave the tests any power."""
+    crossing = problem.sample.crossing
+    if crossing is None or crossing.max() + 1 >= _TELLING_LEVELS:
+        return ""
+    return (
+        f"One grouping has only {crossing.max() + 1} levels, which leaves the tests little power. "
+        f"If those only shift y, {FOR_ONE_GROUPING}. "
+    )
 
 
 def _varying_effects(findings: Findings, problem: Problem) -> str:

@@ -24,7 +24,7 @@ def remarks_on_table(findings: Findings, problem: Problem) -> list[str]:
     if empty_rows is not None:
         remarks.append(
             f"X has {empty_rows.sum():,} wholly empty row(s), first row {empty_rows.argmax()}, and "
-            'they were left out. X.dropna(how="all") drops them beforehand.'
+            "they were left out. To silence this, drop them from X and y beforehand."
         )
     if counters := _found_counters(findings, problem):
         remarks.append(
@@ -40,6 +40,7 @@ def _found_counters(findings: Findings, problem: Problem) -> list[str]:
     sample = problem.sample
     small = [members for members in findings.rejected_columns if len(members) <= _LARGEST_SET]
     found = np.setdiff1d(np.concatenate([[], *small]), problem.contents.not_numbers).astype(int)
+    # The origins ascend, so this finds each input column's first design column.
     columns = problem.design.origins.searchsorted(found)
     n_rows = len(sample.y)
     # Nearly every column is ruled out by its range alone.

@@ -52,7 +52,7 @@ def read_units(problem: Problem, columns: Ints) -> Units:
     if isinstance(response, Classes) and response.n_predictors > 1:
         classes = tuple(map(str, response.classes.labels))
     if response.n_responses > 1:
-        classes = tuple(f"response {number}" for number in range(1, response.n_responses + 1))
+        classes = problem.sample.y_names
     contents = problem.contents
     distributions = _distributions(problem, np.setdiff1d(columns, list(contents.levels)))
     return Units(_predictor(problem), classes, contents.levels, distributions, contents.dates)

@@ -7,8 +7,10 @@ would get if it predicted all that the gaps hide:
 
     (rows with a gap)² / (all rows) × (variance of the column's effect) / (residual variance)
 
-Rows are set aside, those that hide most first, until no exposure is large. y decides which columns
-are strong and how many rows go, but a row's own response has no say in whether it does.
+Columns that are missing together hide the sum of their effects, and a category hides more than a
+number, which is filled. Rows are set aside, those that hide most first, until no exposure is large.
+y decides which columns are strong and how many rows go, but a row's own response has no say in
+whether it does.
 """
 
 from typing import NamedTuple
@@ -53,19 +55,19 @@ def rows_to_test(sample: Sample, design: Design, holds_all_columns: bool) -> Tes
     if gaps is None or not gaps.is_unknown.any():
         return TestedRows(sample)
     hidden = hidden_effects(sample, gaps, design)
-    strong = np.flatnonzero(hidden.variances)
+    strong = np.flatnonzero(hidden.stakes)
     if len(strong) == 0:
         return TestedRows(sample)
     is_unknown = gaps.is_unknown[:, strong]
-    variances = hidden.variances[strong]
-    hides = is_unknown @ (variances / variances.max())
+    stakes = hidden.stakes[strong]
+    hides = is_unknown @ (stakes / stakes.max())
     order = np.lexsort([_shuffling_keys(sample), hides.round(_DECIMALS)])
 
     # Row m of each of these describes the first m + 1 rows in that order.
     weights = sample.frequencies[order]
     n_unknown = np.cumsum(is_unknown[order] * weights[:, None], axis=0)
     residual_squares = np.maximum(np.cumsum(hidden.squared_residuals[order] * weights), TINY)
-    exposures = n_unknown**2 * _with_companions(variances, is_unknown) / residual_squares[:, None]
+    exposures = n_unknown**2 * _with_companions(stakes, is_unknown) / residual_squares[:, None]
 
     harmless = np.flatnonzero(exposures.max(axis=1) <= _HARMLESS)
     fewest = max(_rows_for_model(sample, holds_all_columns), _rows_for_every_class(sample, order))
@@ -87,7 +89,9 @@ def caveat_of_gaps(sample: Sample, n_set_aside: int) -> str:
         caveat += f", and {n_set_aside:,} rows in which they hide much of y were not tested on"
     caveat += ", which makes the guarantee approximate."
     if np.any(sample.gaps.is_unknown.mean(axis=0) > MOSTLY):
-        caveat += " A weak column that is mostly gaps is taken not to apply in those rows."
+        caveat += (
+            " A column that is mostly unknown is taken not to apply there, unless it is strong."
+        )
     return caveat
 
 
@@ -111,15 +115,16 @@ def _rows_for_model(sample: Sample, holds_all_columns: bool) -> int:
     return needed if holds_all_columns else min(needed, max(len(sample.y) // 2, _SPARE_ROWS))
 
 
-def _with_companions(variances: Floats, is_unknown: Mask) -> Floats:
-    """Add to each column's variance those of the others, as far as they are missing together."""
+def _with_companions(stakes: Floats, is_unknown: Mask) -> Floats:
+    """Add to each column's stake those of the others, as far as they are missing together."""
     centred = is_unknown - is_unknown.mean(axis=0)
     centred /= np.sqrt(np.maximum(squared_norms(centred.T), TINY))
-    return np.maximum(centred.T @ centred, 0) ** 2 @ variances
+    # A squared correlation is the share of one column's gaps that another's account for.
+    return np.maximum(centred.T @ centred, 0) ** 2 @ stakes
 
 
 def _shuffling_keys(sample: Sample) -> Floats:
-    """Return a number for each row that depends neither on y nor on any order or unit."""
+    """Return a number for each row. Unlike a random one, it is the same in any order of rows."""
     return _SCRAMBLE * squared_norms(sample.standardised.columns.T) % 1
 
 

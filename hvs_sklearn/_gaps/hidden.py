@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from .._algebra.linalg import NEGLIGIBLE, dense, group_sums, squared_norms
+from .._algebra.linalg import NEGLIGIBLE, group_sums, squared_norms
 from .._algebra.wide import select_once, unit_rows
 from .._base.numerics import TINY
 from .._base.typing import Floats, Ints, Mask
@@ -24,6 +24,8 @@ _MOST_COLUMNS = 100
 _DEGREE = 2
 # A category counts if its levels differ at this level.
 _CATEGORY_LEVEL = 1e-3
+# A column with under this share of another's spread within levels has too little to be refitted.
+_FAINT = 0.05
 # A filled number's neighbours take up to about this share of what its gaps hide. A category is not
 # filled, so its neighbours take all that they share with it too.
 _SHARE_TAKEN = 0.1
@@ -33,11 +35,18 @@ _SHARE_TAKEN = 0.1
 MOSTLY = 0.5
 _LARGE_EFFECT = 0.1
 
+# The covariates are candidates like any other column, and are not taken out first.
+_NO_COVARIATES = np.arange(0)
+
 
 class Hidden(NamedTuple):
-    """The variance of each gappy column's effect, and each row's squared residual."""
+    """What is at stake in each gappy column, and each row's squared residual.
 
-    variances: Floats
+    For a number, that is the variance of its effect. A category's is raised by as much as its
+    neighbours would take more of it.
+    """
+
+    stakes: Floats
     squared_residuals: Floats
 
 
@@ -45,7 +54,7 @@ def hidden_effects(sample: Sample, gaps: Gaps, design: Design) -> Hidden:
     """Fit y on the columns that plainly matter, and measure those of them that have gaps."""
     weights = sample.frequencies
     roots = np.sqrt(weights)
-    targets = sample.unit_responses(np.arange(0))
+    targets = sample.unit_responses(_NO_COVARIATES)
     units, origins = _candidates(sample, gaps, design)
     chosen = _strongest(units, targets, weights.sum())
     slopes, *_ = np.linalg.lstsq(units[chosen].T, targets.T, rcond=NEGLIGIBLE)
@@ -54,32 +63,39 @@ def hidden_effects(sample: Sample, gaps: Gaps, design: Design) -> Hidden:
     responses = targets.T / roots[:, None]
     residuals = responses - columns @ slopes
     squares = squared_norms(residuals) / max(len(targets), 1)
+    large = _LARGE_EFFECT * np.average(squares, weights=weights)
 
-    variances = np.zeros(len(gaps.inputs))
+    stakes = np.zeros(len(gaps.inputs))
     for index, column in enumerate(gaps.inputs.tolist()):
         own = origins[chosen] == column
         seen = ~gaps.is_unknown[:, index]
         effect = columns[:, own] @ slopes[own]
-        variance = _variance(effect[seen], weights[seen]) if own.any() else 0.0
-        shared = 0.0
-        if not gaps.is_number[index]:
-            indicators = dense(sample.X[:, np.flatnonzero(design.origins == column)])
-            levels = _Levels(indicators, seen, weights)
-            if not levels.differ_in(effect + residuals):
-                continue
-            # A neighbour may have taken the category's place in the fit, so y itself is read.
-            variance = levels.variance_of(responses)
-            shared = levels.shared_with(responses, units[origins != column] / roots)
-        is_large = variance > _LARGE_EFFECT * np.average(squares, weights=weights)
-        if is_large or np.average(~seen, weights=weights) <= MOSTLY:
-            variances[index] = variance * (1 + shared / _SHARE_TAKEN)
-    return Hidden(variances, squares)
+        is_mostly_unknown = np.average(~seen, weights=weights) > MOSTLY
+        least = large if is_mostly_unknown else 0
+        if column not in gaps.levels:
+            variance = _variance(effect[seen], weights[seen])
+            stakes[index] = variance if variance > least else 0
+            continue
+        codes = gaps.levels[column]
+        is_pooled = ~seen & (codes >= 0)
+        # In a category that is mostly gaps, they mean "none", whatever its few levels do.
+        if np.average(codes < 0, weights=weights) > MOSTLY:
+            continue
+        # The rare levels may differ among themselves, however alike the common ones are.
+        for rows in (seen, is_pooled):
+            levels = _Levels(codes, rows, weights)
+            # A neighbour may have taken the category's place in the fit, but not within levels.
+            left = levels.refitted_within(effect + residuals, columns[:, ~own])
+            if levels.differ_in(left) and (variance := levels.variance_of(left)) > least:
+                shared = levels.shared_with(left, units[origins != column] / roots)
+                stakes[index] = max(stakes[index], variance * (1 + shared / _SHARE_TAKEN))
+    return Hidden(stakes, squares)
 
 
 def _candidates(sample: Sample, gaps: Gaps, design: Design) -> tuple[Floats, Ints]:
     """Return the design columns and the gappy ones' curves as unit vectors, and their origins."""
     gappy = np.flatnonzero(np.isin(design.origins, gaps.inputs[gaps.is_number]))
-    units = sample.unit_columns(np.arange(0))
+    units = sample.unit_columns(_NO_COVARIATES)
     if len(gappy) == 0:
         return units, design.origins
     ranks = Ranks(replace(sample, X=sample.X[:, gappy])).of(np.arange(len(gappy)), slice(None))
@@ -104,14 +120,22 @@ def _variance(values: Floats, weights: Floats) -> float:
 
 
 class _Levels:
-    """A one-way analysis of variance, on the rows whose level is known."""
+    """A one-way analysis of variance, on the rows that are ``seen``."""
 
-    def __init__(self, indicators: Floats, seen: Mask, weights: Floats) -> None:
+    def __init__(self, codes: Ints, seen: Mask, weights: Floats) -> None:
         self._seen = seen
         self._weights = weights[seen]
-        numbers = indicators[seen] @ np.arange(1, indicators.shape[1] + 1)
-        _, self._codes = np.unique(numbers, return_inverse=True)
+        _, self._codes = np.unique(codes[seen], return_inverse=True)
         self._df = int(self._codes.max(initial=0))
+
+    def refitted_within(self, values: Floats, columns: Floats) -> Floats:
+        """Take from some values what these columns explain of them within the levels."""
+        if self._df == 0:
+            return values
+        roots = np.sqrt(self._weights)[:, None]
+        within = (columns[self._seen] - self._means(columns)) * roots
+        slopes, *_ = np.linalg.lstsq(within, values[self._seen] * roots, rcond=_FAINT)
+        return values - columns @ slopes
 
     def differ_in(self, values: Floats) -> bool:
         """Tell whether the levels' means differ by more than chance."""

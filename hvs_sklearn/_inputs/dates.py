@@ -18,19 +18,23 @@ _YEAR_LAST = re.compile(r"(?:[a-z]+,? )?(\d\d?)([-/.])(\d\d?)[-/.](\d{4}|\d\d)(?
 _MONTH_AND_NUMBER = re.compile(r"[a-z]+[-/., ]*\d\d", re.I)
 _N_MONTHS = 12
 _LONGEST_MONTH = 31
+# A year of two digits that is read as this one or later could as well be a century earlier.
+_FAR_FUTURE = 2040
+# A time of day, or a duration as pandas writes it.
+_CLOCK = re.compile(r"(-?\d+ days? \+?)?\d\d?:\d\d(?P<seconds>:\d\d(\.\d+)?)?")
 
 
 class Days(NamedTuple):
-    """A number of days for each row, or NaN. Dates count them from the start of 1970."""
+    """A number of days for each row, or NaN. Dates count them ``from_epoch``, 1 January 1970."""
 
     values: Floats
-    are_dates: bool
+    from_epoch: bool
 
 
 def array_in_days(values: np.ndarray) -> Days:
     """Read NumPy's dates or durations."""
-    are_dates = values.dtype.kind == "M"
-    return Days((values - _EPOCH if are_dates else values) / _DAY, are_dates)
+    from_epoch = values.dtype.kind == "M"
+    return Days((values - _EPOCH if from_epoch else values) / _DAY, from_epoch)
 
 
 def read_days(name: str, column: pd.Series) -> Days | None:
@@ -58,6 +62,19 @@ def read_days(name: str, column: pd.Series) -> Days | None:
     return days._replace(values=np.append(days.values, np.nan)[codes])
 
 
+def read_clock_text(column: pd.Series) -> Days | None:
+    """Return the days in text such as "13:45" or "2 days 03:00:00", if that is all there is."""
+    texts = []
+    for text in column.dropna():
+        match = _CLOCK.fullmatch(str(text).strip())
+        if match is None:
+            return None
+        texts.append(match.string if match["seconds"] else f"{match.string}:00")
+    values = np.full(len(column), np.nan)
+    values[column.notna().to_numpy()] = array_in_days(pd.to_timedelta(texts).to_numpy()).values
+    return Days(values, from_epoch=False)
+
+
 def _of_moments(moments: list[pd.Timestamp] | np.ndarray) -> Days:
     """Read dates. One without a time zone is taken to be in UTC."""
     return array_in_days(pd.to_datetime(moments, utc=True).tz_convert(None).to_numpy())
@@ -79,21 +96,29 @@ def _of_text(name: str, texts: list[str]) -> Days:
                 f"{name} holds dates as text, but {text!r} is not one. Correct it, or make it a "
                 f'gap with pandas.to_datetime(column, errors="coerce"). {AS_LABELS}'
             )
+        if moment.year >= _FAR_FUTURE and str(moment.year) not in text:
+            raise ValueError(
+                f"{name} holds dates whose century is ambiguous, such as {text!r}. Write their "
+                f"years with four digits. {AS_LABELS}"
+            )
     return days
 
 
 def _is_day_first(name: str, texts: list[str]) -> bool:
     """Tell the order of day and month from the dates that allow only one, or refuse them."""
-    for text in filter(_MONTH_AND_NUMBER.fullmatch, texts):
+    if text := next(filter(_MONTH_AND_NUMBER.fullmatch, texts), None):
         raise _ambiguity(name, text, "its number could be a day or a year", 'format="%b-%y"')
+    matches = list(filter(None, map(_YEAR_LAST.match, texts)))
+    # Over a few years, the days take more values than the years do.
+    has_few_firsts = len({each[1] for each in matches}) <= len({each[4] for each in matches})
     day_first = None
     month_first = None
     undecided = None
-    for match in filter(None, map(_YEAR_LAST.match, texts)):
+    for match in matches:
         first, separator, second, year = match.groups()
-        if int(first) > _N_MONTHS and len(year) == 2 and separator == "-":
+        if int(first) > _N_MONTHS and len(year) == 2 and (separator == "-" or has_few_firsts):
             cause = "its first number could be the day or the year"
-            raise _ambiguity(name, match.string, cause, 'format="%y-%m-%d" or "%d-%m-%y"')
+            raise _ambiguity(name, match.string, cause, 'a format, such as "%y-%m-%d"')
         if _N_MONTHS < int(first) <= _LONGEST_MONTH:
             day_first = match.string
         elif int(second) > _N_MONTHS:

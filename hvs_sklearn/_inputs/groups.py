@@ -31,8 +31,9 @@ def read_groupings(groups: Any, n_rows: int, skipped: Mask | None = None) -> Gro
     columns = split_columns(groups)
     if len(columns) > 2:
         raise ValueError(
-            f"groups has {len(columns)} columns, and takes one or two. Of nested groupings, pass "
-            "only the coarsest. Add any others to X as categories, and name them in always_include."
+            f"groups has {len(columns)} columns, and takes one or two, as from "
+            "numpy.column_stack([firm, year]). Of more nested groupings, pass the coarsest. Add "
+            "any others to X as categories, and name them in always_include."
         )
     labels = [read_vector("groups", each, n_rows, skipped, as_numbers=False) for each in columns]
     # A grouping with a single level ties no row more than any other.

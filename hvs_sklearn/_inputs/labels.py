@@ -15,8 +15,9 @@ from .values import encode_labels
 GAP = -1
 
 # The numbers here are rules of thumb.
-# A column is an identifier if it has this many labels a row or, after any pooling, the second.
+# A column is an identifier if its distinct labels are this share of its rows.
 _NEARLY_ALL = 0.9
+# It is also one if its levels, after any pooling, are over this share of its rows.
 _TOO_MANY = 0.5
 # Of so many distinct labels, this many are enough to tell numbers from free text.
 _LABELS_READ = 2000
@@ -51,8 +52,9 @@ class Labels(NamedTuple):
     codes: Ints
     names: list[str]
     places: Ints
-    # The rows whose own level was too rare to test.
+    # The rows whose own level was too rare to test, and the codes before those were pooled.
     is_pooled: Mask
+    unpooled: Ints
 
     def marked(self, references: References) -> Ints:
         """Return the codes of the levels that get an indicator."""
@@ -90,7 +92,7 @@ def read_labels(name: str, column: pd.Series, weights: Floats, pools: bool) -> L
         values = unify_spellings(values)
         refuse_disguised(name, values)
     codes, labels = encode_labels(values)
-    counts = np.bincount(codes, repeats)
+    counts = np.bincount(codes, repeats).astype(float)
     is_rare = _too_rare(counts) if pools else np.zeros(len(labels), dtype=bool)
     common = labels[~is_rare]
     if len(common) > 2 and len(common) > _TOO_MANY * n_rows:
@@ -100,14 +102,15 @@ def read_labels(name: str, column: pd.Series, weights: Floats, pools: bool) -> L
 
     # The rare levels share the code after the others'.
     new_codes = np.where(is_rare, len(common), np.cumsum(~is_rare) - 1)
-    all_codes = np.full(len(column), GAP)
-    all_codes[is_present] = new_codes[codes]
+    unpooled = np.full(len(column), GAP)
+    unpooled[is_present] = codes
+    all_codes = np.where(is_present, new_codes[unpooled], GAP)
     names = [str(label) for label in common]
     places = _places(common, label_order(column))
     if is_rare.any():
         names.append(_POOL)
         places = np.append(places, places.max() + 1)
-    return Labels(all_codes, names, places, is_pooled=all_codes == len(common))
+    return Labels(all_codes, names, places, all_codes == len(common), unpooled)
 
 
 def _are_codes(labels: np.ndarray) -> bool:

@@ -13,7 +13,7 @@ from .._algebra.wide import unit_rows
 from .._base.complaints import Complaints
 from .._base.numerics import TINY
 from .._base.typing import Floats, Ints, Mask
-from .containers import is_declared_category, label_order
+from .containers import frame_names, is_declared_category, is_frame, label_order
 from .fields import Successes, check_varies, read_successes
 from .groups import read_groupings
 from .response import Numbers, Response
@@ -45,17 +45,26 @@ class Standardised(NamedTuple):
 
 
 class Gaps(NamedTuple):
-    """The input columns that are unknown in some rows: for a gap, or a level that was pooled."""
+    """The input columns that the model does not know in some rows.
+
+    A value is *unknown* if it is a gap, or a level that was pooled with others.
+    """
 
     inputs: Ints
-    # Whether each holds numbers, whose gaps are filled, and not labels.
-    is_number: Mask
-    # A row for each row, and a column for each of those columns.
+    # A row for each row, and a column for each of those input columns.
     is_unknown: Mask
+    # Of those that are categories: each row's level before any pooling, or -1 in a gap.
+    levels: dict[int, Ints]
+
+    @property
+    def is_number(self) -> Mask:
+        """Mark the columns that hold numbers, whose gaps are filled."""
+        return ~np.isin(self.inputs, list(self.levels))
 
     def take(self, rows: Ints | Mask) -> "Gaps":
         """Return some of the rows."""
-        return self._replace(is_unknown=self.is_unknown[rows])
+        levels = {column: codes[rows] for column, codes in self.levels.items()}
+        return Gaps(self.inputs, self.is_unknown[rows], levels)
 
 
 @dataclass(frozen=True)
@@ -80,6 +89,8 @@ class Sample:
     gaps: Gaps | None = None
     crossing: Ints | None = None
     has_two_groupings: bool = False
+    # The names of y's columns, if it came as a frame.
+    y_names: tuple[str, ...] = ()
 
     @cached_property
     def response(self) -> Response:
@@ -269,6 +280,7 @@ def read_sample(
         gaps=gaps,
         crossing=groupings.crossing,
         has_two_groupings=groupings.are_two,
+        y_names=tuple(map(str, frame_names(y))) if is_frame(y) else (),
     )
     if weights is not None:
         if weights.min() < 0 or not weights.any():

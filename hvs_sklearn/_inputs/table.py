@@ -1,5 +1,6 @@
 """Reading the user's table into numbers, and refusing what would be misread."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -10,10 +11,10 @@ from .._algebra.linalg import dense
 from .._base.checks import shortlist
 from .._base.complaints import Complaints
 from .._base.setlist import SetList
-from .._base.typing import Floats, Ints, Mask
+from .._base.typing import Floats, Mask
 from .arrays import is_finite, read_matrix
 from .containers import frame_series, is_declared_category, is_frame
-from .dates import read_days
+from .dates import read_clock_text, read_days
 from .labels import BOOLEAN_LEVELS, GAP, Labels, Levels, read_labels
 from .reference import References
 from .sample import Gaps
@@ -61,16 +62,19 @@ class Table:
 
 
 class _Column(NamedTuple):
-    """An input column as numbers with NaN in their gaps, or else as labels."""
+    """An input column as numbers with NaN in their gaps, or as labels."""
 
-    numbers: Floats | None = None
-    labels: Labels | None = None
+    values: Floats | Labels
     is_date: bool = False
     left_out: str | None = None
 
 
-def read_table(X: Any, sample_weight: Any = None, pools: bool = False) -> Table:
-    """Turn the input columns into design columns, and if asked pool their rare levels.
+def read_table(
+    X: Any, sample_weight: Any = None, pools: bool = False, covariates: Collection[int] = ()
+) -> Table:
+    """Turn the input columns into design columns.
+
+    If it ``pools`` rare levels, it spares those of the ``covariates``, which are in every model.
 
     An array or sparse matrix without gaps is not copied. A categorical column has an indicator for
     each level but its commonest.
@@ -84,15 +88,19 @@ def read_table(X: Any, sample_weight: Any = None, pools: bool = False) -> Table:
     series = frame_series(X)
     empty_rows = _empty_rows([each.isna().to_numpy() for each in series])
     given = 1 if sample_weight is None else sample_weight
-    weights = read_numbers("sample_weight", given, len(X), empty_rows)
     if empty_rows is not None:
         series = [each[~empty_rows] for each in series]
 
     complaints = Complaints()
+    weights: Floats = np.ones(len(series[0]))
+    with complaints.noted():
+        weights = read_numbers("sample_weight", given, len(X), empty_rows)
     columns = []
-    for each in series:
+    for index, each in enumerate(series):
         with complaints.noted():
-            columns.append(_read_series(each, weights, pools))
+            columns.append(_read_series(each, weights, pools and index not in covariates))
+            if index in covariates and columns[-1].left_out == IDENTIFIER:
+                raise _identifier_as_covariate(each)
     complaints.raise_any()
     table = _encode(columns, weights, empty_rows)
     booleans = [index for index, each in enumerate(series) if each.dtype.kind == "b"]
@@ -132,6 +140,14 @@ def _infinity(where: str) -> ValueError:
     )
 
 
+def _identifier_as_covariate(column: pd.Series) -> ValueError:
+    return ValueError(
+        f"Column {column.name!r} is in always_include, but looks like an identifier: it has "
+        f"{column.nunique()} distinct values in {len(column)} rows, too many for a model. Pass it "
+        "as groups, or take it out of always_include."
+    )
+
+
 def _holds_numbers(column: pd.Series) -> bool:
     if column.dtype.kind in "biuf":
         return True
@@ -147,19 +163,22 @@ def _read_series(column: pd.Series, weights: Floats, pools: bool) -> _Column:
         if np.isinf(numbers).any():
             raise _infinity(f"{name} has infinity in row {np.isinf(numbers).argmax()}")
         return _of_numbers(numbers)
+    is_text = not is_declared_category(column)
     try:
-        days = None if is_declared_category(column) else read_days(name, column)
-        if days is not None:
-            return _of_numbers(days.values)._replace(is_date=days.are_dates)
-        labels = read_labels(name, column, weights, pools)
+        days = read_days(name, column) if is_text else None
+        labels = None if days else read_labels(name, column, weights, pools)
     except TypeError as error:
         raise TypeError(
             f"{name} holds values that are neither numbers nor labels ({error}). Drop it, or "
             "spread it over several columns."
         ) from error
-    if labels is None:
+    if labels is not None:
+        return _Column(labels)
+    # A few times of day are labels, as the hours of appointments are. Many are a quantity.
+    days = days or (read_clock_text(column) if is_text else None)
+    if days is None:
         return _Column(np.zeros(len(column)), left_out=IDENTIFIER)
-    return _Column(labels=labels)
+    return _of_numbers(days.values)._replace(is_date=days.from_epoch)
 
 
 def _of_numbers(values: Floats) -> _Column:
@@ -170,38 +189,35 @@ def _of_numbers(values: Floats) -> _Column:
 
 def _encode(columns: list[_Column], weights: Floats, empty_rows: Mask | None) -> Table:
     """Lay out each column's values or indicators, and after all of those the flags for gaps."""
-    references = References(
-        [column.numbers for column in columns if column.numbers is not None],
-        [column.labels.codes for column in columns if column.labels is not None],
-        weights,
-    )
-    blocks = []
-    levels = {}
-    flags = {}
-    unknown = {}
-    for index, column in enumerate(columns):
-        if column.labels is not None:
-            marked = column.labels.marked(references)
-            levels[index] = column.labels.levels(marked)
-            # A single level is as good as constant: its flag tells it from the gaps.
-            blocks.append((marked[:, None] == column.labels.codes) & (len(levels[index].names) > 1))
-            is_gap = column.labels.codes == GAP
-            is_unknown = is_gap | column.labels.is_pooled
-        elif column.numbers is not None:
-            blocks.append(column.numbers[None])
-            is_gap = is_unknown = np.isnan(column.numbers)
-        if np.count_nonzero(is_gap) >= (1 if index in levels else _FEWEST_FLAGGED):
-            flags[index] = is_gap
-        if is_unknown.any():
-            unknown[index] = is_unknown
+    labels = {i: each.values for i, each in enumerate(columns) if isinstance(each.values, Labels)}
+    numbers = {
+        i: each.values for i, each in enumerate(columns) if isinstance(each.values, np.ndarray)
+    }
+    codes = [each.codes for each in labels.values()]
+    references = References(list(numbers.values()), codes, weights)
 
-    owners = np.repeat(np.arange(len(columns)), [len(block) for block in blocks])
+    blocks = {index: values[None] for index, values in numbers.items()}
+    unknown = {index: np.isnan(values) for index, values in numbers.items()}
+    flags = {index: gaps for index, gaps in unknown.items() if gaps.sum() >= _FEWEST_FLAGGED}
+    levels = {}
+    for index, each in labels.items():
+        marked = each.marked(references)
+        levels[index] = each.levels(marked)
+        # A single level is constant. Only its flag tells it from any gaps.
+        blocks[index] = 1.0 * (marked[:, None] == each.codes) * (len(each.names) > 1)
+        is_gap = each.codes == GAP
+        unknown[index] = is_gap | each.is_pooled
+        if is_gap.any():
+            flags[index] = is_gap
+
+    in_order = [blocks[index] for index in range(len(columns))]
+    owners = np.repeat(np.arange(len(columns)), [len(block) for block in in_order])
     owners = np.r_[owners, np.array(list(flags), dtype=int)]
     return Table(
-        matrix=np.vstack([*blocks, *flags.values()], dtype=float).T,
+        matrix=np.vstack([*in_order, *flags.values()], dtype=float).T,
         encoding=SetList.from_sizes(np.argsort(owners, kind="stable"), np.bincount(owners)),
         n_flags=len(flags),
-        gaps=_gaps(unknown, levels),
+        gaps=_gaps(unknown, labels),
         contents=Contents(
             levels=levels,
             dates=frozenset(index for index, each in enumerate(columns) if each.is_date),
@@ -211,9 +227,9 @@ def _encode(columns: list[_Column], weights: Floats, empty_rows: Mask | None) ->
     )
 
 
-def _gaps(unknown: dict[int, Mask], levels: dict[int, Levels]) -> Gaps | None:
-    if not unknown:
+def _gaps(unknown: dict[int, Mask], labels: dict[int, Labels]) -> Gaps | None:
+    inputs = [index for index in sorted(unknown) if unknown[index].any()]
+    if not inputs:
         return None
-    inputs: Ints = np.array(list(unknown))
-    is_number = [index not in levels for index in unknown]
-    return Gaps(inputs, np.array(is_number), np.column_stack(list(unknown.values())))
+    levels = {index: labels[index].unpooled for index in inputs if index in labels}
+    return Gaps(np.array(inputs), np.column_stack([unknown[index] for index in inputs]), levels)

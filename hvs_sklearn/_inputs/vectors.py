@@ -22,6 +22,9 @@ from .containers import (
 from .text import tidy_labels
 from .values import NUMBER_KINDS
 
+FOR_CLASSES_AMONG_SEVERAL = (
+    "Several responses must be numbers or 0/1 labels. Encode classes with pandas.get_dummies."
+)
 _FOR_SEVERAL_VALUES = (
     " For censored times, pass numpy.rec.fromarrays([event, time]). For successes and failures, "
     'pass numpy.column_stack([successes, failures]) with test="binomial". For several labels in a '
@@ -86,7 +89,9 @@ def read_vector(
 
 def _refuse_missing(name: str, missing: Mask, values: Any) -> None:
     if missing.any():
-        way_out = f":{_code_to_drop_gaps(values)}" if name == "y" else " or fill them in."
+        way_out = " or fill them in."
+        if name == "y":
+            way_out = f", from any groups, weights and offset too:{_code_to_drop_gaps(values)}"
         raise ValueError(
             f"{name} has {missing.sum()} missing value(s) (NaN), first in row {missing.argmax()}. "
             f"Drop those rows{way_out}"
@@ -154,6 +159,10 @@ def read_response(y: Any, n_rows: int, skipped: Mask | None = None) -> np.ndarra
     columns = split_columns(y)
     if len(columns) == 1:
         return read_vector("y", y, n_rows, skipped)
+    if any(is_declared_category(column) and column.nunique() > 2 for column in columns):
+        raise ValueError(
+            f"y has several columns, and one is a category. {FOR_CLASSES_AMONG_SEVERAL}"
+        )
     if len(columns[0]) == n_rows:
         missing = np.any([pd.isna(np.asarray(column)) for column in columns], axis=0)
         _refuse_missing("y", missing if skipped is None else missing & ~skipped, y)
@@ -164,9 +173,11 @@ def split_columns(values: Any) -> list[Any]:
     """Return the columns of a table, each with its own type. Anything else is one column."""
     if isinstance(values, list | tuple):
         values = _as_array(values)
+    if isinstance(values, pd.MultiIndex) and values.nlevels == 2:
+        values = values.to_frame(index=False, allow_duplicates=True)
     shape: tuple[int, ...] = getattr(values, "shape", ())
     if len(shape) != 2 or shape[1] < 2:
         return [values]
     if is_frame(values):
-        return [column.to_numpy() for column in frame_series(values)]
+        return frame_series(values)
     return list(_as_array(values.toarray() if sparse.issparse(values) else values).T)

@@ -7,14 +7,13 @@ import numpy as np
 from sklearn.base import clone
 
 from .._base.checks import check_option
-from .._base.typing import Floats
 from .._base.warning import warn
 from .._inputs.codes import looks_like_codes
-from .._inputs.fields import check_varies
 from .._inputs.response import CensoredTimes, SeveralResponses, Trials, apparent_kind
 from .._inputs.sample import Sample
+from .._inputs.several import read_several
 from .._inputs.text import refuse_disguised
-from .._inputs.values import encode_labels, holds_numbers
+from .._inputs.values import encode_labels
 from ._base import BaseTest
 from ._cox.backend import CoxTest
 from ._glm.backend import GLMTest
@@ -38,61 +37,45 @@ _NAMED: dict[str, BaseTest] = {
 }
 
 
-def choose_backend(test: Any, sample: Sample, is_checked: bool = False) -> tuple[Backend, Sample]:
+def choose_backend(test: Any, sample: Sample) -> tuple[Backend, Sample]:
     """Return an unfitted backend of the selector's own, and the sample as it reads it.
 
-    Of several responses, that is the first one's backend. ``is_checked`` says that the user need
-    not be asked what y's values stand for.
+    Of several responses, that is the first one's backend.
     """
-    if _has_several_responses(test, sample.y):
-        y = _varying_responses(test, sample.y)
-        backend, first = choose_backend(test, replace(sample, y=y[:, 0]), is_checked=True)
-        if y.shape[1] == 1:
-            return backend, first
-        weights = None if sample.weights is None else first.weights
-        return backend, replace(sample, y=y, weights=weights, kind=SeveralResponses)
-    return _for_one_response(test, sample, is_checked)
+    if not _has_several_responses(test, sample.y):
+        if is_automatic(test) and _infer_test(sample) == "gaussian" and looks_like_codes(sample):
+            _warn_of_codes(sample)
+        return backend_for_one(test, sample)
+    sample = read_several(sample, asks=is_automatic(test))
+    backend, first = backend_for_one(test, replace(sample, y=sample.y[:, 0]))
+    if sample.y.shape[1] == 1:
+        return backend, first
+    # The backend may have rescaled the weights.
+    weights = None if sample.weights is None else first.weights
+    return backend, replace(sample, weights=weights, kind=SeveralResponses)
 
 
 def _has_several_responses(test: Any, y: np.ndarray) -> bool:
     """Tell a table of responses from the two fields of trials or of censored times."""
+    # A user's backend gets y as it is.
     if y.ndim == 1 or is_foreign(test):
         return False
     if y.shape[1] > 2 or is_automatic(test):
         return True
+    # "mixed" takes two columns for trials, and a name that is unknown is refused later.
     backend = _NAMED.get(test) if isinstance(test, str) else test
     if test == "mixed" or not isinstance(backend, BaseTest):
         return False
     return backend.offers(y).response not in (Trials, CensoredTimes)
 
 
-def _varying_responses(test: Any, y: np.ndarray) -> Floats:
-    """Check several responses, and leave out any that is constant, as a rare label can be."""
-    if not all(map(holds_numbers, y.T)):
-        raise ValueError(
-            "y has several columns, which must hold numbers or 0/1 labels, but some hold text. "
-            "Encode it with pandas.get_dummies(y)."
-        )
-    y = y.astype(float)
-    is_flag = np.isin(y, (0, 1)).all(axis=0)
-    if is_automatic(test) and is_flag.tolist() in ([True, False], [False, True]) and y.min() >= 0:
-        warn(
-            "y is read as two responses, a label and a quantity. If it is an event and its "
-            'censored time, use test="cox". If not, put the quantity on a scale around 0 to '
-            "silence this."
-        )
-    varies = np.ptp(y, axis=0) > 0
-    if not varies.any():
-        check_varies(y[:, 0])
-    return y[:, varies]
-
-
-def _for_one_response(test: Any, sample: Sample, is_checked: bool) -> tuple[Backend, Sample]:
+def backend_for_one(test: Any, sample: Sample) -> tuple[Backend, Sample]:
+    """Do the same for a single response, without asking what its values stand for."""
     backend: Backend
     if isinstance(test, str | None):
         check_option("test", test, ("auto", *_NAMED), "a backend object")
         if test == "auto":
-            backend, sample = _automatic(sample, is_checked)
+            backend, sample = _automatic(sample)
         elif test == "mixed" and (sample.y.ndim == 2 or _infer_test(sample) == "binomial"):
             backend = MixedTest(family="binomial")
         else:
@@ -135,10 +118,8 @@ def fit_backend(test: Any, backend: Backend, sample: Sample, geometry: Any) -> B
     return backend
 
 
-def _automatic(sample: Sample, is_checked: bool) -> tuple[BaseTest, Sample]:
+def _automatic(sample: Sample) -> tuple[BaseTest, Sample]:
     name = _infer_test(sample)
-    if name == "gaussian" and not is_checked and looks_like_codes(sample):
-        _warn_of_codes(sample)
     if name == "multinomial" and not sample.declared:
         _check_labels(sample.y)
     sample = sample.with_relative_weights()

@@ -34,6 +34,7 @@ def test_with_many_groups_the_errors_are_those_of_statsmodels(rng):
     [
         lambda groups: groups[:, ::-1],
         lambda groups: groups.tolist(),
+        lambda groups: pd.MultiIndex.from_arrays(groups.T),
         lambda groups: pd.DataFrame(groups).astype({0: str}),
         lambda groups: pl.DataFrame({"firm": groups[:, 0].astype(str), "year": groups[:, 1]}),
     ],
@@ -85,6 +86,12 @@ def test_what_has_room_for_one_grouping_names_a_remedy_that_works(settings, pane
         X = pd.DataFrame(X).add_prefix("x").assign(year=pd.Categorical(groups[:, 1]))
         selector = HypergraphSelector(0.01, always_include="year", random_state=0, **settings)
         assert selector.fit(X, y, groups=groups[:, 0]).rejected_sets_ == [(0,)]
+
+
+def test_a_grouping_of_two_levels_is_named_as_the_cause_of_finding_nothing(panel):
+    X, y, groups = panel
+    with pytest.warns(UserWarning, match="only 2 levels"):
+        HypergraphSelector(0.001).fit(X, y, groups=groups % [1000, 2])
 
 
 def test_three_groupings_are_refused(panel):

@@ -117,6 +117,16 @@ def test_what_is_refused(table):
         found(X, y, screening="sparse")
     with pytest.raises(ValueError, match="get_dummies"):
         found(X, np.where(y > 0, "yes", "no"))
+    with pytest.raises(ValueError, match="one is a category"):
+        found(X, pd.DataFrame({"a": y[:, 0], "b": pd.Categorical(np.arange(N) % 5)}))
+
+
+def test_responses_keep_their_names(table):
+    X, y = table
+    y = pd.DataFrame({"none": 1, "bought": y[:, 0] > 0, "price": np.exp(y[:, 1] / 3)})
+    for responses in (y, y[["bought", "price"]]):
+        (panel,) = plot_effects(HypergraphSelector().fit(X, responses), features=[0])
+        assert [text.get_text() for text in panel.get_legend().get_texts()] == ["bought", "price"]
 
 
 def test_the_remedy_for_a_series_of_two_labels_serves_both(rng):

@@ -68,6 +68,13 @@ def test_the_table_is_not_changed(table):
     np.testing.assert_array_equal(values, X)
 
 
+def test_gaps_go_back_to_their_places(table):
+    X, y = table
+    selector = HypergraphSelector().fit(X, y)
+    restored = selector.inverse_transform(selector.transform(X))
+    np.testing.assert_array_equal(restored, np.where(selector.support_, X, 0))
+
+
 @pytest.mark.parametrize("cover", ["greedy", "predictive", "cv"])
 @pytest.mark.parametrize("screening", [None, "sparse", "double", "split"])
 def test_every_engine_and_cover(screening, cover, table):
@@ -224,4 +231,4 @@ def test_a_column_that_mostly_does_not_apply_costs_no_rows(rng):
     selector = HypergraphSelector(0.01).fit(X, y)
     assert set(selector.rejected_sets_) == {(0,), (1,)}
     assert "not tested on" not in selector.guarantee_
-    assert "mostly gaps" in selector.guarantee_
+    assert "mostly unknown" in selector.guarantee_

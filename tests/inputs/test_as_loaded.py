@@ -76,7 +76,9 @@ def test_times_of_day_and_arrays_of_dates(table):
     _, days, y = table
     expected = HypergraphSelector().fit(days.to_frame(), y).pvalues_
     clock = [datetime.time(*divmod(minutes, 60)) for minutes in days]
-    for form in (pd.DataFrame({"at": clock}), dates(days).to_numpy()[:, None]):
+    spans = pd.to_timedelta(7 * days, "h").astype(str)
+    frames = [pd.DataFrame({"at": each}) for each in (clock, map(str, clock), spans)]
+    for form in (*frames, dates(days).to_numpy()[:, None]):
         np.testing.assert_allclose(HypergraphSelector().fit(form, y).pvalues_, expected, rtol=1e-4)
 
 
@@ -93,6 +95,8 @@ def test_a_dates_effect_is_drawn_over_dates(table):
         (["01/02/2020", "03/02/2020"], "ambiguous.*the day or the month could come first"),
         (["13/02/2020", "02/13/2020"], "ambiguous.*'02/13/2020' has the month first"),
         (["19-03-24", "20-03-24"], "ambiguous.*the day or the year"),
+        ([f"24/03/{day}" for day in range(10, 29)], "ambiguous.*the day or the year"),
+        ([f"{day}/03/65" for day in range(10, 29)], "century is ambiguous"),
         (["Mar-18", "Apr-18"], "ambiguous.*a day or a year"),
         (["2020-02-01", "2020-02-31"], "'2020-02-31' is not one"),
         ([f"2020-02-{day}" for day in range(10, 29)] + ["pending"], "'pending' is not one"),
@@ -179,3 +183,24 @@ def test_one_error_lists_every_problem(table):
     for line, (start, remedy) in zip(lines, expected.items(), strict=True):
         assert line.startswith(start)
         assert remedy in line
+
+
+@pytest.mark.parametrize("always_include", [None, "patient"])
+def test_a_neighbour_is_not_found_for_levels_that_are_rare(always_include, rng):
+    patient = np.r_[np.zeros(160, dtype=int), 1 + np.arange(240) // 4]
+    effects = rng.normal(size=61)[patient]
+    X = pd.DataFrame({"x": effects + 0.3 * rng.normal(size=400), "z": rng.normal(size=400)})
+    X["patient"] = pd.Categorical(patient)
+    y = 2 * effects + X.z + rng.normal(size=400)
+    selector = HypergraphSelector(always_include=always_include, screening=None).fit(X, y)
+    assert (1,) in selector.rejected_sets_
+    assert selector.pvalues_[0] > 0.01
+
+
+def test_an_identifier_cannot_be_a_covariate_and_is_named_if_nothing_is_found(table, rng):
+    X, _, y = table
+    X = X.assign(id=[f"id{row}" for row in range(N)])
+    with pytest.raises(ValueError, match="'id' is in always_include, but looks like an identifier"):
+        HypergraphSelector(always_include="id").fit(X, y)
+    with pytest.warns(UserWarning, match="'id' were left out as identifiers"):
+        HypergraphSelector(0.001).fit(X, rng.normal(size=N))

@@ -58,14 +58,19 @@ def find_all_doubts(
         remedies=Remedies(problem.sample, settings, problem.is_one_of_several),
     )
     of_gaps = doubts_of_gaps(model.rows, problem.names, len(found))
-    if model.with_terms is None or model.with_terms.neighbours_agree is None:
+    has_terms = model.with_terms is not None and len(model.with_terms.tests.term_columns) > 0
+    if model.with_terms is None or not has_terms:
         # Any other fault upsets the tests of curves too, and its remedy already allows for them.
         return check(model.backend, sample) or of_gaps or of_lines
     return _doubts_given_terms(model, model.with_terms, check) or of_gaps
 
 
 def _doubts_given_terms(model: Model, with_terms: Fitted, check: Check) -> list[str]:
-    """Check the fit with its terms and then, if those could hide dependent rows, one without."""
+    """Check the fit with its terms and then, if those could hide dependent rows, one without.
+
+    A curve can explain why neighbouring rows are alike, or be fitted to that likeness by chance. So
+    the order of the rows is in doubt if they still agree, or if a series would explain y as well.
+    """
     sample = model.rows.sample
     agree = bool(with_terms.neighbours_agree)
     if model.problem.offers.groups != "ignored":

@@ -21,7 +21,7 @@ from ..protocol import STRAIGHT_LINES, Engine, Weighing
 from .doubts import find_all_doubts
 from .evidence import PValueEvidence
 from .model import Model, fit_model
-from .several import JointEvidence, each_response, join
+from .several import JointEvidence, Single, each_response, join
 
 _WITH_TERMS = (
     "Curves and interactions are allowed for by controls that were chosen with y, which makes the "
@@ -68,7 +68,7 @@ class PValueEngine(Engine[PValueEvidence]):
         floor = FLOOR if problem.request == "auto" and not settings.nested else 0.0
         slope = proved_slope(sets, settings.fdr, settings.dependence, floor)
 
-        models = [self._fit(each, design, rows) for each, rows in each_response(problem, sample)]
+        models = [self._fit(single, design) for single in each_response(problem, sample)]
         first = models[0]
         if not warned:
             # The sets, and the fit itself, may show the work to be longer than was thought.
@@ -114,8 +114,9 @@ class PValueEngine(Engine[PValueEvidence]):
                 raise
             return None
 
-    def _fit(self, problem: Problem, design: Design, sample: Sample) -> Model:
-        rows = rows_to_test(sample, design, self.holds_all_columns)
+    def _fit(self, single: Single, design: Design) -> Model:
+        problem = single.problem
+        rows = rows_to_test(single.planned, design, self.holds_all_columns)
         geometry = self._factorise(problem, rows.sample)
         return fit_model(problem, design, rows, self.backend(problem), geometry)
 
@@ -134,13 +135,14 @@ class PValueEngine(Engine[PValueEvidence]):
     def doubts(
         self, problem: Problem, weighing: Weighing[PValueEvidence], result: GLSUPResult
     ) -> list[str]:
-        """Check the data against what the backend assumes. One response's doubts do for all."""
+        """Check the data against what the backend of each response assumes."""
         assert isinstance(weighing, _Tested)
+        by_cause: dict[str, str] = {}
         for model in weighing.models:
-            doubts = find_all_doubts(model, weighing.evidence, result, self.holds_all_columns)
-            if doubts:
-                return doubts
-        return []
+            for doubt in find_all_doubts(model, weighing.evidence, result, self.holds_all_columns):
+                # A remedy serves all the responses, so each cause is told of once.
+                by_cause.setdefault(doubt.partition(",")[0], doubt)
+        return list(by_cause.values())
 
     def warn_of_fit(self, weighing: Weighing[PValueEvidence]) -> None:
         """Pass on what the backend has to say."""

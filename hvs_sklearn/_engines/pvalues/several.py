@@ -14,13 +14,14 @@ import numpy as np
 from ..._base.setlist import SetList
 from ..._base.typing import Edge, Floats, Ints
 from ..._base.work import Work
+from ..._inputs.fields import check_varies
 from ..._inputs.sample import Sample
 from ..._inputs.values import holds_classes
 from ..._nonlinear.effects import Effect, Shape, Span
 from ..._nonlinear.pvalues import NonlinearTests
 from ..._nonlinear.shapes import fitted_shape
 from ..._problem import Problem
-from ...backends._choice import choose_backend
+from ...backends._choice import backend_for_one
 from ...backends._protocol import Backend, Estimates, Outcome, Tester
 from .evidence import PValueEvidence
 from .model import Model
@@ -33,27 +34,33 @@ _MOST_AT_EACH_END = 3
 _ROUNDING = 1e-6
 
 
-def each_response(problem: Problem, sample: Sample) -> list[tuple[Problem, Sample]]:
-    """Return a problem for each column of y and then for each component, with its planned rows."""
-    if sample.response.n_responses == 1:
-        return [(problem, sample)]
+class Single(NamedTuple):
+    """One response as a problem of its own, and its part of the ``planned`` sample."""
+
+    problem: Problem
+    planned: Sample
+
+
+def each_response(problem: Problem, planned: Sample) -> list[Single]:
+    """Return each column of y and then each component, given the rows that the engine tests on."""
+    n_responses = planned.response.n_responses
+    if n_responses == 1:
+        return [Single(problem, planned)]
+    singles = [_single(problem, planned, loadings) for loadings in np.eye(n_responses)]
+    is_quantity = [each.planned.response.is_additive for each in singles]
+    components = _components(planned, is_quantity).T
+    return singles + [_single(problem, planned, loadings) for loadings in components]
+
+
+def _single(problem: Problem, planned: Sample, loadings: Floats) -> Single:
+    """Take a weighted sum of the responses for y."""
     test = problem.settings.test
-    is_quantity = [_alone(problem, y).sample.response.is_additive for y in problem.sample.y.T]
-    mixing = np.column_stack([np.eye(len(is_quantity)), _components(sample, is_quantity)])
-    found = []
-    for loadings in mixing.T:
-        if np.ptp(sample.y @ loadings) > 0:
-            whole = _alone(problem, problem.sample.y @ loadings)
-            _, rows = choose_backend(test, replace(sample, y=sample.y @ loadings), is_checked=True)
-            found.append((whole, rows))
-    return found
-
-
-def _alone(problem: Problem, y: Floats) -> Problem:
-    sample = replace(problem.sample, y=y)
-    backend, sample = choose_backend(problem.settings.test, sample, is_checked=True)
-    offers = backend.offers(y)
-    return replace(problem, sample=sample, backend=backend, offers=offers, is_one_of_several=True)
+    check_varies(planned.y @ loadings)
+    backend, whole = backend_for_one(test, replace(problem.sample, y=problem.sample.y @ loadings))
+    _, planned = backend_for_one(test, replace(planned, y=planned.y @ loadings))
+    offers = backend.offers(whole.y)
+    own = replace(problem, sample=whole, backend=backend, offers=offers, is_one_of_several=True)
+    return Single(own, planned)
 
 
 def _components(sample: Sample, is_quantity: list[bool]) -> Floats:
@@ -88,9 +95,10 @@ class Part(NamedTuple):
 
 @dataclass(frozen=True)
 class JointTests:
-    """The tests of all the responses as one. The first ``n_responses`` parts are y's own columns.
+    """The tests of all the responses as one. It has what the evidence asks of a `Backend`.
 
-    If the tests may have ``any_dependence``, Bonferroni's rule takes the place of Simes's.
+    The first ``n_responses`` parts are y's own columns. If the tests may have ``any_dependence``,
+    Bonferroni's rule takes the place of Simes's.
     """
 
     parts: list[Part]

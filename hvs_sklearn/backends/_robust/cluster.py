@@ -105,7 +105,8 @@ class CrossedClusters:
         """Return the distribution of each set's statistic under the null."""
         one = self.main.reference(batches, counts)
         other = self.crossing.reference(batches, counts)
-        # Each grouping's variance holds that of the rows alone, which is the model's, and so 1.
+        # Each grouping's variance holds that of the rows alone, which is taken to be the model's,
+        # and so 1. No more is taken out than either holds.
         counted_twice = np.minimum(np.minimum(one.scale, other.scale), 1)
         # Satterthwaite's degrees of freedom. Few groups can understate their variance, and so their
         # share in those. So the shares are of upper confidence limits.
