@@ -10,7 +10,7 @@ from .._engines.protocol import Weighing
 from .._problem import Given, Problem
 from .._stepup.glsup import GLSUPResult
 from .cover import ALWAYS, UNPROVEN, Cover, Finding
-from .cv.folds import make_folds
+from .cv.folds import make_folds, thinned
 from .cv.search import predictors
 
 
@@ -65,13 +65,14 @@ class CrossValidatedRule(GreedyRule):
     def __init__(self, problem: Problem, given: Given) -> None:
         super().__init__(problem, given)
         # The folds are made now, so that a bad ``cv`` is refused before the long work.
-        self._folds = make_folds(problem.settings.cv, problem.sample, problem.design, given)
+        folds = make_folds(problem.settings.cv, problem.sample, problem.design, given)
+        self._sample, self._folds = thinned(problem.sample, problem.design, folds)
 
     def _helpful(self, weighing: Weighing) -> Ints:
         problem = self._problem
         settings = problem.settings
         return predictors(
-            problem.sample, problem.design, self._folds, settings.wants_terms, settings.work
+            self._sample, problem.design, self._folds, settings.wants_terms, settings.work
         )
 
 

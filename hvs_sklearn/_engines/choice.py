@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from .._base.memory import check_room
 from .._problem import Problem, Settings
 from ..backends._choice import is_foreign
 from .double.engine import DoubleEngine
@@ -22,7 +23,7 @@ SCREENINGS = ("auto", *_NAMED)
 
 
 def check_width(X: Any, settings: Settings) -> None:
-    """Refuse a table that is too wide for its engine, before it is read."""
+    """Refuse a table that is too large for its engine, before it is read."""
     shape: tuple[int, ...] = getattr(X, "shape", ())
     if len(shape) != 2 or is_foreign(settings.test):
         return
@@ -40,6 +41,12 @@ def check_width(X: Any, settings: Settings) -> None:
             'screening="split", or first drop columns by a rule that ignores y, such as '
             "sklearn.feature_selection.VarianceThreshold."
         )
+    check_room(
+        n_rows * n_columns * min(engine.n_copies for engine in possible),
+        f"A table of {n_rows:,} rows and {n_columns:,} columns is made dense, and so",
+        "First drop columns by a rule that ignores y, such as "
+        "sklearn.feature_selection.VarianceThreshold or a vectoriser's min_df.",
+    )
 
 
 def choose_engine(problem: Problem) -> Engine:

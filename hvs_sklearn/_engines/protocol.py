@@ -104,6 +104,8 @@ class Engine(ABC, Generic[AnyEvidence]):
     guarantee: ClassVar[str]
     # A wider table is refused before it is read.
     most_columns: ClassVar[float] = np.inf
+    # About the fewest dense copies of the table that it holds at once.
+    n_copies: ClassVar[int] = 0
 
     def suits(self, problem: Problem) -> bool:
         """Tell whether ``"auto"`` should use it, by shapes and counts and never by a test."""

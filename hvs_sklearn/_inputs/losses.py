@@ -54,6 +54,8 @@ class LogLoss(Loss):
     def at(self, predictors: Floats, rows: Ints | slice) -> RowLosses:
         outcomes = self.outcomes[rows]
         weights = self.weights[rows]
+        if outcomes.shape[1] == 2:
+            return _of_two(predictors[:, 1] - predictors[:, 0], outcomes[:, 1], weights)
         predictors = predictors - predictors.max(axis=1, keepdims=True)
         means = np.exp(predictors)
         totals = means.sum(axis=1)
@@ -68,6 +70,15 @@ class LogLoss(Loss):
         traces = self.weights * (1 - np.einsum("nk,nk->n", means, means))
         total = np.diag(self.weights @ means) - (means.T * self.weights) @ means
         return Expansion(losses.values.sum(), -losses.slopes, traces, total / np.trace(total))
+
+
+def _of_two(log_odds: Floats, shares: Floats, weights: Floats) -> RowLosses:
+    """Work from the log odds alone, which is several times faster than the softmax."""
+    lesser_odds = np.exp(-np.abs(log_odds))
+    values = np.log1p(lesser_odds) + np.maximum(log_odds, 0) - shares * log_odds
+    chances = np.where(log_odds > 0, 1, lesser_odds) / (1 + lesser_odds)
+    slopes = (chances - shares) * weights
+    return RowLosses(values * weights, np.column_stack([-slopes, slopes]))
 
 
 class PoissonLoss(Loss):

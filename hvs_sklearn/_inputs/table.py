@@ -10,6 +10,7 @@ import pandas as pd
 from .._algebra.linalg import dense
 from .._base.checks import shortlist
 from .._base.complaints import Complaints
+from .._base.memory import check_room
 from .._base.setlist import SetList
 from .._base.typing import Floats, Mask
 from .arrays import is_finite, read_matrix
@@ -102,6 +103,7 @@ def read_table(
             if index in covariates and columns[-1].left_out == IDENTIFIER:
                 raise _identifier_as_covariate(each)
     complaints.raise_any()
+    _check_room_for_levels(series, columns)
     table = _encode(columns, weights, empty_rows)
     booleans = [index for index, each in enumerate(series) if each.dtype.kind == "b"]
     contents = replace(
@@ -146,6 +148,19 @@ def _identifier_as_covariate(column: pd.Series) -> ValueError:
         f"{column.nunique()} distinct values in {len(column)} rows, too many for a model. Pass it "
         "as groups, or take it out of always_include."
     )
+
+
+def _check_room_for_levels(series: list[pd.Series], columns: list[_Column]) -> None:
+    widths = [len(each.values.names) if isinstance(each.values, Labels) else 1 for each in columns]
+    widest = int(np.argmax(widths))
+    if widths[widest] > 1:
+        check_room(
+            # The indicators are made, and then copied into one matrix.
+            2 * len(series[0]) * sum(widths),
+            f"Column {series[widest].name!r} has {widths[widest]:,} levels, and the table",
+            "If its rows belong together, take it out of X and pass it as groups. Otherwise merge "
+            "its levels, or use fewer rows.",
+        )
 
 
 def _holds_numbers(column: pd.Series) -> bool:

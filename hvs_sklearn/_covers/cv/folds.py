@@ -24,6 +24,12 @@ from .order import row_keys
 
 # As in scikit-learn.
 _DEFAULT_COUNT = 5
+# Rows that are worth this much, and this much for each coefficient, are enough to choose by. A
+# column that only more could show to help is a finding, or lowers the loss by a negligible share. A
+# table is thinned if it has this many times more. Rules of thumb.
+_ENOUGH = 15_000
+_ENOUGH_PER_COEFFICIENT = 100
+_WORTH_THINNING = 2
 
 
 class Fold(NamedTuple):
@@ -79,6 +85,21 @@ def make_folds(cv: Any, sample: Sample, design: Design, given: Given) -> list[Fo
             "so pass a list or a splitter."
         )
     return folds
+
+
+def thinned(sample: Sample, design: Design, folds: list[Fold]) -> tuple[Sample, list[Fold]]:
+    """Return as many of a long table's rows as are needed, and the same folds of those."""
+    response = sample.response
+    enough = max(_ENOUGH, _ENOUGH_PER_COEFFICIENT * sample.n_varying * response.n_predictors)
+    share = enough / min(response.worth.amount, len(sample.y))
+    if share * _WORTH_THINNING > 1:
+        return sample, folds
+    # The keys are hashes, so the first rows are as good as a random sample.
+    rows = np.sort(row_keys(sample, design).order()[: int(share * len(sample.y))])
+    fewer = [Fold(*(np.flatnonzero(np.isin(rows, part)) for part in fold)) for fold in folds]
+    if not all(fold.is_usable for fold in fewer):
+        return sample, folds
+    return sample.take(rows), fewer
 
 
 def _main_groups(sample: Sample, given: Given) -> Any:

@@ -49,8 +49,9 @@ class SparseEngine(Engine[SparseEvidence]):
         "The guarantee is Bayesian: the expected gFDP is at most fdr under a posterior whose prior "
         "says that few columns matter."
     )
-    # It holds three numbers for each cell, and several copies of the table.
     most_columns = 50_000
+    # It holds three atoms for each cell, besides the table in several forms.
+    n_copies = 6
 
     def suits(self, problem: Problem) -> bool:
         """Suit a table with few rows for its columns, unless the user named sets or a slope."""
