@@ -226,7 +226,7 @@ def main() -> None:
         {"case": case, "planted": planted, "seed": seed}
         for case in CASES
         for planted in (False, True)
-        for seed in range(1 if args.quick else args.fits)
+        for seed in range(2 if args.quick else args.fits)
     ]
     runs = common.run_missing(common.output(args, "few_rows.jsonl"), replicate, tasks, args.jobs)
     rows = {}

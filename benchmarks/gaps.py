@@ -119,7 +119,7 @@ def main() -> None:
     tasks = [
         {"table": table, "truth": truth, "cause": cause, "share": share, "seed": seed}
         for share, cause, (table, truth, n_fits) in product(SHARES, CAUSES, cells)
-        for seed in range(args.first_seed, args.first_seed + (1 if args.quick else n_fits))
+        for seed in range(args.first_seed, args.first_seed + (2 if args.quick else n_fits))
     ]
     log = common.output(args, "gaps.jsonl")
     runs = common.run_missing(log, partial(replicate, args.data_dir), tasks, args.jobs)

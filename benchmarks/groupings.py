@@ -107,7 +107,7 @@ def main() -> None:
     args = common.parser(__doc__, fits=100).parse_args()
     tasks = [
         {"case": case, "planted": planted, "seed": seed}
-        for seed in range(1 if args.quick else args.fits)
+        for seed in range(2 if args.quick else args.fits)
         for case in CASES
         for planted in (False, True)
     ]

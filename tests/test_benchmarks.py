@@ -26,18 +26,14 @@ def made_up(tmp_path_factory):
     table, positive = pd.DataFrame(X), np.exp(y / 3)
     drugs = dict.fromkeys(["APV", "ATV", "IDV", "LPV", "NFV", "RTV", "SQV"], positive)
     cases = np.exp(6 + rng.normal(size=(700, 11)).cumsum(axis=0) / 10)
+    grades = {name: rng.choice(list("abc"), 320) for name in ("grade", "sub_grade")}
     files = {
         "covid_daily_cases": pd.DataFrame(cases),
         "midas_genus_counts": pd.DataFrame(rng.poisson(50, (320, 70))).assign(sample=0, plant=0),
         "tecator": table.add_prefix("x_").assign(fat=y),
         "ames": table.assign(street=rng.choice(["None", "Pave"], 320), Sale_Price=positive),
-        "loans": table.add_prefix("x")
-        .mask(table > 2)
-        .assign(
-            grade=rng.choice(list("AB"), 320),
-            sub_grade=rng.choice(list("abc"), 320),
-            interest_rate=y,
-        ),
+        "loans": table.mask(table > 2).assign(**grades, interest_rate=y),
+        "chemical_yield": table.assign(**{"yield": y}),
         "hiv_pi": (table > 0).astype(int).assign(**drugs),
         "patents_panel": table.add_prefix("log_").assign(patents=rng.poisson(positive), firm=0),
     }
@@ -107,7 +103,7 @@ def test_sharing_refits_changes_no_selection(rng):
     for method, options in reversed(SELECTORS.items()):
         if method in GAUSSIAN_ONLY:
             continue
-        alone = HypergraphSelector(**options).fit(X, y)
+        alone = HypergraphSelector(nonlinear=False, **options).fit(X, y)
         assert contest.select(method, rng).sets == alone.rejected_sets_
 
 

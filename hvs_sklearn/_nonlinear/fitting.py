@@ -63,9 +63,9 @@ def fit_with_terms(
 ) -> Fitted:
     """Let ``fit`` make a backend of the linear columns and the chosen terms, and test those."""
     working, search = sought
-    check = prepare_check(working, search)
     extended = extend(working, search.moments, search.chosen)
     backend = fit(extended.sample, extended.sample.geometry())
+    check = prepare_check(working, search)
 
     outcome = Outcome(np.empty(0), np.empty(0), np.arange(0))
     agree = None

@@ -42,8 +42,9 @@ class LeastSquares(Working):
             totals += variables.sum(axis=1)
             with_columns += variables @ self._columns(rows)
         along = geometry.inverse.T @ with_columns.T
-        left = gram - np.outer(totals, totals / geometry.n_rows) - along.T @ along
-        return Moments(terms, geometry.inverse, along, left, geometry.n_rows, geometry.n_rows)
+        gram -= np.outer(totals, totals / geometry.n_rows)
+        gram -= along.T @ along
+        return Moments(terms, geometry.inverse, along, gram, geometry.n_rows, geometry.n_rows)
 
     def refit(self, moments: Moments, chosen: Ints) -> None:
         """Fit the linear columns and the chosen terms, given the latest moments."""

@@ -36,21 +36,21 @@ class _Booster:
 
     def __init__(self, working: Working, columns: Ints) -> None:
         self._columns = columns
-        self._bins = np.vstack(
-            [_bin(working.ranks.of(column[None], slice(None))) for column in columns]
-        )
-        self._pulls = working.pulls.T.copy()
+        self._bins = np.empty((len(columns), len(working.pulls)), dtype=np.uint16)
+        for rows in working.chunks(len(columns)):
+            self._bins[:, rows] = _bin(working.ranks.of(columns, rows))
+        # Single precision is enough, and keeps the memory of a mapped table low.
+        self._pulls = working.pulls.T.astype(np.float32, order="C")
         self._information = working.information
         self._least_information = _FEWEST_ROWS * self._information.sum() / working.geometry.n_rows
         self.features: dict[Feature, None] = {}
 
     def grow(self, rows: Ints, box: dict[int, Factor], depth: int) -> bool:
         """Fit a tree to the rows in a box, and tell whether it has any cut."""
-        pulls = self._pulls[:, rows]
-        information = self._information[rows]
-        cut = self._best_cut(rows, pulls, information) if depth else None
+        cut = self._best_cut(rows) if depth else None
         if cut is None:
-            level = pulls.sum(axis=1, keepdims=True) / information.sum()
+            information = self._information[rows]
+            level = self._pulls[:, rows].sum(axis=1, keepdims=True, dtype=float) / information.sum()
             self._pulls[:, rows] -= level * information
             return False
         column = int(self._columns[cut.position])
@@ -64,10 +64,12 @@ class _Booster:
         self.grow(rows[~is_lower], upper, depth - 1)
         return True
 
-    def _best_cut(self, rows: Ints, pulls: Floats, information: Floats) -> _Cut | None:
+    def _best_cut(self, rows: Ints) -> _Cut | None:
+        pulls = self._pulls[:, rows]
+        information = self._information[rows]
         cuts = []
         for position, all_bins in enumerate(self._bins):
-            bins = all_bins[rows].astype(np.intp)
+            bins = all_bins[rows]
             below = np.cumsum(np.bincount(bins, information))
             above = below[-1] - below
             sums = np.cumsum([np.bincount(bins, each) for each in pulls], axis=1)
@@ -87,7 +89,7 @@ def _bin(ranks: Floats) -> Ints:
 def step_terms(working: Working, columns: Ints, most: int) -> list[Term]:
     """Return up to ``most`` flags for boxes in the ranks of these columns."""
     booster = _Booster(working, columns)
-    everything = np.arange(len(working.pulls))
+    everything = np.arange(len(working.pulls), dtype=np.int32)
     for _ in range(_MOST_TREES):
         if len(booster.features) >= most or not booster.grow(everything, {}, _DEPTH):
             break

@@ -24,10 +24,10 @@ _WEAKNESS_COST = 0.5
 _ROWS_PER_FEATURE = 3
 _FIRST_FEATURES = 200
 # More rows show more of what it misses. So beyond this many, a surface that is plainly real grows
-# as this power of them, up to a size whose cross-products are still quick.
+# as this power of them, up to a size whose cross-products are still quick and small.
 _GROWS_FROM = 2000
 _GROWTH = 0.4
-_MOST_FEATURES = 700
+_MOST_FEATURES = 450
 _MOST_FACTORS = 3
 _HIGHEST_DEGREE = 12
 # Costs are rounded to this many digits, so that equal ones tie.
@@ -129,15 +129,18 @@ def smooth_surface(moments: Moments, terms: Ints, costs: Floats) -> Smoothing | 
     The variances are those of restricted maximum likelihood, given the linear columns.
     """
     features = moments.features_of(terms)
-    gram = moments.left[np.ix_(features, features)]
     scores = moments.left[np.ix_(features, moments.targets)]
     best_evidence: float = _LEAST_EVIDENCE
     ridges = None
     for decay in _DECAYS:
         spreads = decay ** (costs / 2)
         # Along the principal axes of the prior, the scores are independent.
-        lengths, axes = np.linalg.eigh(gram * spreads * spreads[:, None])
+        gram = moments.left[np.ix_(features, features)]
+        gram *= spreads
+        gram *= spreads[:, None]
+        lengths, axes = np.linalg.eigh(gram)
         squares = np.sum((axes.T @ (scores * spreads[:, None])) ** 2, axis=1)
+        del gram, axes
         variances = _SIZES[:, None] / max(lengths.max(), moments.negligible)
         signals = variances * np.maximum(lengths, 0)
         by_axis = variances * squares / (1 + signals) - scores.shape[1] * np.log1p(signals)

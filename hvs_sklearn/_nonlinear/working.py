@@ -53,10 +53,10 @@ class Working(ABC):
     def chunks(self, width: int) -> list[slice]:
         """Cut the rows so that a table of this many columns stays small."""
         n_rows, n_columns = self.sample.X.shape
-        cells = _MOST_CELLS
-        if not is_in_memory(self.sample.X):
-            cells = int(np.clip(_LARGEST_SHARE * n_rows * n_columns, _FEWEST_CELLS, _MOST_CELLS))
-        return batches_within(n_rows, min(width, _WIDEST), cells)
+        if is_in_memory(self.sample.X):
+            return batches_within(n_rows, min(width, _WIDEST), _MOST_CELLS)
+        cells = int(np.clip(_LARGEST_SHARE * n_rows * n_columns, _FEWEST_CELLS, _MOST_CELLS))
+        return batches_within(n_rows, min(width, 2 * _WIDEST), cells)
 
     def features(self, terms: Terms, rows: slice | Ints) -> Floats:
         """Return these rows' values, with a row for each feature."""

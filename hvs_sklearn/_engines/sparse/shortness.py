@@ -1,5 +1,8 @@
 """Where ``"auto"`` leaves the full model for the sparse posterior."""
 
+import numpy as np
+
+from ..._inputs.sample import Sample
 from ..._problem import Problem
 from ...backends._choice import is_automatic
 from ..full.engine import FullEngine
@@ -13,6 +16,9 @@ _FEW_COLUMNS = 50
 # With more classes than this the chains are slow: on the digits table, several times slower than
 # double selection. The rows are then counted for each column, and not for each coefficient.
 _FEW_CLASSES = 4
+# A flag is rare if it is set, or unset, in under this share of the rows. The posterior can hardly
+# tell its effect from a few outliers, and finds less than the full model on the HIV table.
+_RARE = 0.05
 
 
 def is_short(problem: Problem) -> bool:
@@ -33,5 +39,14 @@ def is_short(problem: Problem) -> bool:
     # less about weights and groups than the posterior does.
     if not is_automatic(problem.settings.test) or problem.offers.groups == "clusters":
         return False
+    if _has_mostly_rare_flags(sample):
+        return False
     n_coefficients = response.n_predictors * n_columns
     return n_columns > _FEW_COLUMNS and n_rows < _ROWS_PER_COEFFICIENT * n_coefficients
+
+
+def _has_mostly_rare_flags(sample: Sample) -> bool:
+    """Tell whether most columns stay at one end of their range in nearly every row."""
+    summary = sample.summary
+    shares = ((summary.means - summary.lows) / summary.divisors)[~summary.constant]
+    return bool(np.median(np.minimum(shares, 1 - shares)) < _RARE)
