@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._base.batches import batches
 from .._base.numerics import SMALL
 from .._base.typing import Floats, Ints
 from .terms import RANGE, Factor, Feature, Term, single
@@ -21,6 +22,8 @@ _MOST_TREES = 40
 _LEAST_GAIN = 18
 # A step on fewer rows than this is an outlier, which the robust tests allow for.
 _FEWEST_ROWS = 8
+# So many rows stay in the processor's cache.
+_ROWS_PER_BATCH = 20_000
 
 
 class _Cut(NamedTuple):
@@ -39,8 +42,7 @@ class _Booster:
         self._bins = np.empty((len(columns), len(working.pulls)), dtype=np.uint16)
         for rows in working.chunks(len(columns)):
             self._bins[:, rows] = _bin(working.ranks.of(columns, rows))
-        # Single precision is enough, and keeps the memory of a mapped table low.
-        self._pulls = working.pulls.T.astype(np.float32, order="C")
+        self._pulls = working.pulls.T.copy()
         self._information = working.information
         self._least_information = _FEWEST_ROWS * self._information.sum() / working.geometry.n_rows
         self.features: dict[Feature, None] = {}
@@ -50,7 +52,7 @@ class _Booster:
         cut = self._best_cut(rows) if depth else None
         if cut is None:
             information = self._information[rows]
-            level = self._pulls[:, rows].sum(axis=1, keepdims=True, dtype=float) / information.sum()
+            level = self._pulls[:, rows].sum(axis=1, keepdims=True) / information.sum()
             self._pulls[:, rows] -= level * information
             return False
         column = int(self._columns[cut.position])
@@ -65,21 +67,29 @@ class _Booster:
         return True
 
     def _best_cut(self, rows: Ints) -> _Cut | None:
-        pulls = self._pulls[:, rows]
-        information = self._information[rows]
         cuts = []
-        for position, all_bins in enumerate(self._bins):
-            bins = all_bins[rows]
-            below = np.cumsum(np.bincount(bins, information))
+        for position, histograms in enumerate(self._histograms(rows)):
+            below = np.cumsum(histograms[0])
             above = below[-1] - below
-            sums = np.cumsum([np.bincount(bins, each) for each in pulls], axis=1)
+            sums = np.cumsum(histograms[1:], axis=1)
             # The score test of a difference between the two sides.
             scores = sums - sums[:, -1:] * below / below[-1]
             gains = np.sum(scores**2, axis=0) * below[-1] / np.maximum(below * above, SMALL)
             gains[np.minimum(below, above) < self._least_information] = 0
             cuts.append(_Cut(gains.max(), position, int(gains.argmax())))
         best = max(cuts)
-        return best if best.gain > _LEAST_GAIN + 2 * (len(pulls) - 1) else None
+        return best if best.gain > _LEAST_GAIN + 2 * (len(self._pulls) - 1) else None
+
+    def _histograms(self, rows: Ints) -> Floats:
+        """Add up these rows' information, and then each of their pulls, by each column's bins."""
+        totals = np.zeros((len(self._bins), 1 + len(self._pulls), _N_BINS))
+        for batch in batches(len(rows), _ROWS_PER_BATCH):
+            some = rows[batch].astype(np.intp)
+            values = np.vstack([self._information[some], self._pulls[:, some]])
+            for own, all_bins in zip(totals, self._bins, strict=True):
+                bins = all_bins[some].astype(np.intp)
+                own += [np.bincount(bins, each, _N_BINS) for each in values]
+        return totals
 
 
 def _bin(ranks: Floats) -> Ints:
