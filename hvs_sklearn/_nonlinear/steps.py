@@ -51,9 +51,7 @@ class _Booster:
         """Fit a tree to the rows in a box, and tell whether it has any cut."""
         cut = self._best_cut(rows) if depth else None
         if cut is None:
-            information = self._information[rows]
-            level = self._pulls[:, rows].sum(axis=1, keepdims=True) / information.sum()
-            self._pulls[:, rows] -= level * information
+            self._level_off(rows)
             return False
         column = int(self._columns[cut.position])
         edge = 2 * (cut.last_bin + 1) / _N_BINS - 1
@@ -65,6 +63,14 @@ class _Booster:
         self.grow(rows[is_lower], lower, depth - 1)
         self.grow(rows[~is_lower], upper, depth - 1)
         return True
+
+    def _level_off(self, rows: Ints) -> None:
+        """Take a leaf's mean out of its rows' pulls."""
+        parts = [rows[batch] for batch in batches(len(rows), _ROWS_PER_BATCH)]
+        total = sum(self._pulls[:, some].sum(axis=1, keepdims=True) for some in parts)
+        level = total / sum(self._information[some].sum() for some in parts)
+        for some in parts:
+            self._pulls[:, some] -= level * self._information[some]
 
     def _best_cut(self, rows: Ints) -> _Cut | None:
         cuts = []
