@@ -9,7 +9,6 @@ import numpy as np
 from .._base.setlist import SetList
 from .._base.typing import Edge, Floats, Ints
 from .._inputs.design import Design
-from .._inputs.groups import FOR_ONE_GROUPING
 from .._inputs.sample import Sample
 from .._nonlinear.effects import Effect, Shape, Span
 from .._problem import Problem
@@ -131,11 +130,3 @@ class Engine(ABC, Generic[AnyEvidence]):
 
     def warn_of_fit(self, weighing: Weighing[AnyEvidence]) -> None:
         """Tell the user if the fitted model will make a cover of few columns predict badly."""
-
-
-def refusal_of_crossing(problem: Problem, engine: str) -> str | None:
-    """Refuse two groupings that cross, for an engine that has room for one at most."""
-    if problem.sample.crossing is None or problem.offers.groups == "ignored":
-        return None
-    full_model = "Use screening=None, or " if problem.has_rows_for_all_columns else "Instead, "
-    return f"{engine} cannot serve two groupings that cross. {full_model}{FOR_ONE_GROUPING}."

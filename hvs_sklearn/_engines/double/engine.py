@@ -4,11 +4,8 @@ from ..._inputs.response import CensoredTimes, Trials
 from ..._inputs.values import encode_labels
 from ..._problem import Problem
 from ...backends._double.backend import DoubleSelection
-from ..protocol import refusal_of_crossing
 from ..pvalues.engine import Plan, PValueEngine
-
-# Beyond the covariates: an intercept, a tested column, and the six rows that allow one control.
-_FEWEST_ROWS = 8
+from ..refusals import refusal_of_small_models
 
 
 class DoubleEngine(PValueEngine):
@@ -30,26 +27,11 @@ class DoubleEngine(PValueEngine):
 
     def refusal(self, problem: Problem) -> str | None:
         """Refuse models that it lacks, and too few rows."""
-        if (crossed := refusal_of_crossing(problem, "Double selection")) is not None:
-            return crossed
-        sample = problem.sample
-        n_rows = sample.frequencies.sum()
-        shape = f"{n_rows:g} rows (samples) for {sample.n_varying} columns"
         # A large set is tested along one direction, and would hold back all the sets inside it.
         obstacle = 'dependence="pprds"' if problem.settings.nested else missing_model(problem)
         if problem.settings.nonlinear is True:
             obstacle = obstacle or "nonlinear=True"
-        if obstacle is not None:
-            way_out = 'Use screening=None or screening="split".'
-            if not problem.has_rows_for_all_columns:
-                way_out = f'Nor can the full model, with {shape}. Use screening="split".'
-            return f"Double selection cannot serve {obstacle}. {way_out}"
-        n_covariates = len(problem.design.forced)
-        needed = _FEWEST_ROWS + n_covariates
-        if n_rows < needed:
-            fewer = ", or put fewer columns in always_include" if n_covariates else ""
-            return f"Too few rows: {shape}. Double selection needs {needed}. Add rows{fewer}."
-        return None
+        return refusal_of_small_models(problem, "Double selection", obstacle)
 
     def plan(self, problem: Problem) -> Plan:
         """Test every vertex on every row."""

@@ -15,7 +15,8 @@ from ...backends._assumptions.remedies import Remedies
 from ...backends._choice import is_automatic
 from ...backends._protocol import Backend
 from ..measure import WideMeasure
-from ..protocol import STRAIGHT_LINES, Engine, Weighing, refusal_of_crossing
+from ..protocol import STRAIGHT_LINES, Engine, Weighing
+from ..refusals import refusal_of_small_models
 from .doubts import Checked
 from .evidence import SparseEvidence
 from .posterior import sample_posterior
@@ -26,8 +27,6 @@ from .table import NOBODY, arrange
 
 # The chains start from this seed unless the user gives one, so that every run agrees.
 _DEFAULT_SEED = 0
-# Beyond the covariates. With fewer rows the prior decides, and not the data. A rule of thumb.
-_FEWEST_ROWS = 8
 # A move costs the square of the number of classes, and with more than these it takes minutes.
 _MOST_CLASSES = 12
 _LIKELIHOODS = ("gaussian", "binomial", "poisson", "multinomial")
@@ -59,27 +58,12 @@ class SparseEngine(Engine[SparseEvidence]):
 
     def refusal(self, problem: Problem) -> str | None:
         """Refuse named sets, models that it lacks, and too few rows."""
-        sample = problem.sample
         if (named := _own_choice(problem)) is not None:
             return (
                 f'screening="sparse" finds its own sets and needs no slope, so it cannot honour '
                 f'{named}. Leave that at its default, or use screening="double" or "auto".'
             )
-        if (crossed := refusal_of_crossing(problem, "The sparse posterior")) is not None:
-            return crossed
-        n_rows = sample.frequencies.sum()
-        shape = f"{n_rows:g} rows (samples) for {sample.n_varying} columns"
-        if (obstacle := _missing_model(problem)) is not None:
-            way_out = 'Use screening=None or screening="split".'
-            if not problem.has_rows_for_all_columns:
-                way_out = f'Nor can the full model, with {shape}. Use screening="split".'
-            return f"The sparse posterior cannot serve {obstacle}. {way_out}"
-        n_covariates = len(problem.design.forced)
-        needed = _FEWEST_ROWS + n_covariates
-        if n_rows < needed:
-            fewer = ", or put fewer columns in always_include" if n_covariates else ""
-            return f"Too few rows: {shape}. The sparse posterior needs {needed}. Add rows{fewer}."
-        return None
+        return refusal_of_small_models(problem, "The sparse posterior", _missing_model(problem))
 
     def weigh(self, problem: Problem) -> Weighing[SparseEvidence]:
         """Sample the posterior, and grow sets from its draws."""

@@ -2,9 +2,10 @@
 
 from ..._problem import Problem
 from ..._stepup.glsup import GLSUPResult
-from ..protocol import Weighing, refusal_of_crossing
+from ..protocol import Weighing
 from ..pvalues.engine import Plan, PValueEngine
 from ..pvalues.evidence import PValueEvidence
+from ..refusals import refusal_of_crossing
 from .screen import screen
 from .stand_ins import stand_in_doubts
 
