@@ -10,7 +10,7 @@ import statsmodels.api as sm
 from sklearn.base import clone
 from sklearn.datasets import load_wine
 
-from benchmarks import few_rows, rows
+from benchmarks import common, few_rows, rows
 from hvs_sklearn import AssumptionWarning, HypergraphSelector
 from hvs_sklearn._inputs.sample import read_sample
 from hvs_sklearn.backends import CoxTest, LinearTest
@@ -188,3 +188,18 @@ def test_the_gfdr_holds(case):
 @pytest.mark.parametrize("case", few_rows.CLEAN)
 def test_clean_tables_of_few_rows_do_not_warn(case):
     assert runs(case, 10)["warned"].sum() <= 1
+
+
+@pytest.mark.parametrize("n_classes", [2, 5])
+@pytest.mark.parametrize(("error_lags", "expected"), [((0.9,), 1), ((0,), 0)])
+def test_a_slow_series_of_classes_is_noticed_beside_a_strong_effect(
+    n_classes, error_lags, expected, rng
+):
+    warned = []
+    for _ in range(8):
+        X, latent, _ = few_rows.short_series(rng, 2, 200, 5, (0.9,), error_lags)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            HypergraphSelector().fit(X, pd.qcut(latent, n_classes))
+        warned.append(common.doubted(caught))
+    assert abs(np.mean(warned) - expected) <= 0.25

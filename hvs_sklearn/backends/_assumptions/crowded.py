@@ -16,7 +16,7 @@ import numpy as np
 from scipy import special, stats
 
 from ..._algebra.linalg import NEGLIGIBLE, dense, span, squared_norms
-from ..._algebra.wide import pvalue_given, select_once
+from ..._algebra.wide import pvalue_given, select_once, unit_rows
 from ..._base.numerics import SMALL, TINY
 from ..._base.setlist import SetList
 from ..._base.typing import Floats, Ints, Mask
@@ -30,6 +30,10 @@ _COLUMNS_READ = 200
 _FALSE_CONTROLS_BY_STEPS = 0.3
 _FALSE_CONTROLS_BY_ROWS = 0.01
 _ROWS_PER_CONTROL = 6
+# A response that is no quantity also gets a polynomial of this degree in its fitted values, which
+# are tied if they agree to so many places.
+_BEND_DEGREE = 4
+_DECIMALS = 10
 # The residuals and the columns must each be alike at this level, and together inflate the average
 # column's variance this much.
 _LEVEL = 0.005
@@ -66,12 +70,11 @@ def hides_dependence(sample: Sample, rows: Ints, firsts: Ints) -> bool:
     inflation = max(_inflation(residuals, columns, firsts), 1)
     more = _select(_less(units, controls), residuals, _FALSE_CONTROLS_BY_ROWS, inflation)
     controls = np.vstack([controls, units[more]])
+    if len(controls) and not sample.response.is_additive:
+        controls = np.vstack([controls, _bends(targets - _less(targets, controls), sample)])
     residuals = _less(targets, controls)
 
-    # Several classes are read together, as any one of their contrasts depends on their names.
-    is_one = len(residuals) == 1
-    pvalue = _likeness(residuals[0], firsts) if is_one else _shared_likeness(residuals, firsts)
-    if pvalue > _LEVEL:
+    if _likeness_of_residuals(residuals, targets, firsts) > _LEVEL:
         return False
     return _inflation(residuals, _less(columns, controls), firsts) > _HARMFUL_INFLATION
 
@@ -98,6 +101,32 @@ def hold_in_steps(sample: Sample, found: SetList) -> bool:
         if pvalue * len(members) > _LEVEL_IN_STEPS:
             return False
     return True
+
+
+def _likeness_of_residuals(residuals: Floats, targets: Floats, firsts: Ints) -> float:
+    """Return the p-value of the likeness of related rows, in one response or in several classes."""
+    if len(residuals) == 1:
+        return _likeness(residuals[0], firsts)
+    # A contrast of classes by name would depend on their names. So they are read all together, and
+    # along the contrast that the controls explain best, which for ordered classes is their order.
+    best = np.linalg.svd(targets - residuals, full_matrices=False).U[:, 0]
+    together = _shared_likeness(residuals, firsts)
+    if np.array_equal(targets, residuals):
+        return together
+    return min(together, _likeness(best @ residuals, firsts))
+
+
+def _bends(fitted: Floats, sample: Sample) -> Floats:
+    """Return unit vectors for a curve of the fitted values.
+
+    Classes and counts bend where a straight line does not, and what it misses of a slow column
+    would pass for dependence.
+    """
+    roots = np.sqrt(sample.frequencies)
+    leading = np.linalg.svd(fitted, full_matrices=False).Vh[0] / roots
+    ranks = 2 * stats.rankdata(leading.round(_DECIMALS)) / (len(leading) + 1) - 1
+    powers = ranks ** np.arange(1, _BEND_DEGREE + 1)[:, None]
+    return unit_rows(powers, roots, np.ones((1, len(roots))))
 
 
 def _alike_at_a_glance(sample: Sample, rows: Ints, firsts: Ints) -> bool:

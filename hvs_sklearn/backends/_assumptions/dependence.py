@@ -16,7 +16,7 @@ from ..._inputs.values import encode_labels
 from .._protocol import Backend
 from .crowded import earlier_sums, hides_dependence
 from .persistence import columns_persist, errors_may_persist, response_persists
-from .worth import is_short_series, may_hide_dependence
+from .worth import is_short_series, is_worth_few, may_hide_dependence
 
 # The numbers here are rules of thumb. benchmarks/dependence.py checks how often they warn.
 # A check reads about this many rows, from at least this many groups if there are so many.
@@ -71,7 +71,9 @@ class Probe:
 
         # Under any other model of the rows, dependence in y is expected.
         self._is_plain = backend.offers(sample.y).groups == "ignored"
-        self._may_hide = self._is_plain and may_hide_dependence(sample)
+        self._may_hide = self._is_plain and (
+            may_hide_dependence(sample) or (response_persists(sample) and is_worth_few(sample))
+        )
 
     def _is_hidden(self, firsts: Ints) -> bool:
         """Tell whether there is dependence that the many columns keep out of the scores."""

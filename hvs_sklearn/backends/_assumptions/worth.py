@@ -62,6 +62,11 @@ def is_short_series(sample: Sample) -> bool:
     return effective_length(sample).amount < min(_SHORT, _SHORT_SHARE * n_rows)
 
 
+def is_worth_few(sample: Sample) -> bool:
+    """Tell whether a series, however many rows it has, is worth no more than a short one."""
+    return effective_length(sample).amount < _SHORT
+
+
 def is_very_short(sample: Sample) -> bool:
     """Tell whether a series is worth only a handful of independent rows."""
     return effective_length(sample).amount < _VERY_SHORT
