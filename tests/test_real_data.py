@@ -45,8 +45,9 @@ def test_mixed_statistics_equal_lme4s(data_dir):
         np.testing.assert_allclose(found, rows["statistic"], atol=1e-3, rtol=0)
 
 
-def test_tecator(data_dir):
-    model = make_pipeline(HypergraphSelector(cover="predictive"), LinearRegression())
+def test_tecator_by_the_papers_straight_lines(data_dir):
+    selector = HypergraphSelector(cover="predictive", screening=None, nonlinear=False)
+    model = make_pipeline(selector, LinearRegression())
     folds = KFold(5, shuffle=True, random_state=0)
     assert (
         -cross_val_score(

@@ -2,8 +2,6 @@
 
 from functools import cached_property
 
-import numpy as np
-
 from .._base.typing import Ints
 from .._inputs.design import Design
 from .._inputs.sample import Sample
@@ -14,7 +12,7 @@ _LEAST_RESIDUAL = 1e-12
 
 
 class WideMeasure:
-    """Least squares on the columns, at a price for having had so many to choose from."""
+    """Least squares on the columns. A cover chooses among few of them, so plain BIC serves."""
 
     # A set is represented by its member of least p-value, and this only settles ties.
     is_own = False
@@ -39,8 +37,6 @@ class WideMeasure:
             target=self._sample.unit_responses(self._forced).T,
             n_rows=max(self._n_rows - len(self._forced) - 1, 2),
             residual=_LEAST_RESIDUAL,
-            # The extended BIC: a column must beat the best of as many noise columns.
-            price=2 * np.log(len(units)),
         )
 
     def around(self, columns: Ints) -> Quadratic:

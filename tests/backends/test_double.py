@@ -271,6 +271,8 @@ def test_a_block_of_hundreds_of_near_copies_is_found(n_rows, rng, monkeypatch):
 
 
 @pytest.mark.parametrize("name", ["Alzheimer", "tissue genes", "chemical yield"])
+# The batches of chemical yield were made one after another, and the fit notices that.
+@pytest.mark.filterwarnings("ignore:Neighbouring rows")
 def test_real_responses_yield_findings(name, data_dir):
     assert HypergraphSelector(screening="double").fit(*data.table(data_dir, name)).rejected_sets_
 

@@ -39,10 +39,9 @@ def is_short(problem: Problem) -> bool:
     # less about weights and groups than the posterior does.
     if not is_automatic(problem.settings.test) or problem.offers.groups == "clusters":
         return False
-    if _has_mostly_rare_flags(sample):
-        return False
     n_coefficients = response.n_predictors * n_columns
-    return n_columns > _FEW_COLUMNS and n_rows < _ROWS_PER_COEFFICIENT * n_coefficients
+    has_few = n_columns > _FEW_COLUMNS and n_rows < _ROWS_PER_COEFFICIENT * n_coefficients
+    return has_few and not _has_mostly_rare_flags(sample)
 
 
 def _has_mostly_rare_flags(sample: Sample) -> bool:
