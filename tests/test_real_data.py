@@ -45,6 +45,7 @@ def test_mixed_statistics_equal_lme4s(data_dir):
         np.testing.assert_allclose(found, rows["statistic"], atol=1e-3, rtol=0)
 
 
+@pytest.mark.filterwarnings("ignore:Every finding is a set of")
 def test_tecator_by_the_papers_straight_lines(data_dir):
     selector = HypergraphSelector(cover="predictive", screening=None, nonlinear=False)
     model = make_pipeline(selector, LinearRegression())
