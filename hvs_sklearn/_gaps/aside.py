@@ -33,6 +33,8 @@ _HARMFUL = 30
 # and so many more. Any other may do with half of the rows, if that is less.
 _ROWS_PER_COEFFICIENT = 1.5
 _SPARE_ROWS = 30
+# Of the rows with the same strong gaps, this many stay or none.
+_FEWEST_ALIKE = 30
 # Every class keeps this many rows, if it has them.
 _FEWEST_OF_CLASS = 5
 # Spreads the rows' squared lengths over many turns, so that what is left over is as good as random.
@@ -61,7 +63,8 @@ def rows_to_test(sample: Sample, design: Design, holds_all_columns: bool) -> Tes
     is_unknown = gaps.is_unknown[:, strong]
     stakes = hidden.stakes[strong]
     hides = is_unknown @ (stakes / stakes.max())
-    order = np.lexsort([_shuffling_keys(sample), hides.round(_DECIMALS)])
+    hides = hides.round(_DECIMALS)
+    order = np.lexsort([_shuffling_keys(sample), hides])
 
     # Row m of each of these describes the first m + 1 rows in that order.
     weights = sample.frequencies[order]
@@ -72,6 +75,10 @@ def rows_to_test(sample: Sample, design: Design, holds_all_columns: bool) -> Tes
     harmless = np.flatnonzero(exposures.max(axis=1) <= _HARMLESS)
     fewest = max(_rows_for_model(sample, holds_all_columns), _rows_for_every_class(sample, order))
     count = min(max(harmless.max(initial=0) + 1, fewest), len(order))
+    # A flag that is left with a few noisy rows would blunt the test of its whole column.
+    n_hiding_less = np.count_nonzero(hides < hides[order[count - 1]])
+    if count < len(order) and count - n_hiding_less < _FEWEST_ALIKE and n_hiding_less >= fewest:
+        count = n_hiding_less
     exposed = tuple(gaps.inputs[strong[exposures[count - 1] > _HARMFUL]].tolist())
     if count == len(order):
         return TestedRows(sample, exposed=exposed)

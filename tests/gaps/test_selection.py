@@ -232,3 +232,11 @@ def test_a_column_that_mostly_does_not_apply_costs_no_rows(rng):
     assert set(selector.rejected_sets_) == {(0,), (1,)}
     assert "not tested on" not in selector.guarantee_
     assert "mostly unknown" in selector.guarantee_
+
+
+def test_a_few_rows_with_a_strong_columns_gaps_do_not_blunt_its_test(rng):
+    for _ in range(5):
+        X = rng.normal(size=(100, 4))
+        y = 3 * X[:, 0] + rng.normal(size=100)
+        X[:40, 0] = np.nan
+        assert HypergraphSelector().fit(X, y).pvalues_[0] < 1e-15
