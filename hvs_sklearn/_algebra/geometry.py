@@ -1,13 +1,16 @@
 """One factorisation of the design, which finds its rank and its exact dependencies."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
 from .._base.typing import Floats, Ints, Mask
-from .linalg import EPS, invert_upper, row_chunks, squared_norms, triangular_factor
+from .chunks import Derived, fold, total
+from .linalg import EPS, dense, invert_upper, squared_norms, triangular_factor
 
 # A column is dependent if the others leave less than this share of its spread unexplained.
 _RANK_TOLERANCE = 1e-9
@@ -55,25 +58,47 @@ class Geometry:
         """Which columns take part in an exact dependency. Constant ones do."""
         return np.asarray(self.null.any(axis=1))
 
-    def standardise(self, chunk: Floats) -> Floats:
-        """Return rows of S."""
-        result = chunk - self.shift
-        result /= self.scale
-        result -= self.centre
-        return result
+    def lifted(self, directions: Floats) -> Floats:
+        """Return the matrix that turns `shifted` rows into those of ``S @ directions``."""
+        return np.vstack([-self.centre @ directions, directions / self.scale[:, None]])
+
+    def standardised_products(self, with_shifted: Floats) -> Floats:
+        """Turn some vectors' products with the `shifted` columns into those with S."""
+        return with_shifted[..., 1:] / self.scale - with_shifted[..., :1] * self.centre
+
+    def shifted(self, X: Any) -> Derived:
+        """Return a column of ones, and then X less its ``shift``. That keeps the most digits."""
+        return Derived(X, partial(shifted_chunk, self.shift), len(self.shift) + 1)
+
+    def along(self, X: Any, directions: Floats) -> Derived:
+        """Return ``S @ directions``, as a table that is not yet read."""
+        return self.shifted(X).times(self.lifted(directions))
 
     def project(self, X: Any, directions: Floats) -> Floats:
         """Return ``S @ directions``, without forming S."""
-        scaled = directions / self.scale[:, None]
-        constant = self.shift @ scaled + self.centre @ directions
-        return np.vstack([chunk @ scaled for _, chunk in row_chunks(X)]) - constant
+        return np.asarray(self.along(X, directions))
 
     def orthonormal(self, X: Any) -> Floats:
         """Return Q."""
-        basis = np.empty((X.shape[0], self.rank))
-        for rows, chunk in row_chunks(X):
-            np.matmul(self.standardise(chunk), self.inverse, out=basis[rows])
-        return basis
+        return np.ascontiguousarray(self.project(X, self.inverse))
+
+    def with_intercept(self, X: Any) -> Derived:
+        """Return a constant column of length 1 and then Q, as a table that is not yet read."""
+        return self.shifted(X).times(self.to_basis)
+
+    @property
+    def to_basis(self) -> Floats:
+        """The matrix that turns `shifted` rows into those of `with_intercept`."""
+        intercept = np.eye(len(self.shift) + 1, 1) * self.n_rows**-0.5
+        return np.hstack([intercept, self.lifted(self.inverse)])
+
+
+def shifted_chunk(shift: Floats, chunk: Floats) -> Floats:
+    """Return these rows of `Geometry.shifted`."""
+    result = np.empty((len(chunk), len(shift) + 1))
+    result[:, 0] = 1
+    np.subtract(chunk, shift, out=result[:, 1:])
+    return result
 
 
 class ColumnSummary(NamedTuple):
@@ -95,17 +120,39 @@ class ColumnSummary(NamedTuple):
         return np.where(self.constant, np.inf, self.ranges)
 
 
+class _Extremes(NamedTuple):
+    lows: Floats
+    highs: Floats
+    totals: Floats
+
+
 def column_summary(X: Any) -> ColumnSummary:
     """Summarise the columns in one pass over the rows."""
-    low = np.full(X.shape[1], np.inf)
-    high = np.full(X.shape[1], -np.inf)
-    total = np.zeros(X.shape[1])
-    for _, chunk in row_chunks(X):
-        low = np.minimum(low, chunk.min(axis=0))
-        high = np.maximum(high, chunk.max(axis=0))
-        total += chunk.sum(axis=0)
+    if sparse.issparse(X):
+        parts = (X.min(axis=0), X.max(axis=0), X.astype(float).sum(axis=0))
+        low, high, totals = (dense(part).ravel() for part in parts)
+    else:
+        low, high, totals = fold(X, _extremes, _overall)
     constant = high - low <= _ROUNDING * np.maximum(np.abs(low), np.abs(high))
-    return ColumnSummary(total / X.shape[0], low, high, constant)
+    return ColumnSummary(totals / X.shape[0], low, high, constant)
+
+
+def _extremes(chunk: Floats) -> _Extremes:
+    return _Extremes(chunk.min(axis=0), chunk.max(axis=0), chunk.sum(axis=0))
+
+
+def _overall(parts: Iterable[_Extremes]) -> _Extremes:
+    lows, highs, totals = zip(*parts, strict=True)
+    return _Extremes(np.min(lows, axis=0), np.max(highs, axis=0), np.sum(totals, axis=0))
+
+
+def triangle_of(X: Any) -> Floats:
+    """Return R of a table's QR factorisation."""
+    return fold(X, triangular_factor, _joint_triangle)
+
+
+def _joint_triangle(triangles: Iterable[Floats]) -> Floats:
+    return reduce(lambda one, other: triangular_factor(np.vstack([one, other])), triangles)
 
 
 class _Factors(NamedTuple):
@@ -125,19 +172,8 @@ def factorise(X: Any, weights: Floats | None, summary: ColumnSummary) -> Geometr
     n_columns = len(constant)
     n_rows = float(X.shape[0] if weights is None else weights.sum())
 
-    def prepared(rows: slice, chunk: Floats) -> Floats:
-        # The leading ones take out what rounding, and the weights, leave of the mean.
-        result = np.ones((len(chunk), n_columns + 1))
-        np.subtract(chunk, summary.means, out=result[:, 1:])
-        result[:, 1:] /= divisors
-        if weights is not None:
-            result *= np.sqrt(weights[rows, None])
-        return result
-
-    gram = np.zeros((n_columns + 1, n_columns + 1))
-    for rows, chunk in row_chunks(X):
-        chunk = prepared(rows, chunk)
-        gram += chunk.T @ chunk
+    prepared = Derived(X, partial(_prepared, summary.means, divisors), n_columns + 1, (weights,))
+    gram = total(prepared, _cross_products)
     # From raw cross-products to the correlation matrix of the columns.
     mean = gram[0, 1:] / n_rows
     gram = gram[1:, 1:] - n_rows * np.outer(mean, mean)
@@ -148,9 +184,7 @@ def factorise(X: Any, weights: Floats | None, summary: ColumnSummary) -> Geometr
 
     found = _from_gram(gram[np.ix_(varying, varying)] if constant.any() else gram)
     if found is None:
-        triangle: Floats = np.empty((0, n_columns + 1))
-        for rows, chunk in row_chunks(X):
-            triangle = triangular_factor(np.vstack([triangle, prepared(rows, chunk)]))
+        triangle = triangle_of(prepared)
         # A huge mean leaves few digits for a column's variation, so it gets more slack.
         rounding = _ROUNDING * np.abs(summary.means) * np.sqrt(n_rows) / scale
         tolerance = np.clip(rounding, _RANK_TOLERANCE, _LOOSEST_TOLERANCE)
@@ -177,6 +211,19 @@ def factorise(X: Any, weights: Floats | None, summary: ColumnSummary) -> Geometr
         null=null,
         n_rows=n_rows,
     )
+
+
+def _prepared(means: Floats, divisors: Floats, chunk: Floats, weights: Floats | None) -> Floats:
+    # The leading ones take out what rounding, and the weights, leave of the mean.
+    result = shifted_chunk(means, chunk)
+    result /= np.r_[1, divisors]
+    if weights is not None:
+        result *= np.sqrt(weights[:, None])
+    return result
+
+
+def _cross_products(chunk: Floats) -> Floats:
+    return chunk.T @ chunk
 
 
 def _from_gram(gram: Floats) -> _Factors | None:

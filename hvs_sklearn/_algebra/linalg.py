@@ -4,14 +4,11 @@ NumPy and SciPy wheels each bring a thread pool. Alternating between the two lea
 spinning while the other works, so the common paths stay with NumPy.
 """
 
-from collections.abc import Iterator
-from mmap import mmap
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from .._base.batches import batch_size, batches
 from .._base.typing import Floats, Ints
 
 EPS = float(np.finfo(float).eps)
@@ -19,8 +16,6 @@ EPS = float(np.finfo(float).eps)
 NEGLIGIBLE = 1e-8
 # Up to this order, a general inverse is quicker than halving. A rule of thumb.
 _LARGEST_DIRECT_INVERSE = 48
-# The cells in a batch of rows, 4 MB of them. A rule of thumb.
-_CELLS_PER_BATCH = 300_000
 
 
 def invert_upper(matrix: Floats) -> Floats:
@@ -67,22 +62,6 @@ def span(vectors: Floats) -> Floats:
 def dense(X: Any) -> Floats:
     """Return X as a float64 array, which may share its memory."""
     return np.asarray(X.toarray() if sparse.issparse(X) else X, dtype=float)
-
-
-def is_in_memory(X: Any) -> bool:
-    """Tell whether X is a dense array that no file stands behind."""
-    while isinstance(X, np.ndarray) and X.base is not None:
-        X = X.base
-    return not (sparse.issparse(X) or isinstance(X, mmap))
-
-
-def row_chunks(X: Any) -> Iterator[tuple[slice, Floats]]:
-    """Yield dense batches of X's rows, so that a memory map or sparse X is not copied whole."""
-    n_rows, n_columns = X.shape
-    # Callers do work of the order of a square matrix for each batch, so a batch is kept tall.
-    size = max(2 * n_columns, batch_size(n_columns, _CELLS_PER_BATCH))
-    for rows in batches(n_rows, size):
-        yield rows, dense(X[rows])
 
 
 def group_sums(table: Floats, codes: Ints, weights: Floats) -> Floats:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -12,6 +13,18 @@ T = TypeVar("T")
 
 # More than the size from which joblib's Dask backend takes an argument to be large.
 _LOOKS_LARGE_BYTES = 4096
+# A loop that is over within so many seconds shows no bar.
+_QUICK = 2
+
+# Whether the running fit shows its progress.
+_is_verbose = ContextVar("is_verbose", default=False)
+
+
+def watched(items: Sequence[T], label: str) -> Iterable[T]:
+    """Show a bar over the items if the running fit is verbose, and they take long."""
+    if not _is_verbose.get() or len(items) < 2:
+        return items
+    return tqdm(items, desc=label, unit="batch", leave=False, delay=_QUICK)
 
 
 class Shared:
@@ -48,12 +61,12 @@ class Work(NamedTuple):
                 bar.update(1 if bar.desc else 0)
                 bar.set_description(label)
 
-            yield begin
+            before = _is_verbose.set(True)
+            try:
+                yield begin
+            finally:
+                _is_verbose.reset(before)
             begin("Done")
-
-    def threads(self) -> Parallel:
-        """Return workers that share memory, whichever backend joblib has been set to prefer."""
-        return Parallel(self.n_jobs, prefer="threads", require="sharedmem")
 
     def map(
         self,

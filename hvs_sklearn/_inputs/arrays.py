@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import sparse
 from sklearn.utils import check_array
 
-from .._algebra.linalg import row_chunks
+from .._algebra.chunks import fold
 from .dates import array_in_days
 
 
@@ -34,8 +34,12 @@ def read_matrix(X: Any) -> Any:
 
 def is_finite(matrix: Any) -> bool:
     """Tell whether a matrix has neither a gap nor infinity."""
-    if matrix.dtype.kind != "f":
+    if hasattr(matrix, "dtype") and matrix.dtype.kind != "f":
         return True
     if sparse.issparse(matrix):
         return bool(np.isfinite(matrix.data).all())
-    return all(np.isfinite(chunk).all() for _, chunk in row_chunks(matrix))
+    return fold(matrix, _is_finite, all)
+
+
+def _is_finite(chunk: np.ndarray) -> bool:
+    return bool(np.isfinite(chunk).all())

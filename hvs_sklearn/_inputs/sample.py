@@ -1,14 +1,16 @@
 """The response and the other per-row arguments, checked and aligned with the design."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
+from .._algebra.chunks import held, stacked
 from .._algebra.geometry import ColumnSummary, Geometry, column_summary, factorise
-from .._algebra.linalg import dense, span
+from .._algebra.linalg import dense, span, squared_norms
 from .._algebra.wide import unit_rows
 from .._base.complaints import Complaints
 from .._base.numerics import TINY
@@ -35,6 +37,8 @@ FOR_SAMPLING_WEIGHTS = (
 _PRECISION = 1e-15
 # A least-squares fit keeps about 11 digits; see the variance inflation that `factorise` allows.
 _LEAST_NOISE = 1e-11
+# Sums that agree to so many places are equal but for rounding.
+_DECIMALS = 10
 
 
 class Standardised(NamedTuple):
@@ -67,6 +71,18 @@ class Gaps(NamedTuple):
         return Gaps(self.inputs, self.is_unknown[rows], levels)
 
 
+class Absorbed(NamedTuple):
+    """The rows ``before`` their level's means were taken from them, and each one's level."""
+
+    before: "Sample"
+    levels: Ints
+
+    @property
+    def n_levels(self) -> int:
+        """How many levels there are. Each has some row."""
+        return int(self.levels.max()) + 1
+
+
 @dataclass(frozen=True)
 class Sample:
     """What a backend is fitted on. Labels have object dtype, and numbers float64.
@@ -91,6 +107,7 @@ class Sample:
     has_two_groupings: bool = False
     # The names of y's columns, if it came as a frame.
     y_names: tuple[str, ...] = ()
+    absorbed: Absorbed | None = None
 
     @cached_property
     def response(self) -> Response:
@@ -160,6 +177,36 @@ class Sample:
     def n_varying(self) -> int:
         """The number of design columns that are not constant."""
         return int(np.count_nonzero(~self.summary.constant))
+
+    @cached_property
+    def distances(self) -> Floats:
+        """Each row's squared distance from the centre, whatever the columns' order and units."""
+        summary = self.summary
+        if sparse.issparse(self.X):
+            # This leaves out the centre's own length, which is the same for every row.
+            scaled = self.X @ sparse.diags(1 / summary.divisors)
+            distances = dense(scaled.power(2).sum(axis=1)).ravel()
+            distances -= 2 * (scaled @ (summary.means / summary.divisors))
+        else:
+            distances = stacked(self.X, partial(_distances, summary.means, summary.divisors))
+        return distances.round(_DECIMALS)
+
+    def typical_rows(self, count: int, ties: Floats | None = None) -> Ints:
+        """Return so many rows at even steps of their `distances`, and then of any ``ties``.
+
+        They serve as a random sample would, and are the same in any order of the rows.
+        """
+        n_rows = len(self.y)
+        if count >= n_rows:
+            return np.arange(n_rows)
+        order = np.argsort(self.distances) if ties is None else np.lexsort([ties, self.distances])
+        return np.sort(order[((np.arange(count) + 0.5) * n_rows / count).astype(int)])
+
+    def basis(self, geometry: Geometry) -> Any:
+        """Return `Geometry.with_intercept`: an array if X may be copied. None may write to it."""
+        if "_basis" not in vars(self):
+            vars(self)["_basis"] = held(geometry.with_intercept(self.X))
+        return vars(self)["_basis"]
 
     @cached_property
     def standardised(self) -> Standardised:
@@ -235,6 +282,12 @@ class Sample:
     @cached_property
     def _geometry(self) -> Geometry:
         return factorise(self.X, self.weights, self.summary)
+
+
+def _distances(means: Floats, divisors: Floats, chunk: Floats) -> Floats:
+    scaled = chunk - means
+    scaled /= divisors
+    return squared_norms(scaled)
 
 
 class TooFewRowsError(ValueError):

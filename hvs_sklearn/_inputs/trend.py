@@ -1,11 +1,15 @@
 """Whether the columns' means follow the order of a response that has few values."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy import stats
 
-from .._algebra.linalg import group_sums, row_chunks, squared_norms
+from .._algebra.chunks import total
+from .._algebra.geometry import ColumnSummary
+from .._algebra.linalg import group_sums, squared_norms
+from .._base.batches import batch_size
 from .._base.numerics import SMALL
 from .._base.typing import Floats, Ints, Mask
 from .sample import Sample
@@ -20,6 +24,7 @@ _VALUES_FOR_A_BEND = (5, 12)
 
 # A column varies over these rows if its variance is above this share of its range squared.
 _LEAST_VARIANCE = 1e-12
+_CELLS_PER_BATCH = 150_000
 
 
 class Trend(NamedTuple):
@@ -76,13 +81,9 @@ def _summarise(sample: Sample, codes: Ints, weights: Floats) -> _ByValue | None:
     is_common = counts >= _FEWEST_ROWS
     if is_common.sum() < 3:
         return None
-    sums = np.zeros((len(counts), sample.X.shape[1]))
-    squares = np.zeros_like(sums)
-    for rows, chunk in row_chunks(sample.X):
-        scaled = (chunk - sample.summary.means) / sample.summary.divisors
-        n_seen = codes[rows].max() + 1
-        sums[:n_seen] += group_sums(scaled, codes[rows], weights[rows])
-        squares[:n_seen] += group_sums(scaled**2, codes[rows], weights[rows])
+    add = partial(_sums_and_squares, sample.summary, len(counts))
+    size = max(batch_size(sample.X.shape[1], _CELLS_PER_BATCH), len(counts))
+    sums, squares = total(sample.X, add, codes, weights, size=size)
 
     counts = counts[is_common]
     means = sums[is_common] / counts[:, None]
@@ -98,6 +99,15 @@ def _summarise(sample: Sample, codes: Ints, weights: Floats) -> _ByValue | None:
         means=means[:, varies] / np.sqrt(overall[varies]),
         variances=within[:, varies] / overall[varies],
     )
+
+
+def _sums_and_squares(
+    summary: ColumnSummary, n_values: int, chunk: Floats, codes: Ints, weights: Floats
+) -> Floats:
+    scaled = (chunk - summary.means) / summary.divisors
+    totals = np.zeros((2, n_values, chunk.shape[1]))
+    totals[:, : codes.max() + 1] = [group_sums(scaled**power, codes, weights) for power in (1, 2)]
+    return totals
 
 
 def _misfit(by_value: _ByValue, degree: int) -> _Misfit:

@@ -35,6 +35,9 @@ def decorrelation(
 
 def has_dependent_rows(sample: Sample, offers: Offers) -> bool:
     """Tell whether the backend takes some rows to depend on others."""
+    if sample.absorbed is not None:
+        # What the rows of a level share has been taken out of every column and feature.
+        return False
     grouped = offers.groups in ("intercepts", "clusters") and sample.group_codes is not None
     return grouped or offers.groups == "series"
 

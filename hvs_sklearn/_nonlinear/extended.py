@@ -1,17 +1,19 @@
 """The design with the chosen terms beside it, as the backend is fitted on it."""
 
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
 
-from .._algebra.linalg import dense, is_in_memory, squared_norms
+from .._algebra.chunks import held
+from .._algebra.linalg import squared_norms
 from .._base.setlist import SetList
 from .._base.typing import Floats, Ints
 from .._inputs.sample import Sample
+from .features import Beside, FeatureMaker, Standardiser
 from .moments import Moments
-from .terms import Terms
 from .working import Working
 
 # A column has near-copies once the others inflate its coefficient's variance by this factor.
@@ -19,9 +21,10 @@ _INFLATION_OF_COPIES = 20
 
 
 class Recipe(NamedTuple):
-    """How the added design columns are made, as in `ExtendedTable`."""
+    """The added design columns are features times ``mixing``, less X's own ``shares``."""
 
     mixing: Floats
+    # A row for each column that the terms read.
     shares: Floats
 
 
@@ -31,41 +34,6 @@ class Extended(NamedTuple):
     sample: Sample
     columns: SetList
     recipe: Recipe
-
-
-@dataclass(frozen=True)
-class ExtendedTable:
-    """Stands for X and then some columns: features times ``mixing``, less X's own ``shares``.
-
-    They are made as its rows are read, so a memory map or a sparse matrix is not copied.
-    """
-
-    working: Working
-    terms: Terms
-    mixing: Floats
-    # A row for each column that the terms read.
-    shares: Floats
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        """The numbers of rows and of columns."""
-        n_rows, n_columns = self.working.sample.X.shape
-        return n_rows, n_columns + self.mixing.shape[1]
-
-    def __getitem__(self, key: Any) -> Floats:
-        """Return some rows as an array or, given a pair, some columns of all the rows."""
-        if isinstance(key, tuple):
-            _, columns = key
-            return np.vstack(
-                [self[rows][:, columns] for rows in self.working.chunks(self.shape[1])]
-            )
-        chunk = dense(self.working.sample.X[key])
-        own = self.working.standardised(self.terms.columns, key)
-        added = self.working.features(self.terms, key).T @ self.mixing - own @ self.shares
-        return np.column_stack([chunk, added])
-
-    def __array__(self, dtype: Any = None, copy: Any = None) -> Floats:
-        return self[:]
 
 
 def extend(working: Working, moments: Moments, chosen: Ints) -> Extended:
@@ -84,11 +52,21 @@ def extend(working: Working, moments: Moments, chosen: Ints) -> Extended:
         new = variances >= min(own.least_new, variances.max())
         blocks.append(axes[:, new] / np.sqrt(np.maximum(variances[new], own.negligible)))
     mixing = block_diag(*blocks)
-    table = ExtendedTable(working, own.terms, mixing, _own_shares(working, own) @ mixing)
-    X = np.asarray(table) if is_in_memory(sample.X) else table
-    added = np.arange(sample.X.shape[1], table.shape[1])
-    columns = SetList.from_sizes(added, [block.shape[1] for block in blocks])
-    return Extended(replace(sample, X=X), columns, Recipe(mixing, table.shares))
+    recipe = Recipe(mixing, _own_shares(working, own) @ mixing)
+    make = partial(
+        _extended, recipe, working.maker(own.terms), working.standardiser(own.terms.columns)
+    )
+    n_linear = sample.X.shape[1]
+    table = working.derived(make, n_linear + mixing.shape[1])
+    columns = SetList.from_sizes(np.arange(n_linear, table.width), [b.shape[1] for b in blocks])
+    return Extended(replace(sample, X=held(table)), columns, recipe)
+
+
+def _extended(
+    recipe: Recipe, features: FeatureMaker, own: Standardiser, chunk: Floats, beside: Beside
+) -> Floats:
+    added = features(chunk, beside).T @ recipe.mixing - own(chunk) @ recipe.shares
+    return np.column_stack([chunk, added])
 
 
 def _own_shares(working: Working, moments: Moments) -> Floats:

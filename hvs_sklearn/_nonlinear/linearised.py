@@ -1,8 +1,11 @@
 """The working model of any likelihood: the weighted least squares of its last Newton step."""
 
+from typing import Any
+
 import numpy as np
 from scipy.optimize import minimize
 
+from .._algebra.chunks import weighted_gram
 from .._algebra.geometry import Geometry
 from .._algebra.linalg import invert_upper
 from .._base.numerics import TINY
@@ -20,6 +23,9 @@ _RIDGE = 1.0
 # A fit stops once no score is above this many standard errors, or so. The moments take one more
 # Newton step from there.
 _TOLERANCE = 0.001
+# That step's error falls with the rows. So beyond this many the tolerance grows, up to a limit.
+_LOOSER_FROM = 5000
+_LOOSEST = 0.5
 _MOST_STEPS = 100
 # A row that is predicted perfectly keeps this share of the mean information, to be divided by.
 _LEAST_INFORMATION = 1e-6
@@ -28,16 +34,14 @@ _JITTER = 1e-12
 
 
 class Linearised(Working):
-    """It holds a dense copy of the design, as the backends of these responses do."""
+    """It shares the sample's orthonormal basis with the backend."""
 
     def __init__(self, sample: Sample, geometry: Geometry, offers: Offers) -> None:
         super().__init__(sample, geometry)
         self._offers = offers
         self.is_exact = sample.response.is_additive
-        # An intercept and the linear columns, uncorrelated and with variance 1.
-        basis = geometry.orthonormal(sample.X) * geometry.n_rows**0.5
-        self._linear = np.column_stack([np.ones(len(basis)), basis])
-        self._predictors: Floats = np.zeros((len(basis), sample.response.n_outcomes))
+        self._linear = sample.basis(geometry)
+        self._predictors: Floats = np.zeros((len(sample.y), sample.response.n_outcomes))
         self._offset = np.zeros(self._predictors.shape)
         if sample.offset is not None:
             self._offset[:, -1] = sample.offset - sample.offset.mean()
@@ -46,33 +50,41 @@ class Linearised(Working):
 
     def refit(self, moments: Moments, chosen: Ints) -> None:
         """Fit the linear columns and the chosen terms."""
-        shares = self.sample.frequencies / self.geometry.n_rows
-        features = self.features(moments.terms.take(chosen), slice(None))
-        # Uncorrelated columns make for few steps, and for a ridge that favours no direction.
-        features -= (features * shares) @ self._linear @ self._linear.T
-        variances, axes = np.linalg.eigh((features * shares) @ features.T)
-        new = variances > NEGLIGIBLE_VARIANCE
-        added = features.T @ (axes[:, new] / np.sqrt(variances[new]))
-        self._fit(np.column_stack([self._linear, added]))
+        geometry = self.geometry
+        terms = moments.terms.take(chosen)
+        no_targets = np.empty((len(self.pulls), 0))
+        gram, with_shifted = self._cross_products(terms, no_targets, self.sample.frequencies)
+        # Orthonormal columns make for few steps, and for a ridge that favours no direction.
+        along = with_shifted @ geometry.to_basis
+        squares, axes = np.linalg.eigh(gram - along @ along.T)
+        new = squares > NEGLIGIBLE_VARIANCE * geometry.n_rows
+        mixing = axes[:, new] / np.sqrt(squares[new])
+        table = self.beside_shifted(terms)
+        to_added = np.vstack([-geometry.to_basis @ along.T @ mixing, mixing])
+        if isinstance(self._linear, np.ndarray):
+            self._fit(np.vstack([self._linear.T, (table @ to_added).T]).T)
+        else:
+            to_linear = np.pad(geometry.to_basis, ((0, terms.n_features), (0, 0)))
+            self._fit(table.times(np.hstack([to_linear, to_added])))
 
     def moments(self, terms: Terms) -> Moments:
         """Return the cross-products of these terms, the linear columns and the targets."""
-        width = terms.n_features + self._targets.shape[1]
-        with_columns = np.zeros((self._weighted.shape[1], width))
-        gram = np.zeros((width, width))
-        # Dependent rows are made independent all at once.
-        for rows in self.chunks(width) if self._decorrelation is None else [slice(None)]:
-            features = self._as_independent(self.features(terms, rows).T, rows)
-            variables = np.column_stack([features, self._targets[rows]])
-            gram += variables.T @ variables
-            with_columns += self._weighted[rows].T @ variables
+        if self._decorrelation is None:
+            gram, with_shifted = self._cross_products(terms, self._targets, self.information)
+            with_linear = with_shifted @ self.geometry.to_basis
+        else:
+            # Dependent rows are made independent all at once.
+            features = self.features(terms, slice(None)).T
+            variables = self._as_independent(np.column_stack([features, self._targets]))
+            gram = variables.T @ variables
+            with_linear = variables.T @ self._independent_linear
         # The intercept comes first in a triangular factor, so it drops out with its own row.
-        along = self._whitening.T @ with_columns
-        slopes = self.geometry.inverse @ self._whitening[1:, 1:] * self.geometry.n_rows**0.5
+        along = (with_linear @ self._whitening).T
+        slopes = self.geometry.inverse @ self._whitening[1:, 1:]
         left = gram - along.T @ along
         return Moments(terms, slopes, along[1:], left, self.information.sum(), self.geometry.n_rows)
 
-    def _fit(self, design: Floats) -> None:
+    def _fit(self, design: Any) -> None:
         self._predictors = self._maximise(design)
         expansion = self.sample.response.expand(self._predictors + self._offset)
         weights = self.sample.frequencies
@@ -87,56 +99,56 @@ class Linearised(Working):
         pulls = expansion.pulls @ whitening
         self._decorrelation = decorrelation(self.sample, self._offers, pulls, self.information)
         fitted = self._predictors @ (whitening * variances[real])
-        targets = self._as_independent(fitted + pulls / self.information[:, None])
+        response = fitted + pulls / self.information[:, None]
+        targets = self._as_independent(response)
 
         residuals = pulls / self._roots
-        if self._decorrelation is not None:
+        if self._decorrelation is None:
+            gram = weighted_gram(self._linear, self.information)
+        else:
             # The likelihood took the rows for independent. Generalised least squares does not.
             weighted = self._as_independent(design)
-            slopes = np.linalg.solve(_gram(weighted), weighted.T @ targets)
+            slopes = np.linalg.solve(_definite(weighted.T @ weighted), weighted.T @ targets)
             residuals = targets - weighted @ slopes
             pulls = self._roots * (self._decorrelation.T @ residuals)
+            self._independent_linear = weighted[:, : self._linear.shape[1]]
+            gram = self._independent_linear.T @ self._independent_linear
         n_features = design.shape[1] - self._linear.shape[1]
         spread = self._spread(self._roots * residuals, targets, n_features)
 
         self.pulls = pulls / spread
-        self._targets = targets / spread
-        self._weighted = self._as_independent(self._linear)
-        root = np.linalg.cholesky(_gram(self._weighted)).T
+        self._targets = response / spread
+        root = np.linalg.cholesky(_definite(gram)).T
         self._whitening = invert_upper(root)
-        self.coordinates = root[1:, 1:] @ self.geometry.factor / self.geometry.n_rows**0.5
+        self.coordinates = root[1:, 1:] @ self.geometry.factor
 
-    def _maximise(self, design: Floats) -> Floats:
+    def _maximise(self, design: Any) -> Floats:
         """Return the predictors of the lightly penalised fit, starting from the last ones."""
         response = self.sample.response
-        n_rows = self.geometry.n_rows
         if response.is_additive:
             self._predictors = response.targets - self._offset
-        start = design.T @ (self._predictors * response.weights[:, None]) / n_rows
+        start = ((self._predictors * response.weights[:, None]).T @ design).T
         if response.is_additive:
-            # On uncorrelated columns, that projection is already the least-squares fit.
+            # On orthonormal columns, that projection is already the least-squares fit.
             return design @ start
-        # The search runs in about standard errors of a coefficient.
-        unit = n_rows**-0.5
+        # The columns have length 1, so a coefficient is in about standard errors.
+        ridge = _RIDGE / self.geometry.n_rows
 
         def objective(point: Floats) -> tuple[float, Floats]:
-            slopes = point.reshape(start.shape) * unit
-            expansion = response.expand(design @ slopes + self._offset)
-            gradient = _RIDGE * slopes - design.T @ expansion.pulls
-            return expansion.loss + _RIDGE * np.sum(slopes**2) / 2, gradient.ravel() * unit
+            slopes = point.reshape(start.shape)
+            expansion = response.expand(_predict(design, slopes) + self._offset)
+            gradient = ridge * slopes - (expansion.pulls.T @ design).T
+            return expansion.loss + ridge * np.sum(slopes**2) / 2, gradient.ravel()
 
-        options = {"maxiter": _MOST_STEPS, "ftol": 0, "gtol": _TOLERANCE}
-        fit = minimize(
-            objective, start.ravel() / unit, method="L-BFGS-B", jac=True, options=options
-        )
-        return design @ (fit.x.reshape(start.shape) * unit)
+        growth = max(self.geometry.n_rows / _LOOSER_FROM, 1) ** 2
+        options = {"maxiter": _MOST_STEPS, "ftol": 0, "gtol": min(_TOLERANCE * growth, _LOOSEST)}
+        fit = minimize(objective, start.ravel(), method="L-BFGS-B", jac=True, options=options)
+        return _predict(design, fit.x.reshape(start.shape))
 
-    def _as_independent(self, table: Floats, rows: slice = slice(None)) -> Floats:
+    def _as_independent(self, table: Any) -> Floats:
         """Weight the rows of a table by their information, and undo their dependence."""
-        table = table * self._roots[rows]
-        if self._decorrelation is None or table.size == 0:
-            return table
-        return self._decorrelation @ table
+        table = np.asarray(table) * self._roots
+        return table if self._decorrelation is None else self._decorrelation @ table
 
     def _spread(self, pulls: Floats, targets: Floats, n_features: int) -> float:
         """Return the standard deviation of the errors."""
@@ -147,8 +159,11 @@ class Linearised(Working):
         return max(dispersion, least, rounding, TINY) ** 0.5
 
 
-def _gram(table: Floats) -> Floats:
-    """Return the cross-products of a table's columns, kept just positive definite."""
-    gram = table.T @ table
-    gram[np.diag_indices_from(gram)] *= 1 + _JITTER
-    return gram
+def _predict(design: Any, slopes: Floats) -> Floats:
+    """Return ``design @ slopes``. The basis is laid out by column, so this order is faster."""
+    return (slopes.T @ design.T).T if isinstance(design, np.ndarray) else design @ slopes
+
+
+def _definite(gram: Floats) -> Floats:
+    """Keep a matrix of cross-products just positive definite."""
+    return gram + _JITTER * np.diag(np.diag(gram))

@@ -5,12 +5,15 @@ Each row's own squared score makes the variances. A feature that rests on k rows
 statistic of at most k, so that rare flags cannot crowd out the rest. Single precision is enough.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from .._base.typing import Floats
+from .._base.typing import Floats, Ints
+from .features import Beside
 from .menu import Menu
+from .ranks import RankReader
 from .terms import CURVE_DEGREE, legendre
 from .working import Working
 
@@ -27,36 +30,56 @@ class Scores(NamedTuple):
     products: Floats
 
 
+class _Sums(NamedTuple):
+    """Each polynomial's and each product's score, and the sums behind its variance."""
+
+    curve_scores: Floats
+    curve_sums: Floats
+    curve_squares: Floats
+    product_scores: Floats
+    product_variances: Floats
+
+
+class _Factors(NamedTuple):
+    """The part of the `Menu` that a pass needs."""
+
+    ranks: RankReader
+    leading_columns: Ints
+    categories: list[Ints]
+    bent_columns: Ints
+
+
 def scan(working: Working, menu: Menu) -> Scores:
     """Score the terms against the working model's residuals."""
     columns = np.arange(working.sample.X.shape[1])
     pulls = working.pulls.astype(np.float32)
     squares = np.mean(pulls**2, axis=1) / working.sample.response.repeats.astype(np.float32)
-
-    curve_scores = np.zeros((CURVE_DEGREE, len(columns), pulls.shape[1]))
-    curve_sums = np.zeros((CURVE_DEGREE, len(columns)))
-    curve_squares = np.zeros((CURVE_DEGREE, len(columns)))
-    n_leaders = len(menu.leading_columns) + len(menu.categories)
-    product_variances = np.zeros((n_leaders, len(columns) + len(menu.bent_columns)))
-    product_scores = np.zeros((pulls.shape[1], *product_variances.shape))
-    for rows in working.chunks(len(columns)):
-        ranks = working.ranks.of(columns, rows)
-        polynomials = legendre(ranks, CURVE_DEGREE)
-        leaders = np.vstack(
-            [ranks[menu.leading_columns], *(ranks[each].sum(axis=0) for each in menu.categories)]
-        )
-        partners = np.vstack([ranks, polynomials[1, menu.bent_columns]])
-        curve_scores += polynomials @ pulls[rows]
-        curve_sums += polynomials @ squares[rows]
-        curve_squares += np.square(polynomials, out=polynomials) @ squares[rows]
-
-        for scores, own_pulls in zip(product_scores, pulls[rows].T, strict=True):
-            scores += (leaders * own_pulls) @ partners.T
-        product_variances += (leaders**2 * squares[rows]) @ (partners**2).T
+    ranks = working.ranks.reader(columns)
+    factors = _Factors(ranks, menu.leading_columns, menu.categories, menu.bent_columns)
+    sums = working.total(partial(_sums, factors), len(columns), pulls, squares)
 
     # Under ties a polynomial is no longer centred, and its mean says nothing.
     total = max(float(squares.sum()), _TINY)
-    curve_variances = np.maximum(curve_squares - curve_sums**2 / total, _ROUNDING * total)
-    curves = np.sum(np.sum(curve_scores**2, axis=2) / curve_variances, axis=0)
-    products = np.sum(product_scores**2, axis=0) / np.maximum(product_variances, _TINY)
+    variances = np.maximum(sums.curve_squares - sums.curve_sums**2 / total, _ROUNDING * total)
+    curves = np.sum(np.sum(sums.curve_scores**2, axis=2) / variances, axis=0)
+    products = np.sum(sums.product_scores**2, axis=0) / np.maximum(sums.product_variances, _TINY)
     return Scores(curves, products)
+
+
+def _sums(
+    factors: _Factors, chunk: Floats, beside: Beside, pulls: Floats, squares: Floats
+) -> _Sums:
+    ranks = factors.ranks(beside.unabsorbed(chunk), beside.ranks)
+    polynomials = legendre(ranks, CURVE_DEGREE)
+    of_categories = (ranks[each].sum(axis=0) for each in factors.categories)
+    leaders = np.vstack([ranks[factors.leading_columns], *of_categories])
+    partners = np.vstack([ranks, polynomials[1, factors.bent_columns]])
+    sums = _Sums(
+        curve_scores=polynomials @ pulls,
+        curve_sums=polynomials @ squares,
+        curve_squares=np.square(polynomials, out=polynomials) @ squares,
+        product_scores=np.array([(leaders * each) @ partners.T for each in pulls.T]),
+        product_variances=(leaders**2 * squares) @ np.square(partners, out=partners).T,
+    )
+    # The chunks are added up in double precision.
+    return _Sums(*(each.astype(float) for each in sums))

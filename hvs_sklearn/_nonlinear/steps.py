@@ -3,6 +3,7 @@
 scikit-learn's fast boosted trees do not show their cuts, and the others sort at every node.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,8 @@ import numpy as np
 from .._base.batches import batches
 from .._base.numerics import SMALL
 from .._base.typing import Floats, Ints
+from .features import Beside
+from .ranks import RankReader
 from .terms import RANGE, Factor, Feature, Term, single
 from .working import Working
 
@@ -39,9 +42,7 @@ class _Booster:
 
     def __init__(self, working: Working, columns: Ints) -> None:
         self._columns = columns
-        self._bins = np.empty((len(columns), len(working.pulls)), dtype=np.uint16)
-        for rows in working.chunks(len(columns)):
-            self._bins[:, rows] = _bin(working.ranks.of(columns, rows))
+        self._bins = working.stacked(partial(_bins, working.ranks.reader(columns)), len(columns)).T
         self._pulls = working.pulls.T.copy()
         self._information = working.information
         self._least_information = _FEWEST_ROWS * self._information.sum() / working.geometry.n_rows
@@ -98,8 +99,9 @@ class _Booster:
         return totals
 
 
-def _bin(ranks: Floats) -> Ints:
-    return np.maximum(np.ceil((ranks.astype(float) + 1) / 2 * _N_BINS) - 1, 0).astype(np.uint16)
+def _bins(reader: RankReader, chunk: Floats, beside: Beside) -> Ints:
+    ranks = reader(beside.unabsorbed(chunk), beside.ranks).astype(float)
+    return np.maximum(np.ceil((ranks + 1) / 2 * _N_BINS) - 1, 0).astype(np.uint16).T
 
 
 def step_terms(working: Working, columns: Ints, most: int) -> list[Term]:

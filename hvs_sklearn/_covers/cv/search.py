@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.utils.parallel import delayed
+from sklearn.utils.parallel import Parallel, delayed
 
 from ..._base.typing import Floats, Ints
 from ..._base.work import Work
@@ -103,7 +103,7 @@ def _fit_paths(candidates: Candidates, folds: list[Fold], work: Work) -> _Paths:
     row_sets = [np.arange(len(X)), *(fold.train for fold in folds)]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)
-        whole, *by_fold = work.threads()(
+        whole, *by_fold = Parallel(work.n_jobs)(
             delayed(Path)(X[rows], targets[rows], penalties) for rows in row_sets
         )
     errors = [
@@ -130,7 +130,7 @@ def _held_out_losses(
         for adaptive in rankings
         for fold, path in zip(folds, paths.by_fold, strict=True)
     ]
-    results = iter(work.threads()(work.progress(tasks, len(tasks), "Validating")))
+    results = iter(Parallel(work.n_jobs)(work.progress(tasks, len(tasks), "Validating")))
     losses = {}
     for adaptive in rankings:
         of_all_folds = np.hstack([next(results) for _ in folds])

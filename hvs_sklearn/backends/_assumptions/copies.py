@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..._algebra.linalg import dense, row_chunks
+from ..._algebra.chunks import Derived
+from ..._algebra.linalg import dense
 from ..._base.typing import Floats, Ints
 from ..._inputs.sample import Sample
 
@@ -48,5 +49,5 @@ def _half_keys(sample: Sample) -> Floats:
     mixing = np.random.default_rng(0).uniform(1, 2, len(summary.means)) / summary.divisors
     in_half = np.cumsum(~summary.constant)[:, None] % 2 == [0, 1]
     halves = mixing[:, None] * in_half
-    keys = np.vstack([chunk @ halves for _, chunk in row_chunks(sample.X)])
+    keys = Derived(sample.X, np.asarray, len(halves)) @ halves
     return keys - summary.means @ halves

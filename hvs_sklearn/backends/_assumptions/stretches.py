@@ -4,12 +4,17 @@ Cuts at even steps would fall inside sites and runs of near-copies, and leave ne
 stretches dependent. y plays no part.
 """
 
+from functools import partial
+from typing import NamedTuple
+
 import numpy as np
-from scipy import sparse, special, stats
+from scipy import sparse, special
 from sklearn.cluster import ward_tree
 
-from ..._algebra.linalg import dense
-from ..._base.typing import Ints
+from ..._algebra.chunks import total
+from ..._algebra.geometry import ColumnSummary
+from ..._algebra.linalg import group_sums, squared_norms
+from ..._base.typing import Floats, Ints
 from ..._inputs.sample import Sample
 from .worth import effective_length
 
@@ -26,16 +31,33 @@ _MOST_BLOCKS = 4000
 _LEVEL = 0.01
 
 
+class _Totals(NamedTuple):
+    """Some centred columns' sums in each block of rows, and their sums of squares."""
+
+    sums: Floats
+    squares: Floats
+
+
+def _totals(
+    columns: Ints, summary: ColumnSummary, n_blocks: int, chunk: Floats, blocks: Ints
+) -> _Totals:
+    scaled = (chunk[:, columns] - summary.means[columns]) / summary.divisors[columns]
+    sums = np.zeros((n_blocks, len(columns)))
+    sums[: blocks[-1] + 1] = group_sums(scaled, blocks, np.ones(len(blocks)))
+    return _Totals(sums, squared_norms(scaled.T))
+
+
 def stretch_starts(sample: Sample) -> Ints:
     """Return the first row of each stretch but the first."""
     n_rows = len(sample.y)
     varying = np.flatnonzero(~sample.summary.constant)
-    columns = dense(sample.X[:, varying[:: len(varying) // _COLUMNS_READ + 1]])
+    read = varying[:: len(varying) // _COLUMNS_READ + 1]
+    rows_per_block = int(np.ceil(n_rows / _MOST_BLOCKS))
+    block_starts = np.arange(0, n_rows, rows_per_block)
+    add = partial(_totals, read, sample.summary, len(block_starts))
+    sums, squares = total(sample.X, add, np.arange(n_rows) // rows_per_block)
     # Rows far out in a column carry its coefficient, and this scale spreads them over stretches.
-    columns = stats.zscore(columns / np.ptp(columns, axis=0))
-    block_starts = np.arange(0, n_rows, int(np.ceil(n_rows / _MOST_BLOCKS)))
-    sizes = np.diff(block_starts, append=n_rows)
-    blocks = np.add.reduceat(columns, block_starts) / sizes[:, None]
+    blocks = sums / np.diff(block_starts, append=n_rows)[:, None] / np.sqrt(squares / n_rows)
     n_blocks = len(blocks)
 
     # Ward's method, where only neighbours may merge. Each merge undoes one cut.

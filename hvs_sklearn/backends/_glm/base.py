@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._algebra.chunks import may_be_copied
 from ..._algebra.geometry import Geometry
 from ..._algebra.linalg import dense, invert_upper
 from ..._algebra.restrictions import degrees_of_freedom, restrictions
@@ -23,6 +24,7 @@ from .._refit.newton import SINGULAR
 from .._refit.ratios import critical_values, refit_cost, run_batches
 from .._robust.contrasts import Robust
 from .._robust.moderated import moderate
+from .basis import transposed
 from .dispersion import variance_ratio
 from .full import fit_full
 from .likelihoods import Likelihood
@@ -107,16 +109,14 @@ class RatioTest(BaseTest):
         self._dispersed = observed.dispersed
         self._predictor_unit = rescaled.predictor_unit
 
-        intercept = np.full(len(sample.y), geometry.n_rows**-0.5)
-        basis = np.ascontiguousarray(np.vstack([intercept, geometry.orthonormal(sample.X).T]))
+        basis = transposed(sample.basis(geometry))
         weights = sample.frequencies * (1 if observed.trials is None else observed.trials)
         model = Model(self._likelihood(), basis, rescaled.y, weights, sample.offset)
         attempt = fit_full(model, self._dispersed, self._can_separate(rescaled.y))
         self._failure = attempt.failure
         full = attempt.fit
-        if full.separated_share > HARMLESS_SEPARATION and is_due_to_rare_levels(
-            model, dense(sample.X), geometry
-        ):
+        is_notable = full.separated_share > HARMLESS_SEPARATION and may_be_copied(sample.X)
+        if is_notable and is_due_to_rare_levels(model, dense(sample.X), geometry):
             full = replace(full, separated_share=0.0)
         self._full = replace(full, trials=observed.trials)
         self.separated_ = full.pseudo_data is not None
@@ -163,7 +163,8 @@ class RatioTest(BaseTest):
             self.dispersion_ = ratio * full.unit
             self._dispersion_df = geometry.residual_df
         elif self.correction and self.cov_type != "cluster":
-            found = variance_ratio(model, full.theta, full.trials)
+            root = None if self.separated_ else full.root
+            found = variance_ratio(model, full.theta, full.trials, root)
             # The penalty does the correction's work, unless the ratio still shows an excess.
             if found.ratio > 1 or not self.separated_:
                 self.dispersion_ = max(found.ratio, 1.0)
@@ -216,6 +217,11 @@ class RatioTest(BaseTest):
 
     def _problem(self, threshold: float) -> Problem:
         full = self._full
+        if full.data.basis is None:
+            raise ValueError(
+                "This test was fitted on a Dask table, and was stored without its rows. The "
+                "findings, summaries and plots are whole, but to test other sets, fit it again."
+            )
         rank = self._geometry.rank
         model = full.fitted(self._likelihood())
         inverse_root = invert_upper(full.root)
@@ -227,7 +233,7 @@ class RatioTest(BaseTest):
         critical *= self._calibration().least_divisor / full.unit
         reach = None
         if model.likelihood.self_concordant and critical.any():
-            reach = np.abs(coefficients @ inverse_root.T @ model.basis).max(axis=1)
+            reach = model.reach(coefficients @ inverse_root.T)
         return Problem(
             theta=full.theta,
             root=full.root,

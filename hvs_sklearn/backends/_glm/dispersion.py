@@ -24,15 +24,17 @@ def satterthwaite_df(sum_of_squares: float, sum_of_fourth_powers: float) -> floa
     return float(_NORMAL_KURTOSIS * sum_of_squares**2 / max(sum_of_fourth_powers, TINY))
 
 
-def variance_ratio(model: Model, theta: Floats, trials: Floats | None) -> Dispersion:
-    """Compare the squared scores with what the model expects of them."""
+def variance_ratio(
+    model: Model, theta: Floats, trials: Floats | None, root: Floats | None
+) -> Dispersion:
+    """Compare the squared scores with what the model expects, given any known information root."""
     mean = model.mean(theta)
     sensitivity = model.likelihood.sensitivity(mean)
     scores = (model.y - mean) * (1 if sensitivity is None else sensitivity)
     curvature = model.curvature(mean)
     trials = np.ones(len(model.weights)) if trials is None else trials
     # The fit takes up a share of each row's variance, which is its leverage.
-    taken_up = np.einsum("abn,bcn->acn", model.hat_blocks(theta), curvature)
+    taken_up = np.einsum("abn,bcn->acn", model.hat_blocks(theta, root), curvature)
     covariance = curvature - trials * taken_up
     # Adding the implied first class makes the multinomial ratio blind to the order of classes.
     observed = trials * (np.sum(scores**2, axis=0) + scores.sum(axis=0) ** 2)

@@ -11,6 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._algebra.chunks import Derived
+from ..._algebra.geometry import triangle_of
 from ..._base.typing import Floats, Ints
 from .._refit.newton import Evaluated, Fit, mark_broken, newton
 from .model import Model
@@ -69,7 +71,7 @@ class PenalisedModel(Model):
         above, below = np.split(np.array(traces), 2)
         differences = (above - below) * self.ordinary.weights
         # They span two steps, and the penalty is half of log det.
-        return (self.basis @ differences.T).ravel() / (4 * _STEP)
+        return (differences @ self.basis.T).T.ravel() / (4 * _STEP)
 
 
 def penalise(model: Model, outliers: tuple[int, ...]) -> PenalisedModel:
@@ -89,13 +91,16 @@ def find_outliers(model: Model, diverged: Floats) -> Ints:
     distance = np.abs(eta - np.median(eta, axis=1, keepdims=True)).max(axis=0)
     limit = max(_FAR * np.quantile(distance, _ORDINARY_QUANTILE), _LEAST_DISTANCE)
     far = np.flatnonzero(distance > limit)
-    others = np.delete(model.basis * np.sqrt(model.weights / model.weights.mean()), far, axis=1)
-    if len(far) == 0 or others.shape[1] < len(others):
+    n_coefficients = len(model.basis)
+    if len(far) == 0 or len(distance) - len(far) < n_coefficients:
         return far[:0]
     # The rows that alone identify some coefficient, as a rare flag's do, must stay.
-    vectors, values, _ = np.linalg.svd(others, full_matrices=False)
-    lost_directions = vectors[:, values < _LOST_DIRECTION * values.max()]
-    parts = np.abs(lost_directions.T @ model.basis[:, far]).max(axis=0, initial=0)
+    roots = np.sqrt(model.weights / model.weights.mean())[:, None]
+    roots[far] = 0
+    others = triangle_of(Derived(model.basis.T, np.multiply, n_coefficients, (roots,)))
+    _, values, vectors = np.linalg.svd(others)
+    lost_directions = vectors[values < _LOST_DIRECTION * values.max()]
+    parts = np.abs(lost_directions @ model.basis.T[far].T).max(axis=0, initial=0)
     return far[parts < _NO_PART * values.max()]
 
 

@@ -1,14 +1,14 @@
 """The fit of a GLM on all columns, penalised if it must be."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._algebra.geometry import Geometry
 from ..._algebra.linalg import invert_upper
 from ..._base.typing import Floats
-from .._refit.newton import DRIFT, NO_MAXIMUM, SINGULAR, newton
+from .._refit.newton import DRIFT, NO_MAXIMUM, SINGULAR, loss_at, newton
 from .firth import find_outliers, penalise, pseudo_data
 from .likelihoods import Likelihood
 from .model import Model
@@ -18,12 +18,19 @@ from .model import Model
 _MAX_STEPS = 80
 _MAX_DISPERSED_STEPS = 200
 _MAX_PENALISED_STEPS = 50
+_MAX_STARTING_STEPS = 12
+# A starting fit takes so many rows for each parameter and in all, and at most one row in so many.
+# Rules of thumb.
+_ROWS_PER_PARAMETER = 100
+_FEWEST_ROWS = 5000
+_LEAST_STRIDE = 10
 
 
 class ModelData(NamedTuple):
     """All of a `Model` but its likelihood."""
 
-    basis: Floats
+    # None in the pickle of a fit on a Dask table.
+    basis: Any
     y: Floats
     weights: Floats
     offset: Floats | None
@@ -90,7 +97,7 @@ def fit_full(model: Model, dispersed: bool, can_separate: bool) -> Attempt:
     # Tolerances are in units of the statistic, so a scaled response is brought near them.
     unit = model.pearson(model.start()) / model.weights.sum() if dispersed else 1.0
     model = replace(model, weights=model.weights / unit)
-    fit = newton(model, model.start(), max_iter=_MAX_DISPERSED_STEPS if dispersed else _MAX_STEPS)
+    fit = newton(model, _start(model), max_iter=_MAX_DISPERSED_STEPS if dispersed else _MAX_STEPS)
     full = FullFit(
         data=ModelData(model.basis, model.y, model.weights, model.offset),
         unit=unit,
@@ -102,6 +109,18 @@ def fit_full(model: Model, dispersed: bool, can_separate: bool) -> Attempt:
     if fit.drift > DRIFT and can_separate:
         attempt = _fit_penalised(model, full)
     return attempt if attempt.failure else _with_root(attempt.fit, model.likelihood)
+
+
+def _start(model: Model) -> Floats:
+    """Return the fit on a few of a long table's rows, which spares about half of the steps."""
+    n_wanted = _ROWS_PER_PARAMETER * len(model.basis) * len(model.y)
+    stride = len(model.weights) // max(n_wanted, _FEWEST_ROWS)
+    plain = model.start()
+    if stride < _LEAST_STRIDE:
+        return plain
+    fit = newton(model.take(slice(None, None, stride)), plain, max_iter=_MAX_STARTING_STEPS)
+    is_better = fit.drift <= DRIFT and loss_at(model, fit.theta) < loss_at(model, plain)
+    return fit.theta if is_better else plain
 
 
 def _with_root(full: FullFit, likelihood: Likelihood) -> Attempt:

@@ -1,6 +1,5 @@
 """A GLM's likelihood as a least-squares problem, for the cover."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -44,7 +43,7 @@ def expand_at_submodel(
     if full.pseudo_data is not None:
         models.append(full.fitted(likelihood))
     for model in models:
-        small = replace(model, basis=lift @ model.basis)
+        small = model.within(lift)
         fit = newton(small, small.start(), max_iter=_MAX_STEPS)
         if fit.drift <= DRIFT:
             break

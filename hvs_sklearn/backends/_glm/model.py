@@ -1,21 +1,30 @@
 """A generalised linear model on an orthonormal design."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, TypeVar
 
 import numpy as np
 
+from ..._algebra.chunks import add_up, fold
 from ..._algebra.linalg import invert_upper, squared_norms
 from ..._base.batches import batch_size, batches
 from ..._base.typing import Floats
 from ..._base.work import Shared
 from .._refit.newton import Evaluated, mark_broken
+from .basis import LazyBasis
 from .likelihoods import Fitted, Likelihood, multinomial_information
+
+T = TypeVar("T")
 
 # A tile of fits by rows: large enough for a matrix product, small enough to stay in the cache.
 # The sizes are rules of thumb.
 _FITS_PER_TILE = 128
 _CELLS_PER_TILE = 50_000
 _LEAST_ROWS_PER_TILE = 64
+# A basis of up to this many cells is not cut into chunks.
+_SMALL_BASIS = 1_500_000
 # A row whose residual is under this is predicted perfectly.
 _PERFECT = 1e-9
 
@@ -24,11 +33,12 @@ _PERFECT = 1e-9
 class Model(Shared):
     """The data of a fit. ``basis`` has shape (coefficients, rows), the intercept first.
 
-    Parameter vectors hold each coefficient's values for all predictors side by side.
+    It is an array or a `LazyBasis`. Parameter vectors hold each coefficient's values for all
+    predictors side by side.
     """
 
     likelihood: Likelihood
-    basis: Floats
+    basis: Any
     y: Floats
     weights: Floats
     offset: Floats | None
@@ -39,11 +49,13 @@ class Model(Shared):
         intercept = self.likelihood.link(self.y @ self.weights / self.weights.sum())
         if self.offset is not None:
             intercept = intercept - np.average(self.offset, weights=self.weights)
-        theta[0] = intercept / self.basis[0, 0]
+        theta[0] = intercept / self.basis.T[:1][0, 0]
         return theta.ravel()
 
     def evaluate(self, thetas: Floats, gradient: bool = True) -> Evaluated:
         """Return the loss of each parameter vector and, if asked, its gradient."""
+        if isinstance(self.basis, LazyBasis):
+            return self._evaluate_lazily(thetas, gradient)
         losses = np.zeros(len(thetas))
         gradients = np.zeros(thetas.shape)
         cells_per_row = len(self.y) * min(len(thetas), _FITS_PER_TILE)
@@ -51,13 +63,46 @@ class Model(Shared):
         parts = batches(len(thetas), _FITS_PER_TILE)
         with np.errstate(all="ignore"):
             for rows in batches(len(self.weights), n_rows):
-                tile = self._rows(rows)
+                tile = self.take(rows)
                 for part in parts:
                     values, means = tile.losses(thetas[part])
                     losses[part] += values
                     if gradient:
                         gradients[part] += tile.gradients(means)
         return mark_broken(losses, gradients)
+
+    def _evaluate_lazily(self, thetas: Floats, gradient: bool) -> Evaluated:
+        """Turn the parameters to the table's own columns, which is cheaper than the reverse."""
+        table = self.basis.T
+        plain = Model(
+            self.likelihood, LazyBasis(table.before_matrix()), self.y, self.weights, self.offset
+        )
+        turned = table.matrix @ thetas.reshape(len(thetas), len(self.basis), -1)
+        on_chunk = partial(
+            Model.evaluate, thetas=turned.reshape(len(thetas), -1), gradient=gradient
+        )
+        losses, gradients = plain.over_chunks(on_chunk, add_up)
+        gradients = table.matrix.T @ gradients.reshape(turned.shape)
+        return mark_broken(losses, gradients.reshape(thetas.shape))
+
+    def over_chunks(
+        self, function: Callable[["Model"], T], combine: Callable[[Iterable[T]], T]
+    ) -> T:
+        """Apply a function to the model of each chunk of rows, and combine the results."""
+        if isinstance(self.basis, np.ndarray) and self.basis.size <= _SMALL_BASIS:
+            return function(self)
+        on_chunk = partial(_on_chunk, function, self.likelihood)
+        return fold(self.basis.T, on_chunk, combine, self.y.T, self.weights, self.offset)
+
+    def within(self, lift: Floats) -> "Model":
+        """Return the model whose basis is ``lift @ basis``."""
+        if isinstance(self.basis, LazyBasis):
+            return replace(self, basis=LazyBasis(self.basis.T.times(lift.T)))
+        return replace(self, basis=lift @ self.basis)
+
+    def reach(self, directions: Floats) -> Floats:
+        """Return the most that any row's predictor moves along each of these directions."""
+        return self.over_chunks(partial(_reach, directions), _largest)
 
     def mean(self, theta: Floats) -> Floats:
         """Return the fitted means, of shape (predictors, rows)."""
@@ -72,11 +117,7 @@ class Model(Shared):
 
     def information(self, theta: Floats) -> Floats:
         """Return the Fisher information matrix."""
-        if len(self.y) > 1:
-            return multinomial_information(self.basis, self.mean(theta), self.weights)
-        curvature = self.curvature(self.mean(theta)).ravel()
-        scaled = self.basis * np.sqrt(curvature * self.weights)
-        return scaled @ scaled.T
+        return self.over_chunks(partial(_information, theta), add_up)
 
     def information_root(self, theta: Floats) -> Floats:
         """Return the information's upper Cholesky factor, or raise LinAlgError."""
@@ -84,20 +125,16 @@ class Model(Shared):
 
     def predictor_covariances(self, root: Floats) -> Floats:
         """Return each row's covariance of predictors, given the information's Cholesky factor."""
-        inverse = invert_upper(root)
-        count = len(self.y)
-        if count == 1:
-            return squared_norms(self.basis.T @ inverse)[None, None]
-        covariance = (inverse @ inverse.T).reshape(len(self.basis), count, len(self.basis), count)
-        found = np.empty((count, count, self.basis.shape[1]))
-        for a, b in zip(*np.triu_indices(count), strict=True):
-            block = np.ascontiguousarray(covariance[:, a, :, b])
-            found[a, b] = found[b, a] = np.einsum("jn,jn->n", block @ self.basis, self.basis)
-        return found
+        return self.over_chunks(partial(_covariances, invert_upper(root)), _end_to_end)
 
-    def hat_blocks(self, theta: Floats) -> Floats:
-        """Return each row's block of the hat matrix, of shape (predictors, predictors, rows)."""
-        covariance = self.predictor_covariances(self.information_root(theta))
+    def hat_blocks(self, theta: Floats, root: Floats | None = None) -> Floats:
+        """Return each row's block of the hat matrix, of shape (predictors, predictors, rows).
+
+        ``root`` is the `information_root`, if that is known.
+        """
+        covariance = self.predictor_covariances(
+            self.information_root(theta) if root is None else root
+        )
         return np.einsum("abn,bcn->acn", self.curvature(self.mean(theta)), covariance)
 
     def pearson(self, theta: Floats) -> float:
@@ -111,10 +148,11 @@ class Model(Shared):
         perfect = np.abs(self.y - self.mean(theta)).max(axis=0) < _PERFECT
         return float(np.average(perfect, weights=self.weights))
 
-    def _rows(self, rows: slice) -> "Model":
+    def take(self, rows: slice) -> "Model":
+        """Return the plain model of some of the rows, in memory."""
         offset = None if self.offset is None else self.offset[rows]
         return Model(
-            self.likelihood, self.basis[:, rows], self.y[:, rows], self.weights[rows], offset
+            self.likelihood, self.basis.T[rows].T, self.y[:, rows], self.weights[rows], offset
         )
 
     def predictors(self, thetas: Floats) -> Floats:
@@ -136,3 +174,48 @@ class Model(Shared):
         means *= self.weights if sensitivity is None else self.weights * sensitivity
         stacked = means.reshape(-1, len(self.weights)) @ self.basis.T
         return stacked.reshape(*means.shape[:2], -1).transpose(0, 2, 1).reshape(len(means), -1)
+
+
+def _on_chunk(
+    function: Callable[[Model], T],
+    likelihood: Likelihood,
+    chunk: Floats,
+    y: Floats,
+    weights: Floats,
+    offset: Floats | None,
+) -> T:
+    return function(Model(likelihood, chunk.T, y.T, weights, offset))
+
+
+def _information(theta: Floats, model: Model) -> Floats:
+    mean = model.mean(theta)
+    if len(model.y) > 1:
+        return multinomial_information(model.basis, mean, model.weights)
+    scaled = model.basis * np.sqrt(model.curvature(mean).ravel() * model.weights)
+    return scaled @ scaled.T
+
+
+def _covariances(inverse_root: Floats, model: Model) -> Floats:
+    basis = model.basis
+    count = len(model.y)
+    if count == 1:
+        return squared_norms(basis.T @ inverse_root)[None, None]
+    covariance = (inverse_root @ inverse_root.T).reshape(len(basis), count, len(basis), count)
+    found = np.empty((count, count, basis.shape[1]))
+    for a, b in zip(*np.triu_indices(count), strict=True):
+        block = np.ascontiguousarray(covariance[:, a, :, b])
+        found[a, b] = found[b, a] = np.einsum("jn,jn->n", block @ basis, basis)
+    return found
+
+
+def _end_to_end(parts: Iterable[Floats]) -> Floats:
+    return np.concatenate(list(parts), axis=-1)
+
+
+def _reach(directions: Floats, model: Model) -> Floats:
+    moves = directions @ model.basis
+    return np.maximum(moves.max(axis=1), -moves.min(axis=1))
+
+
+def _largest(parts: Iterable[Floats]) -> Floats:
+    return np.max(list(parts), axis=0)

@@ -8,7 +8,14 @@ from scipy import special
 from ..._algebra.linalg import projection_factor, squared_norms
 from ..._algebra.restrictions import Restrictions
 from ..._base.typing import Floats
-from .._refit.batched import LOOSE_TOLERANCE, Hypotheses, Whitened, quasi_newton, restricted_fits
+from .._refit.batched import (
+    LOOSE_TOLERANCE,
+    TOLERANCE,
+    Hypotheses,
+    Whitened,
+    quasi_newton,
+    restricted_fits,
+)
 from .._refit.newton import loss_at
 from .firth import penalise
 from .full import FullFit
@@ -16,6 +23,10 @@ from .model import Model
 
 # The error that is tolerated in a statistic under the exact penalty, whose steps are costly.
 _PENALISED_TOLERANCE = 1e-4
+# With so many rows the loss is all but quadratic, and the gain of a last step is known without
+# taking it. So a fit may stop this far from its optimum. Rules of thumb.
+_LONG = 20_000
+_TOLERANCE_IF_LONG = 1e-3
 # A plain statistic under this is 0 but for the slow approach to an infimum: a rule of thumb.
 _NO_EVIDENCE = 0.01
 # The formula of the bound loses its digits below the first move, and is useless above the second.
@@ -72,7 +83,9 @@ def _upper_bounds(problem: Problem, reach: Floats, batch: Restrictions) -> Float
 def _refit(problem: Problem, batch: Restrictions) -> Floats:
     full_loss = loss_at(problem.model, problem.theta)
     enough = full_loss + problem.critical[batch.df] / 2
-    fits = restricted_fits(problem.model, problem, batch, enough, problem.theta)
+    is_long = len(problem.model.weights) >= _LONG and problem.full.pseudo_data is None
+    tolerance = _TOLERANCE_IF_LONG if is_long else TOLERANCE
+    fits = restricted_fits(problem.model, problem, batch, enough, problem.theta, tolerance)
     statistics = np.where(fits.failed, np.nan, 2 * (fits.losses - full_loss))
     if problem.full.penalised_theta is not None:
         statistics = _lowered(problem, batch, statistics, fits.thetas)

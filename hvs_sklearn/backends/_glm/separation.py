@@ -1,7 +1,5 @@
 """Telling the user of separation, unless rare levels explain it."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from ..._algebra.geometry import Geometry
@@ -43,7 +41,7 @@ def is_due_to_rare_levels(model: Model, X: Floats, geometry: Geometry) -> bool:
     rare = np.average(unusual, weights=model.weights, axis=0) < _RARE
     if not unusual[:, rare].any() or _levels_give_y_away(model, unusual[:, rare]):
         return False
-    common = replace(model, basis=submodel_rows(geometry, np.flatnonzero(~rare)) @ model.basis)
+    common = model.within(submodel_rows(geometry, np.flatnonzero(~rare)))
     fit = newton(common, common.start())
     return common.perfect_share(fit.theta) <= HARMLESS_SEPARATION
 

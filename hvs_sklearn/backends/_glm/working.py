@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..._algebra.chunks import Derived
 from ..._algebra.linalg import invert_upper
 from ..._base.numerics import SMALL
 from ..._base.typing import Floats, Ints
@@ -40,19 +41,17 @@ class Working:
 
     def as_rows(self, dispersed: bool) -> Rows:
         """Describe a fit of one predictor to the moderated test."""
-        roots = np.sqrt(self._curvature[0, 0])
+        roots = np.sqrt(self._curvature[0, 0])[:, None]
         (residuals,) = self._residuals
-
-        def basis(rows: slice | Ints) -> Floats:
-            return (self._basis[:, rows] * roots[rows]).T @ self._whitening[:, 0]
-
+        weighted = Derived(self._basis.T, np.multiply, len(self._basis), (roots,))
+        basis = weighted.times(self._whitening[:, 0])
         # The likelihood ratio already allows for the kurtosis that a count has of its own.
         kurtosis = 0.0 if dispersed else self._count_kurtosis
         return Rows(basis, residuals, self._weights, kurtosis=kurtosis)
 
     def clusters(self, sample: Sample, coefficients: Floats) -> Robust:
         """Gather the rows by the sample's groups."""
-        design = np.tensordot(self._basis.T, self._whitening, 1)
+        design = np.tensordot(np.asarray(self._basis.T), self._whitening, 1)
         # Each row's curvature is a small matrix over the predictors. Take a root of it.
         values, vectors = np.linalg.eigh(self._curvature.transpose(2, 0, 1))
         roots = vectors.transpose(0, 2, 1) * np.sqrt(np.maximum(values, 0))[:, :, None]
@@ -61,6 +60,6 @@ class Working:
 
     def scores_along(self, directions: Floats, rows: Ints) -> Floats:
         """Return these rows' scores along each direction."""
-        by_coefficient = np.einsum("bn,an->nba", self._basis[:, rows], self._level_pulls[:, rows])
+        by_coefficient = np.einsum("nb,an->nba", self._basis.T[rows], self._level_pulls[:, rows])
         whitening = self._whitening.reshape(-1, directions.shape[1])
         return by_coefficient.reshape(len(rows), -1) @ (whitening @ directions.T)

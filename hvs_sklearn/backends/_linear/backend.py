@@ -113,7 +113,7 @@ class LinearTest(BaseTest):
         self._robust = self._fit_robust(sample, geometry, rows)
         self._sandwich = None
         if self.cov_type == "HC3":
-            basis = rows.basis(slice(None))
+            basis = np.asarray(rows.basis)
             least = max(centred.noise**2, _LEAST_ROW_SHARE * self._variance)
             variances = hc3_variances(basis, rows.residuals, geometry.n_rows) + least
             self._sandwich = SandwichRows(basis, rows.weights, variances)
@@ -132,7 +132,7 @@ class LinearTest(BaseTest):
         self._root = root[design, design] / inflation**0.5
         self._estimate = root[design, -1] / inflation**0.5
         return Rows(
-            basis=basis[:, design].__getitem__,
+            basis=basis[:, design],
             residuals=basis[:, -1] * root[-1, -1],
             weights=sample.frequencies,
             outside=basis[:, 0],
@@ -148,7 +148,7 @@ class LinearTest(BaseTest):
             return None
         # The intercept counts in a group's leverage, and no column's coefficient involves it.
         intercept = np.broadcast_to(rows.outside, len(residuals))
-        basis = np.column_stack([intercept, rows.basis(slice(None))])
+        basis = np.column_stack([intercept, np.asarray(rows.basis)])
         return cluster(
             sample,
             coefficients=np.pad(inverse, ((0, 0), (1, 0))),

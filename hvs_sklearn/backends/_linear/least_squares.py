@@ -1,13 +1,14 @@
 """Least squares over batches of rows, and its residuals."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from ..._algebra.chunks import Swept, sweep
 from ..._algebra.geometry import Geometry
-from ..._algebra.linalg import row_chunks
 from ..._base.numerics import TINY
-from ..._base.typing import Floats, Ints
+from ..._base.typing import Floats
 from ..._inputs.sample import Sample
 from .._robust.moderated import Rows
 from .._robust.shrinkage import excess_kurtosis
@@ -33,29 +34,29 @@ def least_squares(sample: Sample, y: Floats, geometry: Geometry) -> LeastSquares
     """Fit by iterative refinement over batches of rows."""
     weights = sample.frequencies
     estimate = np.zeros(geometry.rank)
-    residuals = y.copy()
-    # The latest step in the standardised design, which the residuals do not yet reflect.
-    pending = np.zeros(len(geometry.shift))
+    residuals = y
+    shifted = geometry.shifted(sample.X)
+    # The latest step in the shifted design, which the residuals do not yet reflect.
+    pending = np.zeros(shifted.width)
     for _ in range(_MOST_PASSES):
-        gradient = np.zeros(len(pending))
-        for rows, chunk in row_chunks(sample.X):
-            chunk = geometry.standardise(chunk)
-            residuals[rows] -= chunk @ pending
-            gradient += (weights[rows] * residuals[rows]) @ chunk
-        step = gradient @ geometry.inverse
+        residuals, products = sweep(shifted, partial(_after_step, pending), residuals, weights)
+        step = geometry.standardised_products(products) @ geometry.inverse
         estimate += step
-        pending = geometry.inverse @ step
+        pending = geometry.lifted(geometry.inverse @ step[:, None]).ravel()
         if step @ step <= _SETTLED * (weights @ residuals**2):
             break
     return LeastSquares(estimate, residuals)
 
 
+def _after_step(step: Floats, chunk: Floats, residuals: Floats, weights: Floats) -> Swept:
+    """Return the new residuals, and their weighted products with the columns."""
+    residuals = residuals - chunk @ step
+    return Swept(residuals, (weights * residuals) @ chunk)
+
+
 def least_squares_rows(sample: Sample, geometry: Geometry, residuals: Floats) -> Rows:
     """Describe the fit to the robust tests, given its residuals over their standard deviation."""
-
-    def basis(rows: slice | Ints) -> Floats:
-        return geometry.orthonormal(sample.X[rows])
-
+    basis = geometry.along(sample.X, geometry.inverse)
     return Rows(basis, residuals, sample.frequencies, outside=geometry.n_rows**-0.5)
 
 

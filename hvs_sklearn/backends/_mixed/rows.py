@@ -72,4 +72,4 @@ def as_rows(fit: Linearised, weights: Floats) -> Rows:
         residual_df = max(weights[part] @ spare[part], LEAST_DF)
         variance = weights[part] @ residuals[part] ** 2 / residual_df
         residuals[part] /= np.sqrt(max(variance, 1))
-    return Rows(basis.__getitem__, residuals, weights, np.sqrt(leverage), implied, parts)
+    return Rows(basis, residuals, weights, np.sqrt(leverage), implied, parts)

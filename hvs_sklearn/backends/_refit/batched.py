@@ -127,6 +127,11 @@ def quasi_newton(
         # Far from the fit, the gradient of a count can overflow.
         failed[active[~np.isfinite(decrement)]] = True
         goes_on = ~failed[active] & (decrement > tolerance) & (losses[active] >= enough[active])
+        # A fit that has settled is credited with the little that its next step would gain.
+        has_settled = (
+            ~failed[active] & (decrement <= tolerance) & (losses[active] >= enough[active])
+        )
+        losses[active[has_settled]] -= np.maximum(decrement[has_settled], 0) / 2
         active = active[goes_on]
         if len(active) == 0:
             break

@@ -1,6 +1,7 @@
 """What a likelihood must supply to be fitted, and Newton's method for it."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -14,7 +15,7 @@ DRIFT = 0.001
 _CONVERGED = 1e-10
 # Limits on the work, which a sound fit stays far below: rules of thumb.
 _MAX_STEPS = 200
-_MAX_HALVINGS = 50
+_HALVINGS = (1, 2, 6, 20, 50)
 # Where Newton's step leads nowhere, these shares of the information's mean diagonal are added to it
 # in turn (Levenberg's damping). The first is just above rounding, and the last all but follows the
 # gradient.
@@ -129,10 +130,16 @@ def _drift(model: Objective, theta: Floats, step: Floats) -> float:
 
 def _line_search(model: Objective, point: _Point, step: Floats) -> _Point | None:
     """Halve the step until it does not raise the loss."""
-    for halvings in range(_MAX_HALVINGS):
-        trial = _point_at(model, point.theta - step / 2**halvings)
-        if trial.loss <= point.loss + rounding(point.loss):
-            return trial
+    highest = point.loss + rounding(point.loss)
+    whole = _point_at(model, point.theta - step)
+    if whole.loss <= highest:
+        return whole
+    # A step that fails often needs dozens of halvings, so ever more are tried at once.
+    for first, last in pairwise(_HALVINGS):
+        trials = point.theta - step / 2.0 ** np.arange(first, last)[:, None]
+        losses, gradients = model.evaluate(trials)
+        for index in np.flatnonzero(losses <= highest)[:1]:
+            return _Point(trials[index], losses[index], gradients[index])
     return None
 
 

@@ -1,15 +1,14 @@
 """The moderated variance of any contrast of one fit."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from scipy import special
 
+from ..._algebra.chunks import Swept, sweep
 from ..._algebra.linalg import squared_norms
 from ..._algebra.restrictions import Restrictions
-from ..._base.batches import batches
 from ..._base.numerics import TINY
 from ..._base.typing import Floats, Ints
 from .contrasts import Contrasts, Reference, effective_contrasts, plain_reference
@@ -39,12 +38,12 @@ _CONTRADICTION_LEVEL = 0.005
 class Rows(NamedTuple):
     """A fit as a linear model whose residuals should have variance 1.
 
-    ``basis(rows)`` returns those rows of a design that is orthonormal under ``weights``.
+    ``basis`` is a design that is orthonormal under ``weights``, as an array or a `Derived` table.
     ``outside`` is each row's value of a column beyond it, such as an intercept. ``kurtosis`` is the
     excess that the model itself implies. Each of the ``layers`` of rows has tails of its own.
     """
 
-    basis: Callable[[slice | Ints], Floats]
+    basis: Any
     residuals: Floats
     weights: Floats
     outside: Floats | float = 0.0
@@ -157,21 +156,20 @@ def _survey(rows: Rows, rank: int) -> _Survey:
     capacity = max(_ROWS_PER_COLUMN * width, _SMALL_TABLE // width)
     spare = np.broadcast_to(1.0 - np.square(rows.outside), n_rows).copy()
     if n_rows <= capacity:
-        basis = rows.basis(slice(None))
+        basis = np.asarray(rows.basis)
         spare -= squared_norms(basis)
         excess = rows.weights * row_excess(rows.residuals, spare)
         return _Survey(spare, excess, basis, kept=np.arange(n_rows), stands_for=np.ones(n_rows))
 
-    excess = np.zeros((rank, rank))
-    for part in batches(n_rows, capacity):
-        basis = rows.basis(part)
-        spare[part] -= squared_norms(basis)
-        values = rows.weights[part] * row_excess(rows.residuals[part], spare[part])
-        excess += (basis.T * values) @ basis
-        del basis
-
+    spare, excess = sweep(rows.basis, _look_at, spare, rows.residuals, rows.weights)
     kept, stands_for = _sample_rows(rows.weights * (1 - np.square(rows.outside) - spare), capacity)
-    return _Survey(spare, excess, rows.basis(kept), kept, stands_for)
+    return _Survey(spare, excess, rows.basis[kept], kept, stands_for)
+
+
+def _look_at(basis: Floats, spare: Floats, residuals: Floats, weights: Floats) -> Swept:
+    """Return what the basis leaves ``spare`` of some rows, and their part of the excess."""
+    spare = spare - squared_norms(basis)
+    return Swept(spare, (basis.T * (weights * row_excess(residuals, spare))) @ basis)
 
 
 def _sample_rows(leverages: Floats, size: int) -> tuple[Ints, Floats]:

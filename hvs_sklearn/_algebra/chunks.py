@@ -1,0 +1,268 @@
+"""Passes over the rows of a table, a chunk at a time, wherever the table lies.
+
+A table is an array, a memory map, a sparse matrix, a `ClusterTable`, or `Derived` from one of
+those. A pass calls ``function(chunk, *by_row)`` on dense chunks of it, each with the same rows of
+the arrays in ``by_row``. That function may be sent to a cluster, so it should hold nothing that
+grows with the rows.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from mmap import mmap
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+from scipy import sparse
+
+from .._base.batches import batch_size, batches
+from .._base.typing import Floats
+from .._base.work import watched
+from .cluster import ClusterTable
+from .linalg import dense
+
+T = TypeVar("T")
+
+# These are rules of thumb. A chunk has this many cells, which stay in the processor's cache.
+_CELLS = 150_000
+# A pass may do work of the order of a square matrix for each chunk. So a chunk of a wide table has
+# twice as many rows as columns, up to this many.
+_TALL = 4096
+# A copy of a memory map, and of a sparse matrix, is harmless up to so many cells.
+_SMALL_MAP = 1_000_000
+_SMALL_SPARSE = 50_000_000
+
+
+@dataclass(frozen=True)
+class Derived:
+    """A table whose rows are made as they are read: ``make(chunk, *by_row) @ matrix``.
+
+    The chunks are those of ``source``. Without a ``matrix``, `make` gives the rows themselves.
+    """
+
+    source: Any
+    make: Callable[..., Floats]
+    width: int
+    by_row: tuple[Any, ...] = ()
+    matrix: Floats | None = None
+
+    # NumPy then leaves ``array @ table`` to `__rmatmul__`.
+    __array_ufunc__ = None
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of rows and of columns."""
+        return self.source.shape[0], self.width
+
+    @property
+    def recipe(self) -> Callable[..., Floats]:
+        """The way from a chunk of the source to one of this table."""
+        return self.make if self.matrix is None else partial(_times, self.matrix, self.make)
+
+    def before_matrix(self) -> "Derived":
+        """Return the table that ``matrix`` multiplies."""
+        return self if self.matrix is None else replace(self, width=len(self.matrix), matrix=None)
+
+    def times(self, matrix: Floats) -> "Derived":
+        """Return ``self @ matrix``, without reading any row."""
+        product = matrix if self.matrix is None else self.matrix @ matrix
+        return replace(self, width=matrix.shape[1], matrix=product)
+
+    def __getitem__(self, key: Any) -> Floats:
+        """Return some rows as an array or, given a pair, some of their columns."""
+        if not isinstance(key, tuple):
+            return self.recipe(dense(self.source[key]), *_parts(self.by_row, key))
+        rows, columns = key
+        if isinstance(rows, slice) and rows == slice(None):
+            return stacked(self, partial(_columns, columns))
+        return self[np.ravel(rows)][:, np.ravel(columns)]
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> Floats:
+        return stacked(self, np.asarray)
+
+    def __matmul__(self, matrix: Floats) -> Floats:
+        return np.asarray(self.times(matrix))
+
+    def __rmatmul__(self, vectors: Floats) -> Floats:
+        products = total(self.before_matrix(), _products, vectors.T)
+        return products if self.matrix is None else products @ self.matrix
+
+
+class Swept(NamedTuple):
+    """What a pass finds of each row, and what it adds up over them."""
+
+    each_row: Floats
+    total: Floats
+
+
+def origin(X: Any) -> Any:
+    """Return the table that holds the numbers of this one."""
+    return origin(X.source) if isinstance(X, Derived) else X
+
+
+def is_on_cluster(X: Any) -> bool:
+    """Tell whether X lies in a Dask collection."""
+    return isinstance(origin(X), ClusterTable)
+
+
+def is_in_memory(X: Any) -> bool:
+    """Tell whether X is a dense array that no file stands behind."""
+    if not isinstance(X, np.ndarray):
+        return False
+    while isinstance(X, np.ndarray) and X.base is not None:
+        X = X.base
+    return not isinstance(X, mmap)
+
+
+def may_be_copied(X: Any) -> bool:
+    """Tell whether a dense array of X's size is nothing that its user meant to avoid."""
+    source = origin(X)
+    if is_in_memory(source):
+        return True
+    limit = _SMALL_SPARSE if sparse.issparse(source) else _SMALL_MAP
+    return not is_on_cluster(X) and X.shape[0] * X.shape[1] <= limit
+
+
+def held(table: Derived) -> Any:
+    """Return the table as an array if it may be copied, and otherwise as it is."""
+    return np.asarray(table) if may_be_copied(table) else table
+
+
+def fold(
+    X: Any,
+    function: Callable[..., T],
+    combine: Callable[[Iterable[T]], T],
+    *by_row: Any,
+    size: int | None = None,
+) -> T:
+    """Make a pass in chunks of ``size`` rows, and ``combine`` the results in their order.
+
+    What is combined from some chunks may be combined again.
+    """
+    size = size or _chunk_rows(X)
+    if isinstance(X, Derived):
+        on_source = partial(_after, X.recipe, len(X.by_row), function)
+        return fold(X.source, on_source, combine, *X.by_row, *by_row, size=size)
+    if not isinstance(X, ClusterTable):
+        return _fold_here(function, combine, size, by_row, X)
+    tasks = [
+        partial(_fold_here, function, combine, size, _parts(by_row, rows)) for rows in X.blocks
+    ]
+    return X.reduce(tasks, combine)
+
+
+def total(X: Any, function: Callable[..., T], *by_row: Any, size: int | None = None) -> T:
+    """Add up the chunks' results, which are arrays or named tuples of arrays."""
+    return fold(X, function, add_up, *by_row, size=size)
+
+
+def stacked(X: Any, function: Callable[..., Any], *by_row: Any, size: int | None = None) -> Any:
+    """Put the chunks' results, which have a row for each of their rows, end to end."""
+    if is_on_cluster(X):
+        return fold(X, function, _end_to_end, *by_row, size=size)
+    return fold(X, function, partial(_filled, X.shape[0]), *by_row, size=size)
+
+
+def sweep(X: Any, function: Callable[..., Swept], *by_row: Any, size: int | None = None) -> Swept:
+    """Do both in one pass."""
+    return fold(X, function, _join_swept, *by_row, size=size)
+
+
+def weighted_gram(X: Any, weights: Floats) -> Floats:
+    """Return X' diag(weights) X."""
+    return total(X, _gram, weights)
+
+
+def add_up(results: Iterable[Any]) -> Any:
+    """Return the sum of some arrays, or of named tuples field by field."""
+    rest = iter(results)
+    running = next(rest)
+    for result in rest:
+        if isinstance(result, tuple):
+            running = type(result)(*map(np.add, running, result))
+        else:
+            running = running + result
+    return running
+
+
+def _chunk_rows(X: Any) -> int:
+    width = max(X.shape[1], origin(X).shape[1])
+    return max(min(2 * width, _TALL), batch_size(width, _CELLS))
+
+
+def _parts(by_row: tuple[Any, ...], rows: Any) -> tuple[Any, ...]:
+    return tuple(None if each is None else each[rows] for each in by_row)
+
+
+def _fold_here(
+    function: Callable[..., T],
+    combine: Callable[[Iterable[T]], T],
+    size: int,
+    by_row: tuple[Any, ...],
+    X: Any,
+) -> T:
+    def results() -> Iterator[T]:
+        # A table of no rows is one empty chunk.
+        for rows in watched(batches(X.shape[0], size) or [slice(0)], "Reading rows"):
+            yield function(dense(X[rows]), *_parts(by_row, rows))
+
+    return combine(results())
+
+
+def _after(
+    recipe: Callable[..., Floats],
+    n_own: int,
+    function: Callable[..., T],
+    chunk: Floats,
+    *by_row: Any,
+) -> T:
+    return function(recipe(chunk, *by_row[:n_own]), *by_row[n_own:])
+
+
+def _filled(n_rows: int, results: Iterable[np.ndarray]) -> np.ndarray:
+    """Write each result into its place, so that they are never all held twice."""
+    rest = iter(results)
+    first = next(rest)
+    if len(first) == n_rows:
+        return first
+    whole = np.empty_like(first, shape=(n_rows, *first.shape[1:]))
+    whole[: len(first)] = first
+    start = len(first)
+    for result in rest:
+        whole[start : start + len(result)] = result
+        start += len(result)
+    return whole
+
+
+def _end_to_end(results: Iterable[np.ndarray]) -> np.ndarray:
+    return np.concatenate(list(results))
+
+
+def _join_swept(results: Iterable[Swept]) -> Swept:
+    parts = []
+
+    def totals() -> Iterator[Floats]:
+        for result in results:
+            parts.append(result.each_row)
+            yield result.total
+
+    summed = add_up(totals())
+    return Swept(np.concatenate(parts), summed)
+
+
+def _times(matrix: Floats, make: Callable[..., Floats], chunk: Floats, *by_row: Any) -> Floats:
+    # The result is laid out column by column, as the fits of GLMs read it.
+    return (matrix.T @ make(chunk, *by_row).T).T
+
+
+def _columns(columns: Any, chunk: Floats) -> Floats:
+    return chunk[:, columns]
+
+
+def _products(chunk: Floats, vectors: Floats) -> Floats:
+    return vectors.T @ chunk
+
+
+def _gram(chunk: Floats, weights: Floats) -> Floats:
+    scaled = chunk * np.sqrt(weights)[:, None]
+    return scaled.T @ scaled

@@ -1,0 +1,76 @@
+"""A table that lies in a Dask array, and is only ever read a block at a time."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+
+from .._base.batches import batches
+from .._base.typing import Floats
+from .._base.work import watched
+
+T = TypeVar("T")
+
+# These are rules of thumb. The results of so many blocks are combined on a worker.
+_BLOCKS_COMBINED = 8
+# So many blocks are submitted at once, which keeps the scheduler's graph small.
+_BLOCKS_SUBMITTED = 512
+# A task carries its rows of y and of the weights. Dask would take that for a mistake.
+_NO_WARNING = {"distributed.admin.large-graph-warning-threshold": "1 PB"}
+
+
+class ClusterTable:
+    """A two-dimensional Dask array of known shape. ``blocks`` has the rows of each block."""
+
+    def __init__(self, array: Any) -> None:
+        # A block must hold whole rows. One that is cut from others is no larger than they were.
+        tallest = max(max(array.chunks[0]) // len(array.chunks[1]), 1)
+        self._array = array if len(array.chunks[1]) == 1 else array.rechunk((tallest, -1))
+        self.shape: tuple[int, int] = tuple(map(int, array.shape))  # type: ignore[assignment]
+        sizes = np.array(self._array.chunks[0])
+        ends = np.cumsum(sizes)
+        self.blocks = list(map(slice, (ends - sizes)[sizes > 0], ends[sizes > 0]))
+        self._delayed = self._array.to_delayed(optimize_graph=False).ravel()[sizes > 0]
+
+    def reduce(self, tasks: Sequence[Callable[[Any], T]], combine: Callable[[Iterable[T]], T]) -> T:
+        """Run a task on each block, and combine the results in their order."""
+        import dask
+
+        on_blocks = [
+            dask.delayed(task, traverse=False)(block)
+            for task, block in zip(tasks, self._delayed, strict=True)
+        ]
+        results = []
+        for submitted in watched(batches(len(tasks), _BLOCKS_SUBMITTED), "Reading blocks"):
+            parts = on_blocks[submitted]
+            while len(parts) > 1:
+                groups = batches(len(parts), _BLOCKS_COMBINED)
+                parts = [dask.delayed(combine, traverse=False)(parts[each]) for each in groups]
+            with dask.config.set(_NO_WARNING):
+                results.append(parts[0].compute())
+        return combine(results)
+
+    def __getitem__(self, key: Any) -> Floats:
+        """Bring some rows or, given a pair, some of their columns to this process."""
+        import dask
+
+        rows, columns = key if isinstance(key, tuple) else (key, slice(None))
+        rows = np.arange(self.shape[0])[rows].ravel()
+        columns = np.arange(self.shape[1])[columns].ravel()
+        order = np.argsort(rows, kind="stable")
+        ascending = rows[order]
+        parts = []
+        for own, block in zip(self.blocks, self._delayed, strict=True):
+            wanted = ascending[slice(*ascending.searchsorted([own.start, own.stop]))]
+            if len(wanted):
+                parts.append(dask.delayed(_cells)(block, wanted - own.start, columns))
+        with dask.config.set(_NO_WARNING):
+            cells = np.vstack([np.empty((0, len(columns))), *dask.compute(*parts)])
+        return cells[np.argsort(order)]
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> Floats:
+        raise TypeError("A Dask table is never gathered. If it fits in memory, pass X.compute().")
+
+
+def _cells(block: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    return block[np.ix_(rows, columns)]
