@@ -133,7 +133,9 @@ def _read_data(given: Given, settings: Settings) -> tuple[Table, Sample]:
         if is_frame(X):
             columns = Columns(X, X.shape[1])
             covariates = columns.find_all(settings.always_include, "always_include").tolist()
-        table = read_table(X, sample_weight, is_automatic(settings.test), covariates)
+        table = read_table(
+            X, sample_weight, is_automatic(settings.test), covariates, _may_absorb(given, settings)
+        )
     if table is None:
         if (is_frame(X) or (isinstance(X, np.ndarray) and X.ndim == 2)) and len(X):
             # The weights are checked with the table. The rest need only its length.
@@ -143,4 +145,20 @@ def _read_data(given: Given, settings: Settings) -> tuple[Table, Sample]:
     assert table is not None
     gaps = table.gaps
     empty_rows = table.contents.empty_rows
-    return table, read_sample(table.matrix, y, groups, sample_weight, offset, gaps, empty_rows)
+    levels = None if table.large is None else table.large.levels
+    sample = read_sample(table.matrix, y, groups, sample_weight, offset, gaps, empty_rows, levels)
+    return table, sample
+
+
+def _may_absorb(given: Given, settings: Settings) -> bool:
+    """Tell whether the fit asks for nothing that a large category would need indicators for."""
+    try:
+        has_one_response = np.shape(given.y)[1:] in ((), (1,))
+    except ValueError:
+        # A ragged y is refused with the other arguments.
+        return False
+    is_tree = isinstance(settings.sets, str) and settings.sets == "tree"
+    is_plain = is_automatic(settings.test) and settings.screening in ("auto", None)
+    return (
+        has_one_response and is_plain and given.groups is None and not (settings.nested or is_tree)
+    )

@@ -18,12 +18,13 @@ from ._base.warning import AssumptionWarning, warn
 from ._base.work import Work
 from ._covers.choice import COVERS
 from ._covers.cv.folds import check_folds
-from ._engines.choice import SCREENINGS, check_width, choose_engine
+from ._engines.choice import SCREENINGS, choose_engine
 from ._findings.advice import advise
 from ._findings.graph import to_graph
 from ._findings.record import Findings, record_findings
 from ._findings.tables import by_feature, by_set
-from ._inputs.containers import as_objects, for_numpy, is_frame, with_uniform_names
+from ._inputs.containers import as_objects, for_numpy, is_frame, is_lazy, with_uniform_names
+from ._inputs.lazy import IF_IT_FITS, computed, kept_lazily, outline
 from ._inputs.output import kept_frame, stays_a_frame
 from ._problem import Given, Settings, read_problem
 from ._stepup.slopes import DEPENDENCES
@@ -216,7 +217,8 @@ class HypergraphSelector(Upgradable, SelectorMixin, BaseEstimator):
         ----------
         X : array-like, sparse matrix or data frame of shape (n_samples, n_features)
             The columns, which may have gaps. In a data frame, they may be categories,
-            strings, dates or durations.
+            strings, dates or durations. A Dask array or frame of numbers is read
+            block by block.
         y : array-like of shape (n_samples,) or (n_samples, n_responses)
             The response, or several of numbers or 0/1 labels. Censored times are a
             structured array of the event and the time. Under ``test="binomial"``, two
@@ -235,14 +237,13 @@ class HypergraphSelector(Upgradable, SelectorMixin, BaseEstimator):
         self
             The fitted selector.
         """
-        settings = self._settings()
-        given = Given(X, y, groups, sample_weight, offset)
+        settings = self._settings(is_lazy(X))
+        given = Given(X, *map(computed, (y, groups, sample_weight, offset)))
         with settings.work.stages(3) as begin:
             begin("Reading")
-            check_width(X, settings)
             problem = read_problem(given, settings)
-            cover = COVERS[settings.cover](problem, given)
             engine = choose_engine(problem)
+            cover = COVERS[settings.cover](problem, given)
 
             begin("Testing")
             weighing = engine.weigh(problem)
@@ -253,7 +254,7 @@ class HypergraphSelector(Upgradable, SelectorMixin, BaseEstimator):
             doubts = engine.doubts(problem, weighing, result)
 
         # Nothing is stored until here, so a fit that fails leaves the last one whole.
-        validate_data(self, with_uniform_names(X), skip_check_array=True)
+        validate_data(self, with_uniform_names(outline(X)), skip_check_array=True)
         self._categorical = bool(problem.contents.not_numbers)
         self._store(record_findings(problem, engine, weighing, result, kept))
         for doubt in doubts:
@@ -277,12 +278,15 @@ class HypergraphSelector(Upgradable, SelectorMixin, BaseEstimator):
         -------
         array, sparse matrix or data frame
             The kept columns, with any gaps. A data frame stays one if `fit` saw
-            categories or times, or if `set_output` asks for it.
+            categories or times, or if `set_output` asks for it. A Dask table stays lazy.
         """
         check_is_fitted(self)
         X = with_uniform_names(X)
         own = getattr(self, "_sklearn_output_config", {})
         output = own.get("transform", get_config()["transform_output"])
+        if is_lazy(X):
+            validate_data(self, with_uniform_names(outline(X)), reset=False, skip_check_array=True)
+            return kept_lazily(X, self.support_, output)
         if not stays_a_frame(X, self.support_, self._categorical, output):
             return super().transform(for_numpy(X))
         validate_data(self, X, reset=False, skip_check_array=True)
@@ -302,6 +306,8 @@ class HypergraphSelector(Upgradable, SelectorMixin, BaseEstimator):
             As many columns as `fit` saw. It holds objects if any were categorical.
         """
         check_is_fitted(self)
+        if is_lazy(X):
+            raise ValueError(f"inverse_transform would gather a Dask table. {IF_IT_FITS}")
         if not (self._categorical and is_frame(X) and X.shape[1] == self.support_.sum()):
             # scikit-learn would refuse the gaps that `transform` passed on.
             with config_context(assume_finite=True):
@@ -371,7 +377,7 @@ class HypergraphSelector(Upgradable, SelectorMixin, BaseEstimator):
         check_is_fitted(self)
         return to_graph(self.findings_)
 
-    def _settings(self) -> Settings:
+    def _settings(self, is_on_cluster: bool = False) -> Settings:
         check_fdr(self.fdr)
         check_option("dependence", self.dependence, DEPENDENCES)
         check_option("cover", self.cover, COVERS)
@@ -398,7 +404,8 @@ class HypergraphSelector(Upgradable, SelectorMixin, BaseEstimator):
             cv=self.cv,
             nonlinear=self.nonlinear if isinstance(self.nonlinear, str) else bool(self.nonlinear),
             rng=as_generator(self.random_state),
-            work=Work(self.n_jobs, self.verbose),
+            # The passes over a Dask table are parallel already.
+            work=Work(self.n_jobs, self.verbose, local=is_on_cluster),
             changed=changed_parameters(self, HypergraphSelector),
             seeded=self.random_state is not None,
         )

@@ -15,6 +15,12 @@ T = TypeVar("T")
 _BLOCKS_COMBINED = 8
 # So many blocks are submitted at once, which keeps the scheduler's graph small.
 _BLOCKS_SUBMITTED = 512
+# So many rows may be brought to this process, even if they are most of a small table.
+_FEW_ROWS = 20_000
+_NEVER_GATHERED = (
+    "This fit would need most of a Dask table in one process. If X fits in memory, pass "
+    "X.compute(), and otherwise a sample of its rows."
+)
 # A task carries its rows of y and of the weights. Dask would take that for a mistake.
 _NO_WARNING = {"distributed.admin.large-graph-warning-threshold": "1 PB"}
 
@@ -57,6 +63,9 @@ class ClusterTable:
         rows, columns = key if isinstance(key, tuple) else (key, slice(None))
         rows = np.arange(self.shape[0])[rows].ravel()
         columns = np.arange(self.shape[1])[columns].ravel()
+        is_most = 2 * len(rows) * len(columns) > np.prod(self.shape)
+        if is_most and len(rows) > _FEW_ROWS and len(columns) > 1:
+            raise ValueError(_NEVER_GATHERED)
         order = np.argsort(rows, kind="stable")
         ascending = rows[order]
         parts = []
@@ -69,7 +78,7 @@ class ClusterTable:
         return cells[np.argsort(order)]
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Floats:
-        raise TypeError("A Dask table is never gathered. If it fits in memory, pass X.compute().")
+        raise ValueError(_NEVER_GATHERED)
 
 
 def _cells(block: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:

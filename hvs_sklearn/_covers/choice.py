@@ -10,8 +10,8 @@ from .._engines.protocol import Weighing
 from .._problem import Given, Problem
 from .._stepup.glsup import GLSUPResult
 from .cover import ALWAYS, UNPROVEN, Cover, Finding
-from .cv.folds import make_folds, thinned
 from .cv.search import predictors
+from .cv.trial import set_up_trial
 
 
 class GreedyRule:
@@ -65,15 +65,15 @@ class CrossValidatedRule(GreedyRule):
     def __init__(self, problem: Problem, given: Given) -> None:
         super().__init__(problem, given)
         # The folds are made now, so that a bad ``cv`` is refused before the long work.
-        folds = make_folds(problem.settings.cv, problem.sample, problem.design, given)
-        self._sample, self._folds = thinned(problem.sample, problem.design, folds)
+        self._trial = set_up_trial(problem, given)
 
     def _helpful(self, weighing: Weighing) -> Ints:
-        problem = self._problem
-        settings = problem.settings
-        return predictors(
-            self._sample, problem.design, self._folds, settings.wants_terms, settings.work
+        settings = self._problem.settings
+        trial = self._trial
+        found = predictors(
+            trial.sample, trial.design, trial.folds, settings.wants_terms, settings.work
         )
+        return trial.vertices[found]
 
 
 def _findings(weighing: Weighing, result: GLSUPResult) -> list[Finding]:

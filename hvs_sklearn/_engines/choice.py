@@ -1,10 +1,10 @@
 """The list of engines, and the way from the ``screening`` argument to one of them."""
 
-from typing import Any
-
+from .._algebra.chunks import is_on_cluster
 from .._base.memory import check_room
-from .._problem import Problem, Settings
-from ..backends._choice import is_foreign
+from .._inputs.lazy import IF_IT_FITS
+from .._problem import Problem
+from .absorbed.engine import AbsorbingEngine
 from .double.engine import DoubleEngine
 from .full.engine import FullEngine
 from .protocol import Engine
@@ -21,36 +21,25 @@ ENGINES: tuple[Engine, ...] = (
 _NAMED = {engine.name: engine for engine in ENGINES}
 SCREENINGS = ("auto", *_NAMED)
 
-
-def check_width(X: Any, settings: Settings) -> None:
-    """Refuse a table that is too large for its engine, before it is read."""
-    shape: tuple[int, ...] = getattr(X, "shape", ())
-    if len(shape) != 2 or is_foreign(settings.test):
-        return
-    n_rows, n_columns = shape
-    if settings.screening != "auto":
-        possible = [_NAMED[settings.screening]]
-    else:
-        # The engine is not known until the table has been read, so any that could serve will do.
-        has_rows = n_rows >= n_columns + 2
-        possible = [_NAMED[None]] if has_rows else [_NAMED["sparse"], _NAMED["double"]]
-    limit = max(engine.most_columns for engine in possible)
-    if n_columns > limit:
-        raise ValueError(
-            f"X has {n_columns:,} columns, over the limit of {limit:,}. Use "
-            'screening="split", or first drop columns by a rule that ignores y, such as '
-            "sklearn.feature_selection.VarianceThreshold."
-        )
-    check_room(
-        n_rows * n_columns * min(engine.n_copies for engine in possible),
-        f"A table of {n_rows:,} rows and {n_columns:,} columns is made dense, and so",
-        "First drop columns by a rule that ignores y, such as "
-        "sklearn.feature_selection.VarianceThreshold or a vectoriser's min_df.",
-    )
+_FEWER_COLUMNS = (
+    "drop columns by a rule that ignores y, such as "
+    "sklearn.feature_selection.VarianceThreshold or a vectoriser's min_df"
+)
 
 
 def choose_engine(problem: Problem) -> Engine:
     """Return the engine that was named or, under "auto", the best that can serve."""
+    if AbsorbingEngine().suits(problem):
+        engine: Engine = AbsorbingEngine()
+    elif is_on_cluster(problem.sample.X):
+        engine = _for_a_cluster(problem)
+    else:
+        engine = _first_that_serves(problem)
+    _check_size(engine, problem)
+    return engine
+
+
+def _first_that_serves(problem: Problem) -> Engine:
     screening = problem.settings.screening
     if screening == "auto":
         wanted = [engine for engine in ENGINES if engine.suits(problem)]
@@ -63,3 +52,47 @@ def choose_engine(problem: Problem) -> Engine:
     if screening == "auto" and problem.has_rows_for_all_columns:
         return _NAMED[None]
     raise ValueError(wanted[0].refusal(problem))
+
+
+def _for_a_cluster(problem: Problem) -> Engine:
+    """Return the full model, unless the fit asks for something that needs all the rows at once."""
+    sample = problem.sample
+    screening = problem.settings.screening
+    obstacle = None
+    if screening not in ("auto", None):
+        obstacle = f'screening="{screening}"'
+    elif not problem.has_rows_for_all_columns:
+        obstacle = "more columns than rows"
+    elif sample.response.n_responses > 1:
+        obstacle = "several responses"
+    elif sample.has_fractional_weights and not problem.offers.reads_chunks:
+        obstacle = "sampling weights"
+    elif problem.offers.groups in ("intercepts", "clusters"):
+        obstacle = "groups"
+    elif not problem.offers.reads_chunks:
+        obstacle = f"test={problem.backend.public!r}"
+    if obstacle is not None:
+        raise ValueError(
+            f"A Dask table cannot be fitted with {obstacle}, which would gather it. Only the full "
+            f"model's linear and GLM tests of independent rows run block by block. {IF_IT_FITS} "
+            "Otherwise pass a sample of its rows."
+        )
+    return _NAMED[None]
+
+
+def _check_size(engine: Engine, problem: Problem) -> None:
+    """Refuse a table that is too large for the engine, before any long work."""
+    n_rows, n_columns = engine.shape_held(problem)
+    if n_columns > engine.most_columns:
+        raise ValueError(
+            f"X has {n_columns:,} columns, over the limit of {engine.most_columns:,}. Use "
+            f'screening="split", or first {_FEWER_COLUMNS}.'
+        )
+    way_out = f"Use fewer rows, or first {_FEWER_COLUMNS}."
+    posterior = _NAMED["sparse"]
+    is_smaller = posterior.cells_needed(problem) < engine.cells_needed(problem)
+    if is_smaller and posterior.refusal(problem) is None and not is_on_cluster(problem.sample.X):
+        way_out = f'screening="sparse" needs less. Or {_FEWER_COLUMNS}.'
+    check_room(
+        engine.cells_needed(problem), f"A fit of {n_rows:,} rows and {n_columns:,} columns", way_out
+    )

@@ -101,10 +101,18 @@ class Engine(ABC, Generic[AnyEvidence]):
     name: ClassVar[str | None]
     # What it promises and what it assumes, in a sentence.
     guarantee: ClassVar[str]
-    # A wider table is refused before it is read.
+    # A wider table is refused.
     most_columns: ClassVar[float] = np.inf
     # About the fewest dense copies of the table that it holds at once.
-    n_copies: ClassVar[int] = 0
+    n_copies: ClassVar[int] = 3
+
+    def shape_held(self, problem: Problem) -> tuple[int, int]:
+        """Return the rows and columns of the table that it works on."""
+        return problem.sample.X.shape
+
+    def cells_needed(self, problem: Problem) -> float:
+        """Return about the fewest numbers that it holds at once."""
+        return self.n_copies * float(np.prod(self.shape_held(problem), dtype=float))
 
     def suits(self, problem: Problem) -> bool:
         """Tell whether ``"auto"`` should use it, by shapes and counts and never by a test."""

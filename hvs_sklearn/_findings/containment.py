@@ -46,7 +46,7 @@ def _in_categories(sample: Sample, design: Design, vertices: Ints) -> dict[int, 
     """Find the vertices that are functions of one category, and the coarsest such category."""
     containers: dict[int, list[int]] = {}
     owners = design.inputs.owners(design.origins.max() + 1)
-    for category in sorted(categories(sample, design), key=lambda each: len(each.indicators)):
+    for category in sorted(categories(sample, design), key=lambda each: each.levels.max()):
         others = vertices[vertices != owners[category.input_column]]
         if len(others) == 0:
             continue

@@ -21,7 +21,7 @@ class Category(NamedTuple):
 
 
 def categories(sample: Sample, design: Design) -> list[Category]:
-    """Return the input columns that several design columns encode, by one indicator a level."""
+    """Return the input columns that are encoded by one indicator a level, or absorbed."""
     varying = np.flatnonzero(~sample.summary.constant)
     origins = design.origins[varying]
     found = []
@@ -30,4 +30,7 @@ def categories(sample: Sample, design: Design) -> list[Category]:
         marks = dense(sample.X[:, indicators])
         levels = marks @ np.arange(1, len(indicators) + 1)
         found.append(Category(input_column, indicators, levels.astype(int)))
+    if design.absorbed is not None and sample.levels is not None:
+        input_column = int(design.origins[design.absorbed])
+        found.append(Category(input_column, np.array([design.absorbed]), sample.levels + 1))
     return found

@@ -10,6 +10,7 @@ import pandas as pd
 from .._base.checks import is_collection, is_integer, shortlist
 from .._base.typing import Ints
 from .containers import frame_names, is_frame
+from .lazy import outline
 
 
 class Group(NamedTuple):
@@ -23,6 +24,7 @@ class Columns:
     """The input columns of a table."""
 
     def __init__(self, X: Any, n_columns: int) -> None:
+        X = outline(X)
         labels = frame_names(X) if is_frame(X) else []
         self.names = [str(label) for label in labels] or [f"x{i}" for i in range(n_columns)]
         repeated = [name for name, count in Counter(self.names).items() if count > 1]

@@ -82,6 +82,11 @@ def is_frame(X: Any) -> bool:
     )
 
 
+def is_lazy(values: Any) -> bool:
+    """Tell whether these values are a Dask collection."""
+    return library_of(values) in ("dask", "dask_expr")
+
+
 def frame_names(X: Any) -> list[Any]:
     """Return the labels of a frame's columns."""
     return list(X.column_names if _is_arrow(X) else X.columns)

@@ -1,10 +1,11 @@
 """The losses by which predictions of classes and counts are judged."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
 
 import numpy as np
+from scipy import special
 
 from .._base.typing import Floats, Ints
 
@@ -39,9 +40,13 @@ class Loss(ABC):
     outcomes: Floats
     weights: Floats
 
+    def take(self, rows: Ints | slice) -> Self:
+        """Return the loss of some of the rows."""
+        return replace(self, outcomes=self.outcomes[rows], weights=self.weights[rows])
+
     @abstractmethod
-    def at(self, predictors: Floats, rows: Ints | slice) -> RowLosses:
-        """Return the losses of these rows, given their linear predictors."""
+    def at(self, predictors: Floats) -> RowLosses:
+        """Return the rows' losses, given their linear predictors."""
 
     @abstractmethod
     def expand(self, predictors: Floats) -> Expansion:
@@ -49,13 +54,11 @@ class Loss(ABC):
 
 
 class LogLoss(Loss):
-    """For shares of several outcomes, whose probabilities are the softmax of the predictors."""
+    """For three or more classes, whose probabilities are the softmax of the predictors."""
 
-    def at(self, predictors: Floats, rows: Ints | slice) -> RowLosses:
-        outcomes = self.outcomes[rows]
-        weights = self.weights[rows]
-        if outcomes.shape[1] == 2:
-            return _of_two(predictors[:, 1] - predictors[:, 0], outcomes[:, 1], weights)
+    def at(self, predictors: Floats) -> RowLosses:
+        outcomes = self.outcomes
+        weights = self.weights
         predictors = predictors - predictors.max(axis=1, keepdims=True)
         means = np.exp(predictors)
         totals = means.sum(axis=1)
@@ -64,7 +67,7 @@ class LogLoss(Loss):
         return RowLosses(values * weights, (means - outcomes) * weights[:, None])
 
     def expand(self, predictors: Floats) -> Expansion:
-        losses = self.at(predictors, slice(None))
+        losses = self.at(predictors)
         means = self.outcomes + losses.slopes / self.weights[:, None]
         # A row's information matrix is the covariance of its outcome. These are their traces.
         traces = self.weights * (1 - np.einsum("nk,nk->n", means, means))
@@ -72,27 +75,37 @@ class LogLoss(Loss):
         return Expansion(losses.values.sum(), -losses.slopes, traces, total / np.trace(total))
 
 
-def _of_two(log_odds: Floats, shares: Floats, weights: Floats) -> RowLosses:
-    """Work from the log odds alone, which is several times faster than the softmax."""
-    lesser_odds = np.exp(-np.abs(log_odds))
-    values = np.log1p(lesser_odds) + np.maximum(log_odds, 0) - shares * log_odds
-    chances = np.where(log_odds > 0, 1, lesser_odds) / (1 + lesser_odds)
-    slopes = (chances - shares) * weights
-    return RowLosses(values * weights, np.column_stack([-slopes, slopes]))
+class BinaryLoss(Loss):
+    """For the share of one of two outcomes, whose log odds are the predictor."""
+
+    def at(self, predictors: Floats) -> RowLosses:
+        log_odds = predictors[:, 0]
+        shares = self.outcomes[:, 0]
+        lesser_odds = np.exp(-np.abs(log_odds))
+        values = np.log1p(lesser_odds) + np.maximum(log_odds, 0) - shares * log_odds
+        slopes = (special.expit(log_odds) - shares) * self.weights
+        return RowLosses(values * self.weights, slopes[:, None])
+
+    def expand(self, predictors: Floats) -> Expansion:
+        losses = self.at(predictors)
+        chances = special.expit(predictors[:, 0])
+        return Expansion(
+            losses.values.sum(), -losses.slopes, self.weights * chances * (1 - chances)
+        )
 
 
 class PoissonLoss(Loss):
     """For counts, whose mean is the exponential of the predictor."""
 
-    def at(self, predictors: Floats, rows: Ints | slice) -> RowLosses:
-        counts = self.outcomes[rows]
-        weights = self.weights[rows]
+    def at(self, predictors: Floats) -> RowLosses:
+        counts = self.outcomes
+        weights = self.weights
         predictors = np.minimum(predictors, _LARGEST_LOG_COUNT)
         means = np.exp(predictors)
         values = (means - counts * predictors)[:, 0]
         return RowLosses(values * weights, (means - counts) * weights[:, None])
 
     def expand(self, predictors: Floats) -> Expansion:
-        losses = self.at(predictors, slice(None))
+        losses = self.at(predictors)
         means = np.exp(np.minimum(predictors[:, 0], _LARGEST_LOG_COUNT))
         return Expansion(losses.values.sum(), -losses.slopes, means * self.weights)

@@ -12,7 +12,7 @@ import numpy as np
 from .._base.numerics import TINY
 from .._base.typing import Floats, Ints
 from .fields import Successes, Survival, read_successes, read_survival
-from .losses import Expansion, LogLoss, Loss, PoissonLoss
+from .losses import BinaryLoss, Expansion, LogLoss, Loss, PoissonLoss
 from .values import Encoded, encode_labels, holds_classes
 
 # Log risks are cut off here, so that their sums neither overflow nor vanish.
@@ -181,7 +181,7 @@ class Classes(Response):
 
     @cached_property
     def loss(self) -> Loss:
-        return LogLoss(self._indicators, self.weights)
+        return (LogLoss if self.n_predictors > 1 else BinaryLoss)(self.targets, self.weights)
 
     def least_dispersion(self, n_columns: int) -> float:
         return 1.0
@@ -223,7 +223,7 @@ class Trials(Response):
     def loss(self) -> Loss:
         shares, trials = self.successes
         weights = self.weights if trials is None else self.weights * trials
-        return LogLoss(np.column_stack([1 - shares, shares]), weights)
+        return BinaryLoss(shares[:, None], weights)
 
     def least_dispersion(self, n_columns: int) -> float:
         # Without their trials, nothing is known of how much proportions vary.

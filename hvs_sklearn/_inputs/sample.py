@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._algebra.chunks import held, stacked
+from .._algebra.chunks import held, is_on_cluster, stacked
 from .._algebra.geometry import ColumnSummary, Geometry, column_summary, factorise
 from .._algebra.linalg import dense, span, squared_norms
 from .._algebra.wide import unit_rows
@@ -107,6 +107,9 @@ class Sample:
     has_two_groupings: bool = False
     # The names of y's columns, if it came as a frame.
     y_names: tuple[str, ...] = ()
+    # Each row's level of a large category, or -1 in a gap.
+    levels: Ints | None = None
+    # Set if those levels' means have been taken from the rows. Some of the rows do not keep it.
     absorbed: Absorbed | None = None
 
     @cached_property
@@ -162,6 +165,8 @@ class Sample:
             rows=self.positions[rows],
             gaps=None if self.gaps is None else self.gaps.take(rows),
             crossing=None if self.crossing is None else self.crossing[rows],
+            levels=None if self.levels is None else self.levels[rows],
+            absorbed=None,
         )
 
     def by_crossing(self) -> "Sample":
@@ -302,6 +307,7 @@ def read_sample(
     offset: Any,
     gaps: Gaps | None = None,
     empty_rows: Mask | None = None,
+    levels: Ints | None = None,
 ) -> Sample:
     """Check the per-row arguments against a numeric X, and drop the rows of weight zero.
 
@@ -334,6 +340,7 @@ def read_sample(
         crossing=groupings.crossing,
         has_two_groupings=groupings.are_two,
         y_names=tuple(map(str, frame_names(y))) if is_frame(y) else (),
+        levels=levels,
     )
     if weights is not None:
         if weights.min() < 0 or not weights.any():
@@ -341,6 +348,10 @@ def read_sample(
                 "sample_weight must have no negative value, and must not be all zero weights."
             )
         if not weights.all():
+            if is_on_cluster(X):
+                raise ValueError(
+                    "sample_weight has zeros. Drop those rows of a Dask table instead."
+                )
             sample = sample.take(weights > 0)
     check_varies(sample.y)
     return sample

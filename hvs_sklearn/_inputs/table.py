@@ -14,9 +14,11 @@ from .._base.memory import check_room
 from .._base.setlist import SetList
 from .._base.typing import Floats, Mask
 from .arrays import is_finite, read_matrix
-from .containers import frame_series, is_declared_category, is_frame
+from .containers import frame_series, is_declared_category, is_frame, is_lazy
 from .dates import read_clock_text, read_days
 from .labels import BOOLEAN_LEVELS, GAP, Labels, Levels, read_labels
+from .large import LargeCategory, find_large
+from .lazy import IF_IT_FITS, read_lazy
 from .reference import References
 from .sample import Gaps
 from .values import NUMBER_KINDS
@@ -31,6 +33,8 @@ IDENTIFIER = "identifier or free text"
 _FEWEST_FLAGGED = 5
 # A message names at most this many columns.
 _NAMES_SHOWN = 20
+# Filling gaps holds about so many copies of the table at once.
+_COPIES_WITH_GAPS = 5
 
 
 @dataclass(frozen=True)
@@ -52,7 +56,7 @@ class Contents:
 class Table:
     """The user's table as numbers."""
 
-    # The design columns, as an array or a CSR matrix. Those of numbers have NaN in their gaps.
+    # The design columns: an array, a CSR matrix or a `ClusterTable`. A gap in a number is NaN.
     matrix: Any
     # The design columns of each input column.
     encoding: SetList
@@ -60,6 +64,7 @@ class Table:
     n_flags: int = 0
     gaps: Gaps | None = None
     contents: Contents = field(default_factory=Contents)
+    large: LargeCategory | None = None
 
 
 class _Column(NamedTuple):
@@ -71,17 +76,24 @@ class _Column(NamedTuple):
 
 
 def read_table(
-    X: Any, sample_weight: Any = None, pools: bool = False, covariates: Collection[int] = ()
+    X: Any,
+    sample_weight: Any = None,
+    pools: bool = False,
+    covariates: Collection[int] = (),
+    absorbs: bool = False,
 ) -> Table:
     """Turn the input columns into design columns.
 
     If it ``pools`` rare levels, it spares those of the ``covariates``, which are in every model.
+    If it ``absorbs``, one large category may go without indicators.
 
     An array or sparse matrix without gaps is not copied. A categorical column has an indicator for
     each level but its commonest.
     """
     if type(X).__name__ == "LazyFrame":
         raise TypeError("X is a polars LazyFrame. Pass X.collect().")
+    if is_lazy(X):
+        return _read_lazy(X)
     if not is_frame(X):
         return _read_array(read_matrix(X))
     if 0 in X.shape:
@@ -103,7 +115,11 @@ def read_table(
             if index in covariates and columns[-1].left_out == IDENTIFIER:
                 raise _identifier_as_covariate(each)
     complaints.raise_any()
-    _check_room_for_levels(series, columns)
+    labels = {i: each.values for i, each in enumerate(columns) if isinstance(each.values, Labels)}
+    large = find_large(labels, len(columns) - len(labels)) if absorbs else None
+    if large is not None:
+        columns[large.input_column] = _Column(np.zeros(len(weights)))
+    _check_room_for_levels(series, columns, absorbs)
     table = _encode(columns, weights, empty_rows)
     booleans = [index for index, each in enumerate(series) if each.dtype.kind == "b"]
     contents = replace(
@@ -111,13 +127,32 @@ def read_table(
         not_numbers=[index for index, each in enumerate(series) if not _holds_numbers(each)],
         levels=dict.fromkeys(booleans, BOOLEAN_LEVELS) | table.contents.levels,
     )
-    return replace(table, contents=contents)
+    return replace(table, contents=contents, large=large)
+
+
+def _as_it_is(matrix: Any) -> Table:
+    width = matrix.shape[1]
+    return Table(matrix, SetList.from_sizes(np.arange(width), np.ones(width)))
+
+
+def _read_lazy(X: Any) -> Table:
+    matrix = read_lazy(X)
+    if not is_finite(matrix):
+        raise ValueError(
+            "X has gaps (NaN) or infinity, which are not allowed for in a Dask table. Drop those "
+            f"rows from X and y. {IF_IT_FITS}"
+        )
+    return _as_it_is(matrix)
 
 
 def _read_array(matrix: Any) -> Table:
-    width = matrix.shape[1]
     if is_finite(matrix):
-        return Table(matrix, SetList.from_sizes(np.arange(width), np.ones(width)))
+        return _as_it_is(matrix)
+    check_room(
+        _COPIES_WITH_GAPS * np.prod(matrix.shape, dtype=float),
+        "X has gaps (NaN) or infinity. To allow for gaps it is made dense, and so",
+        "Drop those rows or columns.",
+    )
     by_column = dense(matrix).T
     if infinite := np.flatnonzero(np.isinf(by_column).any(axis=1)).tolist():
         raise _infinity(f"X has infinity in column(s) {shortlist(infinite, _NAMES_SHOWN)}")
@@ -150,17 +185,22 @@ def _identifier_as_covariate(column: pd.Series) -> ValueError:
     )
 
 
-def _check_room_for_levels(series: list[pd.Series], columns: list[_Column]) -> None:
+def _check_room_for_levels(series: list[pd.Series], columns: list[_Column], absorbs: bool) -> None:
     widths = [len(each.values.names) if isinstance(each.values, Labels) else 1 for each in columns]
     widest = int(np.argmax(widths))
-    if widths[widest] > 1:
-        check_room(
-            # The indicators are made, and then copied into one matrix.
-            2 * len(series[0]) * sum(widths),
-            f"Column {series[widest].name!r} has {widths[widest]:,} levels, and the table",
-            "If its rows belong together, take it out of X and pass it as groups. Otherwise merge "
-            "its levels, or use fewer rows.",
-        )
+    if widths[widest] == 1:
+        return
+    absorbing = (
+        " One large category needs no such room with one response, no groups, and the default "
+        "test, screening, sets and dependence."
+    )
+    check_room(
+        # The indicators are made, and then copied into one matrix.
+        2 * len(series[0]) * sum(widths),
+        f"Column {series[widest].name!r} has {widths[widest]:,} levels, and the table",
+        "If its rows belong together, take it out of X and pass it as groups. Otherwise merge "
+        f"its levels, or use fewer rows.{'' if absorbs else absorbing}",
+    )
 
 
 def _holds_numbers(column: pd.Series) -> bool:

@@ -13,6 +13,7 @@ import numpy as np
 
 from .._algebra.geometry import Geometry
 from .._base.setlist import SetList
+from .._base.typing import Floats
 from .._base.work import Work
 from .._inputs.design import Design
 from .._inputs.sample import Sample
@@ -46,15 +47,20 @@ class Fitted(NamedTuple):
     design: Design
     # Whether neighbouring rows still agree, given the terms. None if there are no terms.
     neighbours_agree: bool | None
+    # The working model's weighted residuals.
+    pulls: Floats
+
+
+def working_model(sample: Sample, offers: Offers) -> Working:
+    """Fit the linear columns."""
+    if sample.response.is_additive and not has_dependent_rows(sample, offers):
+        return LeastSquares(sample, sample.geometry())
+    return Linearised(sample, sample.geometry(), offers)
 
 
 def seek_terms(sample: Sample, design: Design, offers: Offers) -> Sought:
     """Search the data for curves and products. Some column must vary."""
-    working: Working
-    if sample.response.is_additive and not has_dependent_rows(sample, offers):
-        working = LeastSquares(sample, sample.geometry())
-    else:
-        working = Linearised(sample, sample.geometry(), offers)
+    working = working_model(sample, offers)
     return Sought(working, search_terms(working, design))
 
 
@@ -87,7 +93,7 @@ def fit_with_terms(
         scales={column: working.ranks.scale(column) for column in ranked_columns},
         recipe=extended.recipe,
     )
-    return Fitted(tests, extended.sample, design, agree)
+    return Fitted(tests, extended.sample, design, agree, working.pulls)
 
 
 def _with_terms(design: Design, search: Search, columns: SetList) -> Design:

@@ -14,14 +14,14 @@ _CELLS = 500_000
 # So many cells stay in the processor's cache while they are ranked.
 _CACHED_CELLS = 30_000
 # The scales of a larger table come from this many of its rows, which puts a rank within about a
-# hundredth of its range. They are read so many cells at a time, or in so many parts if that is more.
+# hundredth of its range. They are read so many cells at a time, or in so many larger parts.
 _SCALE_ROWS = 16_000
 _READ_CELLS = 250_000
 _MOST_READS = 16
 # Ranks are exact at this many quantiles, and at the values beside them. Between, they are off by
 # less than a step, which is under a hundredth of their range.
 _N_QUANTILES = 128
-# A column is looked up in so many slots, unless that moves some rank by more than the second number.
+# A column is looked up in so many slots, unless that moves a rank by over the second number.
 _N_SLOTS = 4096
 _LARGEST_ERROR = 0.004
 # The slots are finest between the values with this rank and its negative.

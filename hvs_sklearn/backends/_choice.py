@@ -137,6 +137,11 @@ def _automatic(sample: Sample) -> tuple[BaseTest, Sample]:
     return _clustered(name), sample
 
 
+def clustered_like(sample: Sample) -> Backend:
+    """Return the model that "auto" takes for this response, with clustered errors."""
+    return _clustered(sample.response.test_name)
+
+
 def _clustered(name: str) -> BaseTest:
     return clone(_NAMED[name]).set_params(cov_type="cluster")
 

@@ -6,15 +6,16 @@ from ._protocol import Cost
 # Operations per second that two ordinary cores sustain in this package's loops.
 _SPEED = 3e10
 # A wait of more seconds than this is announced: a rule of thumb.
-_PATIENCE = 90
+_PATIENCE = 60
 
 
 def warn_if_slow(cost: Cost) -> bool:
-    """Warn if the work will take minutes, and return whether it will."""
+    """Warn if the work will take over a minute, and return whether it will."""
     seconds = cost.operations / _SPEED
     if seconds > _PATIENCE:
+        wait = f"{round(seconds / 60)} minutes" if round(seconds / 60) > 1 else "a minute"
         warn(
-            f"This fit may take about {round(seconds / 60)} minutes. verbose=1 shows its progress. "
+            f"This fit may take about {wait}. verbose=1 shows its progress. "
             f"For a faster one, use {cost.faster}."
         )
     return seconds > _PATIENCE

@@ -33,6 +33,8 @@ class Offers(NamedTuple):
     # The name of the test whose plain likelihood it has, if any, such as "poisson": a name, and not
     # a `Likelihood`. An engine that fits models of its own can then stand in for it.
     likelihood: str | None = None
+    # Whether it reads X only in passes, and so makes no copy of a memory map or a Dask table.
+    reads_chunks: bool = False
 
     @property
     def takes_terms(self) -> bool:

@@ -62,6 +62,11 @@ def draw_panel(ax: Axes, findings: Findings, column: int) -> bool:
         write_message(ax, "Only found or kept columns are drawn.")
         return False
 
+    absorbed = findings.design.absorbed
+    if absorbed is not None and findings.design.origins[absorbed] == column:
+        write_message(ax, "It has too many levels to draw, and they were given no coefficients.")
+        return False
+
     partner = partner_of(findings, column)
     names = level_names(findings, column)
     if _is_by_gaps(findings, column):

@@ -15,6 +15,7 @@ from sklearn.model_selection import (
 
 from ..._base.checks import check_integer, is_collection, is_integer
 from ..._base.typing import Ints
+from ..._inputs.containers import is_lazy
 from ..._inputs.design import Design
 from ..._inputs.sample import Sample
 from ..._inputs.values import encode_labels
@@ -24,12 +25,6 @@ from .order import row_keys
 
 # As in scikit-learn.
 _DEFAULT_COUNT = 5
-# Rows that are worth this much, and this much for each coefficient, are enough to choose by. A
-# column that only more could show to help is a finding, or lowers the loss by a negligible share. A
-# table is thinned if it has this many times more. Rules of thumb.
-_ENOUGH = 15_000
-_ENOUGH_PER_COEFFICIENT = 100
-_WORTH_THINNING = 2
 
 
 class Fold(NamedTuple):
@@ -57,14 +52,20 @@ def check_folds(cv: Any) -> None:
         )
 
 
+def is_count(cv: Any) -> bool:
+    """Tell whether ``cv`` only says how many folds there are."""
+    return cv is None or is_integer(cv)
+
+
 def make_folds(cv: Any, sample: Sample, design: Design, given: Given) -> list[Fold]:
     """Return training and test rows."""
     with warnings.catch_warnings():
         # Splitters remark on rare classes and on groups that they do not need.
         warnings.simplefilter("ignore", UserWarning)
-        if cv is None or is_integer(cv):
+        if is_count(cv):
             return _shuffled(cv or _DEFAULT_COUNT, sample, design)
-        pairs = list(check_cv(cv).split(given.X, given.y, _main_groups(sample, given)))
+        X = np.empty((len(given.y), 0)) if is_lazy(given.X) else given.X
+        pairs = list(check_cv(cv).split(X, given.y, _main_groups(sample, given)))
 
     # A splitter counts the rows of weight zero too, which the sample has dropped.
     n_given = len(given.y)
@@ -85,21 +86,6 @@ def make_folds(cv: Any, sample: Sample, design: Design, given: Given) -> list[Fo
             "so pass a list or a splitter."
         )
     return folds
-
-
-def thinned(sample: Sample, design: Design, folds: list[Fold]) -> tuple[Sample, list[Fold]]:
-    """Return as many of a long table's rows as are needed, and the same folds of those."""
-    response = sample.response
-    enough = max(_ENOUGH, _ENOUGH_PER_COEFFICIENT * sample.n_varying * response.n_predictors)
-    share = enough / min(response.worth.amount, len(sample.y))
-    if share * _WORTH_THINNING > 1:
-        return sample, folds
-    # The keys are hashes, so the first rows are as good as a random sample.
-    rows = np.sort(row_keys(sample, design).order()[: int(share * len(sample.y))])
-    fewer = [Fold(*(np.flatnonzero(np.isin(rows, part)) for part in fold)) for fold in folds]
-    if not all(fold.is_usable for fold in fewer):
-        return sample, folds
-    return sample.take(rows), fewer
 
 
 def _main_groups(sample: Sample, given: Given) -> Any:

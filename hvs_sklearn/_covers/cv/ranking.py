@@ -1,6 +1,7 @@
 """Ranking columns for prediction: an elastic net proposes, and backward elimination orders."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -37,17 +38,48 @@ _LEAST_RIDGE = 1e-6
 _ELIMINATED = -1
 
 
-class Path:
-    """The elastic net on some rows. ``X`` and ``targets`` have a row for each."""
+class Solution(NamedTuple):
+    """What it takes long to find of a `Path`. It holds no rows."""
 
-    def __init__(self, X: Floats, targets: Floats, penalties: Floats) -> None:
-        n_rows, n_columns = X.shape
-        self.products = X.T @ targets
+    products: Floats
+    # None if the columns outnumber the rows.
+    gram: Floats | None
+    # The axes are the target, the column and the penalty.
+    coefficients: Floats
+
+
+def solve_path(X: Floats, targets: Floats, penalties: Floats) -> Solution:
+    """Run scikit-learn's solver. Its checks are off, so it needs its own memory layouts."""
+    n_rows, n_columns = X.shape
+    products = X.T @ targets
+    gram = X.T @ X if n_columns < n_rows else None
+    is_single = targets.shape[1] == 1
+    # Only the solver for one target can work from the Gram matrix.
+    uses_gram = is_single and gram is not None
+    _, coefficients, _ = enet_path(
+        X if uses_gram else np.asfortranarray(X),
+        targets[:, 0].copy() if is_single else np.asfortranarray(targets),
+        precompute=gram if uses_gram else False,
+        Xy=products[:, 0].copy() if uses_gram else None,
+        l1_ratio=_L1_RATIO,
+        alphas=penalties,
+        tol=_PATH_TOLERANCE,
+        max_iter=_PATH_ITERATIONS,
+        check_input=False,
+    )
+    return Solution(products, gram, coefficients.reshape(targets.shape[1], n_columns, -1))
+
+
+class Path:
+    """The elastic net on some ``rows`` of ``X`` and ``targets``."""
+
+    def __init__(self, X: Floats, targets: Floats, rows: Ints, solution: Solution) -> None:
         self._X = X
-        self._targets = targets
-        self._gram = X.T @ X if n_columns < n_rows else None
-        # The axes are the target, the column and the penalty.
-        self._coefficients = self._solve(penalties).reshape(targets.shape[1], n_columns, -1)
+        self._rows = rows
+        self._targets = targets[rows]
+        self.products = solution.products
+        self._gram = solution.gram
+        self._coefficients = solution.coefficients
 
     def errors(self, X: Floats, targets: Floats) -> Floats:
         """Return the squared error on other rows at each penalty."""
@@ -61,7 +93,7 @@ class Path:
     def entered(self, last: int) -> Ints:
         """Return the columns that enter down to the ``last`` penalty, the largest first."""
         magnitudes = self._magnitudes(last)
-        count = min(np.count_nonzero(magnitudes), _COLUMNS_PER_ROW * len(self._X))
+        count = min(np.count_nonzero(magnitudes), _COLUMNS_PER_ROW * len(self._rows))
         return np.argsort(-magnitudes, kind="stable")[:count]
 
     def ranking(self, last: int, adaptive: bool) -> Ints:
@@ -76,27 +108,10 @@ class Path:
         root = self.inverse_root(columns, ridge)
         return columns[_eliminate(root @ root.T, self.products[columns])]
 
-    def _solve(self, penalties: Floats) -> Floats:
-        """Run scikit-learn's solver. Its checks are off, so it needs its own memory layouts."""
-        is_single = self._targets.shape[1] == 1
-        # Only the solver for one target can work from the Gram matrix.
-        uses_gram = is_single and self._gram is not None
-        _, coefficients, _ = enet_path(
-            self._X if uses_gram else np.asfortranarray(self._X),
-            self._targets[:, 0].copy() if is_single else np.asfortranarray(self._targets),
-            precompute=self._gram if uses_gram else False,
-            Xy=self.products[:, 0].copy() if uses_gram else None,
-            l1_ratio=_L1_RATIO,
-            alphas=penalties,
-            tol=_PATH_TOLERANCE,
-            max_iter=_PATH_ITERATIONS,
-            check_input=False,
-        )
-        return coefficients
-
     def _ridged_gram(self, columns: Ints, ridge: Floats | float) -> Floats:
         if self._gram is None:
-            gram = self._X[:, columns].T @ self._X[:, columns]
+            own = self._X[np.ix_(self._rows, columns)]
+            gram = own.T @ own
         else:
             gram = self._gram[columns].take(columns, axis=1)
         gram[np.diag_indices_from(gram)] += ridge
@@ -109,7 +124,7 @@ class Path:
 
     def _adaptive_ridge(self, columns: Ints, last: int) -> Floats:
         """Return the penalties of normal priors that are as wide as the path's coefficients."""
-        n_rows = len(self._X)
+        n_rows = len(self._rows)
         products = self.products[columns]
         coefficients = np.linalg.solve(self._ridged_gram(columns, RIDGE), products)
         residual = np.sum(self._targets**2) - np.sum(products * coefficients)

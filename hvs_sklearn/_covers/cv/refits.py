@@ -1,6 +1,6 @@
 """The held-out loss of lightly penalised refits on the first so many columns."""
 
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy.optimize import minimize
@@ -17,17 +17,21 @@ from .ranking import RIDGE, Path
 _OPTIMISER_OPTIONS = {"ftol": 1e-5, "maxiter": 100}
 
 
+class Ladder(NamedTuple):
+    """Models of the first so many ``columns`` of the `Candidates`, for rising ``widths``."""
+
+    columns: Ints
+    widths: Ints
+
+
 class Refits(Protocol):
     """A model that is fitted on a fold's training rows, and judged on its test rows."""
 
     # Each row's weight in the loss.
     weights: Floats
 
-    def losses(self, fold: Fold, path: Path, columns: Ints, widths: Ints) -> Floats:
-        """Return, for each of the rising ``widths``, each test row's loss on so many ``columns``.
-
-        ``path`` was fitted on the training rows, and the columns are those of the `Candidates`.
-        """
+    def losses(self, fold: Fold, path: Path, ladders: list[Ladder]) -> Floats:
+        """Return each test row's loss in each model. ``path`` was fitted on the training rows."""
 
     def residuals(self, train: Ints, path: Path, columns: Ints) -> Floats:
         """Return every row's outcomes less their prediction by a fit on the training rows."""
@@ -48,7 +52,10 @@ class LeastSquaresRefits:
         self._candidates = candidates
         self.weights = weights
 
-    def losses(self, fold: Fold, path: Path, columns: Ints, widths: Ints) -> Floats:
+    def losses(self, fold: Fold, path: Path, ladders: list[Ladder]) -> Floats:
+        return np.vstack([self._losses(fold, path, *ladder) for ladder in ladders])
+
+    def _losses(self, fold: Fold, path: Path, columns: Ints, widths: Ints) -> Floats:
         # The root is triangular, so the first k columns of the basis span the first k columns.
         root = path.inverse_root(columns, RIDGE)
         basis = self._candidates.X[fold.test].take(columns, axis=1) @ root
@@ -67,60 +74,77 @@ class LeastSquaresRefits:
 
 
 class GlmRefits:
-    """A ridge-penalised model of classes, proportions or counts, with a predictor per outcome."""
+    """A ridge-penalised model of classes, proportions or counts."""
 
     def __init__(self, sample: Sample, forced: Ints, candidates: Candidates, loss: Loss) -> None:
         self._loss = loss
         self.weights = loss.weights
-        self._n_outcomes = loss.outcomes.shape[1]
-        self._offset: Floats = np.zeros(loss.outcomes.shape)
+        self._offset: Floats = np.zeros(self._loss.outcomes.shape)
         if sample.offset is not None:
             self._offset[:, -1] = sample.offset - sample.offset.mean()
-        self._standardised = sample.standardised.columns.T
+        self._standardised = sample.standardised.columns
         self._design_columns = candidates.design_columns
-        self._known = np.column_stack([np.ones(len(sample.y)), self._standardised[:, forced]])
-        # Two outcomes have a predictor each, and so would halve the usual penalty.
-        self._ridge = 2 * RIDGE if self._n_outcomes == 2 else RIDGE
+        self._known = np.vstack([np.ones(len(sample.y)), self._standardised[forced]])
 
-    def losses(self, fold: Fold, path: Path, columns: Ints, widths: Ints) -> Floats:
-        X = self._design(columns)
-        coefficients: Floats = np.zeros((0, self._n_outcomes))
+    def losses(self, fold: Fold, path: Path, ladders: list[Ladder]) -> Floats:
+        training = self._on(fold.train)
+        testing = self._on(fold.test)
+        # The ladders share many of their models, and each is fitted once.
+        fitted: dict[frozenset[int], dict[int, Floats]] = {}
         losses = []
-        for width in widths + self._known.shape[1]:
-            if n_new := width - len(coefficients):
-                # Each fit starts from the one before.
-                start = np.pad(coefficients, ((0, n_new), (0, 0)))
-                coefficients = self._fit(X[fold.train, :width], fold.train, start)
-            predictors = X[fold.test, :width] @ coefficients
-            losses.append(self._row_losses(predictors, fold.test).values)
+        for columns, widths in ladders:
+            design = self._design(columns)
+            seen = np.ascontiguousarray(design[:, fold.train])
+            unseen = design[:, fold.test]
+            # The columns that are always in are numbered below 0.
+            numbers = np.r_[np.arange(-len(self._known), 0), columns].tolist()
+            coefficients = np.zeros((len(design), self._offset.shape[1]))
+            for width in widths + len(self._known):
+                own = numbers[:width]
+                if frozenset(own) not in fitted:
+                    # Each fit starts from the one before.
+                    found = training.fit(seen[:width], coefficients[:width])
+                    fitted[frozenset(own)] = dict(zip(own, found, strict=True))
+                coefficients[:width] = [fitted[frozenset(own)][number] for number in own]
+                losses.append(testing.at(unseen[:width], coefficients[:width]).values)
         return np.array(losses)
 
     def residuals(self, train: Ints, path: Path, columns: Ints) -> Floats:
-        X = self._design(columns)
-        coefficients = self._fit(X[train], train, np.zeros((X.shape[1], self._n_outcomes)))
+        design = self._design(columns)
+        start = np.zeros((len(design), self._offset.shape[1]))
+        coefficients = self._on(train).fit(design[:, train], start)
         # A loss's slope is the row's weight times its prediction less its outcome.
-        slopes = self._row_losses(X @ coefficients, np.arange(len(X))).slopes
+        slopes = self._on(slice(None)).at(design, coefficients).slopes
         return -slopes / np.maximum(self.weights, TINY)[:, None]
 
     def _design(self, columns: Ints) -> Floats:
-        ranked = self._standardised[:, self._design_columns[columns]]
-        return np.column_stack([self._known, ranked])
+        return np.vstack([self._known, self._standardised[self._design_columns[columns]]])
 
-    def _fit(self, X: Floats, rows: Ints, start: Floats) -> Floats:
+    def _on(self, rows: Ints | slice) -> "_SomeRows":
+        return _SomeRows(self._loss.take(rows), self._offset[rows])
+
+
+class _SomeRows(NamedTuple):
+    """The loss of some rows. A design has a row for each of its columns, the intercept first."""
+
+    loss: Loss
+    offset: Floats
+
+    def at(self, design: Floats, coefficients: Floats) -> RowLosses:
+        return self.loss.at((coefficients.T @ design).T + self.offset)
+
+    def fit(self, design: Floats, start: Floats) -> Floats:
         def objective(flat: Floats) -> tuple[float, Floats]:
             coefficients = flat.reshape(start.shape)
-            row_losses = self._row_losses(X @ coefficients, rows)
-            # The first row holds the intercepts, which are free.
+            row_losses = self.at(design, coefficients)
+            # The intercepts are free.
             penalised = coefficients[1:]
-            value = row_losses.values.sum() + self._ridge * np.sum(penalised**2) / 2
-            gradient = X.T @ row_losses.slopes
-            gradient[1:] += self._ridge * penalised
+            value = row_losses.values.sum() + RIDGE * np.sum(penalised**2) / 2
+            gradient = design @ row_losses.slopes
+            gradient[1:] += RIDGE * penalised
             return value, gradient.ravel()
 
         fit = minimize(
             objective, start.ravel(), method="L-BFGS-B", jac=True, options=_OPTIMISER_OPTIONS
         )
         return fit.x.reshape(start.shape)
-
-    def _row_losses(self, predictors: Floats, rows: Ints) -> RowLosses:
-        return self._loss.at(predictors + self._offset[rows], rows)

@@ -6,17 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.utils.parallel import Parallel, delayed
 
 from ..._base.typing import Floats, Ints
-from ..._base.work import Work
+from ..._base.work import Shared, Work
 from ..._inputs.design import Design
 from ..._inputs.sample import Sample
 from .adequacy import is_adequate
 from .candidates import Candidates, lay_out
 from .folds import Fold
-from .ranking import Path, penalty_grid
-from .refits import Refits, choose_refits
+from .ranking import Path, Solution, penalty_grid, solve_path
+from .refits import Ladder, Refits, choose_refits
 from .remainder import Rows
 from .terms import vertices_with_terms
 
@@ -33,56 +32,72 @@ class Recipe(NamedTuple):
     n_vertices: int
 
 
-@dataclass(frozen=True)
-class _Paths:
-    """The elastic net on all the rows, and on each fold's training rows."""
+@dataclass(frozen=True, eq=False)
+class _Search(Shared):
+    """What the work on every fold needs. It is sent to a cluster once."""
 
     candidates: Candidates
-    whole: Path
-    by_fold: list[Path]
-    # The position of the penalty that predicts best, at which every path is stopped.
+    refits: Refits
+    penalties: Floats
+
+    def path(self, rows: Ints, solution: Solution) -> Path:
+        """Return the elastic net that was solved on these rows."""
+        return Path(self.candidates.X, self.candidates.targets, rows, solution)
+
+
+class _Task(NamedTuple):
+    """A fold with its solved path, the ``last`` penalty to use, and the numbers of vertices."""
+
+    fold: Fold
+    solution: Solution
     last: int
-
-    def ranked(self, path: Path, adaptive: bool) -> Ints:
-        """Order the vertices that enter one of the paths, each by its most useful column."""
-        return self.candidates.vertices_of(path.ranking(self.last, adaptive))
-
-    def chosen(self, path: Path, recipe: Recipe) -> Ints:
-        """Return the vertices that a recipe takes from one of the paths."""
-        return self.ranked(path, recipe.adaptive)[: recipe.n_vertices]
-
-    def counts_to_try(self) -> Ints:
-        """Return rising numbers of vertices, from none to all that enter the whole path."""
-        most = len(self.candidates.vertices_of(self.whole.entered(self.last)))
-        counts = np.round(most * _SHRINK ** np.arange(_N_COUNTS))
-        return np.unique(np.r_[0, counts]).astype(int)
+    counts: Ints
 
 
 def predictors(
     sample: Sample, design: Design, folds: list[Fold], wants_terms: bool, work: Work
 ) -> Ints:
     """Return the vertices that help prediction. Each fold ranks them without its test rows."""
-    if len(design) == 0:
+    if len(design) == 0 or not folds:
         return np.arange(0)
     candidates = lay_out(sample, design)
-    if candidates.targets.size == 0:
+    X = candidates.X
+    targets = candidates.targets
+    if targets.size == 0:
         return np.arange(0)
-    paths = _fit_paths(candidates, folds, work)
     refits = choose_refits(sample, design.forced, candidates)
-    losses = _held_out_losses(paths, refits, folds, work)
-    recipe = simplest_adequate(losses)
-    linear = paths.chosen(paths.whole, recipe)
+    search = _Search(candidates, refits, penalty_grid(X, targets))
+    all_rows = Fold(train=np.arange(len(sample.y)), test=np.arange(0))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        solutions = work.map(_solve, search, [all_rows, *folds], "threads", "Ranking")
+    whole = search.path(all_rows.train, solutions[0])
+    paths = [search.path(fold.train, each) for fold, each in zip(folds, solutions[1:], strict=True)]
+
+    # Every path is stopped at the penalty that predicts best.
+    errors = [path.errors(X[f.test], targets[f.test]) for path, f in zip(paths, folds, strict=True)]
+    last = int(np.argmin(np.sum(errors, axis=0)))
+    counts = _counts_to_try(len(candidates.vertices_of(whole.entered(last))))
+    tasks = [
+        _Task(fold, each, last, counts) for fold, each in zip(folds, solutions[1:], strict=True)
+    ]
+    by_fold = work.map(_held_out_losses, search, tasks, "threads", "Validating")
+    recipe = simplest_adequate(
+        {key: np.hstack([own[key] for own in by_fold]) for key in by_fold[0]}
+    )
+
+    def chosen(path: Path) -> Ints:
+        return candidates.vertices_of(path.ranking(last, recipe.adaptive))[: recipe.n_vertices]
+
+    linear = chosen(whole)
     if not wants_terms or len(linear) == len(design):
         return linear
-
     rows = Rows(sample, design, candidates, refits)
-    all_rows = Fold(train=np.arange(len(sample.y)), test=np.arange(0))
-    whole = rows.remainder(all_rows, paths.whole, linear)
-    by_fold = (
-        rows.remainder(fold, path, paths.chosen(path, recipe))
-        for fold, path in zip(folds, paths.by_fold, strict=True)
+    remainders = (
+        rows.remainder(fold, path, chosen(path)) for fold, path in zip(folds, paths, strict=True)
     )
-    return np.union1d(linear, vertices_with_terms(rows, whole, by_fold, linear))
+    bent = vertices_with_terms(rows, rows.remainder(all_rows, whole, linear), remainders, linear)
+    return np.union1d(linear, bent)
 
 
 def simplest_adequate(losses: dict[Recipe, Floats]) -> Recipe:
@@ -96,44 +111,30 @@ def simplest_adequate(losses: dict[Recipe, Floats]) -> Recipe:
     return min(shortfalls, key=lambda recipe: (recipe.n_vertices, shortfalls[recipe]))
 
 
-def _fit_paths(candidates: Candidates, folds: list[Fold], work: Work) -> _Paths:
-    X = candidates.X
-    targets = candidates.targets
-    penalties = penalty_grid(X, targets)
-    row_sets = [np.arange(len(X)), *(fold.train for fold in folds)]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)
-        whole, *by_fold = Parallel(work.n_jobs)(
-            delayed(Path)(X[rows], targets[rows], penalties) for rows in row_sets
+def _counts_to_try(most: int) -> Ints:
+    """Return rising numbers of vertices, from none to the most."""
+    counts = np.round(most * _SHRINK ** np.arange(_N_COUNTS))
+    return np.unique(np.r_[0, counts]).astype(int)
+
+
+def _solve(search: _Search, fold: Fold) -> Solution:
+    candidates = search.candidates
+    return solve_path(candidates.X[fold.train], candidates.targets[fold.train], search.penalties)
+
+
+def _held_out_losses(search: _Search, task: _Task) -> dict[Recipe, Floats]:
+    """Return each recipe's loss on each of a fold's test rows."""
+    candidates = search.candidates
+    path = search.path(task.fold.train, task.solution)
+    adaptives = (False, True)
+    ladders = []
+    for adaptive in adaptives:
+        columns = candidates.encoding.take(
+            candidates.vertices_of(path.ranking(task.last, adaptive))
         )
-    errors = [
-        path.errors(X[fold.test], targets[fold.test])
-        for path, fold in zip(by_fold, folds, strict=True)
-    ]
-    return _Paths(candidates, whole, by_fold, last=int(np.argmin(np.sum(errors, axis=0))))
-
-
-def _held_out_losses(
-    paths: _Paths, refits: Refits, folds: list[Fold], work: Work
-) -> dict[Recipe, Floats]:
-    """Return each recipe's loss on every test row."""
-    counts = paths.counts_to_try()
-
-    def losses_by_count(fold: Fold, path: Path, adaptive: bool) -> Floats:
-        columns = paths.candidates.encoding.take(paths.ranked(path, adaptive))
-        widths = columns.offsets[np.minimum(counts, len(columns))]
-        return refits.losses(fold, path, columns.members, widths)
-
-    rankings = (False, True)
-    tasks = [
-        delayed(losses_by_count)(fold, path, adaptive)
-        for adaptive in rankings
-        for fold, path in zip(folds, paths.by_fold, strict=True)
-    ]
-    results = iter(Parallel(work.n_jobs)(work.progress(tasks, len(tasks), "Validating")))
-    losses = {}
-    for adaptive in rankings:
-        of_all_folds = np.hstack([next(results) for _ in folds])
-        for count, of_rows in zip(counts.tolist(), of_all_folds, strict=True):
-            losses[Recipe(adaptive, count)] = of_rows
-    return losses
+        ladders.append(
+            Ladder(columns.members, columns.offsets[np.minimum(task.counts, len(columns))])
+        )
+    losses = search.refits.losses(task.fold, path, ladders)
+    recipes = [Recipe(adaptive, count) for adaptive in adaptives for count in task.counts.tolist()]
+    return dict(zip(recipes, losses, strict=True))

@@ -18,7 +18,6 @@ class DoubleEngine(PValueEngine):
     )
     # Its time grows as the square of the columns, and takes minutes here.
     most_columns = 50_000
-    n_copies = 3
     holds_all_columns = False
 
     def suits(self, problem: Problem) -> bool:

@@ -1,5 +1,8 @@
 """The full model, and the tables that have rows enough for it."""
 
+from scipy import sparse
+
+from ..._algebra.chunks import may_be_copied
 from ..._inputs.sample import Sample
 from ..._problem import Problem
 from ...backends._choice import is_automatic
@@ -10,6 +13,10 @@ from ..pvalues.engine import Plan, PValueEngine
 _ROWS_PER_COLUMN = 1.5
 _CLASS_ROWS_PER_COEFFICIENT = 5
 _RARE_ROWS_PER_COEFFICIENT = 1.5
+# With more columns than this, a sparse table's square matrices would fill over ten gigabytes.
+_MOST_SPARSE_COLUMNS = 15_000
+# It holds about so many of those at once.
+_N_SQUARES = 6
 
 
 class FullEngine(PValueEngine):
@@ -26,7 +33,19 @@ class FullEngine(PValueEngine):
         sample = problem.sample
         named = not is_automatic(problem.settings.test) and problem.request != "auto"
         fits = sample.frequencies.sum() >= sample.n_varying + 2
-        return problem.offers.foreign or bool(named and fits) or _is_tall(sample)
+        is_vast = sparse.issparse(sample.X) and sample.n_varying > _MOST_SPARSE_COLUMNS
+        return problem.offers.foreign or bool(named and fits) or (_is_tall(sample) and not is_vast)
+
+    def cells_needed(self, problem: Problem) -> float:
+        """Count its square matrices, and the copies of the table that its backend makes."""
+        sample = problem.sample
+        n_rows, n_columns = sample.X.shape
+        if problem.offers.foreign:
+            return float(n_rows) * n_columns
+        n_copies = 2
+        if problem.offers.reads_chunks:
+            n_copies = int(may_be_copied(sample.X) and not sample.response.is_additive)
+        return _N_SQUARES * float(n_columns) ** 2 + n_copies * float(n_rows) * n_columns
 
     def plan(self, problem: Problem) -> Plan:
         """Test every vertex on every row."""

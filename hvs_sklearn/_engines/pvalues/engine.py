@@ -4,7 +4,9 @@ from abc import abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
+from ..._algebra.chunks import is_on_cluster
 from ..._algebra.geometry import Geometry
+from ..._base.setlist import SetList
 from ..._candidates.request import check_limit
 from ..._candidates.sets import build_sets
 from ..._gaps.aside import caveat_of_gaps, rows_to_test
@@ -15,12 +17,12 @@ from ..._stepup.glsup import GLSUPResult, step_up
 from ..._stepup.schedule import Line, run_tests
 from ..._stepup.slopes import FLOOR, proved_slope
 from ...backends._notice import warn_if_slow
-from ...backends._protocol import Backend
+from ...backends._protocol import Backend, FitMeasure
 from ..measure import WideMeasure
 from ..protocol import STRAIGHT_LINES, Engine, Weighing
 from .doubts import find_all_doubts
 from .evidence import PValueEvidence
-from .model import Model, fit_model
+from .model import Model, Part, fit_model
 from .several import JointEvidence, Single, each_response, join
 
 _WITH_TERMS = (
@@ -41,6 +43,22 @@ class _Tested(Weighing[PValueEvidence]):
     """A weighing that still has the model of each column of y, for the doubts."""
 
     models: list[Model]
+
+
+def line_of(problem: Problem, sets: SetList) -> Line:
+    """Return the line that the step-up over these sets must reach."""
+    settings = problem.settings
+    floor = FLOOR if problem.request == "auto" and not settings.nested else 0.0
+    return Line(
+        proved_slope(sets, settings.fdr, settings.dependence, floor), floor, settings.nested
+    )
+
+
+def caveat_of_fit(sample: Sample, models: list[Model]) -> str:
+    """Say what these models of the sample assume of the effects' shapes, and of any gaps."""
+    of_shapes = STRAIGHT_LINES if models[0].with_terms is None else _WITH_TERMS
+    of_gaps = caveat_of_gaps(sample, max(model.rows.n_set_aside for model in models))
+    return f"{of_shapes} {of_gaps}"
 
 
 class PValueEngine(Engine[PValueEvidence]):
@@ -65,43 +83,36 @@ class PValueEngine(Engine[PValueEvidence]):
         warned = warn_if_slow(self.backend(problem).cost(sample, design.encoding))
         geometry = self._factorise(problem, sample)
         sets = build_sets(problem.request, design, len(problem.names), geometry, sample)
-        floor = FLOOR if problem.request == "auto" and not settings.nested else 0.0
-        slope = proved_slope(sets, settings.fdr, settings.dependence, floor)
+        line = line_of(problem, sets)
 
         models = [self._fit(single, design) for single in each_response(problem, sample)]
         first = models[0]
         if not warned:
             # The sets, and the fit itself, may show the work to be longer than was thought.
             warn_if_slow(first.backend.cost(first.rows.sample, sets))
-        is_joint = sample.response.n_responses > 1
-        backend = join(models, problem) if is_joint else first.backend
-        nonlinear = None if is_joint else first.nonlinear
+        n_responses = sample.response.n_responses
+        if n_responses == 1:
+            kind = PValueEvidence
+            part = first.part
+            measure: FitMeasure = first.measure
+            measured = first.with_terms.design if first.with_terms else None
+        else:
+            kind = JointEvidence
+            part = Part(join(models, problem), None)
+            measure = WideMeasure.of(sample, design)
+            measured = None
 
-        line = Line(slope, floor, settings.nested)
         offers = first.backend.offers(first.rows.sample.y)
-        tested = run_tests(nonlinear or backend, offers, sets, design.encoding, line, settings.work)
-        evidence = (JointEvidence if is_joint else PValueEvidence)(
-            sets=sets,
-            pvalues=tested.pvalues,
-            status=tested.status,
-            alone=tested.alone,
-            n_failed=tested.n_failed,
-            backend=backend,
-            encoding=design.encoding,
-            slope=slope,
-            floor=floor,
-            nonlinear=nonlinear,
-        )
-        of_shapes = STRAIGHT_LINES if first.with_terms is None else _WITH_TERMS
-        of_gaps = caveat_of_gaps(sample, max(model.rows.n_set_aside for model in models))
+        tested = run_tests(part.tester, offers, sets, design.encoding, line, settings.work)
+        evidence = kind.of(sets, tested, part.backend, design.encoding, line, part.nonlinear)
         return _Tested(
-            evidence=evidence,
+            evidence=evidence.completed(settings.fdr) if is_on_cluster(sample.X) else evidence,
             design=design,
             sample=sample,
-            measure=WideMeasure.of(sample, design) if is_joint else first.measure,
-            measured=first.with_terms.design if first.with_terms and not is_joint else None,
-            caveat=f"{of_shapes} {of_gaps}",
-            models=models[: sample.response.n_responses],
+            measure=measure,
+            measured=measured,
+            caveat=caveat_of_fit(sample, models),
+            models=models[:n_responses],
         )
 
     def _factorise(self, problem: Problem, sample: Sample) -> Geometry | None:

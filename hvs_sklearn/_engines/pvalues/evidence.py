@@ -1,7 +1,7 @@
 """A p-value for each set, and the fitted backend that can supply those which were skipped."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from ..._nonlinear.shapes import fitted_shape
 from ..._stepup.bounds import highest_cutoff
 from ..._stepup.glsup import GLSUPResult
 from ..._stepup.levels import EXACT_UP_TO, smallest_levels
-from ..._stepup.schedule import EXACT
+from ..._stepup.schedule import BOUND, EXACT, Line, Tested
 from ...backends._protocol import Backend, Estimates
 from ..protocol import Probabilities, QValues
 
@@ -38,6 +38,37 @@ class PValueEvidence:
     nonlinear: NonlinearTests | None = None
     # How many of the tests have a p-value of 1 only because their fit failed.
     n_failed: int = 0
+
+    @classmethod
+    def of(
+        cls,
+        sets: SetList,
+        tested: Tested,
+        backend: Any,
+        encoding: SetList,
+        line: Line,
+        nonlinear: NonlinearTests | None = None,
+    ) -> Self:
+        """Keep the outcome of `run_tests`."""
+        return cls(
+            sets=sets,
+            pvalues=tested.pvalues,
+            status=tested.status,
+            alone=tested.alone,
+            n_failed=tested.n_failed,
+            backend=backend,
+            encoding=encoding,
+            slope=line.slope,
+            floor=line.floor,
+            nonlinear=nonlinear,
+        )
+
+    def completed(self, fdr: float) -> Self:
+        """Run now the tests that the summaries and plots would, so that those need no rows."""
+        threshold = highest_cutoff(self.sets, self.slope * fdr / max(fdr, EXACT_UP_TO))
+        pvalues = self.set_pvalues(threshold)
+        is_exact = (self.status == EXACT) | (pvalues <= threshold)
+        return replace(self, pvalues=pvalues, status=np.where(is_exact, EXACT, BOUND))
 
     @property
     def test(self) -> Any:

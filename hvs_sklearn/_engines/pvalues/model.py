@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 from ..._algebra.geometry import Geometry
 from ..._gaps.aside import TestedRows
@@ -12,6 +13,19 @@ from ..._problem import Problem
 from ...backends._choice import fit_backend
 from ...backends._measure import BackendMeasure
 from ...backends._protocol import Backend, Tester
+
+
+class Part(NamedTuple):
+    """What is stored of a model."""
+
+    backend: Backend
+    # What tests the sets in place of the backend, if anything does.
+    nonlinear: NonlinearTests | None
+
+    @property
+    def tester(self) -> Tester:
+        """The source of the p-values."""
+        return self.nonlinear or self.backend
 
 
 @dataclass(frozen=True)
@@ -26,14 +40,9 @@ class Model:
     with_terms: Fitted | None = None
 
     @property
-    def nonlinear(self) -> NonlinearTests | None:
-        """What tests the sets in place of the backend, if anything does."""
-        return None if self.with_terms is None else self.with_terms.tests
-
-    @property
-    def tester(self) -> Tester:
-        """The source of the p-values."""
-        return self.nonlinear or self.backend
+    def part(self) -> Part:
+        """What is stored of it."""
+        return Part(self.backend, None if self.with_terms is None else self.with_terms.tests)
 
 
 def fit_model(
@@ -43,7 +52,7 @@ def fit_model(
     settings = problem.settings
     sample = rows.sample
     fit = partial(fit_backend, settings.test, backend)
-    if not (settings.wants_terms and geometry and len(design)):
+    if not (settings.wants_terms and geometry and geometry.rank and len(design)):
         backend = fit(sample, geometry)
         return Model(problem, design, rows, backend, BackendMeasure(backend, sample, geometry))
     sought = seek_terms(sample, design, problem.offers)

@@ -18,13 +18,12 @@ from ..._inputs.fields import check_varies
 from ..._inputs.sample import Sample
 from ..._inputs.values import holds_classes
 from ..._nonlinear.effects import Effect, Shape, Span
-from ..._nonlinear.pvalues import NonlinearTests
 from ..._nonlinear.shapes import fitted_shape
 from ..._problem import Problem
 from ...backends._choice import backend_for_one
-from ...backends._protocol import Backend, Estimates, Outcome, Tester
+from ...backends._protocol import Estimates, Outcome
 from .evidence import PValueEvidence
-from .model import Model
+from .model import Model, Part
 
 # A component of standardised responses is tested if its variance is further than this from 1, and
 # is among the so many largest or smallest. Others tell no more than the responses. Rules of thumb.
@@ -82,17 +81,6 @@ def _components(sample: Sample, is_quantity: list[bool]) -> Floats:
     return weights
 
 
-class Part(NamedTuple):
-    """What is kept of one response's model."""
-
-    backend: Backend
-    nonlinear: NonlinearTests | None
-
-    @property
-    def tester(self) -> Tester:
-        return self.nonlinear or self.backend
-
-
 @dataclass(frozen=True)
 class JointTests:
     """The tests of all the responses as one. It has what the evidence asks of a `Backend`.
@@ -139,7 +127,7 @@ class JointTests:
 
 def join(models: list[Model], problem: Problem) -> Any:
     """Return what stands in the place of a backend for all the responses."""
-    parts = [Part(model.backend, model.nonlinear) for model in models]
+    parts = [model.part for model in models]
     any_dependence = problem.settings.dependence == "arbitrary"
     return JointTests(parts, problem.sample.response.n_responses, any_dependence)
 

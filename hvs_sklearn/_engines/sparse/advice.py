@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.special import logsumexp, softmax
 
+from ..._algebra.chunks import is_on_cluster
 from ..._algebra.linalg import squared_norms
 from ..._base.numerics import TINY
 from ..._base.typing import Edge
@@ -33,6 +34,8 @@ def suggest_sparse(problem: Problem, rejected_sets: list[Edge]) -> str | None:
         or len(problem.design) <= _FEW_VERTICES
         or n_rows * n_columns > _MOST_CELLS
     ):
+        return None
+    if is_on_cluster(problem.sample.X) or problem.design.absorbed is not None:
         return None
     # The trial takes the rows for independent.
     if problem.sample.group_codes is not None or SparseEngine().refusal(problem) is not None:

@@ -122,7 +122,7 @@ def build_atoms(table: Table, curves: bool) -> Atoms:
     for batch in batches_within(len(plain), len(table.rows), BATCH_CELLS):
         parts += _column_atoms(table, plain[batch], shares[plain[batch]], curves)
     atoms = join(parts)
-    return replace(atoms, shares=atoms.shares / np.count_nonzero(sizes))
+    return replace(atoms, shares=atoms.shares * table.listed_share / np.count_nonzero(sizes))
 
 
 def _column_atoms(table: Table, sources: Ints, shares: Floats, curves: bool) -> list[Atoms]:

@@ -1,6 +1,6 @@
 """The sparse posterior as an engine, and what it cannot serve."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import cast
 
 import numpy as np
@@ -13,10 +13,12 @@ from ..._stepup.glsup import GLSUPResult
 from ...backends._assumptions.doubts import find_doubts
 from ...backends._assumptions.remedies import Remedies
 from ...backends._choice import is_automatic
-from ...backends._protocol import Backend
+from ...backends._notice import warn_if_slow
+from ...backends._protocol import Backend, Cost
 from ..measure import WideMeasure
 from ..protocol import STRAIGHT_LINES, Engine, Weighing
 from ..refusals import refusal_of_small_models
+from ..shortlist import n_listed, shortlist
 from .doubts import Checked
 from .evidence import SparseEvidence
 from .posterior import sample_posterior
@@ -29,7 +31,15 @@ from .table import NOBODY, arrange
 _DEFAULT_SEED = 0
 # A move costs the square of the number of classes, and with more than these it takes minutes.
 _MOST_CLASSES = 12
+# Rough counts for the notice of a long fit, from the time that chains have taken.
+_OPERATIONS_PER_ROW = 1.2e7
+_OPERATIONS_PER_CELL = 1.5e4
 _LIKELIHOODS = ("gaussian", "binomial", "poisson", "multinomial")
+_OVERFLOW = (
+    "More columns matter than the sparse posterior can hold of so large a table, so a finding may "
+    "only stand in for some that it left out. Drop the rarest columns, as a vectoriser's "
+    "max_features does, until there are ten rows for each. The full model then tests them all."
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,6 +48,8 @@ class _Sampled(Weighing[SparseEvidence]):
 
     checked: Checked
     rows: TestedRows
+    # Whether more columns plainly matter than the shortlist of a vast table could hold.
+    overflows: bool
 
 
 class SparseEngine(Engine[SparseEvidence]):
@@ -51,6 +63,10 @@ class SparseEngine(Engine[SparseEvidence]):
     most_columns = 50_000
     # It holds three atoms for each cell, besides the table in several forms.
     n_copies = 6
+
+    def shape_held(self, problem: Problem) -> tuple[int, int]:
+        """Of a vast sparse table, it holds only a shortlist."""
+        return len(problem.sample.y), n_listed(problem.sample)
 
     def suits(self, problem: Problem) -> bool:
         """Suit a table with few rows for its columns, unless the user named sets or a slope."""
@@ -68,14 +84,17 @@ class SparseEngine(Engine[SparseEvidence]):
     def weigh(self, problem: Problem) -> Weighing[SparseEvidence]:
         """Sample the posterior, and grow sets from its draws."""
         settings = problem.settings
-        design = problem.design
-        rows = rows_to_test(problem.sample, design, holds_all_columns=False)
+        warn_if_slow(self._cost(problem))
+        listed = shortlist(problem.sample, problem.design)
+        design = listed.design
+        rows = rows_to_test(listed.sample, design, holds_all_columns=False)
         sample = rows.sample
         reader = READERS[problem.offers.response]
         table, positions = arrange(sample, design, reader.fields(sample))
         measure = WideMeasure(sample, design.forced, table.rows.total)
         if all(table.owners == NOBODY):
             return Weighing(no_evidence(len(design), sample.X.shape[1]), design, sample, measure)
+        table = replace(table, listed_share=len(design) / len(problem.design))
         posterior = sample_posterior(
             table,
             reader.likelihood(table.outcomes, table.rows),
@@ -85,15 +104,29 @@ class SparseEngine(Engine[SparseEvidence]):
             work=settings.work,
         )
         of_shapes = "" if settings.wants_terms else STRAIGHT_LINES
+        if table.listed_share < 1:
+            of_shapes += (
+                f" It was sampled over the {len(design):,} columns that explain most of y, with "
+                "the prior weight of all, which is approximate."
+            )
         return _Sampled(
             evidence=summarise(posterior, sample.X.shape[1], settings.fdr),
             design=design,
-            sample=problem.sample,
+            sample=listed.sample,
             measure=measure,
             caveat=f"{of_shapes} {caveat_of_gaps(problem.sample, rows.n_set_aside)}".strip(),
             rows=rows,
             checked=Checked(posterior, positions, sample),
+            overflows=listed.is_full,
         )
+
+    def _cost(self, problem: Problem) -> Cost:
+        n_rows, n_columns = self.shape_held(problem)
+        depth = problem.sample.response.n_predictors
+        operations = (
+            n_rows * depth * (_OPERATIONS_PER_ROW * depth + _OPERATIONS_PER_CELL * n_columns)
+        )
+        return Cost(operations, "n_jobs=4, or fewer rows or columns")
 
     def select(self, problem: Problem, weighing: Weighing[SparseEvidence]) -> GLSUPResult:
         """Accept the sets that the level allows."""
@@ -105,13 +138,15 @@ class SparseEngine(Engine[SparseEvidence]):
         """Check the weights and the rows as any test does, and then the posterior itself."""
         if not isinstance(weighing, _Sampled):
             return []
+        if weighing.overflows:
+            return [_OVERFLOW]
         encoding = weighing.design.encoding
         found = SetList.from_sets(result.rejected_sets).expand(encoding)
         strongest = encoding.take(np.argsort(weighing.evidence.alone, kind="stable")).members
         settings = problem.settings
         # A remedy may name a test, which would otherwise go back to straight lines.
         keeps_terms = {"nonlinear": True} if settings.wants_terms else {}
-        remedies = Remedies(problem.sample, settings.changed | keeps_terms)
+        remedies = Remedies(weighing.sample, settings.changed | keeps_terms)
         checked = weighing.checked
         # The checks ask no more of a backend than this has.
         doubts = find_doubts(

@@ -26,6 +26,7 @@ def summarise(posterior: Posterior, n_design_columns: int, fdr: float) -> Sparse
     atoms = model.atoms
     sets, nests, nulls = _all_sets(posterior)
     shares = np.bincount(atoms.owners[:, 0] + 1, atoms.shares, draws.n_vertices + 1)[1:]
+    prior_shares = shares / atoms.shares.sum() * posterior.table.listed_share
     coefficients = Coefficients(posterior)
     estimates = coefficients.estimates(n_design_columns)
     evidence = SparseEvidence(
@@ -33,7 +34,7 @@ def summarise(posterior: Posterior, n_design_columns: int, fdr: float) -> Sparse
         nests=nests,
         # The draws cannot show a probability to be under one in their number.
         drawn_nulls=np.maximum(nulls, 1 / draws.count),
-        prior_nulls=model.prior_null(sets.reduce(np.add, shares / atoms.shares.sum())),
+        prior_nulls=model.prior_null(sets.reduce(np.add, prior_shares)),
         coefficients=estimates.coefficients,
         errors=estimates.errors,
         terms=_terms(posterior),

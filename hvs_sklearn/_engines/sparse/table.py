@@ -40,6 +40,8 @@ class Table:
     rows: Rows
     # Whether each line flags gaps.
     is_flag: Mask
+    # The share of the vertices that it has. The others keep their prior weight, and stay out.
+    listed_share: float = 1.0
 
     def values(self, line: int) -> Floats:
         """Return a line in the units of its design column."""

@@ -38,7 +38,7 @@ def find_terms(table: Table, sampler: Sampler) -> Atoms:
     attention = np.where(table.owners == NOBODY, 1, by_vertex[table.owners + 1])
     ranks = rows.ranks(table.lines)
     bent = np.flatnonzero((attention >= _LEAST_ATTENTION) & is_graded(table.lines))
-    shares = np.full(len(bent), _CURVES_SHARE / len(_DEGREES) / len(ranks))
+    shares = np.full(len(bent), _CURVES_SHARE / len(_DEGREES) * table.listed_share / len(ranks))
     curves = legendre(ranks[bent], max(_DEGREES))
     parts = [single_atoms(table, curves[degree - 1], shares, CURVE, bent) for degree in _DEGREES]
     return join(parts + _products(table, rows.standardise(ranks), attention, sampler))
@@ -53,7 +53,7 @@ def _products(table: Table, ranks: Floats, attention: Floats, sampler: Sampler) 
     residuals /= np.sqrt(np.sum(residuals**2 / rows.counts[:, None], axis=0) + TINY)
     first, second = _shortlist(table, ranks, residuals, attention)
     # There are about p² / 2 pairs, each in two forms.
-    shares = np.full(len(first), _PRODUCTS_SHARE / len(ranks) ** 2)
+    shares = np.full(len(first), _PRODUCTS_SHARE * table.listed_share**2 / len(ranks) ** 2)
     parts = []
     for kind, factors in ((RANK_PRODUCT, ranks), (PRODUCT, table.lines)):
         atoms = single_atoms(table, factors[first] * factors[second], shares, kind, first, second)

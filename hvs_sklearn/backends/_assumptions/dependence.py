@@ -57,8 +57,13 @@ class Probe:
         self._groups = sample.group_codes
         self._copies = copies
         # The checks of groups and of order read the same rows.
-        if self._groups is None:
-            self._rows: Ints = np.arange(min(len(sample.y), _ROWS_READ))
+        self._rows: Ints
+        if sample.absorbed is not None:
+            # The rows of a level depend on each other through its mean, so one of each is read.
+            _, firsts = np.unique(sample.absorbed.levels, return_index=True)
+            self._rows = np.sort(firsts)[:_ROWS_READ]
+        elif self._groups is None:
+            self._rows = np.arange(min(len(sample.y), _ROWS_READ))
         else:
             self._rows = _whole_groups(self._groups)
         self._copied_rows = self._rows[:0] if copies is None else _whole_groups(copies)

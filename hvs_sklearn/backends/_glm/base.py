@@ -75,7 +75,14 @@ class RatioTest(BaseTest):
     def _offers(self, response: type[Response], likelihood: str | None) -> Offers:
         groups = "clusters" if self.cov_type == "cluster" else "ignored"
         costly = getattr(self, "separated_", False)
-        return Offers(response, groups, measure="local", costly=costly, likelihood=likelihood)
+        return Offers(
+            response,
+            groups,
+            measure="local",
+            costly=costly,
+            likelihood=likelihood,
+            reads_chunks=self.cov_type != "cluster",
+        )
 
     def cost(self, sample: Sample, sets: SetList) -> Cost:
         """Estimate the work of fitting and testing, which separation multiplies."""

@@ -106,9 +106,14 @@ def fit_full(model: Model, dispersed: bool, can_separate: bool) -> Attempt:
         infimum=float(fit.loss),
     )
     attempt = Attempt(full, None if fit.converged else NO_MAXIMUM)
+    information = fit.information
     if fit.drift > DRIFT and can_separate:
         attempt = _fit_penalised(model, full)
-    return attempt if attempt.failure else _with_root(attempt.fit, model.likelihood)
+        if not attempt.failure:
+            information = attempt.fit.fitted(model.likelihood).information(attempt.fit.theta)
+    return (
+        attempt if attempt.failure or information is None else _with_root(attempt.fit, information)
+    )
 
 
 def _start(model: Model) -> Floats:
@@ -118,15 +123,17 @@ def _start(model: Model) -> Floats:
     plain = model.start()
     if stride < _LEAST_STRIDE:
         return plain
-    fit = newton(model.take(slice(None, None, stride)), plain, max_iter=_MAX_STARTING_STEPS)
+    few = model.take(slice(None, None, stride))
+    few = replace(few, basis=np.ascontiguousarray(few.basis))
+    fit = newton(few, plain, max_iter=_MAX_STARTING_STEPS)
     is_better = fit.drift <= DRIFT and loss_at(model, fit.theta) < loss_at(model, plain)
     return fit.theta if is_better else plain
 
 
-def _with_root(full: FullFit, likelihood: Likelihood) -> Attempt:
+def _with_root(full: FullFit, information: Floats) -> Attempt:
     """Factorise the information of a fit that converged."""
     try:
-        root = full.fitted(likelihood).information_root(full.theta)
+        root = np.linalg.cholesky(information).T
     except np.linalg.LinAlgError:
         return Attempt(full, SINGULAR)
     return Attempt(replace(full, root=root), None)

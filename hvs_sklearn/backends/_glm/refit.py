@@ -24,9 +24,10 @@ from .model import Model
 # The error that is tolerated in a statistic under the exact penalty, whose steps are costly.
 _PENALISED_TOLERANCE = 1e-4
 # With so many rows the loss is all but quadratic, and the gain of a last step is known without
-# taking it. So a fit may stop this far from its optimum. Rules of thumb.
+# taking it. So a fit may stop this far from its optimum, and this share of its statistic further.
+# Rules of thumb.
 _LONG = 20_000
-_TOLERANCE_IF_LONG = 1e-3
+_TOLERANCES_IF_LONG = (1e-3, 1e-4)
 # A plain statistic under this is 0 but for the slow approach to an infimum: a rule of thumb.
 _NO_EVIDENCE = 0.01
 # The formula of the bound loses its digits below the first move, and is useless above the second.
@@ -84,8 +85,8 @@ def _refit(problem: Problem, batch: Restrictions) -> Floats:
     full_loss = loss_at(problem.model, problem.theta)
     enough = full_loss + problem.critical[batch.df] / 2
     is_long = len(problem.model.weights) >= _LONG and problem.full.pseudo_data is None
-    tolerance = _TOLERANCE_IF_LONG if is_long else TOLERANCE
-    fits = restricted_fits(problem.model, problem, batch, enough, problem.theta, tolerance)
+    tolerances = _TOLERANCES_IF_LONG if is_long else (TOLERANCE, 0.0)
+    fits = restricted_fits(problem.model, problem, batch, enough, problem.theta, *tolerances)
     statistics = np.where(fits.failed, np.nan, 2 * (fits.losses - full_loss))
     if problem.full.penalised_theta is not None:
         statistics = _lowered(problem, batch, statistics, fits.thetas)

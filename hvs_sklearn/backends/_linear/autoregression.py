@@ -3,10 +3,12 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import sparse
 
 from ..._algebra.linalg import invert_upper, triangular_factor
 from ..._base.numerics import TINY
-from ..._base.typing import Floats, Ints
+from ..._base.typing import Floats
 from ..._inputs.sample import Sample
 from ..._inputs.values import encode_labels
 from .._assumptions.worth import are_few, effective_length
@@ -68,13 +70,15 @@ class Series:
 
     def whiten(self, table: Floats, partials: Floats) -> Floats:
         """Replace each row by what its past does not predict, given partial autocorrelations."""
-        forward = table[self._order]
-        backward = forward.copy()
+        # Row k has the filter for a row with k rows before it in its series.
+        filters = np.zeros((len(partials) + 1, len(partials) + 1))
+        filters[0, 0] = 1
         for lag, partial in enumerate(partials, start=1):
-            _advance(forward, backward, np.flatnonzero(self._age >= lag), partial)
-        # The backward errors are spent, and their array takes the result.
-        backward[self._order] = forward
-        return backward
+            filters[lag, : lag + 1] = _advanced(filters[lag - 1, : lag + 1], partial)
+        places, lags = np.nonzero(self._age[:, None] >= np.arange(len(filters)))
+        weights = filters[np.minimum(self._age[places], len(partials)), lags]
+        cells = (self._order[places], self._order[places - lags])
+        return sparse.csr_array((weights, cells), shape=(len(table), len(table))) @ table
 
     def estimate(self, table: Floats, order: int | None) -> Floats:
         """Return the errors' partial autocorrelations when the last column is fitted on the rest.
@@ -146,25 +150,35 @@ class Series:
         return int(np.argmax(np.cumsum(np.r_[0, gains - price])))
 
     def _burg(self, table: Floats, order: int) -> _Lags:
-        """Return Burg's estimates, pooled over the columns."""
-        forward = table[self._order]
-        backward = forward.copy()
+        """Return Burg's estimates, pooled over the columns.
+
+        The errors of prediction are filters of the last few rows, so their squares and products
+        follow from the products of each row with those before it.
+        """
+        table = table[self._order]
+        n_rows = len(table)
+        # The product of row t with row t - j is in row j, column t.
+        products = np.zeros((order + 1, n_rows))
+        for lag in range(order + 1):
+            products[lag, lag:] = np.einsum("tc,tc->t", table[lag:], table[: n_rows - lag])
         lags = _Lags(partials=np.zeros(order), counts=np.zeros(order))
-        for index in range(order):
-            rows = np.flatnonzero(self._age > index)
-            now = forward[rows]
-            before = backward[rows - 1]
-            ratio = 2 * np.sum(now * before) / max(np.sum(now**2 + before**2), TINY)
-            lags.partials[index] = np.clip(ratio, -_STATIONARY, _STATIONARY)
-            lags.counts[index] = len(rows)
-            _advance(forward, backward, rows, lags.partials[index])
+        forward: Floats = np.ones(1)
+        for lag in range(1, order + 1):
+            has_past = np.r_[self._age >= lag, np.zeros(lag)]
+            # Entry (a, b) of the window adds up row t - a times row t - b, over such rows t.
+            sums = products[: lag + 1] @ sliding_window_view(has_past, n_rows).copy().T
+            a, b = np.indices(sums.shape)
+            window = sums[np.abs(a - b), np.minimum(a, b)]
+            forward = np.r_[forward, 0]
+            backward = forward[::-1]
+            squares = forward @ window @ forward + backward @ window @ backward
+            ratio = 2 * (forward @ window @ backward) / max(squares, TINY)
+            lags.partials[lag - 1] = np.clip(ratio, -_STATIONARY, _STATIONARY)
+            lags.counts[lag - 1] = has_past.sum()
+            forward = _advanced(forward, lags.partials[lag - 1])
         return lags
 
 
-def _advance(forward: Floats, backward: Floats, rows: Ints, partial: float) -> None:
-    """Take one more lag out of the forward and backward errors of prediction, in place."""
-    now = forward[rows]
-    before = backward[rows - 1]
-    error_sd = np.sqrt(1 - partial**2)
-    forward[rows] = (now - partial * before) / error_sd
-    backward[rows] = (before - partial * now) / error_sd
+def _advanced(forward: Floats, partial: float) -> Floats:
+    """Take one more lag out of a filter that ends in 0. Its reverse predicts backward."""
+    return (forward - partial * forward[::-1]) / np.sqrt(1 - partial**2)

@@ -85,7 +85,10 @@ class LinearTest(BaseTest):
         groups = "ignored" if self.ar is None else "series"
         likelihood = "gaussian" if self.ar is None else None
         groups = "clusters" if self.cov_type == "cluster" else groups
-        return Offers(Numbers, groups, measure="global", likelihood=likelihood)
+        reads_chunks = self.ar is None and self.cov_type in ("nonrobust", "moderated")
+        return Offers(
+            Numbers, groups, measure="global", likelihood=likelihood, reads_chunks=reads_chunks
+        )
 
     def _check_parameters(self) -> None:
         check_option("cov_type", self.cov_type, ("nonrobust", "HC3", "moderated", "cluster"))

@@ -37,7 +37,7 @@ def least_squares(sample: Sample, y: Floats, geometry: Geometry) -> LeastSquares
     residuals = y
     shifted = geometry.shifted(sample.X)
     # The latest step in the shifted design, which the residuals do not yet reflect.
-    pending = np.zeros(shifted.width)
+    pending: Floats = np.zeros(shifted.width)
     for _ in range(_MOST_PASSES):
         residuals, products = sweep(shifted, partial(_after_step, pending), residuals, weights)
         step = geometry.standardised_products(products) @ geometry.inverse

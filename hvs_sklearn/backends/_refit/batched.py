@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._algebra.linalg import squared_norms
 from ..._algebra.restrictions import Restrictions
 from ..._base.typing import Floats, Ints, Mask
 from ..._base.work import Shared
@@ -55,16 +56,19 @@ def restricted_fits(
     enough: Floats,
     start: Floats,
     tolerance: float = TOLERANCE,
+    relative: float = 0.0,
 ) -> Refitted:
     """Fit the model under each hypothesis.
 
     A fit begins at the projection of ``start``, and may stop once its loss is under ``enough``.
+    Its tolerance grows by a ``relative`` share of Wald's statistic.
     """
     n_sets = len(enough)
     hypotheses = Hypotheses(problem, batch)
     starts = np.broadcast_to(start @ problem.root.T, (n_sets, len(problem.theta)))
     points = hypotheses.project(starts, np.arange(n_sets))
-    thetas, losses, failed = quasi_newton(model, problem, hypotheses, points, enough, tolerance)
+    tolerances = tolerance + relative * squared_norms(starts - points)
+    thetas, losses, failed = quasi_newton(model, problem, hypotheses, points, enough, tolerances)
     for index in np.flatnonzero(failed).tolist():
         fixed, _ = np.linalg.qr((hypotheses.of(index) @ problem.root).T)
         fit = newton(model, model.start(), fixed.T)
@@ -106,7 +110,7 @@ def quasi_newton(
     hypotheses: Hypotheses,
     points: Floats,
     enough: Floats,
-    tolerance: float,
+    tolerances: Floats | float,
 ) -> Refitted:
     """Improve whitened ``points`` by BFGS, in place. A fit that does not settle has failed."""
 
@@ -118,6 +122,7 @@ def quasi_newton(
     active = np.arange(len(points))
     losses, gradient = evaluate(points, active)
     failed = np.isinf(losses)
+    tolerances = np.broadcast_to(tolerances, len(points))
     history: list[_Move] = []
     for _ in range(_MAX_STEPS):
         # Along a flat direction the recursion magnifies rounding, so project once more.
@@ -126,11 +131,10 @@ def quasi_newton(
             decrement = -_dot(step, gradient).ravel()
         # Far from the fit, the gradient of a count can overflow.
         failed[active[~np.isfinite(decrement)]] = True
-        goes_on = ~failed[active] & (decrement > tolerance) & (losses[active] >= enough[active])
+        is_wanted = ~failed[active] & (losses[active] >= enough[active])
+        goes_on = is_wanted & (decrement > tolerances[active])
         # A fit that has settled is credited with the little that its next step would gain.
-        has_settled = (
-            ~failed[active] & (decrement <= tolerance) & (losses[active] >= enough[active])
-        )
+        has_settled = is_wanted & ~goes_on
         losses[active[has_settled]] -= np.maximum(decrement[has_settled], 0) / 2
         active = active[goes_on]
         if len(active) == 0:

@@ -62,6 +62,8 @@ class Fit(NamedTuple):
     loss: float
     converged: bool
     drift: float
+    # At ``theta``, if it converged.
+    information: Floats | None = None
 
 
 class _Point(NamedTuple):
@@ -82,11 +84,15 @@ def newton(
     free = None if fixed is None else complement(fixed, len(fixed))
     point = _point_at(model, theta)
     for _ in range(max_iter if np.isfinite(point.loss) else 0):
-        for step, is_damped in _descents(model, point, free):
+        with np.errstate(all="ignore"):
+            information = model.information(point.theta)
+        for step, is_damped in _descents(information, point.gradient, free):
             if abs(step @ point.gradient) < _CONVERGED:
                 # A direction with no information is one along which the fit has run off.
                 drift = np.inf if is_damped else _drift(model, point.theta, step)
-                return Fit(point.theta, point.loss, converged=True, drift=drift)
+                return Fit(
+                    point.theta, point.loss, converged=True, drift=drift, information=information
+                )
             lower = _line_search(model, point, step)
             if lower is not None:
                 point = lower
@@ -101,12 +107,10 @@ def _point_at(model: Objective, theta: Floats) -> _Point:
     return _Point(theta, loss, gradient)
 
 
-def _descents(model: Objective, point: _Point, free: Floats | None) -> Iterator[_Descent]:
+def _descents(information: Floats, gradient: Floats, free: Floats | None) -> Iterator[_Descent]:
     """Yield Newton's step and then ever more damped ones, within the span of any ``free`` rows."""
-    with np.errstate(all="ignore"):
-        information = model.information(point.theta)
-        gradient = point.gradient
-        if free is not None:
+    if free is not None:
+        with np.errstate(all="ignore"):
             information = free @ information @ free.T
             gradient = free @ gradient
     for damping in (0.0, *_DAMPINGS):

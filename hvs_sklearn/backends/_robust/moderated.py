@@ -154,16 +154,17 @@ def _survey(rows: Rows, rank: int) -> _Survey:
     n_rows = len(rows.weights)
     width = max(rank, 1)
     capacity = max(_ROWS_PER_COLUMN * width, _SMALL_TABLE // width)
-    spare = np.broadcast_to(1.0 - np.square(rows.outside), n_rows).copy()
+    spare: Floats = np.broadcast_to(1.0 - np.square(rows.outside), n_rows).copy()
     if n_rows <= capacity:
         basis = np.asarray(rows.basis)
         spare -= squared_norms(basis)
         excess = rows.weights * row_excess(rows.residuals, spare)
         return _Survey(spare, excess, basis, kept=np.arange(n_rows), stands_for=np.ones(n_rows))
 
-    spare, excess = sweep(rows.basis, _look_at, spare, rows.residuals, rows.weights)
+    swept = sweep(rows.basis, _look_at, spare, rows.residuals, rows.weights)
+    spare = swept.each_row
     kept, stands_for = _sample_rows(rows.weights * (1 - np.square(rows.outside) - spare), capacity)
-    return _Survey(spare, excess, rows.basis[kept], kept, stands_for)
+    return _Survey(spare, swept.total, rows.basis[kept], kept, stands_for)
 
 
 def _look_at(basis: Floats, spare: Floats, residuals: Floats, weights: Floats) -> Swept:

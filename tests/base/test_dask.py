@@ -1,0 +1,172 @@
+"""Dask tables are reduced on the cluster, and work in memory can be sent to one."""
+
+import os
+import pickle
+import tracemalloc
+
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+
+from hvs_sklearn import HypergraphSelector
+from hvs_sklearn._covers.cv import search
+from hvs_sklearn._engines.sparse import stages
+from hvs_sklearn.backends import LinearTest
+from hvs_sklearn.plotting import plot_effects, plot_sizing
+
+da = pytest.importorskip("dask.array")
+dd = pytest.importorskip("dask.dataframe")
+distributed = pytest.importorskip("distributed")
+pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::ResourceWarning")
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with (
+        distributed.LocalCluster(n_workers=2, **options) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+@pytest.fixture(autouse=True)
+def _in_this_process():
+    with pytest.importorskip("dask").config.set(scheduler="synchronous"):
+        yield
+
+
+def draw(n_rows, n_columns, n_blocks):
+    """Return columns that are made anew whenever a block is read, and a curved predictor."""
+    X = da.random.default_rng(0).normal(size=(n_rows, n_columns), chunks=(n_rows // n_blocks, -1))
+    mixing = np.eye(n_columns)
+    mixing[2, 3] = 1
+    mixing[3, 3] = 0.001
+    X = X.map_blocks(np.matmul, mixing, dtype=float)
+    first = X[:, :6].compute()
+    predictor = first[:, 0] + first[:, 1] ** 2 + first[:, 2] + first[:, 4] * first[:, 5]
+    return X, predictor + np.random.default_rng(0).logistic(size=n_rows)
+
+
+def assert_same(one, other):
+    assert sorted(one.rejected_sets_) == sorted(other.rejected_sets_) != []
+    assert one.support_.tolist() == other.support_.tolist()
+    ours = one.summary(by="feature")
+    pd.testing.assert_frame_equal(ours, other.summary(by="feature"), rtol=1e-3, atol=1e-9)
+
+
+@pytest.mark.parametrize("kind", ["number", "classes", "counts", "separated"])
+def test_a_dask_array_gives_the_result_in_memory(kind, monkeypatch):
+    X, y = draw(1200, 7, n_blocks=2)
+    options = {}
+    if kind == "counts":
+        options = {"test": "poisson", "nonlinear": True}
+        y = np.floor(np.exp(y / 5))
+    elif kind != "number":
+        y = y > 1
+    if kind == "separated":
+        options = {"sets": "singletons", "nonlinear": False}
+        X = da.hstack([X[:, :2], da.from_array(y * (np.arange(1200) % 40 == 0))[:, None]])
+    lazy = HypergraphSelector(**options).fit(X, da.from_array(y))
+    # The stored selector needs neither the cluster nor the rows.
+    stored = pickle.loads(pickle.dumps(lazy))
+    assert_same(stored, HypergraphSelector(**options).fit(X.compute(), y))
+    assert len(plot_effects(stored))
+    assert plot_sizing(stored).lines
+    if kind == "classes":
+        with pytest.raises(ValueError, match="stored without its rows"):
+            stored.test_.pvalues([(0,)])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["number", "classes"])
+def test_on_a_cluster_no_process_holds_the_table(client, kind):
+    X, y = draw(100_000, 120, n_blocks=20)
+    y = y if kind == "number" else y > 1
+    client.run(tracemalloc.start)
+    tracemalloc.start()
+    with pytest.importorskip("dask").config.set(scheduler=client):
+        lazy = HypergraphSelector().fit(X, y)
+    peaks = [tracemalloc.get_traced_memory()[1]]
+    peaks += [peak for _, peak in client.run(tracemalloc.get_traced_memory).values()]
+    tracemalloc.stop()
+    client.run(tracemalloc.stop)
+    assert X.nbytes / 20 < min(peaks)
+    assert max(peaks) < X.nbytes / 2
+    assert_same(lazy, HypergraphSelector().fit(X.compute(), y))
+
+
+def test_a_frame_keeps_its_names_and_transform_stays_lazy(client):
+    X, y = draw(40_000, 7, n_blocks=2)
+    frame = dd.from_dask_array(X, columns=list("abcdefg"))
+    options = {"always_include": "g", "cover": "cv"}
+    with pytest.importorskip("dask").config.set(scheduler=client):
+        selector = HypergraphSelector(**options).fit(frame, y)
+    assert_same(selector, HypergraphSelector(**options).fit(frame.compute(), y))
+    kept = selector.transform(frame)
+    assert isinstance(kept, dd.DataFrame)
+    assert list(kept.columns) == selector.get_feature_names_out().tolist()
+    with pytest.raises(ValueError, match="feature names should match"):
+        selector.transform(frame[list("gfedcba")])
+    with pytest.raises(ValueError, match="would gather"):
+        selector.set_output(transform="pandas").transform(frame)
+
+
+def test_transform_reads_no_block():
+    X, y = draw(1000, 7, n_blocks=2)
+    selector = HypergraphSelector().fit(X.rechunk((300, 3)), y)
+    unreadable = X.map_blocks(lambda block: 1 / 0, meta=np.empty((0, 0)))
+    assert selector.transform(unreadable).shape == (1000, selector.support_.sum())
+    np.testing.assert_array_equal(selector.transform(X), X.compute()[:, selector.support_])
+
+
+@pytest.mark.parametrize(
+    ("options", "arguments", "named"),
+    [
+        ({"screening": "sparse"}, {}, 'screening="sparse"'),
+        ({"test": LinearTest("HC3")}, {}, "HC3"),
+        ({"cover": "cv"}, {}, 'cover="cv"'),
+        ({}, {"groups": np.arange(1000) // 10}, "groups"),
+        ({}, {"sample_weight": np.linspace(1, 2, 1000)}, "sampling weights"),
+        ({}, {"sample_weight": np.arange(1000) % 2}, "sample_weight has zeros"),
+    ],
+)
+def test_what_would_gather_the_table_is_refused_by_name(options, arguments, named):
+    X, y = draw(1000, 7, n_blocks=2)
+    with pytest.raises(ValueError, match=f"(?s)Dask.*{named}|{named}.*Dask"):
+        HypergraphSelector(**options).fit(X, y, **arguments)
+
+
+def test_gaps_and_text_are_refused_by_name():
+    X, y = draw(1000, 7, n_blocks=2)
+    with pytest.raises(ValueError, match=r"gaps.*X\.compute"):
+        HypergraphSelector().fit(da.where(X > 3, np.nan, X), y)
+    frame = dd.from_dask_array(X, columns=list("abcdefg")).assign(town="Leeds")
+    with pytest.raises(ValueError, match=r"'town'.*get_dummies"):
+        HypergraphSelector().fit(frame, y)
+
+
+def test_folds_and_chains_run_on_the_workers(client, monkeypatch, tmp_path, rng):
+    def noting(function):
+        def noted(shared, task):
+            (tmp_path / f"{name} {os.getpid()}").touch()
+            return function(shared, task)
+
+        name = function.__name__
+        return noted
+
+    X = rng.normal(size=(60, 80))
+    y = X[:, 0] + X[:, 1] + 0.5 * rng.normal(size=60)
+    here = HypergraphSelector(cover="cv").fit(X, y)
+    mapping = stages.Work.map
+    monkeypatch.setattr(
+        search.Work,
+        "map",
+        lambda work, function, *rest, **k: mapping(work, noting(function), *rest, **k),
+    )
+    with joblib.parallel_config(backend="dask", client=client):
+        assert_same(HypergraphSelector(cover="cv", n_jobs=-1).fit(X, y), here)
+    names, processes = zip(*(path.name.split() for path in tmp_path.iterdir()), strict=True)
+    assert set(names) == {"_warm_up", "_sample", "_solve", "_held_out_losses"}
+    assert str(os.getpid()) not in processes
