@@ -177,7 +177,7 @@ class Classes(Response):
 
     @property
     def targets(self) -> Floats:
-        return self._indicators if self.n_predictors > 1 else self._indicators[:, 1:]
+        return self._indicators if self.n_predictors > 1 else self._indicators[:, 1:].copy()
 
     @cached_property
     def loss(self) -> Loss:

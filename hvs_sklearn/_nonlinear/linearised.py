@@ -7,7 +7,7 @@ from scipy.optimize import minimize
 
 from .._algebra.chunks import weighted_gram
 from .._algebra.geometry import Geometry
-from .._algebra.linalg import invert_upper
+from .._algebra.linalg import invert_upper, squared_norms
 from .._base.numerics import TINY
 from .._base.typing import Floats, Ints
 from .._inputs.sample import Sample
@@ -42,9 +42,10 @@ class Linearised(Working):
         self.is_exact = sample.response.is_additive
         self._linear = sample.basis(geometry)
         self._predictors: Floats = np.zeros((len(sample.y), sample.response.n_outcomes))
-        self._offset = np.zeros(self._predictors.shape)
-        if sample.offset is not None:
-            self._offset[:, -1] = sample.offset - sample.offset.mean()
+        # A model with an offset has one predictor.
+        self._offset = (
+            0.0 if sample.offset is None else (sample.offset - sample.offset.mean())[:, None]
+        )
         self._fit(self._linear)
         self.lines = self.moments(Terms([]))
 
@@ -86,41 +87,44 @@ class Linearised(Working):
 
     def _fit(self, design: Any) -> None:
         self._predictors = self._maximise(design)
+        self._expand()
+        self._decorrelation = decorrelation(self.sample, self._offers, self.pulls, self.information)
+        if self._decorrelation is None:
+            gram = weighted_gram(self._linear, self.information)
+            spread = self._spread(self.pulls, design)
+        else:
+            # The likelihood took the rows for independent. Generalised least squares does not.
+            weighted = self._as_independent(design)
+            targets = self._as_independent(self._targets)
+            slopes = np.linalg.solve(_definite(weighted.T @ weighted), weighted.T @ targets)
+            residuals = targets - weighted @ slopes
+            self.pulls = self._roots * (self._decorrelation.T @ residuals)
+            self._independent_linear = weighted[:, : self._linear.shape[1]]
+            gram = self._independent_linear.T @ self._independent_linear
+            spread = self._spread(self._roots * residuals, design)
+        self.pulls /= spread
+        self._targets /= spread
+        root = np.linalg.cholesky(_definite(gram)).T
+        self._whitening = invert_upper(root)
+        self.coordinates = root[1:, 1:] @ self.geometry.factor
+
+    def _expand(self) -> None:
+        """Set the rows' information, pulls and targets, as they are at the latest predictors."""
         expansion = self.sample.response.expand(self._predictors + self._offset)
         weights = self.sample.frequencies
-        least = _LEAST_INFORMATION * expansion.information.sum() * weights / weights.sum()
-        self.information = np.maximum(expansion.information, least)
-        self._roots = np.sqrt(self.information)[:, None]
-
+        least = _LEAST_INFORMATION * expansion.information.sum() / weights.sum()
+        self.information = np.maximum(expansion.information, least * weights)
         # The targets are the working response, along axes on which its errors are uncorrelated.
         variances, axes = np.linalg.eigh(expansion.shared)
         real = variances > NEGLIGIBLE_VARIANCE
         whitening = axes[:, real] / np.sqrt(variances[real])
-        pulls = expansion.pulls @ whitening
-        self._decorrelation = decorrelation(self.sample, self._offers, pulls, self.information)
-        fitted = self._predictors @ (whitening * variances[real])
-        response = fitted + pulls / self.information[:, None]
-        targets = self._as_independent(response)
+        self.pulls = expansion.pulls @ whitening
+        self._targets = self.pulls / self.information[:, None]
+        self._targets += self._predictors @ (whitening * variances[real])
 
-        residuals = pulls / self._roots
-        if self._decorrelation is None:
-            gram = weighted_gram(self._linear, self.information)
-        else:
-            # The likelihood took the rows for independent. Generalised least squares does not.
-            weighted = self._as_independent(design)
-            slopes = np.linalg.solve(_definite(weighted.T @ weighted), weighted.T @ targets)
-            residuals = targets - weighted @ slopes
-            pulls = self._roots * (self._decorrelation.T @ residuals)
-            self._independent_linear = weighted[:, : self._linear.shape[1]]
-            gram = self._independent_linear.T @ self._independent_linear
-        n_features = design.shape[1] - self._linear.shape[1]
-        spread = self._spread(self._roots * residuals, targets, n_features)
-
-        self.pulls = pulls / spread
-        self._targets = response / spread
-        root = np.linalg.cholesky(_definite(gram)).T
-        self._whitening = invert_upper(root)
-        self.coordinates = root[1:, 1:] @ self.geometry.factor
+    @property
+    def _roots(self) -> Floats:
+        return np.sqrt(self.information)[:, None]
 
     def _maximise(self, design: Any) -> Floats:
         """Return the predictors of the lightly penalised fit, starting from the last ones."""
@@ -150,11 +154,12 @@ class Linearised(Working):
         table = np.asarray(table) * self._roots
         return table if self._decorrelation is None else self._decorrelation @ table
 
-    def _spread(self, pulls: Floats, targets: Floats, n_features: int) -> float:
+    def _spread(self, pulls: Floats, design: Any) -> float:
         """Return the standard deviation of the errors."""
+        n_features = design.shape[1] - self._linear.shape[1]
         dispersion = self._dispersion(pulls, self.information, n_features)
-        centred = targets - self._roots * (self._roots.T @ targets) / self.information.sum()
-        rounding = LEAST_DISPERSION * np.sum(centred**2) / self.information.sum()
+        shares = self.information / self.information.sum()
+        rounding = LEAST_DISPERSION * shares @ squared_norms(self._targets - shares @ self._targets)
         least = self.sample.response.least_dispersion(self.geometry.rank + n_features)
         return max(dispersion, least, rounding, TINY) ** 0.5
 

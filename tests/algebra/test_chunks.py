@@ -36,9 +36,10 @@ def test_a_derived_table_acts_as_its_array(rng, monkeypatch, container):
     np.testing.assert_allclose(summary[:3], [X.mean(axis=0), X.min(axis=0), X.max(axis=0)])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("test", ["binomial", "poisson"])
 def test_a_glm_allocates_under_a_quarter_of_a_memory_map(rng, tmp_path, test):
-    X = rng.normal(size=(60_000, 150))
+    X = rng.normal(size=(200_000, 120))
     predictor = (X[:, 0] + X[:, 1] ** 2 - 1) / 4
     y = (
         rng.poisson(np.exp(predictor))
@@ -60,6 +61,22 @@ def test_a_glm_allocates_under_a_quarter_of_a_memory_map(rng, tmp_path, test):
     np.testing.assert_allclose(
         stored.pvalues([(2, 3)]), in_memory.test_.pvalues([(2, 3)]), rtol=1e-4
     )
+
+
+@pytest.mark.parametrize("kind", ["two classes", "three classes", "separated", "groups"])
+def test_a_table_that_may_not_be_copied_gives_the_same_fit(rng, monkeypatch, kind):
+    X = rng.normal(size=(400, 4))
+    y = np.digitize(
+        X[:, 0] + X[:, 1] ** 2 + rng.normal(size=400), [1, 2][: 1 + (kind == "three classes")]
+    )
+    if kind == "separated":
+        X[:, 3] = y * (np.arange(400) % 20 == 0)
+    groups = np.arange(400) // 4 if kind == "groups" else None
+    selector = HypergraphSelector(test=GLMTest(cov_type="cluster") if kind == "groups" else "auto")
+    expected = selector.set_params(cover="predictive").fit(X, y, groups=groups).summary("feature")
+    monkeypatch.setattr(chunks, "_SMALL_SPARSE", 0)
+    stored = pickle.loads(pickle.dumps(selector.fit(sparse.csr_array(X), y, groups=groups)))
+    pd.testing.assert_frame_equal(stored.summary("feature"), expected, rtol=1e-4)
 
 
 def test_the_quicker_refits_of_a_long_table_match_statsmodels(rng):

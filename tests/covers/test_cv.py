@@ -52,13 +52,15 @@ def test_held_out_losses_equal_scikit_learns_refits(rng):
     X = (X - X.mean(axis=0)) / X.std(axis=0)
     y, (train, test) = X[:, 3] + rng.normal(size=90), np.split(np.arange(90), [60])
     columns, sizes = np.array([3, 0, 4]), np.array([1, 3])
-    path = ranking.Path(X[train], y[train, None], np.ones(1))
+    solution = ranking.solve_path(X[train], y[train, None], np.ones(1))
+    path = ranking.Path(X, y[:, None], train, solution)
+    ladders = [refits.Ladder(columns, sizes)]
     fold = folds.Fold(train, test)
     candidates = Candidates(X, y[:, None], SetList.from_sets([j] for j in range(5)), np.arange(5))
-    squares = refits.LeastSquaresRefits(candidates, np.ones(90)).losses(fold, path, columns, sizes)
+    squares = refits.LeastSquaresRefits(candidates, np.ones(90)).losses(fold, path, ladders)
     sample = replace(read_sample(X, y > 0, None, None, None), kind=Classes)
     model = refits.choose_refits(sample, np.arange(0), candidates)
-    losses = model.losses(fold, path, columns, sizes)
+    losses = model.losses(fold, path, ladders)
     for size, square, loss in zip(sizes, squares, losses, strict=True):
         part = X[:, columns[:size]]
         predicted = Ridge(fit_intercept=False).fit(part[train], y[train]).predict(part[test])

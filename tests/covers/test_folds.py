@@ -9,12 +9,14 @@ import pandas as pd
 import pytest
 
 from hvs_sklearn import HypergraphSelector
-from hvs_sklearn._covers.cv.folds import Fold, make_folds, thinned
+from hvs_sklearn._covers.cv.folds import make_folds
+from hvs_sklearn._covers.cv.trial import set_up_trial
 from hvs_sklearn._inputs.columns import Columns
 from hvs_sklearn._inputs.design import build_design
 from hvs_sklearn._inputs.response import apparent_kind
 from hvs_sklearn._inputs.sample import read_sample
 from hvs_sklearn._inputs.table import read_table
+from hvs_sklearn._problem import Given, read_problem
 from hvs_sklearn.datasets import make_correlated_regression
 
 N = 120
@@ -135,10 +137,9 @@ def test_any_setting_of_joblib_gives_the_same_columns(config):
 def test_a_long_table_is_thinned_and_keeps_what_predicts(rng):
     X = rng.normal(size=(40_000, 6))
     y = X[:, 0] + 0.1 * X[:, 1] + rng.normal(size=len(X))
-    sample = read_sample(X, y, None, None, None)
-    design = build_design(Columns(X, 6), read_table(X), None, None)
-    folds = [Fold(np.arange(30_000), np.arange(30_000, 40_000))]
-    fewer, ((train, test),) = thinned(sample, design, folds)
+    given = Given(X, y, None, None, None)
+    settings = HypergraphSelector(cv=[(np.arange(30_000), np.arange(30_000, 40_000))])._settings()
+    fewer, _, ((train, test),), _ = set_up_trial(read_problem(given, settings), given)
     assert len(fewer.y) == len(train) + len(test) == 15_000
     assert fewer.positions[train].max() < 30_000 <= fewer.positions[test].min()
     selector = HypergraphSelector(cover="cv", sets=[(0,)]).fit(X, y)

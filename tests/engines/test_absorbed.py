@@ -64,7 +64,8 @@ def test_a_curve_is_found_within_the_levels(table, rng):
     assert effects == {("b",): "curve", ("shop",): "linear"}
     curve, shop = plot_effects(selector, features=["b", "shop"])
     values, heights = curve.lines[1].get_data()
-    assert np.corrcoef(values**2, heights)[0, 1] > 0.9
+    is_central = np.abs(values) < 2
+    np.testing.assert_allclose(heights[is_central], values[is_central] ** 2, atol=0.8)
     assert "too many levels" in " ".join(shop.texts[0].get_text().split())
     assert plot_selection(selector).get_yticklabels()
 

@@ -23,6 +23,8 @@ from .terms import vertices_with_terms
 _SHRINK = 0.82
 # So many steps of that lead from over 100,000 vertices down to one.
 _N_COUNTS = 60
+# Whether each of the two rankings is adaptive.
+_RANKINGS = (False, True)
 
 
 class Recipe(NamedTuple):
@@ -82,9 +84,8 @@ def predictors(
         _Task(fold, each, last, counts) for fold, each in zip(folds, solutions[1:], strict=True)
     ]
     by_fold = work.map(_held_out_losses, search, tasks, "threads", "Validating")
-    recipe = simplest_adequate(
-        {key: np.hstack([own[key] for own in by_fold]) for key in by_fold[0]}
-    )
+    recipes = [Recipe(adaptive, count) for adaptive in _RANKINGS for count in counts.tolist()]
+    recipe = simplest_adequate(dict(zip(recipes, np.hstack(by_fold), strict=True)))
 
     def chosen(path: Path) -> Ints:
         return candidates.vertices_of(path.ranking(last, recipe.adaptive))[: recipe.n_vertices]
@@ -122,19 +123,16 @@ def _solve(search: _Search, fold: Fold) -> Solution:
     return solve_path(candidates.X[fold.train], candidates.targets[fold.train], search.penalties)
 
 
-def _held_out_losses(search: _Search, task: _Task) -> dict[Recipe, Floats]:
+def _held_out_losses(search: _Search, task: _Task) -> Floats:
     """Return each recipe's loss on each of a fold's test rows."""
     candidates = search.candidates
     path = search.path(task.fold.train, task.solution)
-    adaptives = (False, True)
     ladders = []
-    for adaptive in adaptives:
+    for adaptive in _RANKINGS:
         columns = candidates.encoding.take(
             candidates.vertices_of(path.ranking(task.last, adaptive))
         )
         ladders.append(
             Ladder(columns.members, columns.offsets[np.minimum(task.counts, len(columns))])
         )
-    losses = search.refits.losses(task.fold, path, ladders)
-    recipes = [Recipe(adaptive, count) for adaptive in adaptives for count in task.counts.tolist()]
-    return dict(zip(recipes, losses, strict=True))
+    return search.refits.losses(task.fold, path, ladders)

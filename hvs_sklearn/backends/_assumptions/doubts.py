@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import sparse
 
+from ..._algebra.chunks import is_on_cluster
 from ..._base.setlist import SetList
 from ..._base.typing import Ints
 from ..._base.work import Work
@@ -162,7 +163,11 @@ def _of_order(offers: Offers, remedies: Remedies) -> str:
 def _has_only_measurements(sample: Sample) -> bool:
     """Tell whether the fit was given a dense table with no category, a y, and nothing else."""
     others = (sample.groups, sample.offset, sample.gaps)
-    if sparse.issparse(sample.X) or any(each is not None for each in others):
+    if (
+        sparse.issparse(sample.X)
+        or is_on_cluster(sample.X)
+        or any(each is not None for each in others)
+    ):
         return False
     # A category has become columns of zeros and ones.
     return not np.isin(sample.X, (0, 1)).all(axis=0).any()
@@ -188,6 +193,7 @@ def _autoregression_serves(sample: Sample) -> bool:
     n_rows, n_columns = sample.X.shape
     if n_rows < sample.n_varying + _FEWEST_SPARE_ROWS or n_rows * n_columns > _LARGEST_TRIAL:
         return False
+    sample = sample.take(np.arange(n_rows)) if is_on_cluster(sample.X) else sample
     backend = LinearTest("moderated", ar="auto").fit_sample(sample, sample.geometry())
     singles = SetList.combinations(np.arange(n_columns), 1)
     strongest = np.argsort(backend.test_sets(singles, 1.0, Work()).pvalues, kind="stable")

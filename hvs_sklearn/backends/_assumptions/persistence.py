@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from ..._algebra.chunks import may_be_copied
 from ..._algebra.linalg import dense, squared_norms
 from ..._base.numerics import SMALL
 from ..._base.typing import Floats
@@ -76,7 +77,9 @@ def errors_may_persist(sample: Sample) -> bool:
 
 
 def _first_rows(sample: Sample) -> Sample:
-    return sample if len(sample.y) <= _ROWS_READ else sample.take(np.arange(_ROWS_READ))
+    if len(sample.y) <= _ROWS_READ and may_be_copied(sample.X):
+        return sample
+    return sample.take(np.arange(min(len(sample.y), _ROWS_READ)))
 
 
 def _persist(vectors: Floats) -> bool:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from textwrap import indent
 from typing import Any
 
+from ..._algebra.chunks import is_on_cluster
 from ..._base.code import as_code
 from ..._inputs.response import apparent_kind
 from ..._inputs.sample import Sample
@@ -16,6 +17,11 @@ _ROWS_PER_COLUMN = 1.5
 CLEARLY_LOST = 2
 
 AUTO = '"auto"'
+MODERATED = 'LinearTest(cov_type="moderated")'
+_GATHERING = [
+    "# This needs the table in memory. If it cannot fit, take fewer rows first.",
+    "X = X.compute()",
+]
 _CLUSTERED = {
     "gaussian": 'LinearTest(cov_type="cluster")',
     "poisson": 'GLMTest("poisson", cov_type="cluster")',
@@ -87,7 +93,9 @@ class Remedies:
         codes = {name: None if name in without else as_code(kept[name]) for name in kept}
         settings = {"test": test} | {name: code.text for name, code in codes.items() if code}
         left_out = ", ".join(name for name, code in codes.items() if code is None)
+        needs_memory = is_on_cluster(sample.X) and test != MODERATED
         steps = [
+            *(_GATHERING if needs_memory else []),
             *before,
             *([f"# Add your own {left_out} to the next line."] if left_out else []),
             f"selector = HypergraphSelector({_keywords(settings)})",

@@ -170,7 +170,7 @@ class RatioTest(BaseTest):
             self.dispersion_ = ratio * full.unit
             self._dispersion_df = geometry.residual_df
         elif self.correction and self.cov_type != "cluster":
-            root = None if self.separated_ else full.root
+            root = model.information_root(full.theta) if self.separated_ else full.root
             found = variance_ratio(model, full.theta, full.trials, root)
             # The penalty does the correction's work, unless the ratio still shows an excess.
             if found.ratio > 1 or not self.separated_:

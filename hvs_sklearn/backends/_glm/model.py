@@ -86,13 +86,13 @@ class Model(Shared):
         return mark_broken(losses, gradients.reshape(thetas.shape))
 
     def over_chunks(
-        self, function: Callable[["Model"], T], combine: Callable[[Iterable[T]], T]
+        self, function: Callable[..., T], combine: Callable[[Iterable[T]], T], *by_row: Any
     ) -> T:
-        """Apply a function to the model of each chunk of rows, and combine the results."""
+        """Call ``function(model, *by_row)`` on each chunk of rows, and combine the results."""
         if isinstance(self.basis, np.ndarray) and self.basis.size <= _SMALL_BASIS:
-            return function(self)
+            return function(self, *by_row)
         on_chunk = partial(_on_chunk, function, self.likelihood)
-        return fold(self.basis.T, on_chunk, combine, self.y.T, self.weights, self.offset)
+        return fold(self.basis.T, on_chunk, combine, self.y.T, self.weights, self.offset, *by_row)
 
     def within(self, lift: Floats) -> "Model":
         """Return the model whose basis is ``lift @ basis``."""
@@ -125,16 +125,11 @@ class Model(Shared):
 
     def predictor_covariances(self, root: Floats) -> Floats:
         """Return each row's covariance of predictors, given the information's Cholesky factor."""
-        return self.over_chunks(partial(_covariances, invert_upper(root)), _end_to_end)
+        return self.over_chunks(partial(covariances_of_predictors, invert_upper(root)), _end_to_end)
 
-    def hat_blocks(self, theta: Floats, root: Floats | None = None) -> Floats:
-        """Return each row's block of the hat matrix, of shape (predictors, predictors, rows).
-
-        ``root`` is the `information_root`, if that is known.
-        """
-        covariance = self.predictor_covariances(
-            self.information_root(theta) if root is None else root
-        )
+    def hat_blocks(self, theta: Floats) -> Floats:
+        """Return each row's block of the hat matrix, of shape (predictors, predictors, rows)."""
+        covariance = self.predictor_covariances(self.information_root(theta))
         return np.einsum("abn,bcn->acn", self.curvature(self.mean(theta)), covariance)
 
     def pearson(self, theta: Floats) -> float:
@@ -177,14 +172,15 @@ class Model(Shared):
 
 
 def _on_chunk(
-    function: Callable[[Model], T],
+    function: Callable[..., T],
     likelihood: Likelihood,
     chunk: Floats,
     y: Floats,
     weights: Floats,
     offset: Floats | None,
+    *by_row: Any,
 ) -> T:
-    return function(Model(likelihood, chunk.T, y.T, weights, offset))
+    return function(Model(likelihood, chunk.T, y.T, weights, offset), *by_row)
 
 
 def _information(theta: Floats, model: Model) -> Floats:
@@ -195,7 +191,8 @@ def _information(theta: Floats, model: Model) -> Floats:
     return scaled @ scaled.T
 
 
-def _covariances(inverse_root: Floats, model: Model) -> Floats:
+def covariances_of_predictors(inverse_root: Floats, model: Model) -> Floats:
+    """Return `Model.predictor_covariances` of a model in memory, given the root's inverse."""
     basis = model.basis
     count = len(model.y)
     if count == 1:

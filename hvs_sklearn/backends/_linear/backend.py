@@ -16,7 +16,7 @@ from ..._base.work import Work
 from ..._inputs.fields import numeric_response
 from ..._inputs.response import Numbers
 from ..._inputs.sample import Sample, centred_response
-from .._assumptions.remedies import CLEARLY_LOST, Remedies
+from .._assumptions.remedies import CLEARLY_LOST, MODERATED, Remedies
 from .._base import BaseTest, Coefficients
 from .._calibration import Calibration, Statistics
 from .._protocol import Estimates, Offers, Outcome, Quadratic
@@ -287,8 +287,7 @@ class LinearTest(BaseTest):
         return (
             f"The residuals have unequal variances or heavy tails, and {n_lost} of the "
             f"{len(found)} findings rest on the F test's assumption that they have not. Use "
-            "moderated variances, as the default test does:"
-            + remedies.code('LinearTest(cov_type="moderated")')
+            "moderated variances, as the default test does:" + remedies.code(MODERATED)
         )
 
     def _coefficients(self) -> Coefficients:
