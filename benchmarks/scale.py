@@ -1,50 +1,66 @@
-"""Time against the number of rows, and memory on a memory-mapped array."""
+"""How time and memory grow with the table, and what is allocated of one that is not in memory."""
 
 import tempfile
+import warnings
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from hvs_sklearn.datasets import make_correlated_regression
 
 from . import common
+from .large_tables import sparse_text, with_category
 from .speed import best_times, fit, peak_bytes
 
+Table = tuple[Any, np.ndarray]
 
-def mapped_data(path: Path, n_rows: int, n_columns: int) -> tuple[np.ndarray, np.ndarray]:
+
+def mapped_data(path: Path, n_rows: int, n_columns: int) -> Table:
     """Write correlated columns to a file in ten parts, and map it read-only."""
     X = np.lib.format.open_memmap(path, "w+", float, (n_rows, n_columns))
     for seed, part in enumerate(np.split(X, 10)):
         part[:] = make_correlated_regression(len(part), n_columns, random_state=seed)[0]
     X.flush()
-    y = X[:, ::10].sum(axis=1) + np.random.default_rng(0).normal(size=n_rows)
+    y = X[:, ::10].sum(axis=1) / 4 + np.random.default_rng(0).logistic(size=n_rows)
     return np.load(path, mmap_mode="r"), y
 
 
-def tenfold(name: str, X: np.ndarray, y: np.ndarray) -> common.Record:
-    """Time a fit on all the rows against one on a tenth of them."""
-    few = len(y) // 10
-    short, long = best_times(2, fit(X[:few], y[:few]), fit(X, y))
-    case = f"{name}, {len(y):,} × {X.shape[1]}"
+def tenfold(case: str, small: Table, large: Table) -> common.Record:
+    """Compare a fit with one on a tenth of the rows, the levels or the non-zeros."""
+    peaks = [peak_bytes(fit(*table)) for table in (small, large)]
+    short, long = best_times(1, fit(*small), fit(*large))
+    X, _ = large
     return {
         "case": case,
-        "measure": "time / time on a tenth of the rows",
-        "ratio": f"{long / short:.1f}",
+        "time": f"{long / short:.1f}",
+        "memory": f"{peaks[1] / peaks[0]:.1f}",
+        "peak over the size of X": f"{peaks[1] / X.nbytes:.2f}" if isinstance(X, np.memmap) else "",
     }
 
 
 def main() -> None:
     """Print the table."""
     args = common.parser(__doc__).parse_args()
-    n, p = (20_000, 20) if args.quick else (1_000_000, 200)
+    warnings.simplefilter("ignore", UserWarning)
+    shrink = 50 if args.quick else 1
+    n, p = 1_000_000 // shrink, 20 if args.quick else 100
+    rows = []
     with tempfile.TemporaryDirectory() as folder:
         X, y = mapped_data(Path(folder) / "X.npy", n, p)
-        rows = [tenfold("Gaussian, memory-mapped", X, y)]
-        share = f"{peak_bytes(fit(X, y)) / X.nbytes:.3f}"
-        rows.append(rows[0] | {"measure": "peak allocation / size of X", "ratio": share})
+        for name, response in (("a number", y), ("two classes", y > 0)):
+            case = f"rows: {name}, memory map of {n:,} × {p}"
+            rows.append(tenfold(case, (X[: n // 10], response[: n // 10]), (X, response)))
         del X
-    X, y, _ = make_correlated_regression(n // 10, p // 4, response="logistic", random_state=0)
-    rows.append(tenfold("logistic", X, y))
+    n = 100_000 // shrink
+    largest = with_category(n, n * 4 // 10)
+    case = f"{n:,} rows, {n * 4 // 10:,} levels"
+    rows.append(tenfold(f"levels: {case}", with_category(n, n * 4 // 100), largest))
+    rows.append(tenfold(f"rows and levels: {case}", with_category(n // 10, n * 4 // 100), largest))
+    n, p = 20_000 // shrink, 30_000 // shrink
+    text = sparse_text(n, p, 0.002)
+    rows.append(tenfold(f"rows: sparse, {n:,} × {p:,}", sparse_text(n // 10, p, 0.002), text))
+    rows.append(tenfold("non-zeros: the same, at 2%", text, sparse_text(n, p, 0.02)))
     common.report(args, "scale", common.markdown(rows))
 
 

@@ -11,15 +11,16 @@ from typing import Any
 from unittest import mock
 
 import numpy as np
+import pandas as pd
 import statsmodels.api as sm
 from scipy.signal import lfilter
-from sklearn.linear_model import LassoCV
+from sklearn.linear_model import Lasso, LassoCV, LogisticRegression
 
 from hvs_sklearn import HypergraphSelector
-from hvs_sklearn.backends import MixedTest
+from hvs_sklearn.backends import LinearTest, MixedTest
 from hvs_sklearn.datasets import make_correlated_regression
 
-from . import common, data, rows
+from . import common, data, large_tables, rows
 from .peers import l1_logistic
 
 _LINES = {"nonlinear": False}
@@ -57,7 +58,7 @@ def row(case: str, baseline: str, ours: float, theirs: float) -> common.Record:
     return {"case": case, "baseline": baseline, **times, "ratio": f"{ours / theirs:.2f}"}
 
 
-def fit(X: np.ndarray, y: np.ndarray, **parameters: Any) -> Callable[[], Any]:
+def fit(X: Any, y: np.ndarray, **parameters: Any) -> Callable[[], Any]:
     """Return a function that fits a selector."""
     return partial(HypergraphSelector(**parameters).fit, X, y)
 
@@ -201,12 +202,96 @@ def digits(args: argparse.Namespace) -> Iterator[common.Record]:
         yield row(f"digits, {name}", "L1 LogisticRegressionCV", seconds, theirs)
 
 
+def beside_limit(
+    case: str, peer: str, X: Any, *fits: Callable[[], Any], repeats: int
+) -> common.Record:
+    """Time our fit and a peer's, and one pass of X'X, which no method of all the columns avoids."""
+    ours, theirs, limit = best_times(repeats, *fits, lambda: X.T @ X)
+    return row(case, peer, ours, theirs) | {"X′X (s)": f"{limit:.4f}"}
+
+
+def long(args: argparse.Namespace) -> Iterator[common.Record]:
+    """Many rows."""
+    n, p = (2000, 8) if args.quick else (150_000, 80)
+    X, y, _ = make_correlated_regression(n, p, response="logistic", random_state=0)
+    peer = partial(LogisticRegression(solver="newton-cholesky").fit, X, y)
+    for cover in ("greedy", "cv"):
+        case = f'two classes, {n:,} × {p}, cover="{cover}"'
+        yield beside_limit(case, "LogisticRegression", X, fit(X, y, cover=cover), peer, repeats=3)
+    X, y, _ = make_correlated_regression(n, p, random_state=0)
+    fits = fit(X, y, cover="cv"), partial(LassoCV().fit, X, y)
+    yield beside_limit(f'a number, {n:,} × {p}, cover="cv"', "LassoCV", X, *fits, repeats=3)
+
+
+def small(args: argparse.Namespace) -> Iterator[common.Record]:
+    """Small tables of classes."""
+    names = ["iris", "wine", "breast cancer", *(["Alzheimer"] if args.data_dir else [])]
+    for name in names[: 1 if args.quick else None]:
+        X, y = data.table(args.data_dir, name)
+        X = data.standardised(X)
+        fits = fit(X, y, cover="cv"), partial(l1_logistic().fit, X, y)
+        yield beside_limit(f'{name}, cover="cv"', "L1 LogisticRegressionCV", X, *fits, repeats=3)
+
+
+def category(args: argparse.Namespace) -> Iterator[common.Record]:
+    """Ten numbers and a large category."""
+    for n, n_levels in (
+        [(1200, 400)] if args.quick else [(8000, 2000), (8000, 3000), (100_000, 40_000)]
+    ):
+        frame, y = large_tables.with_category(n, n_levels)
+        X = large_tables.sparse_encoding(frame)
+        # The whole path of LassoCV takes many minutes on the largest.
+        peer, lasso = ("LassoCV", LassoCV()) if n < 10_000 else ("one Lasso", Lasso(alpha=2 / n))
+        case = f"{n:,} rows, {n_levels:,} levels; peak {peak_bytes(fit(frame, y)) / 1e9:.2f} GB"
+        yield beside_limit(case, peer, X, fit(frame, y), partial(lasso.fit, X, y), repeats=1)
+
+
+def text(args: argparse.Namespace) -> Iterator[common.Record]:
+    """A sparse table that is too large to make dense."""
+    n, p, density = (500, 100, 0.05) if args.quick else (20_000, 30_000, 0.002)
+    X, y = large_tables.sparse_text(n, p, density)
+    selector = HypergraphSelector()
+    peak = peak_bytes(partial(selector.fit, X, y)) / 1e9
+    found = selector.support_[:5].sum()
+    case = f"sparse, {n:,} × {p:,}, {found} of 5 found; peak {peak:.2f} GB"
+    # Its smallest penalties would fit the noise, and take many minutes.
+    lasso = partial(LassoCV(eps=0.1).fit, X, y)
+    yield beside_limit(case, "LassoCV, a tenth of its path", X, fit(X, y), lasso, repeats=1)
+
+
+def series(args: argparse.Namespace) -> Iterator[common.Record]:
+    """Autoregressive errors, with a daily and a weekly category."""
+    n = 400 if args.quick else 15_000
+    rng = np.random.default_rng(0)
+    hours = np.arange(n)
+    numbers = lfilter([1], [1, -0.9], rng.normal(size=(11, n))).T
+    X = pd.DataFrame(numbers[:, 1:]).add_prefix("x")
+    X = X.assign(hour=pd.Categorical(hours % 24), week=pd.Categorical(hours // 168))
+    y = X["x0"] + np.sin(hours % 24) + lfilter([1], np.r_[1, np.zeros(23), -0.5], numbers[:, 0])
+    fits = [fit(X, y, test=LinearTest("moderated", ar)) for ar in ("auto", None)]
+    yield row(f'ar="auto", {n:,} rows', "the fit without ar", *best_times(1, *fits))
+
+
+def summary(args: argparse.Namespace) -> Iterator[common.Record]:
+    """The first summary, which runs tests that the fit could skip."""
+    for response, sets, n, p in (
+        ("gaussian", "auto", 1000, 300),
+        ("logistic", "auto", 5000, 200),
+        ("logistic", "pairs", 5000, 200),
+        ("logistic", "auto", 150_000, 80),
+    ):
+        n, p = (400, 10) if args.quick else (n, p)
+        X, y, _ = make_correlated_regression(n, p, rho=0.9, response=response, random_state=0)
+        selector = HypergraphSelector(sets=sets)
+        fitting, summing = best_times(2, partial(selector.fit, X, y), selector.summary)
+        yield row(f"first summary(), {response} {n:,} × {p}, {sets}", "its fit", summing, fitting)
+
+
 def main() -> None:
     """Print the table."""
-    cases = {
-        function.__name__: function
-        for function in (gaussian, glm, large, mixed, cox, mixed_logistic, checks, wide, digits)
-    }
+    of_paper = (gaussian, glm, large, mixed, cox, mixed_logistic, checks, wide, digits)
+    brought = (long, small, category, text, series, summary)
+    cases = {function.__name__: function for function in (*of_paper, *brought)}
     options = common.parser(__doc__)
     options.add_argument("--cases", nargs="+", choices=list(cases), default=list(cases))
     args = options.parse_args()

@@ -152,11 +152,11 @@ def _read_data(given: Given, settings: Settings) -> tuple[Table, Sample]:
 
 def _may_absorb(given: Given, settings: Settings) -> bool:
     """Tell whether the fit asks for nothing that a large category would need indicators for."""
-    try:
-        has_one_response = np.shape(given.y)[1:] in ((), (1,))
-    except ValueError:
-        # A ragged y is refused with the other arguments.
-        return False
+    y = given.y
+    # What is wrong with y is said later, with the other arguments.
+    first = y[0] if isinstance(y, list | tuple) and y else None
+    shape = (len(y), len(first)) if isinstance(first, list | tuple) else getattr(y, "shape", ())
+    has_one_response = shape[1:] in ((), (1,)) and not isinstance(first, np.ndarray)
     is_tree = isinstance(settings.sets, str) and settings.sets == "tree"
     is_plain = is_automatic(settings.test) and settings.screening in ("auto", None)
     return (

@@ -18,7 +18,7 @@ from ._base.warning import AssumptionWarning, warn
 from ._base.work import Work
 from ._covers.choice import COVERS
 from ._covers.cv.folds import check_folds
-from ._engines.choice import SCREENINGS, choose_engine
+from ._engines.choice import SCREENINGS, check_width, choose_engine
 from ._findings.advice import advise
 from ._findings.graph import to_graph
 from ._findings.record import Findings, record_findings
@@ -241,6 +241,7 @@ class HypergraphSelector(Upgradable, SelectorMixin, BaseEstimator):
         given = Given(X, *map(computed, (y, groups, sample_weight, offset)))
         with settings.work.stages(3) as begin:
             begin("Reading")
+            check_width(X, settings)
             problem = read_problem(given, settings)
             engine = choose_engine(problem)
             cover = COVERS[settings.cover](problem, given)

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-FORMAT = 3
+FORMAT = 4
 
 State = dict[str, Any]
 
@@ -286,4 +286,6 @@ _UPGRADES: dict[int, dict[str, Callable[[State], None]]] = {
         "backends:LinearTest": _linear_2,
         "backends:MixedTest": _mixed_2,
     },
+    # Format 4 added classes, moved one, and gave `Design` a field that has a default.
+    3: {},
 }

@@ -45,6 +45,7 @@ def made_up(tmp_path_factory):
 @pytest.mark.parametrize(
     "name",
     [
+        "absorbed",
         "calibration",
         "covid",
         "curves",
@@ -61,6 +62,7 @@ def made_up(tmp_path_factory):
         "sizing",
         "sparse",
         "speed",
+        "text",
         "wide",
     ],
 )

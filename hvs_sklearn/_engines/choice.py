@@ -1,9 +1,15 @@
 """The list of engines, and the way from the ``screening`` argument to one of them."""
 
+from typing import Any
+
+from scipy import sparse
+
 from .._algebra.chunks import is_on_cluster
 from .._base.memory import check_room
+from .._inputs.containers import is_lazy
 from .._inputs.lazy import IF_IT_FITS
-from .._problem import Problem
+from .._problem import Problem, Settings
+from ..backends._choice import is_foreign
 from .absorbed.engine import AbsorbingEngine
 from .double.engine import DoubleEngine
 from .full.engine import FullEngine
@@ -25,6 +31,18 @@ _FEWER_COLUMNS = (
     "drop columns by a rule that ignores y, such as "
     "sklearn.feature_selection.VarianceThreshold or a vectoriser's min_df"
 )
+
+
+def check_width(X: Any, settings: Settings) -> None:
+    """Refuse a dense table that is too wide for any engine that could serve it, before reading."""
+    shape = () if is_lazy(X) or sparse.issparse(X) else getattr(X, "shape", ())
+    if len(shape) != 2 or is_foreign(settings.test):
+        return
+    n_rows, n_columns = shape
+    if settings.screening != "auto":
+        _check_columns(_NAMED[settings.screening], n_columns)
+    elif n_rows < n_columns + 2:
+        _check_columns(_NAMED["sparse"], n_columns)
 
 
 def choose_engine(problem: Problem) -> Engine:
@@ -80,14 +98,18 @@ def _for_a_cluster(problem: Problem) -> Engine:
     return _NAMED[None]
 
 
-def _check_size(engine: Engine, problem: Problem) -> None:
-    """Refuse a table that is too large for the engine, before any long work."""
-    n_rows, n_columns = engine.shape_held(problem)
+def _check_columns(engine: Engine, n_columns: int) -> None:
     if n_columns > engine.most_columns:
         raise ValueError(
             f"X has {n_columns:,} columns, over the limit of {engine.most_columns:,}. Use "
             f'screening="split", or first {_FEWER_COLUMNS}.'
         )
+
+
+def _check_size(engine: Engine, problem: Problem) -> None:
+    """Refuse a table that is too large for the engine, before any long work."""
+    n_rows, n_columns = engine.shape_held(problem)
+    _check_columns(engine, n_columns)
     way_out = f"Use fewer rows, or first {_FEWER_COLUMNS}."
     posterior = _NAMED["sparse"]
     is_smaller = posterior.cells_needed(problem) < engine.cells_needed(problem)

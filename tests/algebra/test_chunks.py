@@ -71,9 +71,14 @@ def test_a_table_that_may_not_be_copied_gives_the_same_fit(rng, monkeypatch, kin
     )
     if kind == "separated":
         X[:, 3] = y * (np.arange(400) % 20 == 0)
+    y = pd.Categorical(y)
     groups = np.arange(400) // 4 if kind == "groups" else None
     selector = HypergraphSelector(test=GLMTest(cov_type="cluster") if kind == "groups" else "auto")
-    expected = selector.set_params(cover="predictive").fit(X, y, groups=groups).summary("feature")
+    expected = (
+        selector.set_params(cover="predictive", nonlinear=True)
+        .fit(X, y, groups=groups)
+        .summary("feature")
+    )
     monkeypatch.setattr(chunks, "_SMALL_SPARSE", 0)
     stored = pickle.loads(pickle.dumps(selector.fit(sparse.csr_array(X), y, groups=groups)))
     pd.testing.assert_frame_equal(stored.summary("feature"), expected, rtol=1e-4)

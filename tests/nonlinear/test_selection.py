@@ -1,6 +1,7 @@
 """A true column's curve or interaction is found, and its neighbour is not found for it."""
 
 import pickle
+import re
 import tracemalloc
 
 import numpy as np
@@ -93,7 +94,7 @@ def test_groups_weights_and_offsets(kind, given, bent, rng):
         {"test": LinearTest("moderated", ar=1), "nonlinear": True},
         {"test": GLMTest(sm.families.Gaussian()), "nonlinear": True},
     ],
-    ids=str,
+    ids=lambda options: re.sub(" at 0x.*>", ">", str(options)),
 )
 def test_every_option(options, bent, rng):
     X, mean = bent

@@ -41,10 +41,13 @@ def fitted_selectors():
     selectors = [HypergraphSelector(random_state=0, **k).fit(X, y, groups=groups) for k, y in cases]
     gappy = X.assign(d=X.d.mask(X.a > 1))
     crossed = np.column_stack([groups, np.arange(120) // 10])
+    long = pd.DataFrame(rng.normal(size=(720, 5)), columns=X.columns[:5])
+    long_y = long.a + rng.normal(size=360).repeat(2) + rng.normal(size=720)
     return X, [
         *selectors,
         HypergraphSelector().fit(gappy, y, groups=crossed),
         HypergraphSelector().fit(X, np.column_stack([y, X.c + y])),
+        HypergraphSelector().fit(long.assign(kind=[f"k{i // 2}" for i in range(720)]), long_y),
     ]
 
 

@@ -42,6 +42,9 @@ class FullEngine(PValueEngine):
         n_rows, n_columns = sample.X.shape
         if problem.offers.foreign:
             return float(n_rows) * n_columns
+        if not problem.has_rows_for_all_columns:
+            # It is refused for that reason instead.
+            return 0.0
         n_copies = 2
         if problem.offers.reads_chunks:
             n_copies = int(may_be_copied(sample.X) and not sample.response.is_additive)
