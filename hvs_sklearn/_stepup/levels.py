@@ -82,6 +82,7 @@ class _Curve:
         self._floor = max(floor, TINY)
         self._rng = np.random.default_rng(0)
         self._size_at_cutoff: dict[float, float] = {}
+        self._size_of_larger: dict[bytes, float] = {}
         self._size_of_component: dict[frozenset[Edge], float] = {}
 
     def lowest_level(self, start: int, stop: int, known: float) -> float:
@@ -106,11 +107,17 @@ class _Curve:
         return self._size_at_cutoff[cutoff]
 
     def _measure(self, cutoff: float) -> float:
-        """Add up σ over the components, most of which other cut-offs have had too."""
         counted = (self.cutoffs <= cutoff) & (self._redundant_from > cutoff)
         single = self._sets.sizes == 1
-        parts = components(minimal_sets(self._sets.take(counted & ~single)))
+        # Many cut-offs differ only in their singletons.
+        key = np.packbits(counted & ~single).tobytes()
+        if key not in self._size_of_larger:
+            self._size_of_larger[key] = self._measure_larger(self._sets.take(counted & ~single))
+        return float(np.sum(counted & single) + self._size_of_larger[key])
+
+    def _measure_larger(self, sets: SetList) -> float:
+        """Add up σ over the components, most of which other cut-offs have had too."""
+        parts = components(minimal_sets(sets))
         for part in set(parts).difference(self._size_of_component):
             self._size_of_component[part] = assured(AutoSizing().measure(sorted(part), self._rng))
-        of_larger_sets = math.fsum(self._size_of_component[part] for part in parts)
-        return float(np.sum(counted & single) + of_larger_sets)
+        return math.fsum(self._size_of_component[part] for part in parts)

@@ -42,7 +42,7 @@ def fitted_selectors():
     gappy = X.assign(d=X.d.mask(X.a > 1))
     crossed = np.column_stack([groups, np.arange(120) // 10])
     long = pd.DataFrame(rng.normal(size=(720, 5)), columns=X.columns[:5])
-    long_y = long.a + rng.normal(size=360).repeat(2) + rng.normal(size=720)
+    long_y = long.a + long.b + rng.normal(size=360).repeat(2) + rng.normal(size=720)
     return X, [
         *selectors,
         HypergraphSelector().fit(gappy, y, groups=crossed),

@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from ..._base.setlist import SetList
-from ..._base.typing import Edge, Floats, Ints
+from ..._base.typing import Edge, Floats, Ints, Mask
 from ..._base.work import Work
 from ..._nonlinear.effects import Effect, Shape, Span
 from ..._nonlinear.pvalues import NonlinearTests
@@ -77,8 +77,12 @@ class PValueEvidence:
 
     def set_pvalues(self, threshold: float) -> Floats:
         """Return a p-value for each of the sets. One above ``threshold`` may be a lower bound."""
+        return self._tested(np.ones(len(self.sets), dtype=bool), threshold)
+
+    def _tested(self, needed: Mask, threshold: float) -> Floats:
+        """Return the p-values, of which those that are ``needed`` are complete."""
         pvalues = self.pvalues.copy()
-        wanted = (self.status != EXACT) & ~(pvalues > threshold)
+        wanted = needed & (self.status != EXACT) & ~(pvalues > threshold)
         if wanted.any():
             columns = self.sets.take(wanted).expand(self.encoding)
             outcome = (self.nonlinear or self.backend).test_sets(columns, threshold, Work())
@@ -123,7 +127,12 @@ class PValueEvidence:
 
     def _pvalues_for_levels(self, fdr: float) -> Floats:
         """Complete the p-values that any level up to `EXACT_UP_TO` could reject."""
-        return self.set_pvalues(highest_cutoff(self.sets, self.slope * fdr / EXACT_UP_TO))
+        # A set adds nothing from the cut-off at which one of its members is rejected alone, and no
+        # level is asked of a cut-off under the least p-value.
+        least = np.nanmin(self.pvalues, initial=1)
+        needed = self.sets.reduce(np.minimum, np.nan_to_num(self.alone, nan=1)) > least
+        threshold = highest_cutoff(self.sets, self.slope * fdr / EXACT_UP_TO)
+        return np.nan_to_num(self._tested(needed, threshold), nan=1)
 
     def _levels(self, targets: Floats, pvalues: Floats, fdr: float) -> Floats:
         return smallest_levels(targets, pvalues, self.sets, self.slope * fdr, self.floor)

@@ -141,7 +141,8 @@ def quasi_newton(
             break
         gradient = gradient[goes_on]
         step = step[goes_on]
-        history = [move.take(goes_on) for move in history]
+        if not goes_on.all():
+            history = [move.take(goes_on) for move in history]
 
         # Shorten each step until it lowers the loss.
         highest = losses[active] + rounding(losses[active])
