@@ -35,7 +35,7 @@ _FEWER_COLUMNS = (
 
 def check_width(X: Any, settings: Settings) -> None:
     """Refuse a dense table that is too wide for any engine that could serve it, before reading."""
-    shape = () if is_lazy(X) or sparse.issparse(X) else getattr(X, "shape", ())
+    shape: Any = () if is_lazy(X) or sparse.issparse(X) else getattr(X, "shape", ())
     if len(shape) != 2 or is_foreign(settings.test):
         return
     n_rows, n_columns = shape
