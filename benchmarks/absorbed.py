@@ -32,10 +32,11 @@ def simulated(
     rng: Rng, folder: Path | None, uneven: bool = False, skewed: bool = False, flags: bool = False
 ) -> Draw:
     """Draw correlated columns whose means and spreads follow the levels' effects."""
+    n_rows = 3 * _N_ROWS if uneven else _N_ROWS
     chances = 1 / np.arange(1, _N_LEVELS + 1) ** (0.7 * uneven)
-    levels = rng.choice(_N_LEVELS, _N_ROWS, p=chances / chances.sum())
+    levels = rng.choice(_N_LEVELS, n_rows, p=chances / chances.sum())
     of_level = rng.normal(size=_N_LEVELS)[levels]
-    X = rng.normal(size=(_N_ROWS, _N_COLUMNS)) + rng.normal(size=(_N_ROWS, 1))
+    X = rng.normal(size=(n_rows, _N_COLUMNS)) + rng.normal(size=(n_rows, 1))
     X = X * np.exp(of_level[:, None] / 3) + of_level[:, None]
     if skewed:
         X = np.exp(X / 3)
@@ -61,8 +62,11 @@ def real(rng: Rng, folder: Path, name: str) -> Draw:
     slopes, *_ = np.linalg.lstsq(within[:, :-1], within[:, -1], rcond=1e-8)
     residuals = within[:, -1] - within[:, :-1] @ slopes
     residuals *= rng.choice([-1, 1], levels.max() + 1)[levels] / max(residuals.std(), 1e-12)
+    # Those add up to 0 in each level, and get the means that independent errors would have.
+    residuals += rng.normal(size=levels.max() + 1)[levels] / np.sqrt(np.bincount(levels))[levels]
     varying = np.ptp(within[:, :-1], axis=0) > 1e-8
-    of_level = data.standardised(means[:, -1:] + 1e-9 * levels[:, None]).ravel()
+    # Half of a level's effect is its real mean, which the columns follow.
+    of_level = means[:, -1] / means[:, -1].std() + rng.normal(size=levels.max() + 1)[levels]
     return Draw(np.asarray(X)[:, varying], levels, of_level, residuals)
 
 
@@ -83,7 +87,7 @@ TRUTHS = {"nothing": (0, 0), "one column": (1, 0), "the category": (0, 1), "both
 
 def replicate(case: str, truth: str, seed: int, folder: Path | None) -> common.Record:
     """Score one draw. The first column is the one that may matter, and the category comes last."""
-    rng = common.generator("absorbed", case, seed)
+    rng = common.generator("absorbed", case, truth, seed)
     draw, kind = CASES[case]
     X, levels, of_level, residuals = draw(rng, folder)
     first = np.log(X[:, 0]) if kind == "curved" else X[:, 0]
@@ -91,8 +95,7 @@ def replicate(case: str, truth: str, seed: int, folder: Path | None) -> common.R
     has_column, has_category = TRUTHS[truth]
     eta = 0.7 * has_column * (first - first.mean()) / spread + has_category * of_level
     if kind == "real":
-        # A level's real residuals add up to 0, and independent errors would not.
-        y = eta + residuals + (rng.normal(size=len(eta)) if not has_category else 0)
+        y = eta + residuals
     elif kind == "skewed":
         y = eta + rng.lognormal(size=len(eta))
     else:

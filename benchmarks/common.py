@@ -37,7 +37,7 @@ def needs_data(description: str | None) -> argparse.Namespace:
     options = parser(description)
     args = options.parse_args()
     if args.data_dir is None or not args.data_dir.is_dir():
-        options.error("--data-dir must name the folder of data files; see docs/benchmarks.md")
+        options.error("--data-dir must name the folder of data files; see docs/how/benchmarks.md")
     return args
 
 

@@ -1,4 +1,4 @@
-"""The public data sets, read from ``--data-dir``. docs/benchmarks.md describes and credits them."""
+"""The public data sets, read from ``--data-dir``. docs/how/benchmarks.md credits them."""
 
 from functools import lru_cache
 from pathlib import Path

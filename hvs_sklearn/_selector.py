@@ -1,5 +1,6 @@
 """The scikit-learn estimator, which wires the stages together."""
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
@@ -21,6 +22,7 @@ from ._covers.cv.folds import check_folds
 from ._engines.choice import SCREENINGS, check_width, choose_engine
 from ._findings.advice import advise
 from ._findings.graph import to_graph
+from ._findings.page import as_html
 from ._findings.record import Findings, record_findings
 from ._findings.tables import by_feature, by_set
 from ._inputs.containers import as_objects, for_numpy, is_frame, is_lazy, with_uniform_names
@@ -377,6 +379,21 @@ class HypergraphSelector(Upgradable, SelectorMixin, BaseEstimator):
         """
         check_is_fitted(self)
         return to_graph(self.findings_)
+
+    @property
+    def _repr_html_(self) -> Callable[[], str]:
+        # With display="text", scikit-learn's property raises AttributeError, as notebooks expect.
+        diagram = super()._repr_html_
+        return lambda: diagram() + self._findings_as_html()
+
+    def _repr_mimebundle_(self, **kwargs: Any) -> dict[str, str]:
+        bundle = super()._repr_mimebundle_(**kwargs)
+        if "text/html" in bundle:
+            bundle["text/html"] += self._findings_as_html()
+        return bundle
+
+    def _findings_as_html(self) -> str:
+        return as_html(self.findings_) if hasattr(self, "findings_") else ""
 
     def _settings(self, is_on_cluster: bool = False) -> Settings:
         check_fdr(self.fdr)

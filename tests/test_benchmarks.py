@@ -55,6 +55,7 @@ def made_up(tmp_path_factory):
         "groupings",
         "loans",
         "microbiome",
+        "partial_view",
         "prediction",
         "residuals",
         "scale",

@@ -2,7 +2,7 @@
 
 The values and their frequencies say how likely codes are. The likelier they are, the less evidence
 it takes that the columns differ between the values in a way that their order does not explain.
-The comments name the rows of the table in docs/tables.md, under "Whole numbers as y".
+The comments name the rows of the table in docs/reference/inputs.md, under "Whole numbers as y".
 """
 
 import numpy as np

@@ -1,1 +1,1 @@
-"""Curves and products of columns, above any full-model backend. docs/curves.md has the method."""
+"""Curves and products above any full-model backend. docs/how/curves.md has the method."""

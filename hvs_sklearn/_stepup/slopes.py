@@ -8,7 +8,7 @@ from .._base.setlist import SetList
 from .._base.typing import Floats, Ints
 
 DEPENDENCES = ("prds", "arbitrary", "pprds")
-# Under sets="auto", any findings count as at least this much. docs/method.md has the proof.
+# Under sets="auto", any findings count as at least this much. docs/how/method.md has the proof.
 FLOOR = 0.05
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -42,6 +42,12 @@ _STRIP_TOP = -0.4
 _TILE_TOP = -0.3
 _POINTER_MIDDLE = 0.35
 _STRIP_BOTTOM = 0.55
+# Above the tiles, each set of several columns has a line through its members. The lines lie in up
+# to so many lanes, this far apart, and any that find no room are counted.
+_MOST_LANES = 10
+_LANE = 0.22
+_LINK = _style.Look("o", _style.INK, _style.INK)
+_LINK_POINTS = 3
 # A pointer fills this share of its slot, within these widths in points.
 _POINTER_SHARE = 0.8
 _POINTER_POINTS = (2.5, 7)
@@ -52,8 +58,9 @@ def plot_selection(
 ) -> Axes:
     """Draw which columns were found alone, found within a set, and kept.
 
-    Whatever was found or kept is labelled. In a wide table, each run of other
-    columns shares one slot, which gives their number.
+    A line above the tiles joins the members of each set, so sets that overlap can be
+    told apart. Whatever was found or kept is labelled. In a wide table, each run of
+    other columns shares one slot, which gives their number.
 
     Parameters
     ----------
@@ -86,23 +93,71 @@ def plot_selection(
     labels = [_label(names, slot, kinds) for slot in slots]
     keys = [_style.shorten(key) for key in strips]
     margin = _MARGIN_WIDTH + _KEY_LETTER_WIDTH * max(map(len, keys))
-    ax = _style.slot_figure(ax, labels, margin, _MARGIN_HEIGHT + _STRIP_HEIGHT * len(strips))
+    lanes = [_lanes(findings, slots) for findings in strips.values()]
+    headroom = _LANE * np.array([len(own.lanes) + bool(own.n_left_out) for own in lanes])
+    # The height at which each strip's label stands.
+    rows = np.arange(len(strips)) + np.cumsum(headroom) - headroom[0]
+    height = _MARGIN_HEIGHT + _STRIP_HEIGHT * (len(strips) + headroom.sum())
+    ax = _style.slot_figure(ax, labels, margin, height)
     pitch = _style.label_slots(ax, labels)
 
     shown: set[str] = set()
-    for row, findings in enumerate(strips.values()):
-        shown |= _draw_tiles(ax, row, slots, kinds[row])
+    for row, findings, own_kinds, own_lanes in zip(
+        rows, strips.values(), kinds, lanes, strict=True
+    ):
+        shown |= _draw_tiles(ax, row, slots, own_kinds)
         shown |= _draw_pointers(ax, row, slots, findings, pitch)
+        shown |= _draw_links(ax, row, own_lanes)
 
-    ax.set_yticks(range(len(keys)), keys, **_style.as_text(keys))
-    ax.set_ylim(len(keys) - 1 + _STRIP_BOTTOM, _STRIP_TOP)
-    looks = _TILES | _POINTERS
+    ax.set_yticks(rows, keys, **_style.as_text(keys))
+    ax.set_ylim(rows[-1] + _STRIP_BOTTOM, _STRIP_TOP - headroom[0])
+    looks = _TILES | {"one set": _LINK} | _POINTERS
     entries = [_style.legend_entry(kind, look) for kind, look in looks.items() if kind in shown]
     _style.legend_above(ax, entries, per_row=len(looks))
     return ax
 
 
-def _draw_tiles(ax: Axes, row: int, slots: list[Ints], kinds: np.ndarray) -> set[str]:
+class _Lanes(NamedTuple):
+    """The slots of each set in each lane, and how many sets found no room."""
+
+    lanes: list[list[Ints]]
+    n_left_out: int
+
+
+def _lanes(findings: Findings, slots: list[Ints]) -> _Lanes:
+    """Put each set, strongest first, in the first lane in which it crosses no other."""
+    slot_of = np.repeat(np.arange(len(slots)), [len(slot) for slot in slots])
+    lanes: list[list[Ints]] = [[] for _ in range(_MOST_LANES)]
+    n_left_out = 0
+    for vertices, columns in zip(
+        findings.result.rejected_sets, findings.rejected_columns, strict=True
+    ):
+        if len(vertices) == 1:
+            continue
+        own = np.unique(slot_of[list(columns)])
+        for lane in lanes:
+            if all(own[-1] < other[0] or other[-1] < own[0] for other in lane):
+                lane.append(own)
+                break
+        else:
+            n_left_out += 1
+    return _Lanes([lane for lane in lanes if lane], n_left_out)
+
+
+def _draw_links(ax: Axes, row: float, lanes: _Lanes) -> set[str]:
+    """Join the members of each of one strip's sets, and return the legend's name for that."""
+    heights = row + _TILE_TOP - _LANE * (np.arange(len(lanes.lanes) + 1) + 0.7)
+    for lane, height in zip(lanes.lanes, heights[:-1], strict=True):
+        for places in lane:
+            line = np.full(len(places), height)
+            ax.plot(places, line, "o-", color=_LINK.fill, lw=0.8, ms=_LINK_POINTS, label="one set")
+    if lanes.n_left_out:
+        note = f"and {lanes.n_left_out:,} weaker sets; see plot_hypergraph"
+        ax.text(0, heights[-1], note, size=_style.FONT_POINTS - 2, va="center")
+    return {"one set"} if lanes.lanes else set()
+
+
+def _draw_tiles(ax: Axes, row: float, slots: list[Ints], kinds: np.ndarray) -> set[str]:
     """Draw one strip's tiles, and return the kinds that it has."""
     # A run that mixes untested columns with others is drawn as the others.
     tiles = [min(kinds[slot], key=list(_TILES).index) for slot in slots]
@@ -122,7 +177,7 @@ def _draw_tiles(ax: Axes, row: int, slots: list[Ints], kinds: np.ndarray) -> set
 
 
 def _draw_pointers(
-    ax: Axes, row: int, slots: list[Ints], findings: Findings, pitch: float
+    ax: Axes, row: float, slots: list[Ints], findings: Findings, pitch: float
 ) -> set[str]:
     """Point at one strip's kept columns, and return the kinds of pointer that it has."""
     pointers = {}

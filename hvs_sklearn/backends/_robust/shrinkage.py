@@ -3,7 +3,7 @@
 A contrast's *excess* is its true variance over the model's, less 1. Its sandwich estimate has a
 sampling variance, the *noise*, that is large when few rows carry the contrast. Before that estimate
 is seen, the excess may stray from 0 in three ways: as the other columns' do, by heavy tails in its
-own rows, and by as much as the estimate plainly shows. docs/corrections.md has the formulas.
+own rows, and by as much as the estimate plainly shows. docs/how/corrections.md has the formulas.
 """
 
 from typing import NamedTuple
