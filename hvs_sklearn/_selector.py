@@ -120,10 +120,10 @@ class HypergraphSelector(Upgradable, SelectorMixin, BaseEstimator):
         The minimal rejected sets as input column indices, strongest first.
     rejected_pvalues_ : ndarray
         Their p-values.
-    pvalues_ : ndarray of shape (n_features_in_,)
+    pvalues_ : ndarray of shape (n_features,)
         Each column, or its group, tested alone. NaN where it was not. Under
         ``"sparse"`` it is min(1, 1 / Bayes factor).
-    support_ : ndarray of shape (n_features_in_,)
+    support_ : ndarray of shape (n_features,)
         Which columns are kept.
     tested_sets_ : sequence of tuple of int
         All the tested sets.
@@ -149,7 +149,7 @@ class HypergraphSelector(Upgradable, SelectorMixin, BaseEstimator):
         The record that the summaries and plots read. Its layout is internal.
     n_features_in_ : int
         Number of input columns.
-    feature_names_in_ : ndarray of shape (n_features_in_,)
+    feature_names_in_ : ndarray of shape (n_features,)
         Their names, if X had string names.
 
     References

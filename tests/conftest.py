@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 from hypothesis import settings
 from sklearn.datasets import load_diabetes
+from threadpoolctl import threadpool_limits
 
 from hvs_sklearn import HypergraphSelector
 
@@ -13,6 +14,13 @@ from .oracles import Listed
 
 settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _one_thread():
+    """The tests run side by side, and on tables so small that threads would only wait."""
+    with threadpool_limits(1):
+        yield
 
 
 @pytest.fixture

@@ -1,17 +1,20 @@
 """The manual runs, prints what it says, and covers the public names."""
 
+import ast
 import inspect
 import re
 import runpy
-import sys
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import pytest
 
 import hvs_sklearn
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+DOCS = ROOT / "docs"
+PARTS = [DOCS, DOCS / "guide", DOCS / "reference", DOCS / "how"]
+PAGES = [ROOT / "README.md", *sorted(page for part in PARTS for page in part.glob("*.md"))]
 # A Python block, and the text block right after it, if any, which shows what it prints.
 BLOCK = re.compile(r"```python\n(.*?)```(?:\s*```text\n(.*?)```)?", re.S)
 MODULES = [hvs_sklearn, *filter(inspect.ismodule, map(vars(hvs_sklearn).get, hvs_sklearn.__all__))]
@@ -27,7 +30,9 @@ def read(path):
     return path.read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if BLOCK.search(read(p))], ids=lambda p: p.name)
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if BLOCK.search(read(p))], ids=lambda p: str(p.relative_to(ROOT))
+)
 def test_code_blocks(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "__main__"}
@@ -36,28 +41,42 @@ def test_code_blocks(page, tmp_path, monkeypatch, capsys):
         assert capsys.readouterr().out.split() == expected.split()
 
 
-def test_the_readme_shows_what_the_example_prints(capsys):
-    runpy.run_path(ROOT / "examples" / "diabetes.py")
+def test_the_readme_shows_what_the_example_prints(capsys, monkeypatch):
+    monkeypatch.setattr(plt, "show", plt.close)
+    runpy.run_path(DOCS / "examples" / "plot_1_why_sets.py")
     assert capsys.readouterr().out in read(ROOT / "README.md")
 
 
-def test_the_readme_picture_can_be_made(tmp_path, monkeypatch):
-    monkeypatch.setattr(sys, "argv", ["", str(tmp_path / "picture.png")])
-    runpy.run_path(str(ROOT / "examples" / "readme_picture.py"))
-    assert (tmp_path / "picture.png").stat().st_size > 5000
-
-
-def test_links_lead_somewhere():
-    links = [(p, t) for p in PAGES for t in re.findall(r"\]\((?!https?:|#)([^)#]+)", read(p))]
+def test_the_readmes_links_lead_somewhere():
+    # The site's own build checks those of the other pages.
+    links = re.findall(r"\]\((?!https?:|#)([^)#]+)", read(ROOT / "README.md"))
     assert links
-    assert [(p.name, target) for p, target in links if not (p.parent / target).exists()] == []
+    assert [target for target in links if not (ROOT / target).exists()] == []
+
+
+def test_the_guide_is_short():
+    assert sum(len(read(page).split()) for page in (DOCS / "guide").glob("*.md")) <= 6000
+
+
+def test_each_listed_warning_is_in_the_source():
+    texts = [
+        node.value
+        for path in Path(hvs_sklearn.__file__).parent.rglob("*.py")
+        for node in ast.walk(ast.parse(read(path)))
+        if isinstance(node, ast.Constant) and isinstance(node.value, str)
+    ]
+    quoted = re.findall(r'^"(.*)"$', read(DOCS / "reference" / "warnings.md"), re.M)
+    assert len(quoted) > 30
+    assert [words for words in quoted if not any(words in text for text in texts)] == []
 
 
 @pytest.mark.parametrize("name", PUBLIC)
 def test_public_names_are_documented(name):
     item = PUBLIC[name]
     assert ">>>" in item.__doc__
-    assert f"`{name}" in read(ROOT / "docs" / "api.md")
+    pages = "".join(map(read, (DOCS / "reference").glob("api*.md")))
+    whole_modules = re.findall(r"automodule:: (\S+)", pages)
+    assert f".{name}\n" in pages or item.__module__.startswith(tuple(whole_modules))
     if not (inspect.isclass(item) and issubclass(item, Warning)):
         for parameter in inspect.signature(item).parameters:
             assert re.search(rf"^\s*{parameter} :", item.__doc__, re.M), parameter

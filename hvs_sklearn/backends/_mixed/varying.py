@@ -3,7 +3,8 @@
 Such effects show in the part of each group's score that comes from within the group: it varies
 more than the model says. A contrast's variance is raised by that excess, as far as it stands out
 from noise. The group means keep the model's variance, so few groups cost no power unless the
-effects do differ. docs/how/corrections.md has the method. Its V is ``variance`` here, w is ``share``,
+effects do differ. docs/how/corrections.md has the formulas.
+Its V is ``variance`` here, w is ``share``,
 C is ``added_by_tie``, and t is ``trust``.
 """
 
