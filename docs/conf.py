@@ -10,6 +10,7 @@ exclude_patterns = ["_build", "examples"]
 myst_heading_anchors = 3
 myst_enable_extensions = ["deflist"]
 
+smartquotes = False
 default_role = "py:obj"
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
@@ -23,6 +24,7 @@ sphinx_gallery_conf = {
     "abort_on_example_error": True,
     "download_all_examples": False,
     "write_computation_times": False,
+    "min_reported_time": 3600,
     "show_signature": False,
     "image_srcset": ["2x"],
 }

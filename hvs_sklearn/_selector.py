@@ -144,7 +144,7 @@ class HypergraphSelector(Upgradable, SelectorMixin, BaseEstimator):
     screening_ : {None, "sparse", "double", "split"}
         The screening that was used. None is the full model.
     guarantee_ : str
-        What this fit promises and assumes, in a sentence or two.
+        What this fit promises and assumes, and the cause of any `AssumptionWarning`.
     findings_ : Findings
         The record that the summaries and plots read. Its layout is internal.
     n_features_in_ : int
@@ -259,7 +259,7 @@ class HypergraphSelector(Upgradable, SelectorMixin, BaseEstimator):
         # Nothing is stored until here, so a fit that fails leaves the last one whole.
         validate_data(self, with_uniform_names(outline(X)), skip_check_array=True)
         self._categorical = bool(problem.contents.not_numbers)
-        self._store(record_findings(problem, engine, weighing, result, kept))
+        self._store(record_findings(problem, engine, weighing, result, kept, doubts))
         for doubt in doubts:
             warn(doubt, AssumptionWarning)
         # Whatever raised a doubt may have upset the fit too, and its remedy comes first.

@@ -24,11 +24,12 @@ def as_html(findings: Findings) -> str:
         cells = [_names(each.features), f"{each.qvalue:.2g}", each.effect, _names(each.kept)]
         rows.append(_row("td", cells))
     parts = [f"<p><strong>{headline}</strong></p>"]
+    parts += [f"<p><strong>Warning.</strong> {_text(doubt)}</p>" for doubt in findings.doubts]
     if len(table):
         parts.append(f'<div style="overflow-x: auto"><table>{"".join(rows)}</table></div>')
     if len(table) > _MOST_ROWS:
         parts.append(f"<p>summary() lists the other {len(table) - _MOST_ROWS:,}.</p>")
-    parts.append(f"<p><strong>Guarantee.</strong> {escape(findings.guarantee)}</p>")
+    parts.append(f"<p><strong>Guarantee.</strong> {_text(findings.guarantee)}</p>")
     # These classes keep MathJax from reading a name with dollar signs as a formula.
     return f'<div class="hvs-findings tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
@@ -39,6 +40,10 @@ def _names(names: tuple[str, ...]) -> str:
 
 
 def _row(tag: str, texts: list[str]) -> str:
+    cells = (f'<{tag} style="{_CELL}">{_text(text)}</{tag}>' for text in texts)
+    return f"<tr>{''.join(cells)}</tr>"
+
+
+def _text(text: str) -> str:
     # Jupyter looks for formulas in the page's text, and finds no pair of signs across elements.
-    safe = [escape(text).replace("$", "<span>$</span>") for text in texts]
-    return "<tr>" + "".join(f'<{tag} style="{_CELL}">{text}</{tag}>' for text in safe) + "</tr>"
+    return escape(text).replace("$", "<span>$</span>")

@@ -42,6 +42,8 @@ class Findings:
     units: Units | None
     # The positions of the rejected sets that matter only by where their gaps are.
     by_gaps: tuple[int, ...] = ()
+    # The first sentence of each `AssumptionWarning` that the fit gave.
+    doubts: tuple[str, ...] = ()
 
     def __getstate__(self) -> dict[str, object]:
         # What is cached can be worked out again, and its classes need not last.
@@ -133,7 +135,12 @@ class Findings:
 
 
 def record_findings(
-    problem: Problem, engine: Engine, weighing: Weighing, result: GLSUPResult, kept: dict[int, str]
+    problem: Problem,
+    engine: Engine,
+    weighing: Weighing,
+    result: GLSUPResult,
+    kept: dict[int, str],
+    doubts: list[str],
 ) -> Findings:
     """Gather a fit's results, given the reason for each kept input column."""
     tested = weighing.design
@@ -154,6 +161,8 @@ def record_findings(
     found = rejected.expand(tested.inputs)
     reasons[found.members] = "represented by another"
     reasons[list(kept)] = list(kept.values())
+    causes = tuple(doubt.partition(". ")[0].rstrip(".") + "." for doubt in doubts)
+    in_doubt = ["It may not hold here, as the fit warned:", *causes] if causes else []
     return Findings(
         names=problem.names,
         design=tested,
@@ -163,7 +172,8 @@ def record_findings(
         reasons=reasons.tolist(),
         fdr=problem.settings.fdr,
         screening=engine.name,
-        guarantee=f"{engine.guarantee} {weighing.caveat}".rstrip(),
+        guarantee=" ".join([f"{engine.guarantee} {weighing.caveat}".rstrip(), *in_doubt]),
         units=read_units(problem, np.union1d(found.members, list(kept)).astype(int)),
         by_gaps=found_for_gaps(weighing.sample, tested, rejected.expand(tested.encoding)),
+        doubts=causes,
     )

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.typing import Edge, Floats, Ints
-from ..backends._protocol import Backend
+from .._base.typing import Edge, Floats, Ints, Mask
+from ..backends._protocol import Backend, Estimates
 from .effects import Shape, Span, straight_shape
 from .pvalues import NonlinearTests
 from .ranks import RankScale
@@ -15,6 +15,8 @@ from .terms import Terms
 _PARTNER_RANKS = np.array([-0.8, 0.0, 0.8])
 # A curve is worked out at up to this many of its column's values, which is enough for the eye.
 _N_VALUES = 40
+# A rise or a fall is plain beyond so many standard errors.
+_PLAIN = 2
 
 
 class _Moves(NamedTuple):
@@ -66,6 +68,25 @@ def fitted_shape(
         errors=found.errors.reshape(shape) * widening,
         df=found.df.reshape(shape),
     )
+
+
+def slopes_mislead(
+    backend: Backend, tests: NonlinearTests, columns: Ints, lines: Estimates
+) -> Mask:
+    """Mark the columns whose straight line plainly falls where their shape rises, or the reverse.
+
+    A line averages an effect over the rows that say most about it. Those may be few and unusual.
+    """
+    misleads = np.zeros(len(columns), dtype=bool)
+    is_plain = np.abs(lines.coefficients) > _PLAIN * lines.errors
+    for index in np.flatnonzero(is_plain & np.isin(columns, list(tests.scales))).tolist():
+        column = int(columns[index])
+        ends = _hold(tests.scales, (column,)).values
+        span = Span(ends[0], ends[-1], reference=ends[0])
+        rise = fitted_shape(backend, tests, column, span, ()).at_values([-1])
+        along_line = rise.effects * np.sign(lines.coefficients[index])
+        misleads[index] = np.any(along_line < -_PLAIN * rise.errors)
+    return misleads
 
 
 def _with_terms(tests: NonlinearTests, column: int, span: Span, partners: Edge) -> _Moves:

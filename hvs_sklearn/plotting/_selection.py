@@ -46,7 +46,7 @@ _STRIP_BOTTOM = 0.55
 # to so many lanes, this far apart, and any that find no room are counted.
 _MOST_LANES = 10
 _LANE = 0.22
-_LINK = _style.Look("o", _style.INK, _style.INK)
+_LINK = _style.Look("_", _style.INK, _style.INK)
 _LINK_POINTS = 3
 # A pointer fills this share of its slot, within these widths in points.
 _POINTER_SHARE = 0.8
@@ -58,8 +58,8 @@ def plot_selection(
 ) -> Axes:
     """Draw which columns were found alone, found within a set, and kept.
 
-    A line above the tiles joins the members of each set, so sets that overlap can be
-    told apart. Whatever was found or kept is labelled. In a wide table, each run of
+    A line above the tiles joins the columns of each finding, so sets that overlap can
+    be told apart. Whatever was found or kept is labelled. In a wide table, each run of
     other columns shares one slot, which gives their number.
 
     Parameters
@@ -129,10 +129,8 @@ def _lanes(findings: Findings, slots: list[Ints]) -> _Lanes:
     slot_of = np.repeat(np.arange(len(slots)), [len(slot) for slot in slots])
     lanes: list[list[Ints]] = [[] for _ in range(_MOST_LANES)]
     n_left_out = 0
-    for vertices, columns in zip(
-        findings.result.rejected_sets, findings.rejected_columns, strict=True
-    ):
-        if len(vertices) == 1:
+    for columns in findings.rejected_columns:
+        if len(columns) == 1:
             continue
         own = np.unique(slot_of[list(columns)])
         for lane in lanes:

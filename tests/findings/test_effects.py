@@ -204,3 +204,14 @@ def covered(rng, kind, n_rows=300):
 )
 def test_the_band_covers_the_truth(rng, kind):
     assert np.mean([covered(rng, kind) for _ in range(25)]) > 0.85
+
+
+def test_a_slope_that_contradicts_the_shape_is_not_reported(rng):
+    X = rng.normal(size=(4000, 3))
+    # The flag is set mostly where its partner is low, and only there is its effect positive.
+    X[:, 0] = rng.random(4000) < np.where(X[:, 1] < -0.8, 0.5, 0.02)
+    y = X[:, 0] * (-2 - 3 * X[:, 1]) + X[:, 2] + rng.normal(size=4000)
+    assert HypergraphSelector(nonlinear=False).fit(X, y).summary("feature").coef[0] > 0
+    coefficients = HypergraphSelector().fit(X, y).summary("feature").coef
+    assert np.isnan(coefficients[0])
+    assert coefficients[2] == pytest.approx(1, abs=0.1)

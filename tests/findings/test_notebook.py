@@ -11,7 +11,7 @@ from sklearn.linear_model import Ridge
 from sklearn.pipeline import make_pipeline
 from sklearn.utils import estimator_html_repr
 
-from hvs_sklearn import HypergraphSelector
+from hvs_sklearn import AssumptionWarning, HypergraphSelector
 from hvs_sklearn.plotting import plot_selection
 
 
@@ -74,3 +74,11 @@ def test_overlapping_sets_have_lines_of_their_own(selector):
     assert set(drawn) == {(1, 2), (2, 3), (4, 5, 6)}
     assert drawn[1, 2] != pytest.approx(drawn[2, 3])
     assert np.ptp(list(drawn.values())) < 1
+
+
+def test_a_doubt_is_shown_beside_the_findings(rng):
+    walks = np.cumsum(rng.normal(size=(300, 4)), axis=0)
+    with pytest.warns(AssumptionWarning):
+        selector = HypergraphSelector().fit(walks[:, 1:], walks[:, 0])
+    assert "Warning. Neighbouring rows are dependent" in Page(selector._repr_html_()).text
+    assert "as the fit warned: Neighbouring rows are dependent" in selector.guarantee_

@@ -24,8 +24,8 @@ class FullEngine(PValueEngine):
 
     name = None
     guarantee = (
-        "Each set is tested given all the other columns, and the gFDR is at most fdr if those "
-        "tests are valid and as dependent as was assumed."
+        "Each set is tested given all the other columns. The gFDR is at most fdr if those tests "
+        "are valid, and the assumption that the dependence option names holds."
     )
 
     def suits(self, problem: Problem) -> bool:

@@ -26,8 +26,8 @@ from .model import Model, Part, fit_model
 from .several import JointEvidence, Single, each_response, join
 
 _WITH_TERMS = (
-    "Curves and interactions are allowed for by controls that were chosen with y, which makes the "
-    "tests approximate."
+    "The model's curves and interactions were picked from the same data, which makes the tests "
+    "approximate."
 )
 
 

@@ -10,7 +10,7 @@ from ..._base.typing import Edge, Floats, Ints, Mask
 from ..._base.work import Work
 from ..._nonlinear.effects import Effect, Shape, Span
 from ..._nonlinear.pvalues import NonlinearTests
-from ..._nonlinear.shapes import fitted_shape
+from ..._nonlinear.shapes import fitted_shape, slopes_mislead
 from ..._stepup.bounds import highest_cutoff
 from ..._stepup.glsup import GLSUPResult
 from ..._stepup.levels import EXACT_UP_TO, smallest_levels
@@ -113,7 +113,12 @@ class PValueEvidence:
 
     def estimates(self, columns: Ints) -> Estimates:
         """Return these design columns' coefficients and their standard errors."""
-        return self.backend.estimates(columns)
+        found = self.backend.estimates(columns)
+        if self.nonlinear is not None:
+            misleads = slopes_mislead(self.backend, self.nonlinear, columns, found)
+            found.coefficients[misleads] = np.nan
+            found.errors[misleads] = np.nan
+        return found
 
     def effects(self, sets: SetList, cutoff: float) -> list[Effect]:
         """Say what the evidence for each of these sets of vertices is for."""

@@ -57,8 +57,8 @@ class SparseEngine(Engine[SparseEvidence]):
 
     name = "sparse"
     guarantee = (
-        "The guarantee is Bayesian: the expected gFDP is at most fdr under a posterior whose prior "
-        "says that few columns matter."
+        "The guarantee is Bayesian: the expected share of false findings (the gFDP) is at most "
+        "fdr, under a posterior whose prior says that few columns matter."
     )
     most_columns = 50_000
     # It holds three atoms for each cell, besides the table in several forms.

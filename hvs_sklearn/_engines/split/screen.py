@@ -9,7 +9,7 @@ from sklearn.linear_model import enet_path
 
 from ..._algebra.linalg import squared_norms
 from ..._base.typing import Floats, Mask
-from ..._base.warning import warn
+from ..._base.warning import AssumptionWarning, warn
 from ..._inputs.design import Design
 from ..._inputs.fields import check_varies
 from ..._inputs.sample import Sample
@@ -103,6 +103,7 @@ def _passing(sample: Sample, design: Design, budget: int) -> Mask:
                 f"Screening found signal in {design.names[vertex]!r} but dropped it, as its "
                 f"{sizes[vertex]} columns are too many for the testing rows. If it matters, the "
                 "guarantee fails. Merge its rare levels, or split the group.",
+                AssumptionWarning,
             )
     if not passing.any():
         raise ValueError(

@@ -29,6 +29,8 @@ _FEWEST_ROWS_FOR_STRETCHES = 100
 _LARGEST_TRIAL = 500_000
 # The trial needs this many rows beyond the columns.
 _FEWEST_SPARE_ROWS = 10
+# Classes look sorted if they change at under this share of the rate that chance would give.
+_LONG_RUNS = 0.1
 
 _SERIES = 'LinearTest(cov_type="moderated", ar="auto")'
 _CLUSTERED_SERIES = 'LinearTest(cov_type="cluster", ar="auto")'
@@ -126,6 +128,11 @@ def _of_order(offers: Offers, remedies: Remedies) -> str:
         "Neighbouring rows are dependent, as in a time series, so the p-values are too small. If "
         "the table is sorted by something that you know, such as a site, pass that as groups. "
     )
+    if _runs_in_classes(sample):
+        cause += (
+            "The classes come in long runs: if the rows were collected independently, and only "
+            "sorted afterwards, shuffle them. "
+        )
     start = f"{cause}Otherwise keep the order of the rows, and "
     can_whiten = offers.response is Numbers and sample.weights is None
     takes_steps = can_whiten and remedies.is_wide and not remedies.is_one_of_several
@@ -158,6 +165,15 @@ def _of_order(offers: Offers, remedies: Remedies) -> str:
         groups="numpy.digitize(numpy.arange(len(y)), starts)",
     )
     return f"{start}allow any dependence within stretches of rows that are alike:{code}"
+
+
+def _runs_in_classes(sample: Sample) -> bool:
+    """Tell whether the class changes from one row to the next far less often than by chance."""
+    strata = sample.response.strata
+    if strata is None:
+        return False
+    by_chance = 1 - np.sum((np.bincount(strata) / len(strata)) ** 2)
+    return bool(np.mean(np.diff(strata) != 0) < _LONG_RUNS * by_chance)
 
 
 def _has_only_measurements(sample: Sample) -> bool:
