@@ -17,6 +17,7 @@ from .rows import Rng, respond
 _N_ROWS = 4000
 _N_LEVELS = 1000
 _N_COLUMNS = 8
+_SHAPES = {"curved": np.log, "squared": np.square}
 
 
 class Draw(NamedTuple):
@@ -76,6 +77,7 @@ CASES = {
     "a number, levels of uneven size": (partial(simulated, uneven=True), "quantity"),
     "a number, skewed errors and rare flags": (partial(simulated, flags=True), "skewed"),
     "a number, the log of a skewed column": (partial(simulated, skewed=True), "curved"),
+    "a number, the square of a column": (simulated, "squared"),
     "two classes": (simulated, "classes"),
     "two classes, skewed columns": (partial(simulated, skewed=True), "classes"),
     "censored times": (simulated, "times"),
@@ -90,7 +92,7 @@ def replicate(case: str, truth: str, seed: int, folder: Path | None) -> common.R
     rng = common.generator("absorbed", case, truth, seed)
     draw, kind = CASES[case]
     X, levels, of_level, residuals = draw(rng, folder)
-    first = np.log(X[:, 0]) if kind == "curved" else X[:, 0]
+    first = _SHAPES.get(kind, np.asarray)(X[:, 0])
     spread = np.std(first - pd.Series(first).groupby(levels).transform("mean"))
     has_column, has_category = TRUTHS[truth]
     eta = 0.7 * has_column * (first - first.mean()) / spread + has_category * of_level
@@ -99,7 +101,7 @@ def replicate(case: str, truth: str, seed: int, folder: Path | None) -> common.R
     elif kind == "skewed":
         y = eta + rng.lognormal(size=len(eta))
     else:
-        y = respond(rng, eta, "quantity" if kind == "curved" else kind)
+        y = respond(rng, eta, "quantity" if kind in _SHAPES else kind)
     table = pd.DataFrame(X).rename(columns=str).assign(category=pd.Categorical(levels))
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
@@ -120,7 +122,7 @@ def main() -> None:
     tasks = [
         {"case": case, "truth": truth, "seed": seed}
         for seed in range(2 if args.quick else args.fits)
-        for case in (cases[:5:4] if args.quick else cases)
+        for case in (cases[:6:5] if args.quick else cases)
         for truth in TRUTHS
     ]
     work = partial(replicate, folder=args.data_dir)

@@ -8,6 +8,7 @@ import numpy as np
 from .._base.batches import batches
 from .._base.typing import Floats
 from .._base.work import watched
+from .linalg import dense
 
 T = TypeVar("T")
 
@@ -81,5 +82,5 @@ class ClusterTable:
         raise ValueError(_NEVER_GATHERED)
 
 
-def _cells(block: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    return block[np.ix_(rows, columns)]
+def _cells(block: Any, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    return dense(block[np.ix_(rows, columns)])

@@ -47,6 +47,7 @@ def check_width(X: Any, settings: Settings) -> None:
 
 def choose_engine(problem: Problem) -> Engine:
     """Return the engine that was named or, under "auto", the best that can serve."""
+    # It is the full model too, and so has no name of its own among the `ENGINES`.
     if AbsorbingEngine().suits(problem):
         engine: Engine = AbsorbingEngine()
     elif is_on_cluster(problem.sample.X):

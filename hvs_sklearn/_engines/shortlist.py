@@ -48,7 +48,7 @@ def n_listed(sample: Sample) -> int:
     return int(min(max(_LISTED_CELLS // n_rows, _FEWEST_LISTED), n_columns))
 
 
-def shortlist(sample: Sample, design: Design, judged_on: Ints | None = None) -> Shortlist:
+def make_shortlist(sample: Sample, design: Design, judged_on: Ints | None = None) -> Shortlist:
     """Keep the vertices that explain most of y, alone or beside others, in these rows or in all."""
     room = n_listed(sample)
     if room == sample.X.shape[1] or len(design) == 0:

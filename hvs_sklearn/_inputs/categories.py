@@ -7,6 +7,7 @@ import numpy as np
 from .._algebra.linalg import dense
 from .._base.typing import Ints
 from .design import Design
+from .labels import GAP
 from .sample import Sample
 
 
@@ -30,7 +31,7 @@ def categories(sample: Sample, design: Design) -> list[Category]:
         marks = dense(sample.X[:, indicators])
         levels = marks @ np.arange(1, len(indicators) + 1)
         found.append(Category(input_column, indicators, levels.astype(int)))
-    if design.absorbed is not None and sample.levels is not None:
-        input_column = int(design.origins[design.absorbed])
-        found.append(Category(input_column, np.array([design.absorbed]), sample.levels + 1))
+    if design.placeholder is not None and sample.levels is not None:
+        input_column = int(design.origins[design.placeholder])
+        found.append(Category(input_column, np.array([design.placeholder]), sample.levels - GAP))
     return found

@@ -117,6 +117,10 @@ def is_declared_category(values: Any) -> bool:
 
 def check_same_order(X: Any, **arguments: Any) -> None:
     """Refuse a pandas argument whose index is X's in another order: rows pair up by position."""
+    has_index = any(isinstance(each, pd.Series | pd.DataFrame) for each in arguments.values())
+    if has_index and is_lazy(X) and hasattr(X, "index"):
+        # Dask sorts a frame by its index, unless it is told not to.
+        X = pd.DataFrame(index=X.index.compute())
     for name, values in arguments.items():
         if not (isinstance(X, pd.DataFrame) and isinstance(values, pd.Series | pd.DataFrame)):
             continue

@@ -32,7 +32,7 @@ class Design:
     # An older pickle has no flags, and takes this default.
     n_inputs: int = 2**31
     # The constant design column that holds the place of an absorbed category, if there is one.
-    absorbed: int | None = None
+    placeholder: int | None = None
 
     @property
     def is_flag(self) -> Mask:
@@ -55,8 +55,8 @@ class Design:
         )
 
     def varying(self, constant: Mask) -> "Design":
-        """Leave out the vertices whose design columns are all constant, but no absorbed one."""
-        constant = constant & (np.arange(len(constant)) != self.absorbed)
+        """Leave out the vertices whose design columns are all constant, but no `placeholder`."""
+        constant = constant & (np.arange(len(constant)) != self.placeholder)
         return self.take(self.encoding.reduce(np.logical_or, ~constant))
 
     def compact(self) -> "Compacted":
@@ -104,5 +104,5 @@ def build_design(
         forced=np.sort(encoding.take(always).members),
         origins=origins,
         n_inputs=len(columns),
-        absorbed=None if table.large is None else encoding[table.large.input_column][0],
+        placeholder=None if table.large is None else encoding[table.large.input_column][0],
     )

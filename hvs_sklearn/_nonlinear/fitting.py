@@ -25,6 +25,7 @@ from .least_squares import LeastSquares
 from .linearised import Linearised
 from .neighbours import neighbours_agree
 from .pvalues import NonlinearTests
+from .rivals import NO_RIVAL
 from .search import Search, search_terms
 from .working import Working
 
@@ -47,8 +48,9 @@ class Fitted(NamedTuple):
     design: Design
     # Whether neighbouring rows still agree, given the terms. None if there are no terms.
     neighbours_agree: bool | None
-    # The working model's weighted residuals.
-    pulls: Floats
+    # The weighted residuals that all of the check's controls leave, if a large category is to be
+    # tested on them. What a few terms miss of a curve would pass for its effect.
+    checked_pulls: Floats | None
 
 
 def working_model(sample: Sample, offers: Offers) -> Working:
@@ -93,7 +95,12 @@ def fit_with_terms(
         scales={column: working.ranks.scale(column) for column in ranked_columns},
         recipe=extended.recipe,
     )
-    return Fitted(tests, extended.sample, design, agree, working.pulls)
+    pulls = None
+    if design.placeholder is not None and working.sample.absorbed is None:
+        controls = check.full_controls(np.zeros(len(check.moments.terms), dtype=bool), NO_RIVAL)
+        residuals = working.residuals(check.moments, controls.terms, controls.ridges)
+        pulls = working.information[:, None] * residuals
+    return Fitted(tests, extended.sample, design, agree, pulls)
 
 
 def _with_terms(design: Design, search: Search, columns: SetList) -> Design:

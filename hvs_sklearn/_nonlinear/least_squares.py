@@ -18,6 +18,7 @@ class LeastSquares(Working):
         super().__init__(sample, geometry)
         self._response = centred_response(sample, numeric_response(sample.y, "The linear model"))
         self._spread = 1.0
+        self.targets = self._response.y[:, None]
         self.is_exact = True
         self.information = sample.frequencies
         self.coordinates = geometry.factor
@@ -27,8 +28,7 @@ class LeastSquares(Working):
     def moments(self, terms: Terms) -> Moments:
         """Return the cross-products of these terms, the linear columns and the target."""
         geometry = self.geometry
-        target = self._response.y[:, None] / self._spread
-        gram, with_shifted = self._cross_products(terms, target, self.information)
+        gram, with_shifted = self._cross_products(terms, self.targets, self.information)
         totals = with_shifted[:, 0]
         along = geometry.inverse.T @ geometry.standardised_products(with_shifted).T
         gram -= np.outer(totals, totals / geometry.n_rows)
@@ -37,13 +37,8 @@ class LeastSquares(Working):
 
     def refit(self, moments: Moments, chosen: Ints) -> None:
         """Fit the linear columns and the chosen terms, given the latest moments."""
-        terms = moments.terms.take(chosen)
-        fit = moments.fit(chosen)
-        coefficients = np.vstack([self.geometry.lifted(fit.of_columns), fit.of_features])
-        fitted = self.beside_shifted(terms) @ coefficients
-        residuals = self._response.y - self._spread * fitted.ravel()
-        residuals -= np.average(residuals, weights=self.information)
-        pulls = (self.information * residuals)[:, None]
-        dispersion = self._dispersion(pulls, self.information, terms.n_features)
+        pulls = self.information[:, None] * self._spread * self.residuals(moments, chosen)
+        dispersion = self._dispersion(pulls, self.information, len(moments.features_of(chosen)))
         self._spread = max(dispersion, LEAST_DISPERSION, self._response.noise**2) ** 0.5
         self.pulls = pulls / self._spread
+        self.targets = self._response.y[:, None] / self._spread

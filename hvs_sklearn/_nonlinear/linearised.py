@@ -71,12 +71,12 @@ class Linearised(Working):
     def moments(self, terms: Terms) -> Moments:
         """Return the cross-products of these terms, the linear columns and the targets."""
         if self._decorrelation is None:
-            gram, with_shifted = self._cross_products(terms, self._targets, self.information)
+            gram, with_shifted = self._cross_products(terms, self.targets, self.information)
             with_linear = with_shifted @ self.geometry.to_basis
         else:
             # Dependent rows are made independent all at once.
             features = self.features(terms, slice(None)).T
-            variables = self._as_independent(np.column_stack([features, self._targets]))
+            variables = self._as_independent(np.column_stack([features, self.targets]))
             gram = variables.T @ variables
             with_linear = variables.T @ self._independent_linear
         # The intercept comes first in a triangular factor, so it drops out with its own row.
@@ -95,7 +95,7 @@ class Linearised(Working):
         else:
             # The likelihood took the rows for independent. Generalised least squares does not.
             weighted = self._as_independent(design)
-            targets = self._as_independent(self._targets)
+            targets = self._as_independent(self.targets)
             slopes = np.linalg.solve(_definite(weighted.T @ weighted), weighted.T @ targets)
             residuals = targets - weighted @ slopes
             self.pulls = self._roots * (self._decorrelation.T @ residuals)
@@ -103,7 +103,7 @@ class Linearised(Working):
             gram = self._independent_linear.T @ self._independent_linear
             spread = self._spread(self._roots * residuals, design)
         self.pulls /= spread
-        self._targets /= spread
+        self.targets /= spread
         root = np.linalg.cholesky(_definite(gram)).T
         self._whitening = invert_upper(root)
         self.coordinates = root[1:, 1:] @ self.geometry.factor
@@ -119,8 +119,8 @@ class Linearised(Working):
         real = variances > NEGLIGIBLE_VARIANCE
         whitening = axes[:, real] / np.sqrt(variances[real])
         self.pulls = expansion.pulls @ whitening
-        self._targets = self.pulls / self.information[:, None]
-        self._targets += self._predictors @ (whitening * variances[real])
+        self.targets = self.pulls / self.information[:, None]
+        self.targets += self._predictors @ (whitening * variances[real])
 
     @property
     def _roots(self) -> Floats:
@@ -159,7 +159,7 @@ class Linearised(Working):
         n_features = design.shape[1] - self._linear.shape[1]
         dispersion = self._dispersion(pulls, self.information, n_features)
         shares = self.information / self.information.sum()
-        rounding = LEAST_DISPERSION * shares @ squared_norms(self._targets - shares @ self._targets)
+        rounding = LEAST_DISPERSION * shares @ squared_norms(self.targets - shares @ self.targets)
         least = self.sample.response.least_dispersion(self.geometry.rank + n_features)
         return max(dispersion, least, rounding, TINY) ** 0.5
 

@@ -96,11 +96,11 @@ class Moments:
         block[np.diag_indices_from(block)] += ridges + self.negligible
         return np.linalg.cholesky(block)
 
-    def fit(self, terms: Ints, variables: Ints | None = None) -> Fit:
+    def fit(self, terms: Ints, variables: Ints | None = None, ridges: Floats | float = 0.0) -> Fit:
         """Fit the targets, or other variables, on the linear columns and these terms."""
         variables = self.targets if variables is None else variables
         features = self.features_of(terms)
-        whitening = np.linalg.inv(self.root(features))
+        whitening = np.linalg.inv(self.root(features, ridges))
         of_features = whitening.T @ (whitening @ self.left[np.ix_(features, variables)])
         remaining = self.along[:, variables] - self.along[:, features] @ of_features
         return Fit(self.slopes @ remaining, of_features)

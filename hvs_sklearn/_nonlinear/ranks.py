@@ -106,6 +106,7 @@ class Lookup(NamedTuple):
         distances /= self.widths
         with np.errstate(over="ignore"):
             slots = np.ascontiguousarray(distances.T, dtype=np.float32)
+        # The clip keeps d / (1 + |d|) short of ±1, and so each slot inside its own table.
         np.clip(slots, -_N_SLOTS, _N_SLOTS, out=slots)
         slots /= (np.abs(slots) + 1) * np.float32(2 / _N_SLOTS)
         slots += _N_SLOTS // 2

@@ -44,6 +44,8 @@ class Working(ABC):
     # The rows' scores, with a column for each target, and their variance under the model.
     pulls: Floats
     information: Floats
+    # What the working model fits, with a column for each linear predictor.
+    targets: Floats
     # Each standardised design column's coordinates, as `Moments.along` has the variables'.
     coordinates: Floats
     # The moments of no terms, on any scale.
@@ -113,6 +115,13 @@ class Working(ABC):
         """Return `Geometry.shifted`, and after its columns these terms' features."""
         make = partial(_beside_shifted, self.geometry.shift, self.maker(terms))
         return self.derived(make, len(self.geometry.shift) + 1 + terms.n_features)
+
+    def residuals(self, moments: Moments, terms: Ints, ridges: Floats | float = 0.0) -> Floats:
+        """Return what the linear columns and these terms leave of the targets of ``moments``."""
+        fit = moments.fit(terms, ridges=ridges)
+        coefficients = np.vstack([self.geometry.lifted(fit.of_columns), fit.of_features])
+        residuals = self.targets - self.beside_shifted(moments.terms.take(terms)) @ coefficients
+        return residuals - np.average(residuals, weights=self.information, axis=0)
 
     def _cross_products(self, terms: Terms, targets: Floats, weights: Floats) -> CrossProducts:
         """Make a pass in which the variables are the terms' features, and then the targets."""

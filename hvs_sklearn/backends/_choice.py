@@ -7,7 +7,7 @@ import numpy as np
 from sklearn.base import clone
 
 from .._base.checks import check_option
-from .._base.warning import warn
+from .._base.warning import AssumptionWarning, warn
 from .._inputs.codes import looks_like_codes
 from .._inputs.response import CensoredTimes, SeveralResponses, Trials, apparent_kind
 from .._inputs.sample import Sample
@@ -26,6 +26,10 @@ from ._user import as_backend
 
 # Up to this many integers stored as text may as well be classes as a quantity: a rule of thumb.
 _FEW_INTEGERS = 20
+# Logarithms of exposures span less than this, and leave under this share of the variance that they
+# would as a plain term. Rules of thumb.
+_WIDEST_LOG_EXPOSURE = 30
+_CLOSER = 0.95
 
 _NAMED: dict[str, BaseTest] = {
     "gaussian": LinearTest(),
@@ -45,6 +49,13 @@ def choose_backend(test: Any, sample: Sample) -> tuple[Backend, Sample]:
     if not _has_several_responses(test, sample.y):
         if is_automatic(test) and _infer_test(sample) == "gaussian" and looks_like_codes(sample):
             _warn_of_codes(sample)
+        if is_automatic(test) and _looks_like_exposures(sample):
+            warn(
+                "y looks like counts, and offset like the logarithm of their exposure. But the "
+                "default test subtracts the offset from y itself, so columns can be found for the "
+                'exposure. Use test="poisson".',
+                AssumptionWarning,
+            )
         return backend_for_one(test, sample)
     sample = read_several(sample, asks=is_automatic(test))
     backend, first = backend_for_one(test, replace(sample, y=sample.y[:, 0]))
@@ -148,6 +159,18 @@ def _clustered(name: str) -> BaseTest:
 
 def _infer_test(sample: Sample) -> str:
     return apparent_kind(sample.y)(sample.y, sample.frequencies).test_name
+
+
+def _looks_like_exposures(sample: Sample) -> bool:
+    """Tell whether counts follow a multiple of exp(offset) more closely than the offset itself."""
+    if sample.offset is None or _infer_test(sample) != "gaussian":
+        return False
+    y = sample.y
+    if y.min() < 0 or np.any(y % 1) or np.ptp(sample.offset) > _WIDEST_LOG_EXPOSURE:
+        return False
+    exposures = np.exp(sample.offset - sample.offset.max())
+    as_rates = np.var(y - exposures * y.sum() / exposures.sum())
+    return bool(as_rates < _CLOSER * np.var(y - sample.offset))
 
 
 def _warn_of_codes(sample: Sample) -> None:

@@ -8,7 +8,7 @@ from scipy.special import expit
 from sklearn.exceptions import ConvergenceWarning
 
 from benchmarks import calibration
-from hvs_sklearn import HypergraphSelector, glsup
+from hvs_sklearn import AssumptionWarning, HypergraphSelector, glsup
 from hvs_sklearn._algebra.restrictions import restrictions
 from hvs_sklearn._base.setlist import SetList
 from hvs_sklearn.backends import GLMTest, MultinomialTest, SeparationWarning
@@ -247,3 +247,16 @@ def test_the_unit_of_an_amount_does_not_matter(family, unit, rng):
     y = rng.gamma(3, np.exp(0.3 * X[:, 0]))
     expected = GLMTest(family).fit(X, y).pvalues(SETS)
     np.testing.assert_allclose(GLMTest(family).fit(X, y * unit).pvalues(SETS), expected, rtol=1e-4)
+
+
+def test_counts_with_an_exposure_are_not_taken_for_a_measurement_in_silence(rng):
+    X = rng.normal(size=(2000, 2))
+    offset = 1 + 0.7 * X[:, 0]
+    counts = rng.poisson(np.exp(offset + 0.3 * X[:, 1]))
+    with pytest.warns(AssumptionWarning, match='exposure. Use test="poisson"'):
+        HypergraphSelector().fit(X, counts, offset=offset)
+    remedied = HypergraphSelector(0.01, test="poisson").fit(X, counts, offset=offset)
+    assert remedied.rejected_sets_ == [(1,)]
+    baseline = 20 + 3 * X[:, 0]
+    scores = np.round(baseline + X[:, 1] + rng.normal(size=2000))
+    assert HypergraphSelector(0.01).fit(X, scores, offset=baseline).rejected_sets_ == [(1,)]

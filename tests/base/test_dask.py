@@ -8,8 +8,10 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import sparse
+from scipy.signal import lfilter
 
-from hvs_sklearn import HypergraphSelector
+from hvs_sklearn import AssumptionWarning, HypergraphSelector
 from hvs_sklearn._covers.cv import search
 from hvs_sklearn._engines.sparse import stages
 from hvs_sklearn.backends import LinearTest
@@ -170,3 +172,27 @@ def test_folds_and_chains_run_on_the_workers(client, monkeypatch, tmp_path, rng)
     names, processes = zip(*(path.name.split() for path in tmp_path.iterdir()), strict=True)
     assert set(names) == {"_warm_up", "_sample", "_solve", "_held_out_losses"}
     assert str(os.getpid()) not in processes
+
+
+def test_a_frame_that_dask_has_sorted_is_not_paired_with_the_wrong_rows(rng):
+    X = pd.DataFrame(rng.normal(size=(300, 2)), columns=["a", "b"], index=rng.permutation(300))
+    frame = dd.from_pandas(X, npartitions=2)
+    y = X.a + rng.normal(size=300)
+    with pytest.raises(ValueError, match="index in another order"):
+        HypergraphSelector().fit(frame, y)
+    assert HypergraphSelector().fit(frame, y.loc[frame.index]).rejected_sets_ == [(0,)]
+
+
+def test_sparse_blocks(rng):
+    X = rng.normal(size=(300, 3))
+    blocks = da.from_array(X, chunks=(150, 3)).map_blocks(sparse.csr_matrix)
+    y = X[:, 0] + rng.normal(size=300)
+    assert_same(HypergraphSelector().fit(blocks, y), HypergraphSelector().fit(X, y))
+
+
+def test_a_series_is_noticed_and_the_remedy_says_that_it_gathers(rng):
+    walks = np.cumsum(rng.normal(size=(25_000, 3)), axis=0)
+    X = da.from_array(walks[:, 1:], chunks=(15_000, 2))
+    y = lfilter([1], [1, -0.9], rng.normal(size=25_000))
+    with pytest.warns(AssumptionWarning, match=r"(?s)Neighbouring rows.*X = X\.compute"):
+        HypergraphSelector(nonlinear=False, min_features_to_select=1).fit(X, y)

@@ -137,3 +137,17 @@ def test_the_categorys_pvalue_is_not_too_small_under_the_null(rng, errors):
     pvalues = np.array([pvalue_of_levels((e - e.mean())[:, None], levels) for e in draws])
     assert np.mean(pvalues < 0.05) < 0.07
     assert np.mean(pvalues < 0.01) < 0.02
+
+
+@pytest.mark.parametrize("shape", [np.square, np.exp])
+def test_what_a_curve_misses_is_not_put_down_to_the_category(shape):
+    n_found = 0
+    for seed in range(4):
+        rng = np.random.default_rng(seed)
+        shops = rng.integers(1000, size=10_000)
+        a = 1.5 * rng.normal(size=1000)[shops] + rng.normal(size=10_000)
+        X = pd.DataFrame({"a": a, "shop": pd.Categorical(shops)})
+        n_found += (
+            HypergraphSelector(0.01).fit(X, shape(a / 2) + rng.normal(size=10_000)).support_[1]
+        )
+    assert n_found == 0

@@ -7,7 +7,7 @@ import numpy as np
 from ..._algebra.chunks import is_on_cluster
 from ..._base.memory import check_room
 from ..._base.typing import Ints
-from ..._engines.shortlist import n_listed, shortlist
+from ..._engines.shortlist import make_shortlist, n_listed
 from ..._inputs.design import Design
 from ..._inputs.lazy import IF_IT_FITS
 from ..._inputs.sample import Sample
@@ -43,7 +43,7 @@ def set_up_trial(problem: Problem, given: Given) -> Trial:
     if not is_listed or len(sample.y) >= _ENOUGH_PER_COEFFICIENT * sample.n_varying:
         return _with_folds(problem, given, sample, problem.design)
     listing_rows = _typical_rows(sample, _LISTING_SHARE)
-    listed = shortlist(sample, problem.design, listing_rows)
+    listed = make_shortlist(sample, problem.design, listing_rows)
     trial = _with_folds(problem, given, listed.sample, listed.design)
     # Noise that got on the list would seem to predict the rows that put it there.
     may_judge = ~np.isin(trial.sample.positions, sample.positions[listing_rows])

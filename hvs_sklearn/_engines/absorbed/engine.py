@@ -7,6 +7,7 @@ import numpy as np
 from ..._base.setlist import SetList
 from ..._candidates.request import check_limit
 from ..._gaps.aside import doubts_of_gaps, rows_to_test
+from ..._inputs.labels import GAP
 from ..._inputs.sample import Sample
 from ..._nonlinear.fitting import working_model
 from ..._problem import Problem
@@ -39,13 +40,13 @@ class AbsorbingEngine(FullEngine):
 
     def suits(self, problem: Problem) -> bool:
         """Suit every such table, as no other engine can read one."""
-        return problem.design.absorbed is not None
+        return problem.design.placeholder is not None
 
     def weigh(self, problem: Problem) -> Weighing[PValueEvidence]:
         """Fit a model without the category and one within its levels, and test the sets in them."""
         design = problem.design
         sample = problem.sample
-        assert design.absorbed is not None
+        assert design.placeholder is not None
         assert sample.levels is not None
         check_limit(problem.request, len(design))
         warn_if_slow(problem.backend.cost(sample, design.encoding))
@@ -56,7 +57,7 @@ class AbsorbingEngine(FullEngine):
         within = None if all_within is None else _fit_within(problem, all_within)
 
         tests = AbsorbedTests(
-            column=design.absorbed,
+            column=design.placeholder,
             within=None if within is None else within.part,
             pooled=pooled.part,
             of_levels=_test_category(pooled),
@@ -66,10 +67,10 @@ class AbsorbingEngine(FullEngine):
             tests, problem.offers, sets, design.encoding, line, problem.settings.work
         )
         # A cover keeps a category that is found alone, and otherwise prefers any other column.
-        is_kept = design.absorbed in design.forced or tests.of_levels * line.slope <= 1
+        is_kept = design.placeholder in design.forced or tests.of_levels * line.slope <= 1
         judge = within if is_kept and within is not None else pooled
-        name = problem.names[design.origins[design.absorbed]]
-        absorbed = (
+        name = problem.names[design.origins[design.placeholder]]
+        of_category = (
             f"The other columns are tested within the levels of {name!r}, with clustered errors, "
             "which is approximate."
         )
@@ -79,7 +80,7 @@ class AbsorbingEngine(FullEngine):
             sample=sample,
             measure=judge.measure,
             measured=judge.with_terms.design if judge.with_terms else None,
-            caveat=f"{absorbed} {caveat_of_fit(sample, [within or pooled])}",
+            caveat=f"{of_category} {caveat_of_fit(sample, [within or pooled])}",
             within=within,
         )
 
@@ -123,18 +124,17 @@ def _fit_within(problem: Problem, within: Sample) -> Model | None:
 def _test_category(pooled: Model) -> float:
     sample = pooled.rows.sample
     assert sample.levels is not None
-    if pooled.with_terms is None:
+    pulls = None if pooled.with_terms is None else pooled.with_terms.checked_pulls
+    if pulls is None:
         pulls = working_model(sample, pooled.problem.offers).pulls
-    else:
-        pulls = pooled.with_terms.pulls
     # The gaps count as one more level, as they too may tell of y.
-    return pvalue_of_levels(pulls, sample.levels + 1)
+    return pvalue_of_levels(pulls, sample.levels - GAP)
 
 
 def _doubts_without_rows(problem: Problem) -> list[str]:
     design = problem.design
-    assert design.absorbed is not None
-    name = problem.names[design.origins[design.absorbed]]
+    assert design.placeholder is not None
+    name = problem.names[design.origins[design.placeholder]]
     if problem.sample.n_varying == 0:
         return []
     return [

@@ -69,4 +69,4 @@ def _shares_left(pooled: Sample, within: Sample | None) -> Floats:
 
 
 def _marks_category(problem: Problem) -> Mask:
-    return np.arange(problem.sample.X.shape[1]) == problem.design.absorbed
+    return np.arange(problem.sample.X.shape[1]) == problem.design.placeholder

@@ -35,7 +35,7 @@ def suggest_sparse(problem: Problem, rejected_sets: list[Edge]) -> str | None:
         or n_rows * n_columns > _MOST_CELLS
     ):
         return None
-    if is_on_cluster(problem.sample.X) or problem.design.absorbed is not None:
+    if is_on_cluster(problem.sample.X) or problem.design.placeholder is not None:
         return None
     # The trial takes the rows for independent.
     if problem.sample.group_codes is not None or SparseEngine().refusal(problem) is not None:

@@ -18,7 +18,7 @@ from ...backends._protocol import Backend, Cost
 from ..measure import WideMeasure
 from ..protocol import STRAIGHT_LINES, Engine, Weighing
 from ..refusals import refusal_of_small_models
-from ..shortlist import n_listed, shortlist
+from ..shortlist import make_shortlist, n_listed
 from .doubts import Checked
 from .evidence import SparseEvidence
 from .posterior import sample_posterior
@@ -85,7 +85,7 @@ class SparseEngine(Engine[SparseEvidence]):
         """Sample the posterior, and grow sets from its draws."""
         settings = problem.settings
         warn_if_slow(self._cost(problem))
-        listed = shortlist(problem.sample, problem.design)
+        listed = make_shortlist(problem.sample, problem.design)
         design = listed.design
         rows = rows_to_test(listed.sample, design, holds_all_columns=False)
         sample = rows.sample

@@ -209,7 +209,8 @@ def _autoregression_serves(sample: Sample) -> bool:
     n_rows, n_columns = sample.X.shape
     if n_rows < sample.n_varying + _FEWEST_SPARE_ROWS or n_rows * n_columns > _LARGEST_TRIAL:
         return False
-    sample = sample.take(np.arange(n_rows)) if is_on_cluster(sample.X) else sample
+    if is_on_cluster(sample.X):
+        return False
     backend = LinearTest("moderated", ar="auto").fit_sample(sample, sample.geometry())
     singles = SetList.combinations(np.arange(n_columns), 1)
     strongest = np.argsort(backend.test_sets(singles, 1.0, Work()).pvalues, kind="stable")

@@ -77,6 +77,7 @@ class Model(Shared):
         plain = Model(
             self.likelihood, LazyBasis(table.before_matrix()), self.y, self.weights, self.offset
         )
+        # The axes are the fit, the coefficient and the predictor. A basis always has a matrix.
         turned = table.matrix @ thetas.reshape(len(thetas), len(self.basis), -1)
         on_chunk = partial(
             Model.evaluate, thetas=turned.reshape(len(thetas), -1), gradient=gradient
