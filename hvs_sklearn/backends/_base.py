@@ -36,6 +36,8 @@ from ._robust.contrasts import Robust
 
 # Three products of the design with a square matrix, at two operations for each multiplication.
 _OPERATIONS = 6.0
+# What the passes over a cell of the table are worth besides, by the time that long fits have taken.
+_OPERATIONS_PER_CELL = 1500
 
 
 class Coefficients(NamedTuple):
@@ -237,7 +239,10 @@ class BaseTest(Upgradable, BaseEstimator, metaclass=ABCMeta):
     def cost(self, sample: Sample, sets: SetList) -> Cost:
         """Estimate the work: by default, that of a few factorisations."""
         n_rows, n_columns = sample.X.shape
-        return Cost(_OPERATIONS * n_rows * n_columns**2, "fewer rows or columns")
+        return Cost(
+            n_rows * n_columns * (_OPERATIONS * n_columns + _OPERATIONS_PER_CELL),
+            "fewer rows or columns",
+        )
 
     def row_scores(self, sample: Sample, columns: Ints, rows: Ints) -> Floats | None:
         """Return what each of these rows adds to each column's score, if the model can tell."""

@@ -4,7 +4,9 @@ import pytest
 import statsmodels.api as sm
 
 from hvs_sklearn import HypergraphSelector
-from hvs_sklearn.backends import StatsmodelsTest
+from hvs_sklearn._algebra import chunks
+from hvs_sklearn._base import work
+from hvs_sklearn.backends import StatsmodelsTest, _notice
 from hvs_sklearn.datasets import make_correlated_regression
 
 TESTS = {"batched": "binomial", "refitted": StatsmodelsTest(sm.Logit)}
@@ -43,3 +45,14 @@ def test_a_dask_cluster_is_sent_the_data_once(monkeypatch):
                 remote = fit(name, -1)
             assert_same(remote, fit(name, None))
             assert sum(type(item).__name__ in ("Problem", "Specification") for item in sent) == 1
+
+
+@pytest.mark.parametrize("screening", [None, "sparse"])
+def test_long_work_is_announced_and_shows_its_progress(screening, monkeypatch, capsys, rng):
+    monkeypatch.setattr(_notice, "_SPEED", 1e3)
+    monkeypatch.setattr(work, "_QUICK", 0)
+    monkeypatch.setattr(chunks, "_CELLS", 100)
+    X = rng.normal(size=(200, 3))
+    with pytest.warns(UserWarning, match="may take about .*verbose=1"):
+        HypergraphSelector(screening=screening, verbose=1).fit(X, X[:, 0] + rng.normal(size=200))
+    assert ("Sampling" if screening else "Reading rows") in capsys.readouterr().err
