@@ -7,9 +7,11 @@ grows with the rows.
 """
 
 from collections.abc import Callable, Iterable, Iterator
+from copy import deepcopy
 from dataclasses import dataclass, replace
 from functools import partial
 from mmap import mmap
+from operator import iadd
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -176,12 +178,14 @@ def weighted_gram(X: Any, weights: Floats) -> Floats:
 def add_up(results: Iterable[Any]) -> Any:
     """Return the sum of some arrays, or of named tuples field by field."""
     rest = iter(results)
-    running = next(rest)
+    # The copy is added to in place, and each result is let go before the next is made.
+    running = deepcopy(next(rest))
     for result in rest:
         if isinstance(result, tuple):
-            running = type(result)(*map(np.add, running, result))
+            running = type(result)(*map(iadd, running, result))
         else:
-            running = running + result
+            running += result
+        del result
     return running
 
 

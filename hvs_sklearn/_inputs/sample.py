@@ -169,6 +169,12 @@ class Sample:
             absorbed=None,
         )
 
+    def with_columns(self, X: Any) -> "Sample":
+        """Return the same rows with other columns. They share y, as read, and the weights."""
+        other = replace(self, X=X)
+        vars(other).update(frequencies=self.frequencies, response=self.response)
+        return other
+
     def by_crossing(self) -> "Sample":
         """Return the sample with its second grouping as its only one."""
         return replace(self, groups=self.crossing, crossing=None)
@@ -183,9 +189,8 @@ class Sample:
         """The number of design columns that are not constant."""
         return int(np.count_nonzero(~self.summary.constant))
 
-    @cached_property
-    def distances(self) -> Floats:
-        """Each row's squared distance from the centre, whatever the columns' order and units."""
+    def _distances(self) -> Floats:
+        """Return each row's squared distance from the centre, whatever the columns' units."""
         summary = self.summary
         if sparse.issparse(self.X):
             # This leaves out the centre's own length, which is the same for every row.
@@ -197,14 +202,15 @@ class Sample:
         return distances.round(_DECIMALS)
 
     def typical_rows(self, count: int, ties: Floats | None = None) -> Ints:
-        """Return so many rows at even steps of their `distances`, and then of any ``ties``.
+        """Return so many rows at even steps of their distance from the centre, then of ``ties``.
 
         They serve as a random sample would, and are the same in any order of the rows.
         """
         n_rows = len(self.y)
         if count >= n_rows:
             return np.arange(n_rows)
-        order = np.argsort(self.distances) if ties is None else np.lexsort([ties, self.distances])
+        distances = self._distances()
+        order = np.argsort(distances) if ties is None else np.lexsort([ties, distances])
         return np.sort(order[((np.arange(count) + 0.5) * n_rows / count).astype(int)])
 
     def basis(self, geometry: Geometry) -> Any:

@@ -1,6 +1,5 @@
 """The design with the chosen terms beside it, as the backend is fitted on it."""
 
-from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -59,7 +58,7 @@ def extend(working: Working, moments: Moments, chosen: Ints) -> Extended:
     n_linear = sample.X.shape[1]
     table = working.derived(make, n_linear + mixing.shape[1])
     columns = SetList.from_sizes(np.arange(n_linear, table.width), [b.shape[1] for b in blocks])
-    return Extended(replace(sample, X=held(table)), columns, recipe)
+    return Extended(sample.with_columns(held(table)), columns, recipe)
 
 
 def _extended(

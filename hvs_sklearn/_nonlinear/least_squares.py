@@ -16,9 +16,11 @@ class LeastSquares(Working):
 
     def __init__(self, sample: Sample, geometry: Geometry) -> None:
         super().__init__(sample, geometry)
-        self._response = centred_response(sample, numeric_response(sample.y, "The linear model"))
+        response = centred_response(sample, numeric_response(sample.y, "The linear model"))
+        self._noise = response.noise
+        # The targets are the centred y over this.
         self._spread = 1.0
-        self.targets = self._response.y[:, None]
+        self.targets = response.y[:, None]
         self.is_exact = True
         self.information = sample.frequencies
         self.coordinates = geometry.factor
@@ -39,6 +41,7 @@ class LeastSquares(Working):
         """Fit the linear columns and the chosen terms, given the latest moments."""
         pulls = self.information[:, None] * self._spread * self.residuals(moments, chosen)
         dispersion = self._dispersion(pulls, self.information, len(moments.features_of(chosen)))
-        self._spread = max(dispersion, LEAST_DISPERSION, self._response.noise**2) ** 0.5
-        self.pulls = pulls / self._spread
-        self.targets = self._response.y[:, None] / self._spread
+        spread = max(dispersion, LEAST_DISPERSION, self._noise**2) ** 0.5
+        self.pulls = pulls / spread
+        self.targets *= self._spread / spread
+        self._spread = spread

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._algebra.chunks import is_on_cluster
 from .._algebra.linalg import dense
 from .._base.batches import batches_within
 from .._base.typing import Floats, Ints
@@ -14,10 +15,11 @@ _CELLS = 500_000
 # So many cells stay in the processor's cache while they are ranked.
 _CACHED_CELLS = 30_000
 # The scales of a larger table come from this many of its rows, which puts a rank within about a
-# hundredth of its range. They are read so many cells at a time, or in so many larger parts.
+# hundredth of its range. They are read so many cells at a time. Each read of a cluster's table is a
+# whole pass, so there are at most so many.
 _SCALE_ROWS = 16_000
 _READ_CELLS = 250_000
-_MOST_READS = 16
+_MOST_READS = 32
 # Ranks are exact at this many quantiles, and at the values beside them. Between, they are off by
 # less than a step, which is under a hundredth of their range.
 _N_QUANTILES = 128
@@ -178,7 +180,9 @@ class Ranks:
         n_rows, n_columns = sample.X.shape
         rows = sample.typical_rows(_SCALE_ROWS)
         weights = None if sample.weights is None else sample.weights[rows]
-        cells = max(_READ_CELLS, n_rows * n_columns // _MOST_READS)
+        cells = _READ_CELLS
+        if is_on_cluster(sample.X):
+            cells = max(cells, n_rows * n_columns // _MOST_READS)
         for batch in batches_within(n_columns, len(rows), cells):
             columns = np.arange(n_columns)[batch]
             table = np.ascontiguousarray(dense(sample.X[np.ix_(rows, columns)]).T)

@@ -9,6 +9,7 @@ from ..._algebra.geometry import Geometry
 from ..._algebra.linalg import invert_upper
 from ..._base.typing import Floats
 from .._refit.newton import DRIFT, NO_MAXIMUM, SINGULAR, loss_at, newton
+from .basis import LazyBasis
 from .firth import find_outliers, penalise, pseudo_data
 from .likelihoods import Likelihood
 from .model import Model
@@ -24,6 +25,8 @@ _MAX_STARTING_STEPS = 12
 _ROWS_PER_PARAMETER = 100
 _FEWEST_ROWS = 5000
 _LEAST_STRIDE = 10
+# It makes a few copies of those rows, which must stay small beside a table that is not in memory.
+_LEAST_LAZY_STRIDE = 40
 
 
 class ModelData(NamedTuple):
@@ -121,7 +124,7 @@ def _start(model: Model) -> Floats:
     n_wanted = _ROWS_PER_PARAMETER * len(model.basis) * len(model.y)
     stride = len(model.weights) // max(n_wanted, _FEWEST_ROWS)
     plain = model.start()
-    if stride < _LEAST_STRIDE:
+    if stride < (_LEAST_LAZY_STRIDE if isinstance(model.basis, LazyBasis) else _LEAST_STRIDE):
         return plain
     few = model.take(slice(None, None, stride))
     few = replace(few, basis=np.ascontiguousarray(few.basis))
