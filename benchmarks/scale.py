@@ -1,5 +1,6 @@
 """How time and memory grow with the table, and what is allocated of one that is not in memory."""
 
+import resource
 import tempfile
 import warnings
 from pathlib import Path
@@ -39,13 +40,40 @@ def tenfold(case: str, small: Table, large: Table) -> common.Record:
     }
 
 
+def _peak_resident() -> int:
+    """Return the most that this process has held, in bytes as Linux counts them."""
+    return 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+
+def on_a_cluster(n_rows: int, n_columns: int) -> common.Record:
+    """Measure how much the busiest process grows, in a fit of a table that is never stored."""
+    import dask.array as da
+    from distributed import Client, LocalCluster
+
+    X = da.random.default_rng(0).random((n_rows, n_columns), chunks=(n_rows // 40, -1))
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
+    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
+        y = (X[:, 0] + 4 * (X[:, 1] - 0.5) ** 2).compute() + np.random.default_rng(0).normal(
+            size=n_rows
+        )
+        # A small fit first lets every process import what it needs.
+        fit(X[:1000, :3], y[:1000])()
+        before = [_peak_resident(), *client.run(_peak_resident).values()]
+        fit(X, y)()
+        after = [_peak_resident(), *client.run(_peak_resident).values()]
+    growth = np.subtract(after, before).max() / X.nbytes
+    case = f"Dask array of {n_rows:,} × {n_columns}, two workers"
+    return {"case": case, "time": "", "memory": "", "peak over the size of X": f"{growth:.2f}"}
+
+
 def main() -> None:
     """Print the table."""
     args = common.parser(__doc__).parse_args()
     warnings.simplefilter("ignore", UserWarning)
     shrink = 50 if args.quick else 1
     n, p = 1_000_000 // shrink, 20 if args.quick else 100
-    rows = []
+    # This comes first, while the process is still small.
+    rows = [on_a_cluster(n, p)]
     with tempfile.TemporaryDirectory() as folder:
         X, y = mapped_data(Path(folder) / "X.npy", n, p)
         for name, response in (("a number", y), ("two classes", y > 0)):

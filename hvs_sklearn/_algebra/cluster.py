@@ -1,6 +1,7 @@
 """A table that lies in a Dask array, and is only ever read a block at a time."""
 
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -39,16 +40,23 @@ class ClusterTable:
         self.blocks = list(map(slice, (ends - sizes)[sizes > 0], ends[sizes > 0]))
         self._delayed = self._array.to_delayed(optimize_graph=False).ravel()[sizes > 0]
 
-    def reduce(self, tasks: Sequence[Callable[[Any], T]], combine: Callable[[Iterable[T]], T]) -> T:
-        """Run a task on each block, and combine the results in their order."""
+    def reduce(
+        self,
+        function: Callable[[Any, Any], T],
+        own: Sequence[Any],
+        combine: Callable[[Iterable[T]], T],
+    ) -> T:
+        """Call ``function(data, block)`` with each block's ``own`` data, and combine in order."""
         import dask
 
+        # As a task of its own, the function is sent to each worker once, and not with each block.
+        shared = dask.delayed(partial(_given, function), traverse=False)()
         on_blocks = [
-            dask.delayed(task, traverse=False)(block)
-            for task, block in zip(tasks, self._delayed, strict=True)
+            dask.delayed(partial(_call, data), traverse=False)(shared, block)
+            for data, block in zip(own, self._delayed, strict=True)
         ]
         results = []
-        for submitted in watched(batches(len(tasks), _BLOCKS_SUBMITTED), "Reading blocks"):
+        for submitted in watched(batches(len(own), _BLOCKS_SUBMITTED), "Reading blocks"):
             parts = on_blocks[submitted]
             while len(parts) > 1:
                 groups = batches(len(parts), _BLOCKS_COMBINED)
@@ -80,6 +88,14 @@ class ClusterTable:
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Floats:
         raise ValueError(_NEVER_GATHERED)
+
+
+def _given(value: T) -> T:
+    return value
+
+
+def _call(data: Any, function: Callable[[Any, Any], T], block: Any) -> T:
+    return function(data, block)
 
 
 def _cells(block: Any, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:

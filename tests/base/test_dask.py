@@ -2,7 +2,8 @@
 
 import os
 import pickle
-import tracemalloc
+import uuid
+import weakref
 
 import joblib
 import numpy as np
@@ -12,6 +13,7 @@ from scipy import sparse
 from scipy.signal import lfilter
 
 from hvs_sklearn import AssumptionWarning, HypergraphSelector
+from hvs_sklearn._algebra.cluster import ClusterTable
 from hvs_sklearn._covers.cv import search
 from hvs_sklearn._engines.sparse import stages
 from hvs_sklearn.backends import LinearTest
@@ -39,13 +41,16 @@ def _in_this_process():
         yield
 
 
+def with_a_near_copy(block):
+    block = 3.5 * (block - 0.5)
+    block[:, 3] = block[:, 2] + 0.001 * block[:, 3]
+    return block
+
+
 def draw(n_rows, n_columns, n_blocks):
     """Return columns that are made anew whenever a block is read, and a curved predictor."""
-    X = da.random.default_rng(0).normal(size=(n_rows, n_columns), chunks=(n_rows // n_blocks, -1))
-    mixing = np.eye(n_columns)
-    mixing[2, 3] = 1
-    mixing[3, 3] = 0.001
-    X = X.map_blocks(np.matmul, mixing, dtype=float)
+    X = da.random.default_rng(0).random((n_rows, n_columns), chunks=(n_rows // n_blocks, -1))
+    X = X.map_blocks(with_a_near_copy, dtype=float)
     first = X[:, :6].compute()
     predictor = first[:, 0] + first[:, 1] ** 2 + first[:, 2] + first[:, 4] * first[:, 5]
     return X, predictor + np.random.default_rng(0).logistic(size=n_rows)
@@ -83,19 +88,35 @@ def test_a_dask_array_gives_the_result_in_memory(kind, monkeypatch):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", ["number", "classes"])
-def test_on_a_cluster_no_process_holds_the_table(client, kind):
-    X, y = draw(100_000, 120, n_blocks=20)
+def test_on_a_cluster_no_process_holds_the_table(client, kind, tmp_path, monkeypatch):
+    def tracked(block):
+        # A file stands for each block that is alive, and is named for its process.
+        mark = tmp_path / f"alive {os.getpid()} {uuid.uuid4()}"
+        mark.touch()
+        weakref.finalize(block, mark.unlink, missing_ok=True)
+        (
+            tmp_path / f"held {os.getpid()} {len(list(tmp_path.glob(f'alive {os.getpid()} *')))}"
+        ).touch()
+        return block
+
+    gathered = []
+    gather = ClusterTable.__getitem__
+
+    def counted(table, key):
+        gathered.append((cells := gather(table, key)).size)
+        return cells
+
+    monkeypatch.setattr(ClusterTable, "__getitem__", counted)
+    X, y = draw(72_000, 8, n_blocks=12)
     y = y if kind == "number" else y > 1
-    client.run(tracemalloc.start)
-    tracemalloc.start()
     with pytest.importorskip("dask").config.set(scheduler=client):
-        lazy = HypergraphSelector().fit(X, y)
-    peaks = [tracemalloc.get_traced_memory()[1]]
-    peaks += [peak for _, peak in client.run(tracemalloc.get_traced_memory).values()]
-    tracemalloc.stop()
-    client.run(tracemalloc.stop)
-    assert X.nbytes / 20 < min(peaks)
-    assert max(peaks) < X.nbytes / 2
+        lazy = HypergraphSelector().fit(X.map_blocks(tracked, meta=np.empty((0, 0))), y)
+    _, processes, counts = zip(
+        *(path.name.split() for path in tmp_path.glob("held *")), strict=True
+    )
+    assert str(os.getpid()) not in processes
+    assert max(map(int, counts)) <= 6
+    assert max(gathered) < X.size / 2
     assert_same(lazy, HypergraphSelector().fit(X.compute(), y))
 
 
