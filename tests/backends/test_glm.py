@@ -14,7 +14,7 @@ from hvs_sklearn._base.setlist import SetList
 from hvs_sklearn.backends import GLMTest, MultinomialTest, SeparationWarning
 from hvs_sklearn.backends._glm import full, refit
 from hvs_sklearn.backends._refit import batched
-from hvs_sklearn.backends._refit.newton import Fit
+from hvs_sklearn.backends._refit.newton import Fit, loss_at, newton
 from hvs_sklearn.datasets import make_correlated_regression
 
 from ..oracles import up_to_pairs, without
@@ -147,12 +147,34 @@ def test_null_pvalues_are_valid_under_separation(rng):
 
 @pytest.mark.parametrize("module", [full, batched])
 def test_a_fit_that_does_not_converge_yields_no_discovery(module, monkeypatch, rng):
+    def stay(model, theta, *_, **__):
+        return Fit(theta, loss_at(model, theta), converged=False, drift=0)
+
     monkeypatch.setattr(batched, "_MAX_STEPS", 0)
-    monkeypatch.setattr(module, "newton", lambda model, theta, *_, **__: Fit(theta, 0, False, 0))
+    monkeypatch.setattr(module, "newton", stay)
     X = rng.normal(size=(300, 2))
     with pytest.warns(ConvergenceWarning, match="2 of 2 fits failed"):
         pvalues = GLMTest().fit(X, X[:, 0] > rng.normal(size=300)).pvalues([(0,), (1,)])
     assert pvalues.tolist() == [1, 1]
+
+
+def test_a_refit_that_separates_stops_once_it_cannot_be_evidence(monkeypatch, rng):
+    fits = []
+
+    def watch(*args, **options):
+        fits.append(newton(*args, **options))
+        return fits[-1]
+
+    monkeypatch.setattr(batched, "_MAX_STEPS", 0)
+    monkeypatch.setattr(batched, "newton", watch)
+    # Each column alone separates the classes.
+    y = np.arange(100) % 2
+    X = rng.random((100, 3)) + 2 * y[:, None]
+    with pytest.warns(SeparationWarning):
+        pvalues = GLMTest().fit(X, y).pvalues([(0,), (0, 1)])
+    assert pvalues.tolist() == [1, 1]
+    # Without the stop, the loss would be driven down to rounding.
+    assert min(fit.loss for fit in fits) > 1e-4
 
 
 def test_multinomial_statistics_equal_nested_refits(rng):

@@ -71,8 +71,8 @@ def restricted_fits(
     thetas, losses, failed = quasi_newton(model, problem, hypotheses, points, enough, tolerances)
     for index in np.flatnonzero(failed).tolist():
         fixed, _ = np.linalg.qr((hypotheses.of(index) @ problem.root).T)
-        fit = newton(model, model.start(), fixed.T)
-        failed[index] = not fit.converged
+        fit = newton(model, model.start(), fixed.T, enough=enough[index])
+        failed[index] = not (fit.converged or fit.loss < enough[index])
         if fit.converged or fit.loss < losses[index]:
             thetas[index] = fit.theta
             losses[index] = fit.loss

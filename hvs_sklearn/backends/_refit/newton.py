@@ -78,12 +78,21 @@ class _Descent(NamedTuple):
 
 
 def newton(
-    model: Objective, theta: Floats, fixed: Floats | None = None, max_iter: int = _MAX_STEPS
+    model: Objective,
+    theta: Floats,
+    fixed: Floats | None = None,
+    max_iter: int = _MAX_STEPS,
+    enough: float = -np.inf,
 ) -> Fit:
-    """Minimise the loss, without moving along the orthonormal rows of ``fixed``."""
+    """Minimise the loss, without moving along the orthonormal rows of ``fixed``.
+
+    It stops short of convergence once the loss is under ``enough``.
+    """
     free = None if fixed is None else complement(fixed, len(fixed))
     point = _point_at(model, theta)
     for _ in range(max_iter if np.isfinite(point.loss) else 0):
+        if point.loss < enough:
+            break
         with np.errstate(all="ignore"):
             information = model.information(point.theta)
         for step, is_damped in _descents(information, point.gradient, free):
