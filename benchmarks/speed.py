@@ -213,11 +213,14 @@ def beside_limit(
 def long(args: argparse.Namespace) -> Iterator[common.Record]:
     """Many rows."""
     n, p = (2000, 8) if args.quick else (150_000, 80)
-    X, y, _ = make_correlated_regression(n, p, response="logistic", random_state=0)
-    peer = partial(LogisticRegression(solver="newton-cholesky").fit, X, y)
-    for cover in ("greedy", "cv"):
-        case = f'two classes, {n:,} × {p}, cover="{cover}"'
-        yield beside_limit(case, "LogisticRegression", X, fit(X, y, cover=cover), peer, repeats=3)
+    # A chance sign of a curve costs one more pass, so the time depends on the draw.
+    for draw in range(3):
+        X, y, _ = make_correlated_regression(n, p, response="logistic", random_state=draw)
+        peer = partial(LogisticRegression(solver="newton-cholesky").fit, X, y)
+        for cover in ("greedy", "cv"):
+            case = f'two classes, {n:,} × {p}, cover="{cover}", draw {draw}'
+            fits = fit(X, y, cover=cover), peer
+            yield beside_limit(case, "LogisticRegression", X, *fits, repeats=3)
     X, y, _ = make_correlated_regression(n, p, random_state=0)
     fits = fit(X, y, cover="cv"), partial(LassoCV().fit, X, y)
     yield beside_limit(f'a number, {n:,} × {p}, cover="cv"', "LassoCV", X, *fits, repeats=3)
