@@ -49,10 +49,10 @@ class ClusterTable:
         """Call ``function(data, block)`` with each block's ``own`` data, and combine in order."""
         import dask
 
-        # As a task of its own, the function is sent to each worker once, and not with each block.
-        shared = dask.delayed(partial(_given, function), traverse=False)()
+        # Each task carries the function, and so waits for its block alone. Were the function a
+        # task of its own, the workers would go on reading and holding blocks until it arrived.
         on_blocks = [
-            dask.delayed(partial(_call, data), traverse=False)(shared, block)
+            dask.delayed(partial(function, data), traverse=False)(block)
             for data, block in zip(own, self._delayed, strict=True)
         ]
         results = []
@@ -88,14 +88,6 @@ class ClusterTable:
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Floats:
         raise ValueError(_NEVER_GATHERED)
-
-
-def _given(value: T) -> T:
-    return value
-
-
-def _call(data: Any, function: Callable[[Any, Any], T], block: Any) -> T:
-    return function(data, block)
 
 
 def _cells(block: Any, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:

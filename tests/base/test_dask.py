@@ -2,6 +2,7 @@
 
 import os
 import pickle
+import time
 import uuid
 import weakref
 
@@ -86,19 +87,47 @@ def test_a_dask_array_gives_the_result_in_memory(kind, monkeypatch):
             stored.test_.pvalues([(0,)])
 
 
+def tracked(X, folder):
+    """Return X with blocks that record how many of them their process holds."""
+
+    def track(block):
+        # A file stands for each block that is alive, and is named for its process.
+        mark = folder / f"alive {os.getpid()} {uuid.uuid4()}"
+        mark.touch()
+        weakref.finalize(block, mark.unlink, missing_ok=True)
+        n_alive = len(list(folder.glob(f"alive {os.getpid()} *")))
+        (folder / f"held {os.getpid()} {n_alive}").touch()
+        return block
+
+    return X.map_blocks(track, meta=np.empty((0, 0)))
+
+
+def most_held(folder):
+    """Return the most blocks that one process held at once."""
+    return max(int(path.name.split()[-1]) for path in folder.glob("held *"))
+
+
+def test_blocks_do_not_pile_up_while_a_worker_loads_the_function(client, tmp_path):
+    def load():
+        time.sleep(0.1)
+        return SlowToLoad()
+
+    class SlowToLoad:
+        def __call__(self, data, block):
+            return len(block)
+
+        def __reduce__(self):
+            return load, ()
+
+    table = ClusterTable(tracked(draw(2400, 8, n_blocks=24)[0], tmp_path))
+    with pytest.importorskip("dask").config.set(scheduler=client):
+        assert table.reduce(SlowToLoad(), [None] * 24, sum) == 2400
+    assert most_held(tmp_path) <= 6
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", ["number", "classes"])
 def test_on_a_cluster_no_process_holds_the_table(client, kind, tmp_path, monkeypatch):
-    def tracked(block):
-        # A file stands for each block that is alive, and is named for its process.
-        mark = tmp_path / f"alive {os.getpid()} {uuid.uuid4()}"
-        mark.touch()
-        weakref.finalize(block, mark.unlink, missing_ok=True)
-        (
-            tmp_path / f"held {os.getpid()} {len(list(tmp_path.glob(f'alive {os.getpid()} *')))}"
-        ).touch()
-        return block
-
     gathered = []
     gather = ClusterTable.__getitem__
 
@@ -110,12 +139,9 @@ def test_on_a_cluster_no_process_holds_the_table(client, kind, tmp_path, monkeyp
     X, y = draw(72_000, 8, n_blocks=12)
     y = y if kind == "number" else y > 1
     with pytest.importorskip("dask").config.set(scheduler=client):
-        lazy = HypergraphSelector().fit(X.map_blocks(tracked, meta=np.empty((0, 0))), y)
-    _, processes, counts = zip(
-        *(path.name.split() for path in tmp_path.glob("held *")), strict=True
-    )
-    assert str(os.getpid()) not in processes
-    assert max(map(int, counts)) <= 6
+        lazy = HypergraphSelector().fit(tracked(X, tmp_path), y)
+    assert not list(tmp_path.glob(f"held {os.getpid()} *"))
+    assert most_held(tmp_path) <= 6
     assert max(gathered) < X.size / 2
     assert_same(lazy, HypergraphSelector().fit(X.compute(), y))
 
