@@ -147,8 +147,10 @@ def fold(
         return fold(X.source, on_source, combine, *X.by_row, *by_row, size=size)
     if not isinstance(X, ClusterTable):
         return _fold_here(function, combine, size, by_row, X)
-    own = [_parts(by_row, rows) for rows in X.blocks]
-    return X.reduce(partial(_fold_here, function, combine, size), own, combine)
+    tasks = [
+        partial(_fold_here, function, combine, size, _parts(by_row, rows)) for rows in X.blocks
+    ]
+    return X.reduce(tasks, combine)
 
 
 def total(X: Any, function: Callable[..., T], *by_row: Any, size: int | None = None) -> T:

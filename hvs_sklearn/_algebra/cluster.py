@@ -1,7 +1,6 @@
 """A table that lies in a Dask array, and is only ever read a block at a time."""
 
 from collections.abc import Callable, Iterable, Sequence
-from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -40,23 +39,18 @@ class ClusterTable:
         self.blocks = list(map(slice, (ends - sizes)[sizes > 0], ends[sizes > 0]))
         self._delayed = self._array.to_delayed(optimize_graph=False).ravel()[sizes > 0]
 
-    def reduce(
-        self,
-        function: Callable[[Any, Any], T],
-        own: Sequence[Any],
-        combine: Callable[[Iterable[T]], T],
-    ) -> T:
-        """Call ``function(data, block)`` with each block's ``own`` data, and combine in order."""
+    def reduce(self, tasks: Sequence[Callable[[Any], T]], combine: Callable[[Iterable[T]], T]) -> T:
+        """Run a task on each block, and combine the results in their order."""
         import dask
 
-        # Each task carries the function, and so waits for its block alone. Were the function a
-        # task of its own, the workers would go on reading and holding blocks until it arrived.
+        # Each task waits for its block alone. Were what they have in common a task of its own,
+        # the workers would go on reading and holding blocks until it arrived.
         on_blocks = [
-            dask.delayed(partial(function, data), traverse=False)(block)
-            for data, block in zip(own, self._delayed, strict=True)
+            dask.delayed(task, traverse=False)(block)
+            for task, block in zip(tasks, self._delayed, strict=True)
         ]
         results = []
-        for submitted in watched(batches(len(own), _BLOCKS_SUBMITTED), "Reading blocks"):
+        for submitted in watched(batches(len(tasks), _BLOCKS_SUBMITTED), "Reading blocks"):
             parts = on_blocks[submitted]
             while len(parts) > 1:
                 groups = batches(len(parts), _BLOCKS_COMBINED)

@@ -14,6 +14,7 @@ from scipy import sparse
 from scipy.signal import lfilter
 
 from hvs_sklearn import AssumptionWarning, HypergraphSelector
+from hvs_sklearn._algebra.chunks import fold
 from hvs_sklearn._algebra.cluster import ClusterTable
 from hvs_sklearn._covers.cv import search
 from hvs_sklearn._engines.sparse import stages
@@ -109,19 +110,22 @@ def most_held(folder):
 
 def test_blocks_do_not_pile_up_while_a_worker_loads_the_function(client, tmp_path):
     def load():
-        time.sleep(0.1)
+        time.sleep(0.3)
         return SlowToLoad()
 
     class SlowToLoad:
-        def __call__(self, data, block):
+        def __call__(self, block):
             return len(block)
 
         def __reduce__(self):
             return load, ()
 
-    table = ClusterTable(tracked(draw(2400, 8, n_blocks=24)[0], tmp_path))
+    X, _ = draw(2400, 8, n_blocks=24)
     with pytest.importorskip("dask").config.set(scheduler=client):
-        assert table.reduce(SlowToLoad(), [None] * 24, sum) == 2400
+        # A first pass does the workers' imports, which would hold both of them up alike.
+        fold(ClusterTable(X), len, sum)
+        table = ClusterTable(tracked(X, tmp_path))
+        assert fold(table, SlowToLoad(), sum) == 2400
     assert most_held(tmp_path) <= 6
 
 
