@@ -15,9 +15,7 @@ from statsmodels.miscmodels.ordinal_model import OrderedModel
 from benchmarks import dependence, rows
 from benchmarks.few_rows import follow, short_series
 from hvs_sklearn import AssumptionWarning, HypergraphSelector, hypergraph_size, sizing
-from hvs_sklearn._inputs.sample import read_sample
 from hvs_sklearn.backends import GLMTest, LinearTest, StatsmodelsTest
-from hvs_sklearn.backends._assumptions.remedies import Remedies
 from hvs_sklearn.metrics import generalized_fdp, generalized_power
 
 from .oracles import Listed, assert_controlled
@@ -383,11 +381,6 @@ def test_the_first_remedy_for_concrete_keeps_age(data_dir):
     assert (frame.columns.get_loc("age"),) in selector.rejected_sets_
 
 
-def test_a_remedy_passes_settings_on():
-    remedies = Remedies(read_sample(X.to_numpy(), Y, None, None, None), {"fdr": 0.001})
-    assert follow(remedies.code('"gaussian"'), rows.Table(X, Y, {})).fdr == 0.001
-
-
 @pytest.mark.parametrize(
     "settings",
     [
@@ -409,11 +402,10 @@ def test_a_remedy_keeps_the_users_settings_and_names(settings, shape, rng):
         assert repr(getattr(selector, name)) == repr(plain)
 
 
-def test_a_remedy_names_the_settings_that_it_cannot_write():
-    remedies = Remedies(read_sample(X.to_numpy(), Y, None, None, None), {"random_state": RNG})
-    code = remedies.code('"gaussian"')
-    assert "# Add your own random_state" in code
-    assert follow(code, rows.Table(X, Y, {})).rejected_sets_ == [(0,)]
+def test_a_remedy_names_the_settings_that_it_cannot_write(rng):
+    table = rows.Table(X, Y, {"sample_weight": 500 + ROW})
+    selector = advised("# Add your own random_state", table, fdr=0.001, random_state=rng)
+    assert selector.rejected_sets_ == [(0,)]
 
 
 def test_effects_that_differ_by_group_are_named_as_the_cause():

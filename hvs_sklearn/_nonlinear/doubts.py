@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from .._algebra.geometry import Geometry
+from .._base.diagnostic import CLEARLY_LOST, Cause, Diagnostic
 from .._base.setlist import SetList
 from .._base.typing import Floats
 from .._base.work import Work
@@ -19,8 +20,6 @@ from .search import Search
 # The data contradict the lines if some term's p-value is this share of the level at which it
 # entered. Under one term enters by chance, so straight lines are doubted in under 1 fit of 200.
 _CONTRADICTS = 0.005
-# A finding rests on the lines if, without that assumption, it misses the cut-off by this factor.
-_LOST = 2
 
 
 def doubts_of_lines(
@@ -30,7 +29,7 @@ def doubts_of_lines(
     found: SetList,
     cutoff: float,
     fit: Callable[[Sample, Geometry], Backend],
-) -> list[str]:
+) -> list[Diagnostic]:
     """Say so if some of these sets of design columns would not be found with ``nonlinear=True``."""
     sought = seek_terms(sample, design, offers)
     search = sought.search
@@ -42,14 +41,10 @@ def doubts_of_lines(
     tests = fit_with_terms(sought, design, fit, Work()).tests
     if not _contradict(search, tests.term_outcome.pvalues):
         return []
-    n_lost = np.count_nonzero(tests.test_sets(found, 1.0, Work()).pvalues > _LOST * cutoff)
+    n_lost = np.count_nonzero(tests.test_sets(found, 1.0, Work()).pvalues > CLEARLY_LOST * cutoff)
     if n_lost == 0:
         return []
-    return [
-        f"Some effects are not straight lines, and {n_lost} of the {len(found)} findings rest on "
-        "this test's assumption that they are. Those may only stand in for another column's curve "
-        "or interaction. Pass nonlinear=True to HypergraphSelector, which allows for that."
-    ]
+    return [Diagnostic(Cause.NONLINEAR_EFFECTS, {"n_lost": n_lost, "n_found": len(found)})]
 
 
 def _contradict(search: Search, pvalues: Floats) -> bool:

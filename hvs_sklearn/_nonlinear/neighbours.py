@@ -10,7 +10,7 @@ import numpy as np
 
 from .._algebra.linalg import NEGLIGIBLE, squared_norms
 from .._base.numerics import TINY
-from ..backends._assumptions.crowded import earlier_sums
+from .._diagnostics.crowded import earlier_sums
 from .check import Check
 from .terms import Terms
 from .working import Working

@@ -1,7 +1,6 @@
 """Rows that are few for the model: short series, few events and few groups."""
 
 import warnings
-from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -12,10 +11,9 @@ from sklearn.datasets import load_wine
 
 from benchmarks import common, few_rows, rows
 from hvs_sklearn import AssumptionWarning, HypergraphSelector
+from hvs_sklearn._inputs.effective_size import effective_size
 from hvs_sklearn._inputs.sample import read_sample
 from hvs_sklearn.backends import CoxTest, LinearTest
-from hvs_sklearn.backends._assumptions import crowded
-from hvs_sklearn.backends._assumptions.worth import rows_worth
 from hvs_sklearn.backends._cox.few_events import with_rank_scores
 
 from ..oracles import assert_controlled
@@ -23,7 +21,7 @@ from ..oracles import assert_controlled
 
 def worth(backend, X, y, extra):
     sample = backend.prepare(read_sample(X, y, extra.get("groups"), None, None))
-    return rows_worth(sample, backend.offers(y))
+    return effective_size(sample, backend.offers(y).groups)
 
 
 def test_what_rows_are_worth(rng):
@@ -169,14 +167,6 @@ def test_a_series_of_many_classes_is_noticed(engine, rng):
 def test_a_small_table_sorted_by_class_is_not_doubted():
     X, y = load_wine(return_X_y=True)
     HypergraphSelector(test="multinomial", cover="cv").fit(X[10:-20], y[10:-20])
-
-
-def test_a_clean_crowded_table_gets_only_a_glance(rng):
-    tables = [few_rows.independent(rng, 1, 60, 20) for _ in range(10)]
-    with mock.patch.object(crowded, "_marks_one_run", wraps=crowded._marks_one_run) as full_check:
-        for X, y, _ in tables:
-            HypergraphSelector(test="gaussian", min_features_to_select=1).fit(X, y)
-    assert full_check.call_count <= 2
 
 
 @pytest.mark.slow

@@ -7,30 +7,31 @@ import numpy as np
 from sklearn.base import clone
 
 from ..._algebra.geometry import Geometry
+from ..._base.diagnostic import Diagnostic
 from ..._base.setlist import SetList
 from ..._base.work import Work
+from ..._diagnostics.checks import diagnose
+from ..._diagnostics.copies import copy_codes
+from ..._diagnostics.persistence import columns_persist, errors_may_persist
+from ..._diagnostics.remedies import UserFit
+from ..._diagnostics.worth import is_very_short
 from ..._gaps.aside import doubts_of_gaps
 from ..._inputs.sample import Sample
 from ..._nonlinear.doubts import doubts_of_lines
 from ..._nonlinear.fitting import Fitted
 from ..._stepup.glsup import GLSUPResult
-from ...backends._assumptions.copies import copy_codes
-from ...backends._assumptions.doubts import find_doubts
-from ...backends._assumptions.persistence import columns_persist, errors_may_persist
-from ...backends._assumptions.remedies import Remedies
-from ...backends._assumptions.worth import is_very_short
 from ...backends._choice import fit_backend
 from ...backends._protocol import Backend
 from .evidence import PValueEvidence
 from .model import Model
 
-# `find_doubts`, given all but the backend and the sample.
-Check = Callable[..., list[str]]
+# `diagnose`, given all but the backend and the sample.
+Check = Callable[..., list[Diagnostic]]
 
 
 def find_all_doubts(
     model: Model, evidence: PValueEvidence, result: GLSUPResult, takes_terms: bool
-) -> list[str]:
+) -> list[Diagnostic]:
     """Return each cause to doubt the findings, given whether the engine could allow for curves."""
     problem = model.problem
     sample = model.rows.sample
@@ -51,11 +52,11 @@ def find_all_doubts(
     keeps_terms = {"nonlinear": True} if model.with_terms or of_lines else {}
     settings = problem.settings.changed | keeps_terms
     check = partial(
-        find_doubts,
+        diagnose,
         strongest=evidence.encoding.take(np.argsort(evidence.alone, kind="stable")).members,
         found=found,
         cutoff=result.cutoff,
-        remedies=Remedies(problem.sample, settings, problem.is_one_of_several),
+        user_fit=UserFit(problem.sample, settings, problem.is_one_of_several),
     )
     of_gaps = doubts_of_gaps(model.rows, problem.names, len(found))
     has_terms = model.with_terms is not None and len(model.with_terms.tests.term_columns) > 0
@@ -65,7 +66,7 @@ def find_all_doubts(
     return _doubts_given_terms(model, model.with_terms, check) or of_gaps
 
 
-def _doubts_given_terms(model: Model, with_terms: Fitted, check: Check) -> list[str]:
+def _doubts_given_terms(model: Model, with_terms: Fitted, check: Check) -> list[Diagnostic]:
     """Check the fit with its terms and then, if those could hide dependent rows, one without.
 
     A curve can explain why neighbouring rows are alike, or be fitted to that likeness by chance. So

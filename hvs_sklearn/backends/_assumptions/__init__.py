@@ -1,1 +1,1 @@
-"""Noticing data that contradict what a test assumes."""
+"""# SHIM: this whole folder goes. See `_diagnostics/` and `_base/diagnostic.py`."""

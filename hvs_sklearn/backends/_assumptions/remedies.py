@@ -1,4 +1,4 @@
-"""Remedies as code that runs as it stands, given the arguments of ``fit`` under their own names."""
+"""# SHIM: return a `_base.diagnostic.Diagnostic` with a `Refit`. CLEARLY_LOST is there too."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field

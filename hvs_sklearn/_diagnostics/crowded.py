@@ -15,12 +15,12 @@ Columns, targets and residuals are held as vectors, of shape (vectors, rows of t
 import numpy as np
 from scipy import special, stats
 
-from ..._algebra.linalg import NEGLIGIBLE, dense, span, squared_norms
-from ..._algebra.wide import pvalue_given, select_once, unit_rows
-from ..._base.numerics import SMALL, TINY
-from ..._base.setlist import SetList
-from ..._base.typing import Floats, Ints, Mask
-from ..._inputs.sample import Sample
+from .._algebra.linalg import NEGLIGIBLE, dense, span, squared_norms
+from .._algebra.wide import pvalue_given, select_once, unit_rows
+from .._base.numerics import SMALL, TINY
+from .._base.setlist import SetList
+from .._base.typing import Floats, Ints, Mask
+from .._inputs.sample import Sample
 
 # The numbers here are rules of thumb. benchmarks/few_rows.py checks how often they warn.
 # The likeness of the rows is averaged over at most this many columns.

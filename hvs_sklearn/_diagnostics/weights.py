@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from ..._algebra.linalg import dense
-from ..._base.typing import Floats
-from ..._inputs.response import Classes, Numbers
-from ..._inputs.sample import Sample
-from ..._inputs.values import encode_labels
-from .._protocol import Offers
-from .remedies import AUTO, Remedies, clustered_test
+from .._algebra.linalg import dense
+from .._base.diagnostic import Cause, Diagnostic, Refit, Step
+from .._base.typing import Floats
+from .._inputs.response import Classes, Numbers
+from .._inputs.sample import Sample
+from .._inputs.values import encode_labels
+from ..backends._protocol import Offers
+from .remedies import CLUSTERED, UserFit
 
 # The numbers here are rules of thumb. benchmarks/dependence.py checks how often they warn.
 # A proportion may have been rounded to two decimals, which moves it by up to this much.
@@ -25,52 +26,37 @@ _DISTINCT_SHARE = 0.9
 _IMPLAUSIBLE_FREQUENCY = 10
 
 
-def doubt_of_weights(sample: Sample, offers: Offers, remedies: Remedies) -> str | None:
+def diagnose_weights(sample: Sample, offers: Offers, user_fit: UserFit) -> Diagnostic | None:
     """Say what the weights seem to be, if not frequencies, and how to pass them."""
     weights = sample.weights
     if weights is None or offers.groups == "clusters":
         return None
+    has_groups = sample.group_codes is not None
     if sample.has_fractional_weights:
-        return (
-            "sample_weight is not whole numbers, but this test reads it as frequencies, so its "
-            "p-values are wrong. For sampling or balancing weights, use a test with robust errors:"
-            + _as_sampling_weights(remedies, "sample_weight")
-        )
+        return Diagnostic(Cause.FRACTIONAL_WEIGHTS, remedy=_as_sampling_weights(user_fit))
     if offers.response is Numbers and _like_trials(sample.y, weights):
-        test = '"binomial"' if sample.group_codes is None else clustered_test("binomial")
-        return (
-            "y looks like proportions, and sample_weight like their numbers of trials. This "
-            "test takes each trial for a copy of its row, so its p-values are too small. A "
-            "binomial test reads the weights as trials:" + remedies.code(test)
-        )
+        remedy = Refit(CLUSTERED["binomial"] if has_groups else "binomial")
+        return Diagnostic(Cause.WEIGHTS_LIKE_TRIALS, remedy=remedy)
     if offers.response is Classes and _like_balancing(sample.y, weights):
-        is_automatic = remedies.automatic_or_clustered == AUTO
-        test = AUTO if is_automatic else f'"{sample.response.test_name}"'
-        return (
-            "sample_weight depends only on the class, as balancing weights do. Whole numbers "
-            "are read as frequencies, so the p-values are too small. Leave the weights out "
-            "of the selector, whose tests need no balancing:"
-            + remedies.code(test, split_if_wide=sample.group_codes is not None, sample_weight=None)
-        )
+        is_automatic = user_fit.automatic_or_clustered == "auto"
+        test = "auto" if is_automatic else sample.response.test_name
+        remedy = Refit(test, (Step.DROP_WEIGHTS,), split_if_wide=has_groups)
+        return Diagnostic(Cause.BALANCING_WEIGHTS, remedy=remedy)
     if _unlike_frequencies(sample, weights, offers):
-        return (
-            f"sample_weight is whole numbers, which are read as frequencies: {weights.sum():.10g} "
-            f"rows, of which only {len(weights)} differ. If they are sampling weights, the "
-            "p-values are far too small. Pass them as shares:"
-            + _as_sampling_weights(remedies, "sample_weight / numpy.sum(sample_weight)")
-        )
+        facts = {"total": weights.sum(), "n_rows": len(weights)}
+        remedy = _as_sampling_weights(user_fit, Step.WEIGHTS_AS_SHARES)
+        return Diagnostic(Cause.IMPLAUSIBLE_FREQUENCIES, facts, remedy)
     return None
 
 
-def _as_sampling_weights(remedies: Remedies, weights: str) -> str:
-    test = remedies.automatic_or_clustered
-    if remedies.sample.group_codes is not None:
-        return remedies.code(test, sample_weight=weights)
-    if test != AUTO:
-        return remedies.code(test, groups="numpy.arange(len(y))", sample_weight=weights)
+def _as_sampling_weights(user_fit: UserFit, *steps: Step) -> Refit:
+    test = user_fit.automatic_or_clustered
+    if user_fit.sample.group_codes is not None:
+        return Refit(test, steps)
+    if test != "auto":
+        return Refit(test, (*steps, Step.GROUP_EACH_ROW))
     # Double selection serves sampling weights on a wide table, but for censored times.
-    needs_split = remedies.sample.response.test_name == "cox"
-    return remedies.code(test, split_if_wide=needs_split, sample_weight=weights)
+    return Refit(test, steps, split_if_wide=user_fit.sample.response.test_name == "cox")
 
 
 def _like_trials(y: np.ndarray, weights: Floats) -> bool:

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..._algebra.chunks import Derived
-from ..._algebra.linalg import dense
-from ..._base.typing import Floats, Ints
-from ..._inputs.sample import Sample
+from .._algebra.chunks import Derived
+from .._algebra.linalg import dense
+from .._base.typing import Floats, Ints
+from .._inputs.sample import Sample
 
 # The numbers here are rules of thumb. benchmarks/dependence.py checks how often they warn.
 # If more than this share of the rows differ, the copies are too few to harm.

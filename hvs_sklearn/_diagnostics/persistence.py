@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ..._algebra.chunks import may_be_copied
-from ..._algebra.linalg import dense, squared_norms
-from ..._base.numerics import SMALL
-from ..._base.typing import Floats
-from ..._inputs.sample import Sample
+from .._algebra.chunks import may_be_copied
+from .._algebra.linalg import dense, squared_norms
+from .._base.numerics import SMALL
+from .._base.typing import Floats
+from .._inputs.sample import Sample
 from .worth import is_very_short
 
 # The numbers here are rules of thumb. benchmarks/few_rows.py checks how often they warn.

@@ -11,12 +11,12 @@ import numpy as np
 from scipy import sparse, special
 from sklearn.cluster import ward_tree
 
-from ..._algebra.chunks import total
-from ..._algebra.geometry import ColumnSummary
-from ..._algebra.linalg import group_sums, squared_norms
-from ..._base.typing import Floats, Ints
-from ..._inputs.sample import Sample
-from .worth import effective_length
+from .._algebra.chunks import total
+from .._algebra.geometry import ColumnSummary
+from .._algebra.linalg import group_sums, squared_norms
+from .._base.typing import Floats, Ints
+from .._inputs.effective_size import effective_length
+from .._inputs.sample import Sample
 
 # The numbers here are rules of thumb. benchmarks/few_rows.py checks the remedies that use them.
 # There are this many stretches for each root of the rows, within these limits. Fewer would cost

@@ -4,16 +4,15 @@ What voids a test is dependence in its scores: a column's residual times the res
 asks whether a row's score is correlated with the sum of some earlier rows' scores.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._algebra.linalg import group_sums, squared_norms
-from ..._base.numerics import TINY
-from ..._base.typing import Floats, Ints
-from ..._inputs.sample import Sample
-from ..._inputs.values import encode_labels
-from .._protocol import Backend
+from .._algebra.linalg import group_sums, squared_norms
+from .._base.numerics import TINY
+from .._base.typing import Floats, Ints
+from .._inputs.sample import Sample
+from .._inputs.values import encode_labels
 from .crowded import earlier_sums, hides_dependence
 from .persistence import columns_persist, errors_may_persist, response_persists
 from .worth import is_short_series, is_worth_few, may_hide_dependence
@@ -50,9 +49,7 @@ class Probe:
     ``copies`` has a code that the copies of a row share, if there are any.
     """
 
-    def __init__(
-        self, backend: Backend, sample: Sample, columns: Ints, copies: Ints | None
-    ) -> None:
+    def __init__(self, backend: Any, sample: Sample, columns: Ints, copies: Ints | None) -> None:
         self._sample = sample
         self._groups = sample.group_codes
         self._copies = copies

@@ -1,0 +1,314 @@
+"""The words of every `AssumptionWarning`, and its remedy as code that runs as it stands.
+
+That code expects the arguments of ``fit`` under their own names.
+"""
+
+from collections.abc import Mapping
+from textwrap import indent
+from typing import Any, NamedTuple
+
+from .code import as_code
+from .diagnostic import BackendRecipe, Cause, Diagnostic, Refit, Step
+from .warning import AssumptionWarning, warn
+
+
+class _Words(NamedTuple):
+    """Templates for the facts: one sentence that says what is wrong, and then what to do."""
+
+    headline: str
+    advice: str
+
+
+_WORDS = {
+    Cause.GROUPS_IGNORED: _Words(
+        "Rows of the same group are dependent, but this test ignores groups, so its p-values are "
+        "too small.",
+        "Use a test that allows for them:",
+    ),
+    Cause.GROUPS_TOO_DEPENDENT: _Words(
+        "Rows of the same group are more dependent than this model allows, as when slopes differ "
+        "by group, so its p-values are too small.",
+        "Use a test that allows for that:",
+    ),
+    Cause.REPEATED_ROWS: _Words(
+        "Rows are repeated more than chance can explain, as after oversampling or a join, so the "
+        "p-values are too small.",
+        "Fit the selector on the rows as they were before that step, or make the copies of each "
+        "row a group:",
+    ),
+    Cause.SERIAL_DEPENDENCE: _Words(
+        "Neighbouring rows are dependent, as in a time series, so the p-values are too small.",
+        "If the table is sorted by something that you know, such as a site, pass that as groups.",
+    ),
+    Cause.NO_ROOM_FOR_LAGS: _Words(
+        "The columns depend on their past up to lag {lag}, but {n_rows} rows leave no room to "
+        "estimate that beside {n_columns} columns, so no valid test is left.",
+        "Add rows, or drop or merge columns without looking at y. For numeric columns:",
+    ),
+    Cause.FRACTIONAL_WEIGHTS: _Words(
+        "sample_weight is not whole numbers, but this test reads it as frequencies, so its "
+        "p-values are wrong.",
+        "For sampling or balancing weights, use a test with robust errors:",
+    ),
+    Cause.WEIGHTS_LIKE_TRIALS: _Words(
+        "y looks like proportions, and sample_weight like their numbers of trials.",
+        "This test takes each trial for a copy of its row, so its p-values are too small. A "
+        "binomial test reads the weights as trials:",
+    ),
+    Cause.BALANCING_WEIGHTS: _Words(
+        "sample_weight depends only on the class, as balancing weights do.",
+        "Whole numbers are read as frequencies, so the p-values are too small. Leave the weights "
+        "out of the selector, whose tests need no balancing:",
+    ),
+    Cause.IMPLAUSIBLE_FREQUENCIES: _Words(
+        "sample_weight is whole numbers, which are read as frequencies: {total:.10g} rows, of "
+        "which only {n_rows} differ.",
+        "If they are sampling weights, the p-values are far too small. Pass them as shares:",
+    ),
+    Cause.COUNTS_WITH_EXPOSURE: _Words(
+        "y looks like counts, and offset like the logarithm of their exposure.",
+        "But the default test subtracts the offset from y itself, so columns can be found for the "
+        'exposure. Use test="poisson".',
+    ),
+    Cause.UNEQUAL_VARIANCES: _Words(
+        "The residuals have unequal variances or heavy tails, and {n_lost} of the {n_found} "
+        "findings rest on the F test's assumption that they have not.",
+        "Use moderated variances, as the default test does:",
+    ),
+    Cause.OVERDISPERSION: _Words(
+        "The counts vary {dispersion:.2g} times as much as a Poisson likelihood allows, so its "
+        "p-values are too small.",
+        'Use test="poisson", which corrects for that.',
+    ),
+    Cause.FEW_EVENTS: _Words(
+        "{n_events:g} events are too few for uncorrected tests of {n_columns} columns, and some "
+        "findings rest on them.",
+        "Leave the correction on:",
+    ),
+    Cause.NONLINEAR_EFFECTS: _Words(
+        "Some effects are not straight lines, as this test assumes.",
+        "A finding may only stand in for another column's curve or interaction. Pass "
+        "nonlinear=True to HypergraphSelector, which allows for that.",
+    ),
+    Cause.INFORMATIVE_MISSING_VALUES: _Words(
+        "Column(s) {columns} have strong effects and many gaps or rare levels, and too few rows "
+        "are without those to test on.",
+        "So other columns may be found for what they say about the missing values. Add rows, or "
+        "fit on just those in which these columns are known: on so few rows, the selector turns "
+        "to its method for wide tables.",
+    ),
+    Cause.CONSTANT_WITHIN_LEVELS: _Words(
+        "y hardly varies within the levels of column {column!r}, so that column gives it away and "
+        "hides what the others contribute.",
+        "If its levels are the units that y describes, take it out of X and pass it as groups.",
+    ),
+    Cause.POSTERIOR_NOT_SPARSE: _Words(
+        "About {n_active:.0f} columns seem to matter, which is too many for {n_rows:.0f} rows to "
+        "tell apart.",
+        "The sparse posterior assumes that few do, so a finding may only stand in for several "
+        "true columns. Add rows, or tie related columns together with feature_groups. "
+        'screening="double" gives fewer and wider sets, which are less often false.',
+    ),
+    Cause.POSTERIOR_OVERFLOWS: _Words(
+        "More columns matter than the sparse posterior can hold of so large a table, so a finding "
+        "may only stand in for some that it left out.",
+        "Drop the rarest columns, as a vectoriser's max_features does, until there are ten rows "
+        "for each. The full model then tests them all.",
+    ),
+    Cause.CHAINS_DISAGREE: _Words(
+        "The chains of the sparse posterior still disagree after {n_draws:,} draws: different "
+        "columns explain y about equally well, and the probabilities are unreliable.",
+        'Tie near-copies together with feature_groups, or use screening="double", which draws '
+        "nothing.",
+    ),
+    Cause.UNCONTROLLED_CATEGORY: _Words(
+        "A category or feature group of {n_columns} design columns matters, but the rows are too "
+        "few to control for it, so the other findings may only stand in for it.",
+        "No valid test of them is left. Add rows, to about {n_rows_needed}. Or describe it by "
+        "fewer columns, such as merged levels or leading principal components, if those hold its "
+        "effect.",
+    ),
+    Cause.SCREENED_OUT_PROXY: _Words(
+        "Screening dropped {dropped!r}, which could stand in for the finding that holds "
+        "{finding!r}.",
+        "So findings may be proxies of dropped columns.",
+    ),
+    Cause.SCREENED_OUT_CATEGORY: _Words(
+        "Screening found signal in {column!r} but dropped it, as its {n_columns} columns are too "
+        "many for the testing rows.",
+        "If it matters, the guarantee fails. Merge its rare levels, or split the group.",
+    ),
+}
+
+
+def warn_of(diagnostic: Diagnostic) -> None:
+    """Give the user an `AssumptionWarning`."""
+    warn(message(diagnostic), AssumptionWarning)
+
+
+def headline(diagnostic: Diagnostic) -> str:
+    """Return the one sentence that says what is wrong."""
+    if isinstance(diagnostic, str):  # SHIM: a message that is not yet a record
+        return diagnostic.partition(". ")[0].rstrip(".") + "."
+    return _WORDS[diagnostic.cause].headline.format_map(diagnostic.facts)
+
+
+def message(diagnostic: Diagnostic) -> str:
+    """Say what is wrong and what to do. The code of any remedy follows, as an indented block."""
+    if isinstance(diagnostic, str):  # SHIM: a message that is not yet a record
+        return diagnostic
+    advice = _WORDS[diagnostic.cause].advice.format_map(diagnostic.facts)
+    text = " ".join([headline(diagnostic), advice, *_particular_advice(diagnostic)])
+    if diagnostic.remedy is None:
+        return text
+    return f"{text}\n\n{indent(remedy_code(diagnostic.remedy, diagnostic.facts), '    ')}"
+
+
+def _particular_advice(diagnostic: Diagnostic) -> list[str]:
+    """Return the sentences that only some cases of a cause call for."""
+    facts = diagnostic.facts
+    match diagnostic.cause:
+        case Cause.NONLINEAR_EFFECTS if facts:
+            return [f"{facts['n_lost']} of the {facts['n_found']} findings would then be lost."]
+        case Cause.SCREENED_OUT_PROXY if facts["double_serves"]:
+            return ['Use screening="double", which tests each set given such columns.']
+        case Cause.SCREENED_OUT_PROXY:
+            return [
+                "Replace the columns that resemble each other by their mean, as "
+                "sklearn.cluster.FeatureAgglomeration does."
+            ]
+        case Cause.SERIAL_DEPENDENCE if facts["classes_in_runs"]:
+            return [
+                "The classes come in long runs: if the rows were collected independently, and "
+                "only sorted afterwards, shuffle them.",
+                _advice_for_series(diagnostic),
+            ]
+        case Cause.SERIAL_DEPENDENCE:
+            return [_advice_for_series(diagnostic)]
+    return []
+
+
+def _advice_for_series(diagnostic: Diagnostic) -> str:
+    remedy = diagnostic.remedy
+    if remedy is None:
+        return (
+            "Otherwise no valid test is left: y and the columns move so slowly that the series is "
+            f"worth about {diagnostic.facts['n_effective']:g} independent rows. Add other series, "
+            "and pass them as groups. Or ask what explains the changes from row to row, in a "
+            "table of such changes."
+        )
+    if Step.PREWHITEN in remedy.steps:
+        action = "prewhiten them by an AR(1) filter"
+    elif Step.GROUP_STRETCHES in remedy.steps:
+        action = "allow any dependence within stretches of rows that are alike"
+    elif _cov_type(remedy) == "cluster":
+        action = "allow any dependence within each group"
+    else:
+        action = "allow for autoregressive errors"
+    return f"Otherwise keep the order of the rows, and {action}:"
+
+
+def _cov_type(remedy: Refit) -> str | None:
+    return None if isinstance(remedy.test, str) else remedy.test.arguments.get("cov_type")
+
+
+class _StepCode(NamedTuple):
+    """Templates of the lines that come before the fit, and what they change in its call."""
+
+    lines: tuple[str, ...] = ()
+    # The code of each argument of ``fit`` that changes, or None to leave it out.
+    arguments: Mapping[str, str | None] = {}
+    # Settings that name the columns, and so do not apply to other ones.
+    voids: tuple[str, ...] = ()
+
+
+_STEPS = {
+    Step.GROUP_COPIES: _StepCode(
+        ("_, copies = numpy.unique({array}.astype(str), axis=0, return_inverse=True)",),
+        {"groups": "copies.ravel()"},
+    ),
+    Step.GROUP_STRETCHES: _StepCode(
+        ("starts = {starts}",), {"groups": "numpy.digitize(numpy.arange(len(y)), starts)"}
+    ),
+    Step.GROUP_EACH_ROW: _StepCode(arguments={"groups": "numpy.arange(len(y))"}),
+    Step.DROP_WEIGHTS: _StepCode(arguments={"sample_weight": None}),
+    Step.WEIGHTS_AS_SHARES: _StepCode(
+        arguments={"sample_weight": "sample_weight / numpy.sum(sample_weight)"}
+    ),
+    Step.PREWHITEN: _StepCode(
+        (
+            "table = numpy.column_stack([X, y]).astype(float)",
+            "steps = table[1:] - {autocorrelation:.2f} * table[:-1]",
+            'X_steps = pandas.DataFrame(steps[:, :-1], columns=getattr(X, "columns", None))',
+        ),
+        {"X": "X_steps", "y": "steps[:, -1]"},
+    ),
+    Step.MERGE_COLUMNS: _StepCode(
+        (
+            "from sklearn.cluster import FeatureAgglomeration",
+            "merged = FeatureAgglomeration({n_merged}).fit_transform(X)",
+        ),
+        {"X": "merged"},
+        voids=("sets", "feature_groups", "always_include"),
+    ),
+}
+
+
+def remedy_code(remedy: Refit, facts: Mapping[str, Any]) -> str:
+    """Write the statements that make the fit, and leave it in ``selector``."""
+    call = remedy.call
+    steps = [_STEPS[step] for step in remedy.steps]
+    lines = []
+    # Of the tests in remedies, only the moderated one without lags reads a table in chunks.
+    if call.is_on_cluster and remedy.test != BackendRecipe("LinearTest", {"cov_type": "moderated"}):
+        lines.append("# This needs the table in memory. If it cannot fit, take fewer rows first.")
+        lines.append("X = X.compute()")
+    array = "X.toarray()" if call.is_sparse else "numpy.asarray(X)"
+    lines += [line.format(array=array, **facts) for step in steps for line in step.lines]
+
+    void = {name for step in steps for name in step.voids}
+    kept = _kept_settings(remedy)
+    codes = {name: None if name in void else as_code(kept[name]) for name in kept}
+    if left_out := [name for name, code in codes.items() if code is None]:
+        lines.append(f"# Add your own {', '.join(left_out)} to the next line.")
+    settings = {name: code.text for name, code in codes.items() if code}
+    lines.append(f"selector = HypergraphSelector({_keywords(_test_setting(remedy) | settings)})")
+
+    arguments: dict[str, str | None] = {name: name for name in ("X", "y", *call.arguments)}
+    for step in steps:
+        arguments.update(step.arguments)
+    lines.append(f"selector.fit({arguments.pop('X')}, {arguments.pop('y')}")
+    lines[-1] += f", {_keywords(arguments)})" if any(arguments.values()) else ")"
+
+    used = [name for name in ("numpy", "pandas") if any(f"{name}." in line for line in lines)]
+    imports = [f"import {name}" for name in used]
+    imports += [line for code in codes.values() if code for line in code.imports]
+    imports.append("from hvs_sklearn import HypergraphSelector")
+    if isinstance(remedy.test, BackendRecipe):
+        imports.append(f"from hvs_sklearn.backends import {remedy.test.name}")
+    return "\n".join([*imports, *lines])
+
+
+def _test_setting(remedy: Refit) -> dict[str, str]:
+    test = remedy.test
+    if isinstance(test, str):
+        return {"test": f'"{test}"'}
+    arguments = {name: repr(value).replace("'", '"') for name, value in test.arguments.items()}
+    return {"test": f"{test.name}({_keywords(arguments)})"}
+
+
+def _kept_settings(remedy: Refit) -> dict[str, Any]:
+    """Return the user's settings, but for the test and any engine that the remedy rules out."""
+    kept = {name: value for name, value in remedy.call.settings.items() if name != "test"}
+    # Only the full model and the split serve every test. "auto" takes others where they do.
+    serving = (None, "split") if remedy.split_if_wide else (None,)
+    if kept.get("screening") not in serving:
+        del kept["screening"]
+    if remedy.split_if_wide and remedy.call.is_wide:
+        kept["screening"] = "split"
+        kept.setdefault("random_state", 0)
+    return kept
+
+
+def _keywords(values: Mapping[str, str | None]) -> str:
+    return ", ".join(f"{name}={code}" for name, code in values.items() if code is not None)
