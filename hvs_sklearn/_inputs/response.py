@@ -11,12 +11,13 @@ import numpy as np
 
 from .._base.numerics import TINY
 from .._base.typing import Floats, Ints
+from .._loss import glm
+from .._loss.base import Loss as SharedLoss
+from .._loss.cox import CoxLoss
 from .fields import Successes, Survival, read_successes, read_survival
-from .losses import BinaryLoss, Expansion, LogLoss, Loss, PoissonLoss
+from .losses import BinaryLoss, LogLoss, Loss, PoissonLoss
 from .values import Encoded, encode_labels, holds_classes
 
-# Log risks are cut off here, so that their sums neither overflow nor vanish.
-_WIDEST = 100
 # Each column inflates Cox's likelihood ratios by about these amounts, over the events and over the
 # rows at risk. They were fitted to simulated null tables, and benchmarks/few_rows.py checks them.
 _COST_PER_EVENT = 1 / 3
@@ -93,21 +94,14 @@ class Response:
         """How to judge predictions. None is the squared error of the `targets`."""
         return None
 
-    @property
-    def n_outcomes(self) -> int:
-        """How many linear predictors `expand` takes for each row."""
-        return 1 if self.loss is None else self.loss.outcomes.shape[1]
+    @cached_property
+    def shared_loss(self) -> SharedLoss:  # SHIM: it is renamed `loss` once the old one is unused
+        """Minus the log-likelihood of the plain model of this response."""
+        return glm.SquaredError(self.targets.T, self.weights)
 
     def least_dispersion(self, n_columns: int) -> float:
-        """Return the least that scores vary, over what `expand` expects, with so many columns."""
+        """Return the least that scores vary, over what the loss expects, with so many columns."""
         return 0.0
-
-    def expand(self, predictors: Floats) -> Expansion:
-        """Return the negative log-likelihood at these linear predictors, and its derivatives."""
-        if self.loss is not None:
-            return self.loss.expand(predictors)
-        pulls = (self.targets - predictors) * self.weights[:, None]
-        return Expansion(np.sum(pulls * (self.targets - predictors)) / 2, pulls, self.weights)
 
     @property
     def repeats(self) -> Floats:
@@ -142,6 +136,12 @@ class Counts(Response):
     def loss(self) -> Loss:
         counts = self.y.astype(float)
         return PoissonLoss(counts[:, None] / counts.mean(), self.weights)
+
+    @cached_property
+    def shared_loss(self) -> SharedLoss:
+        # Amounts have a mean of 1 here, so that their units do not decide what a ridge does.
+        counts = self.y.astype(float)
+        return glm.PoissonLoss(counts[None] / counts.mean(), self.weights)
 
 
 class Classes(Response):
@@ -182,6 +182,11 @@ class Classes(Response):
     @cached_property
     def loss(self) -> Loss:
         return (LogLoss if self.n_predictors > 1 else BinaryLoss)(self.targets, self.weights)
+
+    @cached_property
+    def shared_loss(self) -> SharedLoss:
+        kind = glm.MultinomialLoss if self.n_predictors > 1 else glm.LogisticLoss
+        return kind(np.ascontiguousarray(self._indicators.T[1:]), self.weights)
 
     def least_dispersion(self, n_columns: int) -> float:
         return 1.0
@@ -224,6 +229,12 @@ class Trials(Response):
         shares, trials = self.successes
         weights = self.weights if trials is None else self.weights * trials
         return BinaryLoss(shares[:, None], weights)
+
+    @cached_property
+    def shared_loss(self) -> SharedLoss:
+        shares, trials = self.successes
+        weights = self.weights if trials is None else self.weights * trials
+        return glm.LogisticLoss(shares[None], weights)
 
     def least_dispersion(self, n_columns: int) -> float:
         # Without their trials, nothing is known of how much proportions vary.
@@ -278,15 +289,9 @@ class CensoredTimes(Response):
         # A crowded fit inflates the scores of further columns, and its residuals do not show it.
         return 1 / max(1 - n_columns / self.equivalent_rows, _LEAST_SPARE)
 
-    def expand(self, predictors: Floats) -> Expansion:
-        """Expand Cox's partial likelihood, with Breslow's treatment of tied times."""
-        log_risks = np.clip(predictors[:, 0] - np.median(predictors), -_WIDEST, _WIDEST)
-        risks = self.weights * np.exp(log_risks)
-        events = self.weights * self.survival.event
-        at_risk = self._at_risk(risks)
-        loss = events @ (np.log(at_risk)[self._time_ranks] - log_risks)
-        expected = risks * self._hazards(at_risk)
-        return Expansion(float(loss), (events - expected)[:, None], expected)
+    @cached_property
+    def shared_loss(self) -> SharedLoss:
+        return CoxLoss(1.0 * self.survival.event[None], self.weights, self.survival.time)
 
     @cached_property
     def _time_ranks(self) -> Ints:

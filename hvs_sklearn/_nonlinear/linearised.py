@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from scipy.optimize import minimize
 
 from .._algebra.chunks import weighted_gram
 from .._algebra.geometry import Geometry
@@ -11,7 +10,9 @@ from .._algebra.linalg import invert_upper, squared_norms
 from .._base.numerics import TINY
 from .._base.typing import Floats, Ints
 from .._inputs.sample import Sample
+from ..backends._glm.basis import transposed
 from ..backends._protocol import Offers
+from ..backends._refit.ridge import fit_ridge
 from .dependence import decorrelation
 from .moments import NEGLIGIBLE_VARIANCE, Moments
 from .terms import Terms
@@ -20,13 +21,11 @@ from .working import LEAST_DISPERSION, Working
 # A ridge on uncorrelated columns of variance 1, as in scikit-learn's logistic regression. Under a
 # lighter one, a separated fit leaves so few rows in doubt that any control explains them.
 _RIDGE = 1.0
-# A fit stops once no score is above this many standard errors, or so. The moments take one more
-# Newton step from there.
-_TOLERANCE = 0.001
+# The error that is allowed in a fit's deviance. The moments take one more Newton step from there.
+_TOLERANCE = 1e-6
 # That step's error falls with the rows. So beyond this many the tolerance grows, up to a limit.
 _LOOSER_FROM = 5000
-_LOOSEST = 0.5
-_MOST_STEPS = 100
+_LOOSEST = 1.0
 # A row that is predicted perfectly keeps this share of the mean information, to be divided by.
 _LEAST_INFORMATION = 1e-6
 # Outweighs the rounding in a sum of squares.
@@ -41,11 +40,10 @@ class Linearised(Working):
         self._offers = offers
         self.is_exact = sample.response.is_additive
         self._linear = sample.basis(geometry)
-        self._predictors: Floats = np.zeros((len(sample.y), sample.response.n_outcomes))
+        self._loss = sample.response.shared_loss
+        self._predictors: Floats = np.zeros(self._loss.y.shape)
         # A model with an offset has one predictor.
-        self._offset = (
-            0.0 if sample.offset is None else (sample.offset - sample.offset.mean())[:, None]
-        )
+        self._offset = 0.0 if sample.offset is None else sample.offset - sample.offset.mean()
         self._fit(self._linear)
         self.lines = self.moments(Terms([]))
 
@@ -110,17 +108,18 @@ class Linearised(Working):
 
     def _expand(self) -> None:
         """Set the rows' information, pulls and targets, as they are at the latest predictors."""
-        expansion = self.sample.response.expand(self._predictors + self._offset)
+        working = self._loss.working(self._predictors + self._offset)
+        pooled = working.pooled_weights()
         weights = self.sample.frequencies
-        least = _LEAST_INFORMATION * expansion.information.sum() / weights.sum()
-        self.information = np.maximum(expansion.information, least * weights)
+        least = _LEAST_INFORMATION * pooled.size.sum() / weights.sum()
+        self.information = np.maximum(pooled.size, least * weights)
         # The targets are the working response, along axes on which its errors are uncorrelated.
-        variances, axes = np.linalg.eigh(expansion.shared)
+        variances, axes = np.linalg.eigh(pooled.matrix)
         real = variances > NEGLIGIBLE_VARIANCE
         whitening = axes[:, real] / np.sqrt(variances[real])
-        self.pulls = expansion.pulls @ whitening
+        self.pulls = working.scores.T @ whitening
         self.targets = self.pulls / self.information[:, None]
-        self.targets += self._predictors @ (whitening * variances[real])
+        self.targets += self._predictors.T @ (whitening * variances[real])
 
     @property
     def _roots(self) -> Floats:
@@ -128,26 +127,19 @@ class Linearised(Working):
 
     def _maximise(self, design: Any) -> Floats:
         """Return the predictors of the lightly penalised fit, starting from the last ones."""
-        response = self.sample.response
-        if response.is_additive:
-            self._predictors = response.targets - self._offset
-        start = ((self._predictors * response.weights[:, None]).T @ design).T
-        if response.is_additive:
+        loss = self._loss
+        if self.is_exact:
+            self._predictors = loss.y - self._offset
+        start = ((self._predictors * self.sample.frequencies) @ design).T
+        if self.is_exact:
             # On orthonormal columns, that projection is already the least-squares fit.
-            return design @ start
+            return (design @ start).T
         # The columns have length 1, so a coefficient is in about standard errors.
         ridge = _RIDGE / self.geometry.n_rows
-
-        def objective(point: Floats) -> tuple[float, Floats]:
-            slopes = point.reshape(start.shape)
-            expansion = response.expand(_predict(design, slopes) + self._offset)
-            gradient = ridge * slopes - (expansion.pulls.T @ design).T
-            return expansion.loss + ridge * np.sum(slopes**2) / 2, gradient.ravel()
-
-        growth = max(self.geometry.n_rows / _LOOSER_FROM, 1) ** 2
-        options = {"maxiter": _MOST_STEPS, "ftol": 0, "gtol": min(_TOLERANCE * growth, _LOOSEST)}
-        fit = minimize(objective, start.ravel(), method="L-BFGS-B", jac=True, options=options)
-        return _predict(design, fit.x.reshape(start.shape))
+        growth = max(self.geometry.n_rows / _LOOSER_FROM, 1) ** 4
+        tolerance = min(_TOLERANCE * growth, _LOOSEST)
+        fit = fit_ridge(loss, transposed(design), ridge, self._offset, start, 0, tolerance)
+        return fit.predictors - self._offset
 
     def _as_independent(self, table: Any) -> Floats:
         """Weight the rows of a table by their information, and undo their dependence."""
@@ -162,11 +154,6 @@ class Linearised(Working):
         rounding = LEAST_DISPERSION * shares @ squared_norms(self.targets - shares @ self.targets)
         least = self.sample.response.least_dispersion(self.geometry.rank + n_features)
         return max(dispersion, least, rounding, TINY) ** 0.5
-
-
-def _predict(design: Any, slopes: Floats) -> Floats:
-    """Return ``design @ slopes``. The basis is laid out by column, so this order is faster."""
-    return (slopes.T @ design.T).T if isinstance(design, np.ndarray) else design @ slopes
 
 
 def _definite(gram: Floats) -> Floats:

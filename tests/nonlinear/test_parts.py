@@ -10,7 +10,7 @@ from scipy.stats import rankdata
 from hvs_sklearn import HypergraphSelector
 from hvs_sklearn._algebra.restrictions import restrictions
 from hvs_sklearn._base.setlist import SetList
-from hvs_sklearn._inputs.response import CensoredTimes, Classes, Counts, Numbers
+from hvs_sklearn._inputs.response import Classes, Counts, Numbers
 from hvs_sklearn._inputs.sample import read_sample
 from hvs_sklearn._nonlinear import ranks as ranks_module
 from hvs_sklearn._nonlinear.check import Check, Controls
@@ -64,16 +64,6 @@ def test_a_terms_gain_is_its_score_statistic(kind, rng):
     assert gains(moments, moments.left, np.arange(1)).statistics == pytest.approx(
         expected, rel=0.08
     )
-
-
-def test_the_expansion_of_censored_times_is_breslows(rng):
-    X = rng.normal(size=(80, 2))
-    y = np.rec.fromarrays([rng.random(80) < 0.7, rng.integers(1, 12, 80)])
-    slopes = np.array([0.4, -0.3])
-    expansion = CensoredTimes(y, np.ones(80)).expand((X @ slopes)[:, None])
-    model = sm.PHReg(y.f1, X, y.f0, ties="breslow")
-    assert expansion.loss == pytest.approx(-model.loglike(slopes))
-    np.testing.assert_allclose(X.T @ expansion.pulls[:, 0], model.score(slopes))
 
 
 def test_the_checks_statistic_is_that_of_generalised_least_squares(rng):

@@ -13,8 +13,8 @@ from .._refit.batched import (
     TOLERANCE,
     Hypotheses,
     Whitened,
-    quasi_newton,
     restricted_fits,
+    restricted_lbfgs,
 )
 from .._refit.newton import loss_at
 from .firth import penalise
@@ -89,7 +89,7 @@ def _refit(problem: Problem, batch: Restrictions) -> Floats:
     fits = restricted_fits(problem.model, problem, batch, enough, problem.theta, *tolerances)
     statistics = np.where(fits.failed, np.nan, 2 * (fits.losses - full_loss))
     if problem.full.penalised_theta is not None:
-        statistics = _lowered(problem, batch, statistics, fits.thetas)
+        statistics = _lowered(problem, batch, statistics, fits.points)
     return np.maximum(statistics, 0)
 
 
@@ -134,9 +134,9 @@ def _penalised_ratios(problem: Problem, real: Model, batch: Restrictions, starts
     enough = full_loss + problem.critical[batch.df] / 2
     hypotheses = Hypotheses(problem, batch)
     points = starts @ problem.root.T
-    fits = quasi_newton(penalised, problem, hypotheses, points, enough, _PENALISED_TOLERANCE)
+    fits = restricted_lbfgs(penalised, problem, hypotheses, points, enough, _PENALISED_TOLERANCE)
     ratios = np.where(fits.failed, np.nan, 2 * (fits.losses - full_loss))
-    return np.minimum(ratios, _rises(real, theta, fits.thetas))
+    return np.minimum(ratios, _rises(real, theta, fits.points))
 
 
 def _rises(model: Model, full: Floats, restricted: Floats) -> Floats:
