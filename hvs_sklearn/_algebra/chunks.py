@@ -17,7 +17,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from scipy import sparse
 
-from .._base.batches import batch_size, batches
+from .._base.batches import CACHE_CELLS, batch_size, batches
 from .._base.typing import Floats
 from .._base.work import watched
 from .cluster import ClusterTable
@@ -25,8 +25,6 @@ from .linalg import dense
 
 T = TypeVar("T")
 
-# These are rules of thumb. A chunk has this many cells, which stay in the processor's cache.
-_CELLS = 150_000
 # A pass may do work of the order of a square matrix for each chunk. So a chunk of a wide table has
 # twice as many rows as columns, up to this many.
 _TALL = 4096
@@ -191,7 +189,7 @@ def add_up(results: Iterable[Any]) -> Any:
 
 def _chunk_rows(X: Any) -> int:
     width = max(X.shape[1], origin(X).shape[1])
-    return max(min(2 * width, _TALL), batch_size(width, _CELLS))
+    return max(min(2 * width, _TALL), batch_size(width, CACHE_CELLS))
 
 
 def _parts(by_row: tuple[Any, ...], rows: Any) -> tuple[Any, ...]:

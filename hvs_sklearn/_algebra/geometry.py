@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import linalg, sparse
 
+from .._base.numerics import EPS
 from .._base.typing import Floats, Ints, Mask
 from .chunks import Derived, fold, total
-from .linalg import EPS, dense, invert_upper, squared_norms, triangular_factor
+from .linalg import dense, invert_upper, squared_norms, triangular_factor
 
 # A column is dependent if the others leave less than this share of its spread unexplained.
 _RANK_TOLERANCE = 1e-9

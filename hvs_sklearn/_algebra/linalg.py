@@ -9,11 +9,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from .._base.numerics import EPS as EPS  # SHIM
+from .._base.numerics import NEGLIGIBLE
 from .._base.typing import Floats, Ints
 
-EPS = float(np.finfo(float).eps)
-# A unit vector adds nothing to a span once less than this is left of it.
-NEGLIGIBLE = 1e-8
 # Up to this order, a general inverse is quicker than halving. A rule of thumb.
 _LARGEST_DIRECT_INVERSE = 48
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.batches import batch_size, batches
+from .._base.batches import WORK_CELLS, batch_size, batches
 from .._base.setlist import SetList
 from .._base.typing import Floats, Ints, Mask
 from .geometry import Geometry
@@ -18,8 +18,6 @@ from .linalg import squared_norms
 
 # Larger sets are linked into chains, where smaller ones are batched by size. A rule of thumb.
 _LARGEST_BATCHED_SET = 16
-# The cells in a work array, 8 MB of them. A rule of thumb.
-_CELLS_PER_BATCH = 1_000_000
 # Rows of the null space count as dependent when the squared sine between them is under this.
 PARALLEL = 1e-12
 
@@ -48,7 +46,7 @@ class Restrictions(NamedTuple):
         return Restrictions(self.positions[which], self.df[which], self.columns[rows], contrasts)
 
     def in_batches(
-        self, cells_per_column: int, budget: int = _CELLS_PER_BATCH
+        self, cells_per_column: int, budget: int = WORK_CELLS
     ) -> Iterator["Restrictions"]:
         """Cut the batch so that work arrays stay within ``budget`` cells. A chain stays whole."""
         if self.shares_columns:

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._base.batches import CACHE_CELLS
 from .._base.typing import Floats, Mask
 from .linalg import projection_factor, squared_norms
 from .restrictions import Restrictions
@@ -13,8 +14,6 @@ _SAFE_DETERMINANT = 1e-4
 # The covariance matrix repays its cost for a batch that reads this share of as many columns as
 # there are. A rule of thumb.
 _WORTH_COVARIANCE = 1 / 8
-# Elimination passes over its blocks many times, so they should stay in cache. A rule of thumb.
-_CELLS_PER_BATCH = 200_000
 
 
 class _Eliminated(NamedTuple):
@@ -36,7 +35,7 @@ def wald_statistics(
             if covariance is None:
                 covariance = inverse @ inverse.T
             to_project = []
-            for batch in whole.in_batches(whole.columns.shape[1], _CELLS_PER_BATCH):
+            for batch in whole.in_batches(whole.columns.shape[1], CACHE_CELLS):
                 eliminated = _eliminate(batch, covariance, coefficients)
                 statistics[batch.positions] = eliminated.statistics
                 if not eliminated.safe.all():

@@ -4,18 +4,23 @@ import numpy as np
 
 from .typing import Ints
 
+# The cells in an array that is passed over many times. Its 1.2 MB stay in the processor's cache.
+CACHE_CELLS = 150_000
+# The cells in any other work array. Its 8 MB make the cost of a call from Python negligible.
+WORK_CELLS = 1_000_000
+
 
 def batches(count: int, size: int) -> list[slice]:
     """Cut ``count`` items into consecutive batches of ``size``. The last may be shorter."""
     return [slice(start, min(start + size, count)) for start in range(0, count, size)]
 
 
-def batch_size(cells_each: int, budget: int) -> int:
+def batch_size(cells_each: int, budget: int = WORK_CELLS) -> int:
     """Return how many items fit in a work array of ``budget`` cells, and at least one."""
     return max(1, budget // max(1, cells_each))
 
 
-def batches_within(count: int, cells_each: int, budget: int) -> list[slice]:
+def batches_within(count: int, cells_each: int, budget: int = WORK_CELLS) -> list[slice]:
     """Cut ``count`` items into batches that each need at most ``budget`` cells."""
     return batches(count, batch_size(cells_each, budget))
 

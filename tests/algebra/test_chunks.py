@@ -18,7 +18,7 @@ from hvs_sklearn.backends import GLMTest
 
 @pytest.mark.parametrize("container", [np.asarray, sparse.csr_array])
 def test_a_derived_table_acts_as_its_array(rng, monkeypatch, container):
-    monkeypatch.setattr(chunks, "_CELLS", 50)
+    monkeypatch.setattr(chunks, "CACHE_CELLS", 50)
     X = rng.normal(size=(103, 4)) * (rng.random((103, 4)) < 0.6)
     factors = rng.random((103, 1))
     matrix = rng.normal(size=(4, 3))

@@ -51,7 +51,7 @@ def test_a_dask_cluster_is_sent_the_data_once(monkeypatch):
 def test_long_work_is_announced_and_shows_its_progress(screening, monkeypatch, capsys, rng):
     monkeypatch.setattr(_notice, "_SPEED", 1e3)
     monkeypatch.setattr(work, "_QUICK", 0)
-    monkeypatch.setattr(chunks, "_CELLS", 100)
+    monkeypatch.setattr(chunks, "CACHE_CELLS", 100)
     X = rng.normal(size=(200, 3))
     with pytest.warns(UserWarning, match="may take about .*verbose=1"):
         HypergraphSelector(screening=screening, verbose=1).fit(X, X[:, 0] + rng.normal(size=200))

@@ -13,15 +13,16 @@ from sklearn.model_selection import (
     check_cv,
 )
 
+from ..._algebra.order import RowKeys, Variables, row_keys
 from ..._base.checks import check_integer, is_collection, is_integer
 from ..._base.typing import Ints
+from ..._inputs.categories import categories
 from ..._inputs.containers import is_lazy
 from ..._inputs.design import Design
 from ..._inputs.sample import Sample
 from ..._inputs.values import encode_labels
 from ..._inputs.vectors import split_columns
 from ..._problem import Given
-from .order import row_keys
 
 # As in scikit-learn.
 _DEFAULT_COUNT = 5
@@ -100,7 +101,7 @@ def _main_groups(sample: Sample, given: Given) -> Any:
 
 def _shuffled(count: int, sample: Sample, design: Design) -> list[Fold]:
     """Sort the rows by their contents, and then deal them out with a fixed seed."""
-    keys = row_keys(sample, design)
+    keys = keys_of_rows(sample, design)
     order = keys.order()
     strata = sample.response.strata
     # The splitters break ties by these numbers, so they must not follow from any names.
@@ -122,3 +123,22 @@ def _shuffled(count: int, sample: Sample, design: Design) -> list[Fold]:
     pairs = splitter.split(labels, labels, groups)
     folds = [Fold(np.sort(order[train]), np.sort(order[test])) for train, test in pairs]
     return [fold for fold in folds if fold.is_usable]
+
+
+def keys_of_rows(sample: Sample, design: Design) -> RowKeys:
+    """Key the rows by all that is known of them: y, their weights and offsets, and X."""
+    y = sample.y
+    if y.dtype == object:
+        response = Variables.of_labels(encode_labels(y).codes)
+    else:
+        fields = [y[name] for name in y.dtype.names] if y.dtype.names else [y]
+        response = Variables.of_vectors(*fields)
+
+    # Indicators are turned back into labels: which level has none may depend on the levels' names.
+    is_number = np.ones(sample.X.shape[1], dtype=bool)
+    labels = []
+    for category in categories(sample, design):
+        is_number[category.indicators] = False
+        labels.append(category.levels)
+    table = Variables.of_table(sample.X, sample.summary, is_number, labels)
+    return row_keys(response, Variables.of_vectors(sample.frequencies, sample.offset), table)

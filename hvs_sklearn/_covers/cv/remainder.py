@@ -10,8 +10,7 @@ from ..._inputs.design import Design
 from ..._inputs.sample import Sample
 from ..._nonlinear.ranks import Ranks
 from .candidates import Candidates
-from .folds import Fold
-from .order import row_keys
+from .folds import Fold, keys_of_rows
 from .ranking import Path
 from .refits import Refits
 
@@ -44,7 +43,7 @@ class Rows:
         self._candidates = candidates
         self._refits = refits
         # The keys are hashes, so the first rows are as good as a random sample.
-        self._rows = row_keys(sample, design).order()[:_MOST_ROWS]
+        self._rows = keys_of_rows(sample, design).order()[:_MOST_ROWS]
         self.roots = np.sqrt(refits.weights[self._rows] / refits.weights.mean())
 
         ranks = Ranks(replace(sample.take(self._rows), weights=None))
