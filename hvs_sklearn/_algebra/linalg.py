@@ -7,14 +7,18 @@ spinning while the other works, so the common paths stay with NumPy.
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, special
 
+from .._base.batches import batches_within
 from .._base.numerics import EPS as EPS  # SHIM
-from .._base.numerics import NEGLIGIBLE
+from .._base.numerics import NEGLIGIBLE, ROUNDING, TINY
+from .._base.setlist import SetList
 from .._base.typing import Floats, Ints
 
 # Up to this order, a general inverse is quicker than halving. A rule of thumb.
 _LARGEST_DIRECT_INVERSE = 48
+# Steps of the power method. Any direction gives a valid test, so a rough one serves.
+_POWER_STEPS = 3
 
 
 def invert_upper(matrix: Floats) -> Floats:
@@ -66,3 +70,75 @@ def dense(X: Any) -> Floats:
 def group_sums(table: Floats, codes: Ints, weights: Floats) -> Floats:
     """Return the weighted sums of the table's rows in each group."""
     return sparse.csr_array((weights, (codes, np.arange(len(codes))))) @ table
+
+
+def unit_rows(rows: Floats, roots: Floats, known: Floats) -> Floats:
+    """Weight each row by ``roots``, take out the span of the ``known`` ones, and scale it to 1.
+
+    A row that has nothing left becomes zero.
+    """
+    rows = rows * roots
+    known = known * roots
+    lengths = np.sqrt(squared_norms(known))
+    basis = span(known[lengths > 0] / lengths[lengths > 0, None])
+    before = squared_norms(rows)
+    rows -= rows @ basis.T @ basis
+    after = squared_norms(rows)
+    rows /= np.where(after > NEGLIGIBLE**2 * before, np.sqrt(after), np.inf)[:, None]
+    return rows
+
+
+def pvalue_given(others: Floats, tested: Floats, targets: Floats, n_rows: float) -> float:
+    """Return the F test of some unit vectors given others, pooled over the targets."""
+    without = span(others)
+    together = span(np.vstack([others, tested]))
+    df = len(targets) * (len(together) - len(without))
+    if df == 0:
+        return 1.0
+    residual_df = len(targets) * max(n_rows - len(together), 1)
+    ratio = _unexplained(targets, without) / max(_unexplained(targets, together), TINY)
+    return float(special.fdtrc(df, residual_df, (ratio - 1) * residual_df / df))
+
+
+def _unexplained(targets: Floats, basis: Floats) -> float:
+    return float(np.sum((targets - targets @ basis.T @ basis) ** 2))
+
+
+def leading_directions(units: Floats, sets: SetList, from_centre: bool = True) -> Floats:
+    """Return a unit vector near the first principal component of each set of unit vectors.
+
+    The search starts from the member that is most like the others, so that their order has no say.
+    Without ``from_centre`` it starts from the first.
+    """
+    directions = np.empty((len(sets), units.shape[1]))
+    for positions, members in sets.by_size():
+        cells_each = members.shape[1] * units.shape[1]
+        for batch in batches_within(len(positions), cells_each):
+            directions[positions[batch]] = _power_method(units[members[batch]], from_centre)
+    return directions
+
+
+def _power_method(stacks: Floats, from_centre: bool) -> Floats:
+    """Return the leading direction of each stack, given the shape (sets, members, rows)."""
+    direction = stacks[:, :1]
+    if stacks.shape[1] == 1:
+        return direction[:, 0]
+    if from_centre and stacks.shape[1] > 2:
+        direction = stacks[np.arange(len(stacks)), _centrality(stacks).argmax(axis=1), None]
+    for step in range(_POWER_STEPS):
+        loadings = direction @ stacks.transpose(0, 2, 1)
+        if step == 0:
+            # Start from the sum of the members, each turned to agree in sign with that one.
+            # A cosine of zero gets a sign that rounding does not decide.
+            loadings = np.sign(loadings + ROUNDING)
+        direction = loadings @ stacks
+        direction /= np.sqrt(np.maximum(squared_norms(direction), TINY))[:, :, None]
+    return direction[:, 0]
+
+
+def _centrality(stacks: Floats) -> Floats:
+    """Return each member's sum of squared products with the members of its stack."""
+    turned = stacks.transpose(0, 2, 1)
+    if stacks.shape[1] <= stacks.shape[2]:
+        return squared_norms(stacks @ turned)
+    return np.einsum("skn,skn->sk", stacks @ (turned @ stacks), stacks)

@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._algebra.forward import ForwardFit
 from .._base.hypergraph import incidence
+from .._base.setlist import SetList
 from .._base.typing import Edge, Floats, Ints
 from .._inputs.design import Design
 from ..backends._protocol import FitMeasure, Quadratic
-from .forward import ForwardFit
 
 ALONE = "found alone"
 REPRESENTS = "represents a set"
@@ -37,6 +38,42 @@ class Finding(NamedTuple):
         return _preferring(members, kept)
 
 
+class _BicFit:
+    """A submodel that holds the design columns ``start``, and may take in ``candidates``."""
+
+    def __init__(
+        self, problem: Quadratic, encoding: SetList, start: Ints, candidates: Sequence[int]
+    ) -> None:
+        self._problem = problem
+        self._places = {vertex: place for place, vertex in enumerate(candidates)}
+        own = encoding.take(np.array(candidates, dtype=int))
+        # A design column has a vector for each of its coefficients.
+        _, n_coefficients, length = problem.columns.shape
+        self._fit = ForwardFit(
+            vectors=problem.columns[own.members].reshape(-1, length),
+            targets=np.atleast_2d(problem.target.T),
+            start=problem.columns[start].reshape(-1, length),
+            offsets=own.offsets * n_coefficients,
+        )
+
+    def add(self, vertex: int) -> None:
+        self._fit.add(self._places[vertex])
+
+    def gains(self, vertices: Sequence[int]) -> Floats:
+        """Return the fall in BIC (Schwarz, 1978) from adding each; -inf if it adds no rank."""
+        falls, ranks = self._fit.gains(np.array([self._places[vertex] for vertex in vertices]))
+        n_rows = self._problem.n_rows
+        n_responses = len(self._fit.residuals)
+        least_residual = self._problem.residual
+        if least_residual is not None:
+            # With an unknown variance, the deviance is n times the log of the sum of squares.
+            before = least_residual + np.sum(self._fit.residuals**2)
+            after = np.maximum(before - falls, least_residual)
+            falls = n_rows * n_responses * np.log(before / after)
+        gains = falls - ranks * n_responses * np.log(n_rows) - self._problem.price
+        return np.where(ranks, gains, -np.inf)
+
+
 class Cover:
     """Vertices that meet every rejected set. ``reasons`` maps each to why it is kept.
 
@@ -57,7 +94,7 @@ class Cover:
         self._measure = measure
         # A vertex without a p-value comes last.
         self._pvalues = None if measure.is_own else np.nan_to_num(pvalues, nan=np.inf)
-        self._fit: ForwardFit | None = None
+        self._fit: _BicFit | None = None
         self.reasons = {each.members[0]: ALONE for each in findings if len(each.members) == 1}
         products = [term for each in findings for term in each.terms if len(term) > 1]
         # A covariate is owned by no vertex, and so by -1.
@@ -132,10 +169,10 @@ class Cover:
         kept = self._design.encoding.take(np.array(list(self.reasons), dtype=int))
         return np.r_[self._design.forced, kept.members]
 
-    def _start_fit(self, problem: Quadratic | None) -> ForwardFit | None:
+    def _start_fit(self, problem: Quadratic | None) -> _BicFit | None:
         if problem is None:
             return None
-        return ForwardFit(problem, self._design.encoding, self._kept_columns(), self._candidates)
+        return _BicFit(problem, self._design.encoding, self._kept_columns(), self._candidates)
 
     def _gains(self, vertices: Sequence[int]) -> Floats:
         self._fit = self._fit or self._start_fit(self._measure.overall)

@@ -9,8 +9,9 @@ from collections.abc import Iterable
 import numpy as np
 from scipy import special
 
-from ..._algebra.linalg import squared_norms
-from ..._base.numerics import TINY
+from ..._algebra.forward import ForwardFit
+from ..._algebra.linalg import squared_norms, triangular_factor
+from ..._base.numerics import COARSE_ROUNDING, TINY
 from ..._base.typing import Floats, Ints, Mask
 from .adequacy import is_adequate
 from .ranking import RIDGE
@@ -24,8 +25,6 @@ _CHANCE = 0.05
 _MOST_ROUNDS = 3
 # A term needs this many spare rows.
 _ROWS_PER_TERM = 4
-# Under this share of a variance, what is left of it is rounding.
-_NEGLIGIBLE = 1e-6
 # Statistics that agree to so many places are equal but for rounding.
 _DECIMALS = 6
 
@@ -40,7 +39,7 @@ def vertices_with_terms(
     if len(rows.columns) == 0:
         return np.arange(0)
     scanner = Scanner(rows)
-    columns = _Forward(scanner, whole, rows.roots).columns
+    columns = _TermSearch(scanner, whole, rows.roots).columns
     # It has a row for each term. A covariate is owned by no vertex, and so by -1.
     owners = rows.vertices[np.array(columns, dtype=int)]
     if np.isin(owners[owners >= 0], kept).all():
@@ -49,7 +48,7 @@ def vertices_with_terms(
     counts = np.arange(len(owners) + 1)
     of_folds = []
     for remainder in by_fold:
-        losses = np.array(_Forward(scanner, remainder, rows.roots).losses)
+        losses = np.array(_TermSearch(scanner, remainder, rows.roots).losses)
         of_folds.append(losses[np.minimum(counts, len(losses) - 1)])
     losses = np.hstack(of_folds)
     if losses.size == 0:
@@ -60,7 +59,7 @@ def vertices_with_terms(
     return owners[owners >= 0]
 
 
-class _Forward:
+class _TermSearch:
     """Forward selection of terms, by least squares on the training rows' residuals."""
 
     def __init__(self, scanner: Scanner, remainder: Remainder, roots: Floats) -> None:
@@ -96,23 +95,33 @@ class _Forward:
         # A fold has fewer rows, and so is asked for less evidence in proportion.
         needed = special.chdtri(n_targets, _CHANCE / shortlist.n_rivals) * is_train.mean()
         terms = shortlist.values * self._roots
-        least_norms = _NEGLIGIBLE * squared_norms(terms) + TINY
         left = self._less_the_model(terms)
-        while self._has_room and len(terms):
-            seen = left * is_train
-            norms = np.maximum(squared_norms(seen), least_norms)
-            variance = np.sum(self._residuals**2 * is_train) / (n_targets * self._n_spare)
-            falls = squared_norms(seen @ self._residuals.T) / norms
-            margins = falls / max(float(variance), _NEGLIGIBLE) - needed
-            best = int(margins.round(_DECIMALS).argmax())
-            if margins[best] <= 0:
-                return
-            # What is fitted on the training rows is taken from the test rows too.
-            fitting = seen[best] / norms[best]
-            self._residuals = self._residuals - np.outer(self._residuals @ fitting, left[best])
-            left = left - np.outer(left @ fitting, left[best])
+        fit = ForwardFit(left * is_train, self._residuals * is_train, start=left[:0])
+        # A term that the model all but holds already is no candidate.
+        is_new = squared_norms(left * is_train) > COARSE_ROUNDING * squared_norms(terms)
+        candidates = np.flatnonzero(is_new)
+        chosen: list[int] = []
+        while self._has_room and len(candidates):
+            variance = np.sum(fit.residuals**2) / (n_targets * self._n_spare)
+            statistics = fit.gains(candidates).falls / max(float(variance), COARSE_ROUNDING)
+            margins = statistics - needed[candidates]
+            if margins.max() <= 0:
+                break
+            best = candidates[margins.round(_DECIMALS).argmax()]
+            fit.add(best)
+            chosen.append(best)
             self._model = np.vstack([self._model, terms[best]])
             self.columns.append(shortlist.columns[best])
+        if chosen:
+            self._take_out(left[chosen])
+
+    def _take_out(self, terms: Floats) -> None:
+        """Fit the terms in turn on the training rows, and note the test rows' losses after each."""
+        # These directions are orthonormal on the training rows.
+        directions = np.linalg.solve(triangular_factor((terms * self._is_train).T).T, terms)
+        for direction in directions:
+            coefficients = self._residuals @ (direction * self._is_train)
+            self._residuals = self._residuals - np.outer(coefficients, direction)
             self.losses.append(self._test_losses())
 
     def _less_the_model(self, terms: Floats) -> Floats:
@@ -128,5 +137,5 @@ def _whitened(residuals: Floats, is_train: Mask) -> Floats:
     """Return uncorrelated rows of variance 1. The residuals of k classes give k - 1 of them."""
     seen = residuals[:, is_train]
     variances, axes = np.linalg.eigh(seen @ seen.T / max(seen.shape[1], 1))
-    is_real = variances > _NEGLIGIBLE * variances.max() + TINY
+    is_real = variances > COARSE_ROUNDING * variances.max() + TINY
     return (axes[:, is_real] / np.sqrt(variances[is_real])).T @ residuals
