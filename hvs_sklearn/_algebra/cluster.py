@@ -1,6 +1,7 @@
 """A table that lies in a Dask array, and is only ever read a block at a time."""
 
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import nullcontext
 from typing import Any, TypeVar
 
 import numpy as np
@@ -22,8 +23,6 @@ _NEVER_GATHERED = (
     "This fit would need most of a Dask table in one process. If X fits in memory, pass "
     "X.compute(), and otherwise a sample of its rows."
 )
-# A task carries its rows of y and of the weights. Dask would take that for a mistake.
-_NO_WARNING = {"distributed.admin.large-graph-warning-threshold": "1 PB"}
 
 
 class ClusterTable:
@@ -55,7 +54,7 @@ class ClusterTable:
             while len(parts) > 1:
                 groups = batches(len(parts), _BLOCKS_COMBINED)
                 parts = [dask.delayed(combine, traverse=False)(parts[each]) for each in groups]
-            with dask.config.set(_NO_WARNING):
+            with _large_tasks_allowed():
                 results.append(parts[0].compute())
         return combine(results)
 
@@ -76,7 +75,7 @@ class ClusterTable:
             wanted = ascending[slice(*ascending.searchsorted([own.start, own.stop]))]
             if len(wanted):
                 parts.append(dask.delayed(_cells)(block, wanted - own.start, columns))
-        with dask.config.set(_NO_WARNING):
+        with _large_tasks_allowed():
             cells = np.vstack([np.empty((0, len(columns))), *dask.compute(*parts)])
         return cells[np.argsort(order)]
 
@@ -86,3 +85,14 @@ class ClusterTable:
 
 def _cells(block: Any, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
     return dense(block[np.ix_(rows, columns)])
+
+
+def _large_tasks_allowed() -> Any:
+    """Let a task carry its rows of y and of the weights, which Dask would take for a mistake."""
+    import dask
+
+    # Without this section there is no cluster. Were it made here, Dask would delete it on leaving
+    # the block, along with the defaults that `distributed` loads when it is first imported.
+    if "distributed" not in dask.config.config:
+        return nullcontext()
+    return dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 PB"})

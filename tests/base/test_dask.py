@@ -2,6 +2,8 @@
 
 import os
 import pickle
+import subprocess
+import sys
 import time
 import uuid
 import weakref
@@ -247,3 +249,12 @@ def test_a_series_is_noticed_and_the_remedy_says_that_it_gathers(rng):
     y = lfilter([1], [1, -0.9], rng.normal(size=25_000))
     with pytest.warns(AssumptionWarning, match=r"(?s)Neighbouring rows.*X = X\.compute"):
         HypergraphSelector(nonlinear=False, min_features_to_select=1).fit(X, y)
+
+
+def test_a_dask_array_needs_no_import_of_distributed():
+    script = """
+import dask.array, numpy, hvs_sklearn
+X = numpy.random.default_rng(0).normal(size=(200, 3))
+hvs_sklearn.HypergraphSelector().fit(dask.array.from_array(X, 50), X[:, 0] + X[::-1, 1])
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)
