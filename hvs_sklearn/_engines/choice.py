@@ -14,7 +14,7 @@ from .absorbed.engine import AbsorbingEngine
 from .double.engine import DoubleEngine
 from .full.engine import FullEngine
 from .protocol import Engine
-from .sparse.engine import SparseEngine
+from .spike_and_slab.engine import SparseEngine
 from .split.engine import SplitEngine
 
 # "auto" takes the first that suits the problem and can serve it.

@@ -6,8 +6,8 @@ import numpy as np
 
 from .._base.checks import shortlist
 from .._base.numerics import TINY
-from .._engines.sparse.advice import suggest_sparse
-from .._engines.sparse.evidence import SparseEvidence
+from .._engines.spike_and_slab.advice import suggest_sparse
+from .._engines.spike_and_slab.evidence import SparseEvidence
 from .._inputs.groups import FOR_ONE_GROUPING
 from .._inputs.table import IDENTIFIER
 from .._problem import Problem

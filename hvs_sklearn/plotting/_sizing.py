@@ -8,7 +8,7 @@ import numpy as np
 
 from .._base.hypergraph import minimal_sets, set_weights
 from .._base.typing import Edge, Floats
-from .._engines.sparse.evidence import SparseEvidence
+from .._engines.spike_and_slab.evidence import SparseEvidence
 from .._findings.record import Findings
 from .._selector import HypergraphSelector
 from ..sizing._exact import AutoSizing

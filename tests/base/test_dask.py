@@ -19,7 +19,7 @@ from hvs_sklearn import AssumptionWarning, HypergraphSelector
 from hvs_sklearn._algebra.chunks import fold
 from hvs_sklearn._algebra.cluster import ClusterTable
 from hvs_sklearn._covers.cv import search
-from hvs_sklearn._engines.sparse import stages
+from hvs_sklearn._engines.spike_and_slab import stages
 from hvs_sklearn.backends import LinearTest
 from hvs_sklearn.plotting import plot_effects, plot_sizing
 

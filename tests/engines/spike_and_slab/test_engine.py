@@ -12,7 +12,7 @@ from scipy import sparse
 
 from hvs_sklearn import AssumptionWarning, HypergraphSelector
 from hvs_sklearn._engines.choice import choose_engine
-from hvs_sklearn._engines.sparse import doubts, posterior
+from hvs_sklearn._engines.spike_and_slab import doubts, posterior
 from hvs_sklearn._nonlinear.effects import Span
 from hvs_sklearn._problem import Given, read_problem
 from hvs_sklearn.backends import GLMTest, LinearTest

@@ -7,15 +7,15 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from hvs_sklearn._engines.sparse.atoms import build_atoms
-from hvs_sklearn._engines.sparse.chain import Chain
-from hvs_sklearn._engines.sparse.classes import ManyClasses, TwoClasses
-from hvs_sklearn._engines.sparse.likelihoods import Numbers
-from hvs_sklearn._engines.sparse.model import SIZE_RATIO, Model
-from hvs_sklearn._engines.sparse.rows import Rows
-from hvs_sklearn._engines.sparse.table import Table
-from hvs_sklearn._engines.sparse.tableau import Tableau
-from hvs_sklearn._engines.sparse.working import INTERCEPT_VARIANCES, Working
+from hvs_sklearn._engines.spike_and_slab.atoms import build_atoms
+from hvs_sklearn._engines.spike_and_slab.chain import Chain
+from hvs_sklearn._engines.spike_and_slab.classes import ManyClasses, TwoClasses
+from hvs_sklearn._engines.spike_and_slab.likelihoods import Numbers
+from hvs_sklearn._engines.spike_and_slab.model import SIZE_RATIO, Model
+from hvs_sklearn._engines.spike_and_slab.rows import Rows
+from hvs_sklearn._engines.spike_and_slab.table import Table
+from hvs_sklearn._engines.spike_and_slab.tableau import Tableau
+from hvs_sklearn._engines.spike_and_slab.working import INTERCEPT_VARIANCES, Working
 
 
 def plain_rows(n_rows, groups=None):

@@ -7,11 +7,11 @@ import pytest
 
 from hvs_sklearn import hypergraph_size
 from hvs_sklearn._base.setlist import SetList
-from hvs_sklearn._engines.sparse.accept import last_allowed, steps
-from hvs_sklearn._engines.sparse.candidates import Candidates
-from hvs_sklearn._engines.sparse.posterior import Posterior
-from hvs_sklearn._engines.sparse.sets import Draws, cautious, grow_nests
-from hvs_sklearn._engines.sparse.stages import Trace
+from hvs_sklearn._engines.spike_and_slab.accept import last_allowed, steps
+from hvs_sklearn._engines.spike_and_slab.candidates import Candidates
+from hvs_sklearn._engines.spike_and_slab.posterior import Posterior
+from hvs_sklearn._engines.spike_and_slab.sets import Draws, cautious, grow_nests
+from hvs_sklearn._engines.spike_and_slab.stages import Trace
 
 from .test_sampler import model_of, normal_errors, table_of
 

@@ -1,6 +1,6 @@
 import pytest
 
-from hvs_sklearn._engines.sparse import posterior
+from hvs_sklearn._engines.spike_and_slab import posterior
 
 
 @pytest.fixture
