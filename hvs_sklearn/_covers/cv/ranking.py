@@ -5,35 +5,27 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from sklearn.linear_model import enet_path
 
+from ..._algebra.elastic_net import ElasticNet
 from ..._algebra.linalg import invert_upper, squared_norms
-from ..._base.numerics import SMALL
+from ..._base.numerics import COARSE_ROUNDING, SMALL
 from ..._base.typing import Floats, Ints
 
 # A ridge on standardised columns, as light as scikit-learn's default.
 RIDGE = 1.0
 
-# Mostly ridge, so that correlated columns enter together and the elimination can choose.
-# This and the other settings of the path are rules of thumb.
-_L1_RATIO = 0.2
+# Mostly ridge, so that correlated columns enter together and the elimination can choose. The path
+# only proposes columns, so a loose solution will do.
+_ELASTIC_NET = ElasticNet(l1_ratio=0.2, tolerance=1e-3, max_passes=300)
 _N_PENALTIES = 16
-# The penalties, as shares of the one at which a column first enters. A wide table stops sooner.
-_FIRST_PENALTY = 0.9
+# The last penalty, as a share of the one at which a column first enters. A wide table stops sooner.
 _LAST_PENALTY_IF_TALL = 1e-3
 _LAST_PENALTY_IF_WIDE = 1e-2
-# The path only proposes columns, so a loose solution will do.
-_PATH_TOLERANCE = 1e-3
-_PATH_ITERATIONS = 300
 # The elimination takes cubic time, so it gets at most this many columns for each row.
 _COLUMNS_PER_ROW = 2
 # A ridge fit does not use up a row for each column, so at least one row in this many is left over.
 _ONE_SPARE_ROW_IN = 10
 
-# These keep a penalty positive when the columns explain nothing, or everything.
-_LEAST_PENALTY = 1e-12
-_LEAST_RESIDUAL = 1e-6
-_LEAST_RIDGE = 1e-6
 # Stands for the variance of a coefficient that has been eliminated.
 _ELIMINATED = -1
 
@@ -49,25 +41,10 @@ class Solution(NamedTuple):
 
 
 def solve_path(X: Floats, targets: Floats, penalties: Floats) -> Solution:
-    """Run scikit-learn's solver. Its checks are off, so it needs its own memory layouts."""
+    """Follow the elastic net's path on these rows."""
     n_rows, n_columns = X.shape
-    products = X.T @ targets
     gram = X.T @ X if n_columns < n_rows else None
-    is_single = targets.shape[1] == 1
-    # Only the solver for one target can work from the Gram matrix.
-    uses_gram = is_single and gram is not None
-    _, coefficients, _ = enet_path(
-        X if uses_gram else np.asfortranarray(X),
-        targets[:, 0].copy() if is_single else np.asfortranarray(targets),
-        precompute=gram if uses_gram else False,
-        Xy=products[:, 0].copy() if uses_gram else None,
-        l1_ratio=_L1_RATIO,
-        alphas=penalties,
-        tol=_PATH_TOLERANCE,
-        max_iter=_PATH_ITERATIONS,
-        check_input=False,
-    )
-    return Solution(products, gram, coefficients.reshape(targets.shape[1], n_columns, -1))
+    return Solution(X.T @ targets, gram, _ELASTIC_NET.path(X, targets, penalties, gram))
 
 
 class Path:
@@ -129,17 +106,16 @@ class Path:
         coefficients = np.linalg.solve(self._ridged_gram(columns, RIDGE), products)
         residual = np.sum(self._targets**2) - np.sum(products * coefficients)
         spare_rows = max(n_rows - len(columns), n_rows / _ONE_SPARE_ROW_IN)
-        noise_variance = max(residual, _LEAST_RESIDUAL) / spare_rows
+        noise_variance = max(residual, COARSE_ROUNDING) / spare_rows
         prior_variances = self._magnitudes(last)[columns] ** 2
-        return np.maximum(noise_variance / prior_variances, _LEAST_RIDGE)
+        return np.maximum(noise_variance / prior_variances, COARSE_ROUNDING)
 
 
 def penalty_grid(X: Floats, targets: Floats) -> Floats:
     """Return falling penalties, from about the one at which a column first enters."""
     n_rows, n_columns = X.shape
-    first_entry = np.sqrt(squared_norms(X.T @ targets).max()) / n_rows / _L1_RATIO
     last = _LAST_PENALTY_IF_TALL if n_columns < n_rows else _LAST_PENALTY_IF_WIDE
-    return max(first_entry, _LEAST_PENALTY) * np.geomspace(_FIRST_PENALTY, last, _N_PENALTIES)
+    return _ELASTIC_NET.penalties(X, targets, last, _N_PENALTIES)
 
 
 def _eliminate(covariance: Floats, products: Floats) -> Ints:

@@ -3,18 +3,20 @@
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from scipy.optimize import minimize
 
-from ..._base.numerics import TINY
 from ..._base.typing import Floats, Ints
-from ..._inputs.losses import Loss, RowLosses
 from ..._inputs.sample import Sample
+from ..._loss.base import LossAndMeans
+from ..._loss.glm import GLMLoss, SquaredError
+from ...backends._refit.ridge import fit_ridge
 from .candidates import Candidates
 from .folds import Fold
 from .ranking import RIDGE, Path
 
-# Held-out losses are noisy, so a loose fit will do: a rule of thumb.
-_OPTIMISER_OPTIONS = {"ftol": 1e-5, "maxiter": 100}
+# The error that is allowed in a refit's deviance. Held-out losses are far noisier than that.
+_TOLERANCE = 0.01
+# A wild test row's predicted count, and its loss, are cut down to this so that they stay finite.
+_WILDEST = 1e13
 
 
 class Ladder(NamedTuple):
@@ -39,10 +41,11 @@ class Refits(Protocol):
 
 def choose_refits(sample: Sample, forced: Ints, candidates: Candidates) -> Refits:
     """Return the model that suits the response's loss."""
-    loss = sample.response.loss
-    if loss is None:
-        return LeastSquaresRefits(candidates, sample.frequencies)
-    return GlmRefits(sample, forced, candidates, loss)
+    loss = sample.response.shared_loss
+    if isinstance(loss, GLMLoss) and not isinstance(loss, SquaredError):
+        return GlmRefits(sample, forced, candidates, loss)
+    # A partial likelihood is no sum over rows, so censored times are judged by their targets too.
+    return LeastSquaresRefits(candidates, sample.frequencies)
 
 
 class LeastSquaresRefits:
@@ -76,19 +79,17 @@ class LeastSquaresRefits:
 class GlmRefits:
     """A ridge-penalised model of classes, proportions or counts."""
 
-    def __init__(self, sample: Sample, forced: Ints, candidates: Candidates, loss: Loss) -> None:
+    def __init__(self, sample: Sample, forced: Ints, candidates: Candidates, loss: GLMLoss) -> None:
         self._loss = loss
         self.weights = loss.weights
-        self._offset: Floats = np.zeros(self._loss.outcomes.shape)
-        if sample.offset is not None:
-            self._offset[:, -1] = sample.offset - sample.offset.mean()
+        offset = np.zeros(len(sample.y)) if sample.offset is None else sample.offset
+        self._offset = offset - offset.mean()
         self._standardised = sample.standardised.columns
         self._design_columns = candidates.design_columns
         self._known = np.vstack([np.ones(len(sample.y)), self._standardised[forced]])
 
     def losses(self, fold: Fold, path: Path, ladders: list[Ladder]) -> Floats:
-        training = self._on(fold.train)
-        testing = self._on(fold.test)
+        training = self._loss.take(fold.train)
         # The ladders share many of their models, and each is fitted once.
         fitted: dict[frozenset[int], dict[int, Floats]] = {}
         losses = []
@@ -98,53 +99,35 @@ class GlmRefits:
             unseen = design[:, fold.test]
             # The columns that are always in are numbered below 0.
             numbers = np.r_[np.arange(-len(self._known), 0), columns].tolist()
-            coefficients = np.zeros((len(design), self._offset.shape[1]))
+            coefficients = self._null_coefficients(len(design))
             for width in widths + len(self._known):
                 own = numbers[:width]
                 if frozenset(own) not in fitted:
                     # Each fit starts from the one before.
-                    found = training.fit(seen[:width], coefficients[:width])
+                    found = self._fit(training, fold.train, seen[:width], coefficients[:width])
                     fitted[frozenset(own)] = dict(zip(own, found, strict=True))
                 coefficients[:width] = [fitted[frozenset(own)][number] for number in own]
-                losses.append(testing.at(unseen[:width], coefficients[:width]).values)
-        return np.array(losses)
+                losses.append(self._predict(fold.test, unseen[:width], coefficients[:width]).losses)
+        return np.array(losses) * self.weights[fold.test]
 
     def residuals(self, train: Ints, path: Path, columns: Ints) -> Floats:
         design = self._design(columns)
-        start = np.zeros((len(design), self._offset.shape[1]))
-        coefficients = self._on(train).fit(design[:, train], start)
-        # A loss's slope is the row's weight times its prediction less its outcome.
-        slopes = self._on(slice(None)).at(design, coefficients).slopes
-        return -slopes / np.maximum(self.weights, TINY)[:, None]
+        start = self._null_coefficients(len(design))
+        coefficients = self._fit(self._loss.take(train), train, design[:, train], start)
+        return (self._loss.y - self._predict(slice(None), design, coefficients).means).T
 
     def _design(self, columns: Ints) -> Floats:
         return np.vstack([self._known, self._standardised[self._design_columns[columns]]])
 
-    def _on(self, rows: Ints | slice) -> "_SomeRows":
-        return _SomeRows(self._loss.take(rows), self._offset[rows])
+    def _null_coefficients(self, n_columns: int) -> Floats:
+        # The intercepts are those of all the rows, as a fold may lack a class.
+        return np.eye(n_columns, 1) * self._loss.null_predictors()
 
+    def _fit(self, loss: GLMLoss, rows: Ints, design: Floats, start: Floats) -> Floats:
+        offset = self._offset[rows]
+        return fit_ridge(loss, design, RIDGE, offset, start, tolerance=_TOLERANCE).coefficients
 
-class _SomeRows(NamedTuple):
-    """The loss of some rows. A design has a row for each of its columns, the intercept first."""
-
-    loss: Loss
-    offset: Floats
-
-    def at(self, design: Floats, coefficients: Floats) -> RowLosses:
-        return self.loss.at((coefficients.T @ design).T + self.offset)
-
-    def fit(self, design: Floats, start: Floats) -> Floats:
-        def objective(flat: Floats) -> tuple[float, Floats]:
-            coefficients = flat.reshape(start.shape)
-            row_losses = self.at(design, coefficients)
-            # The intercepts are free.
-            penalised = coefficients[1:]
-            value = row_losses.values.sum() + RIDGE * np.sum(penalised**2) / 2
-            gradient = design @ row_losses.slopes
-            gradient[1:] += RIDGE * penalised
-            return value, gradient.ravel()
-
-        fit = minimize(
-            objective, start.ravel(), method="L-BFGS-B", jac=True, options=_OPTIMISER_OPTIONS
-        )
-        return fit.x.reshape(start.shape)
+    def _predict(self, rows: Ints | slice, design: Floats, coefficients: Floats) -> LossAndMeans:
+        with np.errstate(over="ignore"):
+            found = self._loss.take(rows).by_row(coefficients.T @ design + self._offset[rows])
+        return LossAndMeans(np.minimum(found.losses, _WILDEST), np.minimum(found.means, _WILDEST))

@@ -1,12 +1,12 @@
-"""Halving the rows, and finding on one half which vertices pass."""
+"""Screening for sample splitting (Wasserman and Roeder, 2009): one half of the rows chooses."""
 
 import warnings
 from dataclasses import replace
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.linear_model import enet_path
 
+from ..._algebra.elastic_net import ElasticNet
 from ..._algebra.linalg import squared_norms
 from ..._base.typing import Floats, Mask
 from ..._base.warning import AssumptionWarning, warn
@@ -18,9 +18,10 @@ from ..._inputs.values import encode_labels
 # The testing half gets this many rows for each column that passes: a rule of thumb.
 _ROWS_PER_COLUMN = 4
 # A little ridge penalty lets near-copies enter together, where the Lasso would take one.
-_L1_RATIO = 0.9
-# The path's penalties, as shares of the least that keeps every column out.
-_PENALTIES = np.geomspace(0.9, 1e-4, 60)
+_ELASTIC_NET = ElasticNet(l1_ratio=0.9)
+# The path is fine, so that it overshoots the budget by little, and long enough to reach it.
+_N_PENALTIES = 60
+_LAST_PENALTY = 1e-4
 # A category or group passes whole, so it may overrun the budget by up to this factor.
 _OVERRUN = 2
 
@@ -59,32 +60,15 @@ def _split(sample: Sample, rng: np.random.Generator) -> Mask:
 def _column_strengths(sample: Sample, design: Design, budget: int) -> Floats:
     """Follow the elastic net's path until it holds ``budget`` columns, and square its slopes."""
     scale = np.sqrt(len(sample.y))
-    X = np.asfortranarray(scale * sample.unit_columns(design.forced)[design.encoding.members].T)
-    targets: Floats = np.asfortranarray(scale * sample.unit_responses(design.forced).T)
-    strengths = squared_norms(X.T @ targets)
-    if not strengths.any():
-        return strengths
-    first_entry = np.sqrt(strengths.max()) / len(X) / _L1_RATIO
-    if targets.shape[1] == 1:
-        targets = targets[:, 0]
-    coefficients = None
+    X = scale * sample.unit_columns(design.forced)[design.encoding.members].T
+    targets = scale * sample.unit_responses(design.forced).T
+    if not np.any(X.T @ targets):
+        return np.zeros(X.shape[1])
+    penalties = _ELASTIC_NET.penalties(X, targets, _LAST_PENALTY, _N_PENALTIES)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)
-        for penalty in first_entry * _PENALTIES:
-            _, path, _ = enet_path(
-                X,
-                targets,
-                l1_ratio=_L1_RATIO,
-                alphas=[penalty],
-                coef_init=coefficients,
-                precompute=False,
-                check_input=False,
-            )
-            coefficients = path[..., 0]
-            strengths = squared_norms(np.atleast_2d(coefficients).T)
-            if np.count_nonzero(strengths) >= budget:
-                break
-    return strengths
+        path = _ELASTIC_NET.path(X, targets, penalties, most_columns=budget)
+    return squared_norms(path[..., -1].T)
 
 
 def _passing(sample: Sample, design: Design, budget: int) -> Mask:
