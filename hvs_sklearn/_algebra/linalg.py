@@ -10,7 +10,6 @@ import numpy as np
 from scipy import sparse, special
 
 from .._base.batches import batches_within
-from .._base.numerics import EPS as EPS  # SHIM
 from .._base.numerics import NEGLIGIBLE, ROUNDING, TINY
 from .._base.setlist import SetList
 from .._base.typing import Floats, Ints

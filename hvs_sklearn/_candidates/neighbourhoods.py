@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._algebra.linalg import squared_norms
-from .._algebra.wide import leading_directions
+from .._algebra.linalg import leading_directions, squared_norms
 from .._base.batches import batches_within
 from .._base.numerics import TINY
 from .._base.setlist import SetList

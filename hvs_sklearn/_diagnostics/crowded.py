@@ -15,8 +15,8 @@ Columns, targets and residuals are held as vectors, of shape (vectors, rows of t
 import numpy as np
 from scipy import special, stats
 
-from .._algebra.linalg import NEGLIGIBLE, dense, span, squared_norms
-from .._algebra.wide import pvalue_given, select_once, unit_rows
+from .._algebra.forward import select_once
+from .._algebra.linalg import NEGLIGIBLE, dense, pvalue_given, span, squared_norms, unit_rows
 from .._base.numerics import SMALL, TINY
 from .._base.setlist import SetList
 from .._base.typing import Floats, Ints, Mask

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse, special
 
-from .._algebra.linalg import dense, span, squared_norms
-from .._algebra.wide import select_once, unit_rows
+from .._algebra.forward import select_once
+from .._algebra.linalg import dense, span, squared_norms, unit_rows
 from .._base.numerics import TINY
 from .._base.typing import Floats, Ints
 from .._inputs.design import Design

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._algebra.wide import pvalue_given
+from .._algebra.linalg import pvalue_given
 from .._base.setlist import SetList
 from .._inputs.design import Design
 from .._inputs.sample import Sample

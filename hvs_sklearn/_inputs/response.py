@@ -12,10 +12,9 @@ import numpy as np
 from .._base.numerics import TINY
 from .._base.typing import Floats, Ints
 from .._loss import glm
-from .._loss.base import Loss as SharedLoss
+from .._loss.base import Loss
 from .._loss.cox import CoxLoss
 from .fields import Successes, Survival, read_successes, read_survival
-from .losses import BinaryLoss, LogLoss, Loss, PoissonLoss
 from .values import Encoded, encode_labels, holds_classes
 
 # Each column inflates Cox's likelihood ratios by about these amounts, over the events and over the
@@ -90,12 +89,7 @@ class Response:
         return self.y.astype(float).reshape(len(self.y), -1)
 
     @cached_property
-    def loss(self) -> Loss | None:
-        """How to judge predictions. None is the squared error of the `targets`."""
-        return None
-
-    @cached_property
-    def shared_loss(self) -> SharedLoss:  # SHIM: it is renamed `loss` once the old one is unused
+    def loss(self) -> Loss:
         """Minus the log-likelihood of the plain model of this response."""
         return glm.SquaredError(self.targets.T, self.weights)
 
@@ -134,11 +128,6 @@ class Counts(Response):
 
     @cached_property
     def loss(self) -> Loss:
-        counts = self.y.astype(float)
-        return PoissonLoss(counts[:, None] / counts.mean(), self.weights)
-
-    @cached_property
-    def shared_loss(self) -> SharedLoss:
         # Amounts have a mean of 1 here, so that their units do not decide what a ridge does.
         counts = self.y.astype(float)
         return glm.PoissonLoss(counts[None] / counts.mean(), self.weights)
@@ -181,10 +170,6 @@ class Classes(Response):
 
     @cached_property
     def loss(self) -> Loss:
-        return (LogLoss if self.n_predictors > 1 else BinaryLoss)(self.targets, self.weights)
-
-    @cached_property
-    def shared_loss(self) -> SharedLoss:
         kind = glm.MultinomialLoss if self.n_predictors > 1 else glm.LogisticLoss
         return kind(np.ascontiguousarray(self._indicators.T[1:]), self.weights)
 
@@ -226,12 +211,6 @@ class Trials(Response):
 
     @cached_property
     def loss(self) -> Loss:
-        shares, trials = self.successes
-        weights = self.weights if trials is None else self.weights * trials
-        return BinaryLoss(shares[:, None], weights)
-
-    @cached_property
-    def shared_loss(self) -> SharedLoss:
         shares, trials = self.successes
         weights = self.weights if trials is None else self.weights * trials
         return glm.LogisticLoss(shares[None], weights)
@@ -290,7 +269,7 @@ class CensoredTimes(Response):
         return 1 / max(1 - n_columns / self.equivalent_rows, _LEAST_SPARE)
 
     @cached_property
-    def shared_loss(self) -> SharedLoss:
+    def loss(self) -> Loss:
         return CoxLoss(1.0 * self.survival.event[None], self.weights, self.survival.time)
 
     @cached_property

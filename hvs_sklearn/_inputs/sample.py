@@ -10,8 +10,7 @@ from scipy import sparse
 
 from .._algebra.chunks import held, is_on_cluster, stacked
 from .._algebra.geometry import ColumnSummary, Geometry, column_summary, factorise
-from .._algebra.linalg import dense, span, squared_norms
-from .._algebra.wide import unit_rows
+from .._algebra.linalg import dense, span, squared_norms, unit_rows
 from .._base.complaints import Complaints
 from .._base.numerics import TINY
 from .._base.typing import Floats, Ints, Mask

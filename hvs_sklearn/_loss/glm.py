@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import special
 
-from .._algebra.linalg import EPS
+from .._base.numerics import EPS
 from .._base.typing import Floats, Ints
 from .base import Loss, LossAndMeans
 

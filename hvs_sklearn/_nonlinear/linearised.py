@@ -40,7 +40,7 @@ class Linearised(Working):
         self._offers = offers
         self.is_exact = sample.response.is_additive
         self._linear = sample.basis(geometry)
-        self._loss = sample.response.shared_loss
+        self._loss = sample.response.loss
         self._predictors: Floats = np.zeros(self._loss.y.shape)
         # A model with an offset has one predictor.
         self._offset = 0.0 if sample.offset is None else sample.offset - sample.offset.mean()

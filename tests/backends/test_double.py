@@ -10,8 +10,7 @@ from scipy import stats
 
 from benchmarks import data, rows, wide
 from hvs_sklearn import AssumptionWarning, HypergraphSelector
-from hvs_sklearn._algebra.blocks import Blocks
-from hvs_sklearn._algebra.wide import select_forward
+from hvs_sklearn._algebra.forward import Blocks, select_forward
 from hvs_sklearn._base.setlist import SetList
 from hvs_sklearn._candidates import neighbourhoods
 from hvs_sklearn.backends import CoxTest, GLMTest, LinearTest, MultinomialTest, _notice

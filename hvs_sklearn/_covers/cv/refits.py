@@ -41,7 +41,7 @@ class Refits(Protocol):
 
 def choose_refits(sample: Sample, forced: Ints, candidates: Candidates) -> Refits:
     """Return the model that suits the response's loss."""
-    loss = sample.response.shared_loss
+    loss = sample.response.loss
     if isinstance(loss, GLMLoss) and not isinstance(loss, SquaredError):
         return GlmRefits(sample, forced, candidates, loss)
     # A partial likelihood is no sum over rows, so censored times are judged by their targets too.

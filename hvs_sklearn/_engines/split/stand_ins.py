@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import special
 
-from ..._algebra.linalg import NEGLIGIBLE, squared_norms
-from ..._algebra.wide import pvalue_given, select_forward
+from ..._algebra.forward import select_forward
+from ..._algebra.linalg import NEGLIGIBLE, pvalue_given, squared_norms
 from ..._base.numerics import TINY
 from ..._base.setlist import SetList
 from ..._base.typing import Floats, Ints

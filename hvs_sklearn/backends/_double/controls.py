@@ -10,9 +10,8 @@ which as an index picks the last vector. So the unit vectors end with one of zer
 import numpy as np
 from scipy import special
 
-from ..._algebra.blocks import Blocks
-from ..._algebra.linalg import squared_norms
-from ..._algebra.wide import leading_directions, select_forward
+from ..._algebra.forward import Blocks, select_forward
+from ..._algebra.linalg import leading_directions, squared_norms
 from ..._base.numerics import TINY
 from ..._base.setlist import SetList
 from ..._base.typing import Floats, Ints, Mask

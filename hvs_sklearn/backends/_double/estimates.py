@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._algebra.wide import SPENT, unit_rows
+from ..._algebra.linalg import unit_rows
+from ..._base.numerics import SPENT
 from ..._base.setlist import SetList
 from ..._base.typing import Floats, Ints, Mask
 from ..._base.work import Work

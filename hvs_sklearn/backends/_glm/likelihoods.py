@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from ..._algebra.linalg import EPS
+from ..._base.numerics import EPS
 from ..._base.typing import Floats
 
 # Beyond this, log(1 + exp(eta)) is eta to the last digit.

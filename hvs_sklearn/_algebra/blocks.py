@@ -1,3 +1,0 @@
-"""Former names."""  # SHIM
-
-from .forward import Blocks as Blocks  # SHIM
