@@ -8,12 +8,11 @@ import numpy as np
 from ._base.complaints import Complaints
 from ._base.work import Work
 from ._candidates.request import Request, read_request
-from ._gaps.fill import fill_gaps
-from ._inputs.columns import Columns
 from ._inputs.containers import check_same_order, is_frame
-from ._inputs.design import Design, build_design
+from ._inputs.design import Columns, Design, build_design
+from ._inputs.encoding import Contents, Table, read_table
 from ._inputs.sample import Sample, read_sample
-from ._inputs.table import Contents, Table, read_table
+from ._missing.imputation import fill_gaps
 from .backends._choice import choose_backend, is_automatic
 from .backends._protocol import Backend, Offers
 from .sizing._base import Sizing
@@ -143,7 +142,7 @@ def _read_data(given: Given, settings: Settings) -> tuple[Table, Sample]:
                 read_sample(np.empty((len(X), 0)), y, groups, None, offset)
         complaints.raise_any()
     assert table is not None
-    gaps = table.gaps
+    gaps = table.missing
     empty_rows = table.contents.empty_rows
     levels = None if table.large is None else table.large.levels
     sample = read_sample(table.matrix, y, groups, sample_weight, offset, gaps, empty_rows, levels)

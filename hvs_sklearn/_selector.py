@@ -25,9 +25,19 @@ from ._findings.graph import to_graph
 from ._findings.page import as_html
 from ._findings.record import Findings, record_findings
 from ._findings.tables import by_feature, by_set
-from ._inputs.containers import as_objects, for_numpy, is_frame, is_lazy, with_uniform_names
-from ._inputs.lazy import IF_IT_FITS, computed, kept_lazily, outline
-from ._inputs.output import kept_frame, stays_a_frame
+from ._inputs.containers import (
+    IF_IT_FITS,
+    as_objects,
+    computed,
+    for_numpy,
+    is_frame,
+    is_lazy,
+    kept_frame,
+    kept_lazily,
+    outline,
+    stays_a_frame,
+    with_uniform_names,
+)
 from ._problem import Given, Settings, read_problem
 from ._stepup.slopes import DEPENDENCES
 from ._stored import Upgradable

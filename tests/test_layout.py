@@ -21,7 +21,6 @@ STAGES = [
     "_candidates",
     "_stepup",
     "_nonlinear",
-    "_gaps",
     "_missing",
     "_diagnostics",
     "_problem",

@@ -7,7 +7,7 @@ from typing import Any
 from .._base.checks import check_integer, check_option, is_collection, is_integer, shortlist
 from .._base.parse import read_sets
 from .._base.typing import Ints
-from .._inputs.columns import Columns
+from .._inputs.design import Columns
 
 # More sets than this would take gigabytes and many minutes. A rule of thumb.
 MAX_SETS = 15_000_000

@@ -167,7 +167,7 @@ def _runs_in_classes(sample: Sample) -> bool:
 
 def _has_only_measurements(sample: Sample) -> bool:
     """Tell whether the fit was given a dense table with no category, a y, and nothing else."""
-    others = (sample.groups, sample.offset, sample.gaps)
+    others = (sample.groups, sample.offset, sample.missing)
     if (
         sparse.issparse(sample.X)
         or is_on_cluster(sample.X)

@@ -12,7 +12,7 @@ from .._algebra.linalg import group_sums, squared_norms
 from .._base.numerics import TINY
 from .._base.typing import Floats, Ints
 from .._inputs.sample import Sample
-from .._inputs.values import encode_labels
+from .._inputs.vectors import encode_labels
 from .crowded import earlier_sums, hides_dependence
 from .persistence import columns_persist, errors_may_persist, response_persists
 from .worth import is_short_series, is_worth_few, may_hide_dependence

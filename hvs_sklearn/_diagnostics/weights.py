@@ -7,7 +7,7 @@ from .._base.diagnostic import Cause, Diagnostic, Refit, Step
 from .._base.typing import Floats
 from .._inputs.response import Classes, Numbers
 from .._inputs.sample import Sample
-from .._inputs.values import encode_labels
+from .._inputs.vectors import encode_labels
 from ..backends._protocol import Offers
 from .remedies import CLUSTERED, UserFit
 

@@ -6,8 +6,7 @@ from scipy import sparse
 
 from .._algebra.chunks import is_on_cluster
 from .._base.memory import check_room
-from .._inputs.containers import is_lazy
-from .._inputs.lazy import IF_IT_FITS
+from .._inputs.containers import IF_IT_FITS, is_lazy
 from .._problem import Problem, Settings
 from ..backends._choice import is_foreign
 from .absorbed.engine import AbsorbingEngine

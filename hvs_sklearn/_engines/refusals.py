@@ -1,6 +1,6 @@
 """The refusals that several engines share. Each takes the engine's name, to start a sentence."""
 
-from .._inputs.groups import FOR_ONE_GROUPING
+from .._inputs.vectors import FOR_ONE_GROUPING
 from .._problem import Problem
 
 # An engine of small models needs this many rows beyond the covariates: for an intercept, a tested

@@ -8,8 +8,8 @@ from .._base.checks import shortlist
 from .._base.numerics import TINY
 from .._engines.spike_and_slab.advice import suggest_sparse
 from .._engines.spike_and_slab.evidence import SparseEvidence
-from .._inputs.groups import FOR_ONE_GROUPING
-from .._inputs.table import IDENTIFIER
+from .._inputs.encoding import IDENTIFIER
+from .._inputs.vectors import FOR_ONE_GROUPING
 from .._problem import Problem
 from .._stepup.levels import EXACT_UP_TO
 from ..backends._assumptions.worth import are_few, rows_worth

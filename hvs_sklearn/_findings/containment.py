@@ -6,8 +6,7 @@ from .._algebra.geometry import Geometry
 from .._algebra.restrictions import degrees_of_freedom, restrictions
 from .._base.batches import batches_within
 from .._base.typing import Ints, Mask
-from .._inputs.categories import categories
-from .._inputs.design import Design
+from .._inputs.design import Design, categories
 from .._inputs.sample import Sample
 
 # A reason names at most this many columns, and counts the rest.

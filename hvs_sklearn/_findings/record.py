@@ -101,7 +101,9 @@ class Findings:
         """Each input column's coefficient and its standard error, if it has just one."""
         found = Estimates.unknown(len(self.names))
         origins = self.design.origins
-        only_columns = np.flatnonzero((np.bincount(origins)[origins] == 1) & ~self.design.is_flag)
+        only_columns = np.flatnonzero(
+            (np.bincount(origins)[origins] == 1) & ~self.design.is_missing_indicator
+        )
         if len(only_columns):
             known = self.evidence.estimates(only_columns)
             found.coefficients[origins[only_columns]] = known.coefficients

@@ -44,7 +44,7 @@ def quantity_shape(findings: Findings, column: int, span: Span, partner: Partner
 
 def gap_shape(findings: Findings, column: int) -> Shape:
     """Return the effect of a gap in an input column, against a value like the one it is given."""
-    flag = findings.design.flag_of(column)
+    flag = findings.design.missing_indicator_of(column)
     if flag is None:
         return Shape.unknown(np.array([_FLAG.low, _FLAG.high]))
     return findings.evidence.shape(flag, _FLAG, ())

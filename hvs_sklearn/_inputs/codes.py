@@ -10,7 +10,7 @@ import numpy as np
 from .._base.typing import Floats, Ints
 from .sample import Sample
 from .trend import find_trend
-from .values import encode_labels
+from .vectors import encode_labels
 
 # Only a warning hangs on the answer, and each of these is a rule of thumb.
 # Classes are at most so many, with at least so many rows each on average.

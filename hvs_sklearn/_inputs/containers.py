@@ -1,12 +1,24 @@
-"""The frames and columns of pandas, polars and Arrow, read alike and without losing their types."""
+"""Reading the containers that a table may come in, and handing some of their columns back.
+
+They are arrays, sparse matrices, the frames of pandas, polars and Arrow, and Dask collections. A
+frame's columns keep their types, and a Dask table is never gathered.
+"""
 
 from collections import Counter
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
+from sklearn.utils import check_array
 
+from .._algebra.chunks import fold
+from .._algebra.cluster import ClusterTable
 from .._base.checks import shortlist
+from .._base.typing import Mask
+from .dates import array_in_days
+
+IF_IT_FITS = "If X fits in memory, pass X.compute()."
 
 
 def library_of(values: Any) -> str:
@@ -140,3 +152,136 @@ def check_same_order(X: Any, **arguments: Any) -> None:
 
 def _is_arrow(X: Any) -> bool:
     return library_of(X) == "pyarrow"
+
+
+def read_matrix(X: Any) -> Any:
+    """Return X as a numeric array or CSR matrix, with NaN in any gaps."""
+    if np.ma.isMA(X):
+        X = np.ma.filled(X.astype(float), np.nan)
+    if isinstance(X, np.ndarray) and X.dtype == object:
+        X = np.where(pd.isna(X), np.nan, X)
+    try:
+        matrix = check_array(X, accept_sparse="csr", ensure_all_finite=False, input_name="X")
+        if matrix.dtype.kind in "mM":
+            return array_in_days(matrix).values
+        if matrix.dtype == object:
+            return np.where(pd.isna(matrix), np.nan, matrix).astype(float)
+    except ValueError as error:
+        if "string" not in str(error):
+            raise
+        raise ValueError(
+            f"{error}\nText is read as categories only in a pandas or polars data frame."
+        ) from error
+    return matrix
+
+
+def is_finite(matrix: Any) -> bool:
+    """Tell whether a matrix has neither a gap nor infinity."""
+    if hasattr(matrix, "dtype") and matrix.dtype.kind != "f":
+        return True
+    if sparse.issparse(matrix):
+        return bool(np.isfinite(matrix.data).all())
+    return fold(matrix, _is_finite, all)
+
+
+def _is_finite(chunk: np.ndarray) -> bool:
+    return bool(np.isfinite(chunk).all())
+
+
+def computed(values: Any) -> Any:
+    """Bring an argument with one value for each row to this process. Others pass."""
+    return values.compute() if is_lazy(values) else values
+
+
+def outline(X: Any) -> Any:
+    """Return one row of zeros with a lazy X's columns, for scikit-learn's checks. Others pass."""
+    if not is_lazy(X):
+        return X
+    if hasattr(X, "columns"):
+        return pd.DataFrame(np.zeros((1, len(X.columns))), columns=X.columns)
+    if X.ndim != 2:
+        raise ValueError(f"X must have rows and columns, but has {X.ndim} dimension(s).")
+    return np.zeros((1, X.shape[1]))
+
+
+def read_lazy(X: Any) -> ClusterTable:
+    """Check the types of a Dask array or frame, and count its rows."""
+    names = outline(X)
+    if isinstance(names, pd.DataFrame):
+        others = [name for name, dtype in X.dtypes.items() if dtype.kind not in "biuf"]
+        if others:
+            raise ValueError(
+                f"A Dask frame must hold numbers, but column(s) {shortlist(others)} do not. Encode "
+                "categories with dask.dataframe.get_dummies, tie their columns together with "
+                f"feature_groups, and turn times into numbers. {IF_IT_FITS}"
+            )
+        X = X.astype(float).to_dask_array()
+    if X.dtype.kind not in "biuf":
+        raise ValueError(f"A Dask array must hold numbers, but has dtype {X.dtype}. {IF_IT_FITS}")
+    if np.isnan(X.shape).any():
+        # That method changes its own array, so it gets a copy of the recipe.
+        X = X.copy().compute_chunk_sizes()
+    if 0 in X.shape:
+        raise ValueError(f"X has shape {X.shape}; it needs at least one row and one column.")
+    return ClusterTable(X)
+
+
+def kept_lazily(X: Any, keep: Mask, output: str) -> Any:
+    """Return some of the columns, and compute nothing."""
+    if output != "default":
+        raise ValueError(
+            f'set_output(transform="{output}") would gather a Dask table. Use '
+            f'set_output(transform="default"), which keeps it lazy. {IF_IT_FITS}'
+        )
+    positions = np.flatnonzero(keep).tolist()
+    return X.iloc[:, positions] if hasattr(X, "columns") else X[:, positions]
+
+
+def stays_a_frame(X: Any, keep: Mask, has_labels: bool, output: str) -> bool:
+    """Tell whether `kept_frame` is needed, as scikit-learn would pass X through one array.
+
+    ``output`` is the setting of ``set_output``. Where it asks for a frame, scikit-learn itself
+    leaves a pandas frame whole.
+    """
+    if not is_frame(X):
+        return False
+    would_lose_types = output != "default" and not isinstance(X, pd.DataFrame) and keep.any()
+    return bool(has_labels or would_lose_types)
+
+
+def kept_frame(X: Any, keep: Mask, output: str) -> Any:
+    """Return some of a frame's columns, in a frame that ``set_output`` will leave as it is."""
+    if isinstance(X, pd.DataFrame):
+        return X.loc[:, keep].copy()
+    names = np.array(frame_names(X), dtype=object)
+    if library_of(X) == "pyarrow":
+        kept = X.select(names[keep].tolist())
+        columns = kept.columns
+    else:
+        kept = X.drop(names[~keep].tolist())
+        columns = kept.get_columns()
+    if output == "polars" and library_of(X) == "pyarrow":
+        import polars
+
+        return polars.from_arrow(kept)
+    if output == "pandas":
+        converted = dict(zip(names[keep], map(_to_pandas, columns), strict=True))
+        return pd.DataFrame(converted, index=range(len(X)))
+    return kept
+
+
+def _to_pandas(column: Any) -> pd.Series:
+    """Convert a polars or Arrow column, to a nullable type if its gaps need one."""
+    from_polars = library_of(column) == "polars"
+    if from_polars and column.dtype.is_decimal():
+        return pd.Series(column.to_list(), dtype=object)
+    converted = as_series(column).infer_objects()
+    if not converted.hasnans:
+        return converted
+    # Gaps turn integers into floats, and booleans into objects.
+    without_gaps = column.drop_nulls() if from_polars else column.drop_null()
+    complete = as_series(without_gaps).infer_objects()
+    if complete.dtype.kind not in "biu":
+        return converted
+    values = column.to_list() if from_polars else column.to_pylist()
+    return pd.Series(values, dtype=complete.convert_dtypes().dtype)

@@ -7,7 +7,7 @@ import numpy as np
 from .._base.checks import shortlist
 from .._base.numerics import TINY
 from .._base.typing import Floats, Mask
-from .values import encode_labels, has_fields, holds_classes, holds_numbers
+from .vectors import encode_labels, has_fields, holds_classes, holds_numbers
 
 
 class Survival(NamedTuple):

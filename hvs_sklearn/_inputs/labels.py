@@ -1,18 +1,19 @@
 """Reading a column of labels: its levels, those too rare to test, and whether it names rows."""
 
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from .._base.numerics import TINY
 from .._base.typing import Floats, Ints, Mask
 from .containers import is_declared_category, label_order
-from .reference import References
 from .text import refuse_disguised, refuse_lookalikes, unify_spellings
-from .values import encode_labels
+from .vectors import encode_labels
 
 # The code of a row that has no label.
-GAP = -1
+MISSING = -1
 
 # The numbers here are rules of thumb.
 # A column is an identifier if its distinct labels are this share of its rows.
@@ -28,6 +29,8 @@ _LONG_CODE = 8
 _FEWEST_ROWS = 5
 _SMALL_SHARE = 0.2
 _POOL = "(rare levels)"
+# Sums that differ by under this share are equal but for rounding.
+_ROUNDING = 1e-10
 
 
 class Levels(NamedTuple):
@@ -47,7 +50,7 @@ BOOLEAN_LEVELS = Levels(("False", "True"), marked=(1,))
 
 
 class Labels(NamedTuple):
-    """Each row's level or `GAP`, and each level's name and place in the category's order."""
+    """Each row's level or `MISSING`, and each level's name and place in the category's order."""
 
     codes: Ints
     names: list[str]
@@ -56,7 +59,7 @@ class Labels(NamedTuple):
     is_pooled: Mask
     unpooled: Ints
 
-    def marked(self, references: References) -> Ints:
+    def marked(self, references: "References") -> Ints:
         """Return the codes of the levels that get an indicator."""
         if len(self.names) == 1:
             # A single level keeps one indicator, which is never tested.
@@ -102,9 +105,9 @@ def read_labels(name: str, column: pd.Series, weights: Floats, pools: bool) -> L
 
     # The rare levels share the code after the others'.
     new_codes = np.where(is_rare, len(common), np.cumsum(~is_rare) - 1)
-    unpooled = np.full(len(column), GAP)
+    unpooled = np.full(len(column), MISSING)
     unpooled[is_present] = codes
-    all_codes = np.where(is_present, new_codes[unpooled], GAP)
+    all_codes = np.where(is_present, new_codes[unpooled], MISSING)
     names = [str(label) for label in common]
     places = _places(common, label_order(column))
     if is_rare.any():
@@ -131,3 +134,47 @@ def _too_rare(counts: Floats) -> Mask:
 
 def _places(labels: np.ndarray, order: list[Any] | None) -> Ints:
     return np.arange(len(labels)) if order is None else pd.Index(order).get_indexer(labels)
+
+
+class References:
+    """Chooses for a table of these numeric columns, codes of labels, and weights."""
+
+    def __init__(self, numbers: list[Floats], labels: list[Ints], weights: Floats) -> None:
+        self._numbers = numbers
+        self._labels = labels
+        # Bad weights are refused later, with the other arguments.
+        sizes = np.abs(weights)
+        self._shares = sizes / max(sizes.sum(), TINY)
+
+    def choose(self, codes: Ints) -> int:
+        """Return the commonest level or, of several, the one whose rows are the most typical."""
+        commonest = _is_largest(_totals(codes, self._shares)[1:])
+        if commonest.sum() == 1:
+            return int(commonest.argmax())
+        typicality = _totals(codes, self._shares * self._typicality)[1:]
+        # Only a table that cannot tell the levels apart leaves it to their names.
+        return int(_is_largest(np.where(commonest, typicality, 0)).argmax())
+
+    @cached_property
+    def _typicality(self) -> Floats:
+        """A score for each row, higher for common labels and for numbers near their mean."""
+        shares = self._shares
+        scores = np.zeros(len(shares))
+        for codes in self._labels:
+            scores += _totals(codes, shares)[codes + 1]
+        for values in self._numbers:
+            column = np.where(np.isnan(values), np.nanmean(values), values)
+            if column.min() < column.max():
+                scaled = (column - column.min()) / np.ptp(column)
+                distances = np.abs(scaled - shares @ scaled)
+                scores += np.exp(-distances / max(shares @ distances, TINY))
+        return scores
+
+
+def _totals(codes: Ints, values: Floats) -> Floats:
+    """Add up the values of the gaps, whose code is -1, and then those of each level."""
+    return np.bincount(codes + 1, values).astype(float)
+
+
+def _is_largest(values: Floats) -> Mask:
+    return values >= values.max() * (1 - _ROUNDING)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.typing import Ints
-from .labels import GAP, Labels
+from .labels import MISSING, Labels
 
 # These are rules of thumb, which benchmarks/absorbed.py checks. Up to this many levels, indicators
 # are quick, and there would be too few levels to compare as clusters.
@@ -18,7 +18,7 @@ _ROWS_PER_COLUMN = 5
 
 
 class LargeCategory(NamedTuple):
-    """The input column, and each row's level or `GAP`. No level is pooled."""
+    """The input column, and each row's level or `MISSING`. No level is pooled."""
 
     input_column: int
     levels: Ints
@@ -31,7 +31,7 @@ def find_large(labels: dict[int, Labels], n_numbers: int) -> LargeCategory | Non
     widths = {index: len(each.names) for index, each in labels.items()}
     widest = max(widths, key=widths.__getitem__)
     levels = labels[widest].unpooled
-    n_within = np.count_nonzero(levels != GAP) - levels.max() - 1
+    n_within = np.count_nonzero(levels != MISSING) - levels.max() - 1
     n_others = n_numbers + sum(widths.values()) - widths[widest]
     if widths[widest] <= _MOST_INDICATORS or n_within < _ROWS_PER_COLUMN * n_others:
         return None

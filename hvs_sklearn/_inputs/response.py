@@ -15,7 +15,7 @@ from .._loss import glm
 from .._loss.base import Loss
 from .._loss.cox import CoxLoss
 from .fields import Successes, Survival, read_successes, read_survival
-from .values import Encoded, encode_labels, holds_classes
+from .vectors import Encoded, encode_labels, holds_classes
 
 # Each column inflates Cox's likelihood ratios by about these amounts, over the events and over the
 # rows at risk. They were fitted to simulated null tables, and benchmarks/few_rows.py checks them.

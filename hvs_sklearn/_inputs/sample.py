@@ -16,10 +16,8 @@ from .._base.numerics import TINY
 from .._base.typing import Floats, Ints, Mask
 from .containers import frame_names, is_declared_category, is_frame, label_order
 from .fields import Successes, check_varies, read_successes
-from .groups import read_groupings
 from .response import Numbers, Response
-from .values import encode_labels
-from .vectors import read_numbers, read_response
+from .vectors import encode_labels, read_groupings, read_numbers, read_response
 
 HOW_TO_PASS_GROUPS = (
     "call fit(X, y, groups=...), or pass <step>__groups to a Pipeline. GridSearchCV and "
@@ -47,7 +45,7 @@ class Standardised(NamedTuple):
     spreads: Floats
 
 
-class Gaps(NamedTuple):
+class MissingValues(NamedTuple):
     """The input columns that the model does not know in some rows.
 
     A value is *unknown* if it is a gap, or a level that was pooled with others.
@@ -64,10 +62,10 @@ class Gaps(NamedTuple):
         """Mark the columns that hold numbers, whose gaps are filled."""
         return ~np.isin(self.inputs, list(self.levels))
 
-    def take(self, rows: Ints | Mask) -> "Gaps":
+    def take(self, rows: Ints | Mask) -> "MissingValues":
         """Return some of the rows."""
         levels = {column: codes[rows] for column, codes in self.levels.items()}
-        return Gaps(self.inputs, self.is_unknown[rows], levels)
+        return MissingValues(self.inputs, self.is_unknown[rows], levels)
 
 
 class Absorbed(NamedTuple):
@@ -101,7 +99,7 @@ class Sample:
     declared: bool = False
     rows: Ints | None = None
     kind: type[Response] = Numbers
-    gaps: Gaps | None = None
+    missing: MissingValues | None = None
     crossing: Ints | None = None
     has_two_groupings: bool = False
     # The names of y's columns, if it came as a frame.
@@ -162,7 +160,7 @@ class Sample:
             weights=None if self.weights is None else self.weights[rows],
             offset=None if self.offset is None else self.offset[rows],
             rows=self.positions[rows],
-            gaps=None if self.gaps is None else self.gaps.take(rows),
+            missing=None if self.missing is None else self.missing.take(rows),
             crossing=None if self.crossing is None else self.crossing[rows],
             levels=None if self.levels is None else self.levels[rows],
             absorbed=None,
@@ -310,7 +308,7 @@ def read_sample(
     groups: Any,
     sample_weight: Any,
     offset: Any,
-    gaps: Gaps | None = None,
+    gaps: MissingValues | None = None,
     empty_rows: Mask | None = None,
     levels: Ints | None = None,
 ) -> Sample:
@@ -341,7 +339,7 @@ def read_sample(
         order=label_order(y),
         declared=is_declared_category(y),
         rows=None if empty_rows is None else np.flatnonzero(~empty_rows),
-        gaps=gaps,
+        missing=gaps,
         crossing=groupings.crossing,
         has_two_groupings=groupings.are_two,
         y_names=tuple(map(str, frame_names(y))) if is_frame(y) else (),

@@ -9,8 +9,7 @@ from .._base.warning import warn
 from .codes import looks_like_codes
 from .fields import check_varies
 from .sample import Sample
-from .values import holds_classes, holds_numbers
-from .vectors import FOR_CLASSES_AMONG_SEVERAL
+from .vectors import FOR_CLASSES_AMONG_SEVERAL, holds_classes, holds_numbers
 
 # Words in the usual names of an event and its time.
 _OF_SURVIVAL = re.compile("time|duration|day|month|event|status|death|censor|surv", re.I)

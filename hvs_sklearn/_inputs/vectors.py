@@ -1,7 +1,7 @@
-"""Reading an argument that has a value for each row."""
+"""Reading the arguments that have a value for each row: y, groups, weights and offset."""
 
 import reprlib
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,7 @@ from scipy import sparse
 from sklearn.exceptions import DataConversionWarning
 
 from .._base.checks import shortlist
-from .._base.typing import Floats, Mask
+from .._base.typing import Floats, Ints, Mask
 from .._base.warning import warn
 from .containers import (
     as_series,
@@ -20,8 +20,9 @@ from .containers import (
     library_of,
 )
 from .text import tidy_labels
-from .values import NUMBER_KINDS
 
+# What pandas.api.types.infer_dtype calls the values that are numbers.
+NUMBER_KINDS = ("integer", "floating", "mixed-integer-float", "decimal", "boolean")
 FOR_CLASSES_AMONG_SEVERAL = (
     "Several responses must be numbers or 0/1 labels. Encode classes with pandas.get_dummies."
 )
@@ -30,6 +31,38 @@ _FOR_SEVERAL_VALUES = (
     'pass numpy.column_stack([successes, failures]) with test="binomial". For several labels in a '
     "row, pass the output of sklearn.preprocessing.MultiLabelBinarizer."
 )
+FOR_ONE_GROUPING = (
+    "pass the grouping with more levels as groups, add the other to X as a category, and name that "
+    "in always_include"
+)
+
+
+class Encoded(NamedTuple):
+    """The distinct labels in sorted order, and each row's position among them."""
+
+    codes: Ints
+    labels: np.ndarray
+
+
+def encode_labels(values: np.ndarray) -> Encoded:
+    """Number the distinct values from 0."""
+    codes, labels = pd.factorize(values, sort=True)
+    return Encoded(codes, np.asarray(labels))
+
+
+def has_fields(y: np.ndarray) -> bool:
+    """Tell whether each row's response is several values, such as an event and its time."""
+    return y.ndim > 1 or y.dtype.names is not None
+
+
+def holds_classes(y: np.ndarray) -> bool:
+    """Tell whether y holds labels, or just two numbers."""
+    return not has_fields(y) and (y.dtype == object or len(np.unique(y)) == 2)
+
+
+def holds_numbers(y: np.ndarray) -> bool:
+    """Tell whether y's values are numbers, even if they were declared to be labels."""
+    return y.dtype != object or pd.api.types.infer_dtype(y) in NUMBER_KINDS
 
 
 def read_vector(
@@ -181,3 +214,39 @@ def split_columns(values: Any) -> list[Any]:
     if is_frame(values):
         return frame_series(values)
     return list(_as_array(values.toarray() if sparse.issparse(values) else values).T)
+
+
+class Groupings(NamedTuple):
+    """Each row's label in the main grouping, and its code in one that crosses that, if any."""
+
+    main: np.ndarray | None
+    crossing: Ints | None = None
+    # Whether there are two, crossed or nested. Intercepts for the main one then do not suffice.
+    are_two: bool = False
+
+
+def read_groupings(groups: Any, n_rows: int, skipped: Mask | None = None) -> Groupings:
+    """Of nested groupings keep the coarser. Of crossed ones, that with more levels is the main."""
+    if groups is None:
+        return Groupings(None)
+    columns = split_columns(groups)
+    if len(columns) > 2:
+        raise ValueError(
+            f"groups has {len(columns)} columns, and takes one or two, as from "
+            "numpy.column_stack([firm, year]). Of more nested groupings, pass the coarsest. Add "
+            "any others to X as categories, and name them in always_include."
+        )
+    labels = [read_vector("groups", each, n_rows, skipped, as_numbers=False) for each in columns]
+    # A grouping with a single level ties no row more than any other.
+    labels = [each for each in labels if len(pd.unique(each)) > 1] or labels[:1]
+    if len(labels) == 1:
+        return Groupings(labels[0])
+    finer, coarser = sorted(map(encode_labels, labels), key=lambda each: -len(each.labels))
+    n_cells = len(np.unique(finer.codes * len(coarser.labels) + coarser.codes))
+    if n_cells == len(finer.labels):
+        # The same grouping twice is one, and groups of single rows are none.
+        is_finer = n_cells > len(coarser.labels)
+        return Groupings(
+            coarser.labels[coarser.codes], are_two=is_finer and n_cells < len(finer.codes)
+        )
+    return Groupings(finer.labels[finer.codes], coarser.codes, are_two=True)

@@ -46,7 +46,7 @@ class Menu:
         origins = design.origins
         # Where a true column has a gap, its neighbours say what it would have been. So a product
         # with its flag would find them.
-        varies = ~working.geometry.constant & ~design.is_flag
+        varies = ~working.geometry.constant & ~design.is_missing_indicator
         columns = np.flatnonzero(varies)
         self.can_bend = varies & (working.ranks.n_distinct > 2)
         by_strength = np.argsort(-working.lines.line_statistics(), kind="stable")
@@ -60,7 +60,7 @@ class Menu:
         )
         self.bent_columns = np.flatnonzero(self.can_bend & (len(columns) <= _MOST_BENT_COLUMNS))
         self._origins = origins
-        self._is_flag = design.is_flag
+        self._is_flag = design.is_missing_indicator
 
         n_partners = max(len(columns) - 1 + len(self.categories), 1)
         n_products = max(len(columns), 1) * n_partners / 2

@@ -20,12 +20,11 @@ from .._base.setlist import SetList
 from .._base.typing import Floats, Ints
 from .._base.warning import warn
 from .._base.work import Work
+from .._inputs.encoding import read_table
 from .._inputs.fields import check_varies, read_successes
-from .._inputs.groups import FOR_ONE_GROUPING
 from .._inputs.response import CensoredTimes, Trials
 from .._inputs.sample import Sample, read_sample
-from .._inputs.table import read_table
-from .._inputs.values import has_fields
+from .._inputs.vectors import FOR_ONE_GROUPING, has_fields
 from .._stored import Upgradable
 from ._assumptions.remedies import Remedies
 from ._calibration import Calibration, Statistics
@@ -101,7 +100,7 @@ class BaseTest(Upgradable, BaseEstimator, metaclass=ABCMeta):
                 f"A backend takes numeric columns, but column {contents.not_numbers[0]} is "
                 "categorical or holds times. Encode it, or pass the frame to HypergraphSelector."
             )
-        if table.gaps is not None or contents.left_out or contents.empty_rows is not None:
+        if table.missing is not None or contents.left_out or contents.empty_rows is not None:
             raise ValueError(
                 "A backend takes no missing values (NaN) in X. Drop those rows, or pass X to "
                 "HypergraphSelector, which allows for them."

@@ -13,7 +13,7 @@ from .._inputs.response import CensoredTimes, SeveralResponses, Trials, apparent
 from .._inputs.sample import Sample
 from .._inputs.several import read_several
 from .._inputs.text import refuse_disguised
-from .._inputs.values import encode_labels
+from .._inputs.vectors import encode_labels
 from ._base import BaseTest
 from ._cox.backend import CoxTest
 from ._glm.backend import GLMTest

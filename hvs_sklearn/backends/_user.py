@@ -13,7 +13,7 @@ from .._base.typing import Floats, Ints
 from .._base.work import Work
 from .._inputs.response import apparent_kind
 from .._inputs.sample import Sample
-from .._inputs.values import encode_labels
+from .._inputs.vectors import encode_labels
 from ._assumptions.remedies import Remedies
 from ._base import BaseTest
 from ._protocol import Backend, Combined, Cost, Estimates, Offers, Outcome

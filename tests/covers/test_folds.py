@@ -11,11 +11,10 @@ import pytest
 from hvs_sklearn import HypergraphSelector
 from hvs_sklearn._covers.cv.folds import make_folds
 from hvs_sklearn._covers.cv.trial import set_up_trial
-from hvs_sklearn._inputs.columns import Columns
-from hvs_sklearn._inputs.design import build_design
+from hvs_sklearn._inputs.design import Columns, build_design
+from hvs_sklearn._inputs.encoding import read_table
 from hvs_sklearn._inputs.response import apparent_kind
 from hvs_sklearn._inputs.sample import read_sample
-from hvs_sklearn._inputs.table import read_table
 from hvs_sklearn._problem import Given, read_problem
 from hvs_sklearn.datasets import make_correlated_regression
 

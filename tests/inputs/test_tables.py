@@ -13,7 +13,7 @@ from sklearn.linear_model import LinearRegression
 from sklearn.pipeline import make_pipeline
 
 from hvs_sklearn import AssumptionWarning, HypergraphSelector
-from hvs_sklearn._inputs.table import read_table
+from hvs_sklearn._inputs.encoding import read_table
 from hvs_sklearn.datasets import make_correlated_regression
 
 seeds = st.integers(0, 10_000)

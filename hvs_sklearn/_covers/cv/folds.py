@@ -16,12 +16,10 @@ from sklearn.model_selection import (
 from ..._algebra.order import RowKeys, Variables, row_keys
 from ..._base.checks import check_integer, is_collection, is_integer
 from ..._base.typing import Ints
-from ..._inputs.categories import categories
 from ..._inputs.containers import is_lazy
-from ..._inputs.design import Design
+from ..._inputs.design import Design, categories
 from ..._inputs.sample import Sample
-from ..._inputs.values import encode_labels
-from ..._inputs.vectors import split_columns
+from ..._inputs.vectors import encode_labels, split_columns
 from ..._problem import Given
 
 # As in scikit-learn.

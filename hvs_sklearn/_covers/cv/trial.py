@@ -8,8 +8,8 @@ from ..._algebra.chunks import is_on_cluster
 from ..._base.memory import check_room
 from ..._base.typing import Ints
 from ..._engines.shortlist import make_shortlist, n_listed
+from ..._inputs.containers import IF_IT_FITS
 from ..._inputs.design import Design
-from ..._inputs.lazy import IF_IT_FITS
 from ..._inputs.sample import Sample
 from ..._problem import Given, Problem
 from .folds import Fold, is_count, make_folds

@@ -6,9 +6,9 @@ import numpy as np
 
 from ..._base.setlist import SetList
 from ..._candidates.request import check_limit
-from ..._gaps.aside import doubts_of_gaps, rows_to_test
-from ..._inputs.labels import GAP
+from ..._inputs.labels import MISSING
 from ..._inputs.sample import Sample
+from ..._missing.aside import diagnose_missing_values, rows_to_test
 from ..._nonlinear.fitting import working_model
 from ..._problem import Problem
 from ..._stepup.glsup import GLSUPResult
@@ -102,7 +102,7 @@ class AbsorbingEngine(FullEngine):
         # The user has not said which rows belong together, so the clusters are not trusted.
         ungrouped = replace(fitted, groups=None)
         doubts = find_doubts(model.backend, ungrouped, strongest, found, result.cutoff, remedies)
-        return doubts or doubts_of_gaps(model.rows, problem.names, len(found))
+        return doubts or diagnose_missing_values(model.rows, problem.names, len(found))
 
 
 def _fit_within(problem: Problem, within: Sample) -> Model | None:
@@ -128,7 +128,7 @@ def _test_category(pooled: Model) -> float:
     if pulls is None:
         pulls = working_model(sample, pooled.problem.offers).pulls
     # The gaps count as one more level, as they too may tell of y.
-    return pvalue_of_levels(pulls, sample.levels - GAP)
+    return pvalue_of_levels(pulls, sample.levels - MISSING)
 
 
 def _doubts_without_rows(problem: Problem) -> list[str]:

@@ -6,9 +6,9 @@ import numpy as np
 
 from ..._algebra.linalg import group_sums
 from ..._base.typing import Floats, Ints
-from ..._inputs.labels import GAP
+from ..._inputs.labels import MISSING
 from ..._inputs.sample import Absorbed, Sample
-from ..._inputs.values import encode_labels
+from ..._inputs.vectors import encode_labels
 
 # A column is constant within the levels if under this share of its range is left.
 _ROUNDING = 1e-9
@@ -28,8 +28,8 @@ def absorb(sample: Sample) -> Sample | None:
     with a gap has no known level, and is left out.
     """
     assert sample.levels is not None
-    sizes = np.bincount(sample.levels - GAP)[sample.levels - GAP]
-    before = sample.take((sample.levels != GAP) & (sizes > 1))
+    sizes = np.bincount(sample.levels - MISSING)[sample.levels - MISSING]
+    before = sample.take((sample.levels != MISSING) & (sizes > 1))
     assert before.levels is not None
     levels = encode_labels(before.levels).codes
     if len(levels) - levels.max(initial=0) - 1 < sample.n_varying + _FEWEST_SPARE_ROWS:

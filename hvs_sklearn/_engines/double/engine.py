@@ -1,7 +1,7 @@
 """Double selection, and what it cannot serve."""
 
 from ..._inputs.response import CensoredTimes, Trials
-from ..._inputs.values import encode_labels
+from ..._inputs.vectors import encode_labels
 from ..._problem import Problem
 from ...backends._double.backend import DoubleSelection
 from ..pvalues.engine import Plan, PValueEngine

@@ -15,8 +15,8 @@ from ..._diagnostics.copies import copy_codes
 from ..._diagnostics.persistence import columns_persist, errors_may_persist
 from ..._diagnostics.remedies import UserFit
 from ..._diagnostics.worth import is_very_short
-from ..._gaps.aside import doubts_of_gaps
 from ..._inputs.sample import Sample
+from ..._missing.aside import diagnose_missing_values
 from ..._nonlinear.doubts import doubts_of_lines
 from ..._nonlinear.fitting import Fitted
 from ..._stepup.glsup import GLSUPResult
@@ -58,7 +58,7 @@ def find_all_doubts(
         cutoff=result.cutoff,
         user_fit=UserFit(problem.sample, settings, problem.is_one_of_several),
     )
-    of_gaps = doubts_of_gaps(model.rows, problem.names, len(found))
+    of_gaps = diagnose_missing_values(model.rows, problem.names, len(found))
     has_terms = model.with_terms is not None and len(model.with_terms.tests.term_columns) > 0
     if model.with_terms is None or not has_terms:
         # Any other fault upsets the tests of curves too, and its remedy already allows for them.

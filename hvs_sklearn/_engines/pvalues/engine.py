@@ -9,9 +9,9 @@ from ..._algebra.geometry import Geometry
 from ..._base.setlist import SetList
 from ..._candidates.request import check_limit
 from ..._candidates.sets import build_sets
-from ..._gaps.aside import caveat_of_gaps, rows_to_test
 from ..._inputs.design import Design
 from ..._inputs.sample import Sample, TooFewRowsError
+from ..._missing.aside import missing_values_caveat, rows_to_test
 from ..._problem import Problem
 from ..._stepup.glsup import GLSUPResult, step_up
 from ..._stepup.schedule import Line, run_tests
@@ -57,7 +57,7 @@ def line_of(problem: Problem, sets: SetList) -> Line:
 def caveat_of_fit(sample: Sample, models: list[Model]) -> str:
     """Say what these models of the sample assume of the effects' shapes, and of any gaps."""
     of_shapes = STRAIGHT_LINES if models[0].with_terms is None else _WITH_TERMS
-    of_gaps = caveat_of_gaps(sample, max(model.rows.n_set_aside for model in models))
+    of_gaps = missing_values_caveat(sample, max(model.rows.n_set_aside for model in models))
     return f"{of_shapes} {of_gaps}"
 
 

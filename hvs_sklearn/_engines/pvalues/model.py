@@ -5,8 +5,8 @@ from functools import partial
 from typing import NamedTuple
 
 from ..._algebra.geometry import Geometry
-from ..._gaps.aside import TestedRows
 from ..._inputs.design import Design
+from ..._missing.aside import TestedRows
 from ..._nonlinear.fitting import Fitted, fit_with_terms, seek_terms
 from ..._nonlinear.pvalues import NonlinearTests
 from ..._problem import Problem

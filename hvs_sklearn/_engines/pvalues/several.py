@@ -16,7 +16,7 @@ from ..._base.typing import Edge, Floats, Ints
 from ..._base.work import Work
 from ..._inputs.fields import check_varies
 from ..._inputs.sample import Sample
-from ..._inputs.values import holds_classes
+from ..._inputs.vectors import holds_classes
 from ..._nonlinear.effects import Effect, Shape, Span
 from ..._nonlinear.shapes import fitted_shape
 from ..._problem import Problem

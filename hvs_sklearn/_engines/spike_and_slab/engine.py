@@ -6,8 +6,13 @@ from typing import cast
 import numpy as np
 
 from ..._base.setlist import SetList
-from ..._gaps.aside import TestedRows, caveat_of_gaps, doubts_of_gaps, rows_to_test
 from ..._inputs.response import CensoredTimes
+from ..._missing.aside import (
+    TestedRows,
+    diagnose_missing_values,
+    missing_values_caveat,
+    rows_to_test,
+)
 from ..._problem import Problem
 from ..._stepup.glsup import GLSUPResult
 from ...backends._assumptions.doubts import find_doubts
@@ -114,7 +119,7 @@ class SparseEngine(Engine[SparseEvidence]):
             design=design,
             sample=listed.sample,
             measure=measure,
-            caveat=f"{of_shapes} {caveat_of_gaps(problem.sample, rows.n_set_aside)}".strip(),
+            caveat=f"{of_shapes} {missing_values_caveat(problem.sample, rows.n_set_aside)}".strip(),
             rows=rows,
             checked=Checked(posterior, positions, sample),
             overflows=listed.is_full,
@@ -152,7 +157,7 @@ class SparseEngine(Engine[SparseEvidence]):
         doubts = find_doubts(
             cast(Backend, checked), weighing.rows.sample, strongest, found, result.cutoff, remedies
         )
-        doubts = doubts or doubts_of_gaps(weighing.rows, problem.names, len(found))
+        doubts = doubts or diagnose_missing_values(weighing.rows, problem.names, len(found))
         # Only nonlinear=False says that the user has chosen straight lines.
         if settings.nonlinear == "auto" and not settings.wants_terms:
             doubts += checked.doubts_of_lines(found)

@@ -98,7 +98,9 @@ def _read(sample: Sample, design: Design, fields: Floats) -> Table:
     spreads = np.where(sample.summary.constant, 1, spreads)
     centres = dense(sample.X[[0]])[0] - spreads * columns[:, 0]
     numbers = np.arange(len(columns))
-    table = Table(columns, numbers, centres, spreads, owners, outcomes, rows, design.is_flag)
+    table = Table(
+        columns, numbers, centres, spreads, owners, outcomes, rows, design.is_missing_indicator
+    )
     used = np.union1d(design.encoding.members, design.forced).astype(int)
     return table.take_lines(used[~sample.summary.constant[used]])
 

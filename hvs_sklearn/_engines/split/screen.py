@@ -13,7 +13,7 @@ from ..._base.warning import AssumptionWarning, warn
 from ..._inputs.design import Design
 from ..._inputs.fields import check_varies
 from ..._inputs.sample import Sample
-from ..._inputs.values import encode_labels
+from ..._inputs.vectors import encode_labels
 
 # The testing half gets this many rows for each column that passes: a rule of thumb.
 _ROWS_PER_COLUMN = 4

@@ -9,7 +9,7 @@ from ..._base.typing import Floats, Ints
 from ..._inputs.fields import read_survival
 from ..._inputs.response import Numbers
 from ..._inputs.sample import Sample
-from ..._inputs.values import encode_labels
+from ..._inputs.vectors import encode_labels
 
 
 def with_rank_scores(sample: Sample) -> Sample:

@@ -5,7 +5,7 @@ import numpy as np
 from ..._base.typing import Floats
 from ..._inputs.response import Classes
 from ..._inputs.sample import Sample
-from ..._inputs.values import encode_labels
+from ..._inputs.vectors import encode_labels
 from .._protocol import Offers
 from .base import Observed, RatioTest
 from .likelihoods import Likelihood, Multinomial

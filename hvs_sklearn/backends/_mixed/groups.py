@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._base.typing import Floats, Ints
 from ..._inputs.sample import HOW_TO_PASS_GROUPS, Sample
-from ..._inputs.values import encode_labels
+from ..._inputs.vectors import encode_labels
 
 USE_CLUSTERS = 'Use test="auto", or LinearTest or GLMTest with cov_type="cluster".'
 

@@ -14,7 +14,7 @@ from ..._algebra.linalg import group_sums
 from ..._algebra.restrictions import Restrictions
 from ..._base.typing import Floats, Ints
 from ..._inputs.sample import HOW_TO_PASS_GROUPS, Sample
-from ..._inputs.values import encode_labels
+from ..._inputs.vectors import encode_labels
 from .contrasts import Contrasts, Reference, along_directions, effective_contrasts, plain_reference
 
 # Along a direction that one group alone informs, the fit leaves it no residual.

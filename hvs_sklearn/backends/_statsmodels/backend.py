@@ -16,7 +16,7 @@ from ..._base.typing import Floats, Ints
 from ..._base.work import Work
 from ..._inputs.response import Classes, Numbers
 from ..._inputs.sample import FOR_SAMPLING_WEIGHTS, Sample
-from ..._inputs.values import encode_labels, holds_classes, holds_numbers
+from ..._inputs.vectors import encode_labels, holds_classes, holds_numbers
 from .._assumptions.remedies import Remedies
 from .._base import BaseTest, Coefficients
 from .._calibration import Statistics

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from hvs_sklearn._gaps.joint import fill_jointly, is_affordable
-from hvs_sklearn._gaps.neighbours import fill_from_neighbours
+from hvs_sklearn._missing.imputation import fill_jointly, is_affordable
+from hvs_sklearn._missing.neighbours import fill_from_neighbours
 
 
 def chain(rng, n_rows, n_columns, share):

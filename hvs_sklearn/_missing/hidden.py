@@ -11,7 +11,7 @@ from .._algebra.linalg import NEGLIGIBLE, group_sums, squared_norms, unit_rows
 from .._base.numerics import TINY
 from .._base.typing import Floats, Ints, Mask
 from .._inputs.design import Design
-from .._inputs.sample import Gaps, Sample
+from .._inputs.sample import MissingValues, Sample
 from .._nonlinear.ranks import Ranks
 from .._nonlinear.terms import legendre
 
@@ -50,7 +50,7 @@ class Hidden(NamedTuple):
     squared_residuals: Floats
 
 
-def hidden_effects(sample: Sample, gaps: Gaps, design: Design) -> Hidden:
+def hidden_effects(sample: Sample, gaps: MissingValues, design: Design) -> Hidden:
     """Fit y on the columns that plainly matter, and measure those of them that have gaps."""
     weights = sample.frequencies
     roots = np.sqrt(weights)
@@ -92,7 +92,7 @@ def hidden_effects(sample: Sample, gaps: Gaps, design: Design) -> Hidden:
     return Hidden(stakes, squares)
 
 
-def _candidates(sample: Sample, gaps: Gaps, design: Design) -> tuple[Floats, Ints]:
+def _candidates(sample: Sample, gaps: MissingValues, design: Design) -> tuple[Floats, Ints]:
     """Return the design columns and the gappy ones' curves as unit vectors, and their origins."""
     gappy = np.flatnonzero(np.isin(design.origins, gaps.inputs[gaps.is_number]))
     units = sample.unit_columns(_NO_COVARIATES)

@@ -19,6 +19,7 @@ import numpy as np
 
 from .._algebra.linalg import squared_norms
 from .._base.checks import shortlist
+from .._base.diagnostic import Cause, Diagnostic
 from .._base.numerics import TINY
 from .._base.typing import Floats, Ints, Mask
 from .._inputs.design import Design
@@ -53,7 +54,7 @@ class TestedRows(NamedTuple):
 
 def rows_to_test(sample: Sample, design: Design, holds_all_columns: bool) -> TestedRows:
     """Set rows aside as far as that is needed, and as a model of all or few columns allows."""
-    gaps = sample.gaps
+    gaps = sample.missing
     if gaps is None or not gaps.is_unknown.any():
         return TestedRows(sample)
     hidden = hidden_effects(sample, gaps, design)
@@ -85,34 +86,31 @@ def rows_to_test(sample: Sample, design: Design, holds_all_columns: bool) -> Tes
     return TestedRows(sample.take(np.sort(order[:count])), len(order) - count, exposed)
 
 
-def caveat_of_gaps(sample: Sample, n_set_aside: int) -> str:
+def missing_values_caveat(sample: Sample, n_set_aside: int) -> str:
     """Say what was done about gaps and rare levels, for the fit's statement of its guarantee."""
-    if sample.gaps is None:
+    if sample.missing is None:
         return ""
     caveat = "Gaps in numbers were filled from the other columns"
-    if not sample.gaps.is_number.any():
+    if not sample.missing.is_number.any():
         caveat = "Gaps in categories, and their rare levels, were each taken as one level"
     if n_set_aside:
         caveat += f", and {n_set_aside:,} rows in which they hide much of y were not tested on"
     caveat += ", which makes the guarantee approximate."
-    if np.any(sample.gaps.is_unknown.mean(axis=0) > MOSTLY):
+    if np.any(sample.missing.is_unknown.mean(axis=0) > MOSTLY):
         caveat += (
             " A column that is mostly unknown is taken not to apply there, unless it is strong."
         )
     return caveat
 
 
-def doubts_of_gaps(rows: TestedRows, names: list[str], n_findings: int) -> list[str]:
-    """Say so if gaps still hide enough to make a false finding."""
+def diagnose_missing_values(
+    rows: TestedRows, names: list[str], n_findings: int
+) -> list[Diagnostic]:
+    """Say so if missing values still hide enough to make a false finding."""
     if not rows.exposed or n_findings < 2:
         return []
-    exposed = [names[column] for column in rows.exposed]
-    return [
-        f"Column(s) {shortlist(exposed)} have strong effects and many gaps or rare levels, and too "
-        "few rows are without those to test on. So other columns may be found for what they say "
-        "about the unknown values. Add rows, or fit on just those in which these columns are "
-        "known: on so few rows, the selector turns to its method for wide tables."
-    ]
+    columns = shortlist([names[column] for column in rows.exposed])
+    return [Diagnostic(Cause.INFORMATIVE_MISSING_VALUES, {"columns": columns})]
 
 
 def _rows_for_model(sample: Sample, holds_all_columns: bool) -> int:

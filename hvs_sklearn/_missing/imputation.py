@@ -1,5 +1,6 @@
-"""Conditional means under one normal law of all the columns, fitted by the EM algorithm."""
+"""Imputing each missing value by what the row's other columns predict of it, without y."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +8,9 @@ import numpy as np
 from .._base.batches import batches_within
 from .._base.numerics import TINY
 from .._base.typing import Floats, Ints, Mask
+from .._inputs.design import Design
+from .._inputs.sample import Sample
+from .neighbours import fill_from_neighbours
 
 # The numbers here are rules of thumb, which benchmarks/gaps.py checks.
 # The law needs this many rows for each column.
@@ -20,6 +24,36 @@ _MOST_ROUNDS = 15
 _MOST_WORK = 2e10
 # The cells in a work array.
 _CELLS_PER_BATCH = 1_000_000
+
+
+def fill_gaps(sample: Sample, design: Design) -> Sample:
+    """Return the sample with a number in the place of each NaN."""
+    if sample.missing is None or not sample.missing.is_number.any():
+        return sample
+    X = np.array(sample.X)
+    weights = sample.frequencies
+    is_missing = np.isnan(X)
+    X[is_missing] = 0
+    seen = ~is_missing * weights[:, None]
+    totals = np.maximum(seen.sum(axis=0), TINY)
+    lows = np.where(is_missing, np.inf, X).min(axis=0)
+    highs = np.where(is_missing, -np.inf, X).max(axis=0)
+    means = np.einsum("nc,nc->c", X, seen) / totals
+    # A column of one value gets that very value, and not one that rounding has moved.
+    X = np.where(is_missing, np.where(lows == highs, lows, means), X)
+
+    used = np.flatnonzero((lows < highs) & ~design.is_missing_indicator)
+    if is_missing[:, used].any():
+        ranges = (highs - lows)[used]
+        scaled = (X[:, used] - means[used]) / ranges
+        spreads = np.sqrt(np.einsum("nc,nc->c", scaled**2, seen[:, used]) / totals[used])
+        own_gaps = is_missing[:, used]
+        fill = fill_jointly if is_affordable(own_gaps) else fill_from_neighbours
+        filled = fill(np.where(own_gaps, 0, scaled / spreads), own_gaps, weights)
+        # Nothing is known of a column beyond the values that it was seen to take.
+        filled = np.clip(filled * spreads * ranges + means[used], lows[used], highs[used])
+        X[:, used] = np.where(own_gaps, filled, X[:, used])
+    return replace(sample, X=X)
 
 
 class _Alike(NamedTuple):

@@ -13,16 +13,21 @@ from .._base.complaints import Complaints
 from .._base.memory import check_room
 from .._base.setlist import SetList
 from .._base.typing import Floats, Mask
-from .arrays import is_finite, read_matrix
-from .containers import frame_series, is_declared_category, is_frame, is_lazy
+from .containers import (
+    IF_IT_FITS,
+    frame_series,
+    is_declared_category,
+    is_finite,
+    is_frame,
+    is_lazy,
+    read_lazy,
+    read_matrix,
+)
 from .dates import read_clock_text, read_days
-from .labels import BOOLEAN_LEVELS, GAP, Labels, Levels, read_labels
+from .labels import BOOLEAN_LEVELS, MISSING, Labels, Levels, References, read_labels
 from .large import LargeCategory, find_large
-from .lazy import IF_IT_FITS, read_lazy
-from .reference import References
-from .sample import Gaps
-from .values import NUMBER_KINDS
-from .vectors import read_numbers
+from .sample import MissingValues
+from .vectors import NUMBER_KINDS, read_numbers
 
 # Why an input column is left out.
 EMPTY = "empty"
@@ -62,7 +67,7 @@ class Table:
     encoding: SetList
     # The last so many design columns are flags for the gaps of their input columns.
     n_flags: int = 0
-    gaps: Gaps | None = None
+    missing: MissingValues | None = None
     contents: Contents = field(default_factory=Contents)
     large: LargeCategory | None = None
 
@@ -260,7 +265,7 @@ def _encode(columns: list[_Column], weights: Floats, empty_rows: Mask | None) ->
         levels[index] = each.levels(marked)
         # A single level is constant. Only its flag tells it from any gaps.
         blocks[index] = 1.0 * (marked[:, None] == each.codes) * (len(each.names) > 1)
-        is_gap = each.codes == GAP
+        is_gap = each.codes == MISSING
         unknown[index] = is_gap | each.is_pooled
         if is_gap.any():
             flags[index] = is_gap
@@ -272,7 +277,7 @@ def _encode(columns: list[_Column], weights: Floats, empty_rows: Mask | None) ->
         matrix=np.vstack([*in_order, *flags.values()], dtype=float).T,
         encoding=SetList.from_sizes(np.argsort(owners, kind="stable"), np.bincount(owners)),
         n_flags=len(flags),
-        gaps=_gaps(unknown, labels),
+        missing=_gaps(unknown, labels),
         contents=Contents(
             levels=levels,
             dates=frozenset(index for index, each in enumerate(columns) if each.is_date),
@@ -282,9 +287,11 @@ def _encode(columns: list[_Column], weights: Floats, empty_rows: Mask | None) ->
     )
 
 
-def _gaps(unknown: dict[int, Mask], labels: dict[int, Labels]) -> Gaps | None:
+def _gaps(unknown: dict[int, Mask], labels: dict[int, Labels]) -> MissingValues | None:
     inputs = [index for index in sorted(unknown) if unknown[index].any()]
     if not inputs:
         return None
     levels = {index: labels[index].unpooled for index in inputs if index in labels}
-    return Gaps(np.array(inputs), np.column_stack([unknown[index] for index in inputs]), levels)
+    return MissingValues(
+        np.array(inputs), np.column_stack([unknown[index] for index in inputs]), levels
+    )

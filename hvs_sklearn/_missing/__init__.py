@@ -1,0 +1,1 @@
+"""Missing values in X: imputing them, and setting aside the rows in which that is not enough."""
