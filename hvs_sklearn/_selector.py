@@ -15,7 +15,8 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from ._base.checks import as_generator, check_fdr, check_integer, check_option, is_integer
 from ._base.code import changed_parameters
 from ._base.typing import Mask, Seed
-from ._base.warning import AssumptionWarning, warn
+from ._base.warning import warn
+from ._base.wording import warn_of
 from ._base.work import Work
 from ._covers.choice import COVERS
 from ._covers.cv.folds import check_folds
@@ -264,16 +265,16 @@ class HypergraphSelector(Upgradable, SelectorMixin, BaseEstimator):
             begin("Selecting")
             result = engine.select(problem, weighing)
             kept = cover.choose_columns(weighing, result)
-            doubts = engine.doubts(problem, weighing, result)
+            diagnostics = engine.doubts(problem, weighing, result)
 
         # Nothing is stored until here, so a fit that fails leaves the last one whole.
         validate_data(self, with_uniform_names(outline(X)), skip_check_array=True)
         self._categorical = bool(problem.contents.not_numbers)
-        self._store(record_findings(problem, engine, weighing, result, kept, doubts))
-        for doubt in doubts:
-            warn(doubt, AssumptionWarning)
-        # Whatever raised a doubt may have upset the fit too, and its remedy comes first.
-        if not (cover.keeps_predictors or doubts):
+        self._store(record_findings(problem, engine, weighing, result, kept, diagnostics))
+        for diagnostic in diagnostics:
+            warn_of(diagnostic)
+        # Whatever a diagnostic found may have upset the fit too, and its remedy comes first.
+        if not (cover.keeps_predictors or diagnostics):
             engine.warn_of_fit(weighing)
         for advice in advise(self.findings_, problem, cover.keeps_predictors):
             warn(advice)

@@ -75,6 +75,18 @@ class Cause(Enum):
     # column, which is its name, and n_columns
     SCREENED_OUT_CATEGORY = auto()
 
+    # The causes below leave the guarantee as it is, so none is an `AssumptionWarning`.
+    # n_failed, n_tests, and failure, which is None or why the full model failed
+    FAILED_FITS = auto()
+    # share
+    SEPARATION = auto()
+    # minutes, and faster, which is what to use instead
+    SLOW_FIT = auto()
+    # n_values, and has_groups, a bool
+    CLASS_CODES = auto()
+    # n_values, first
+    INTEGERS_AS_TEXT = auto()
+
 
 class Step(Enum):
     """A change to the arguments of ``fit``. Any values that it needs are among the facts."""

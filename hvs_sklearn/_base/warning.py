@@ -27,3 +27,15 @@ class AssumptionWarning(UserWarning):
     >>> with warnings.catch_warnings():
     ...     warnings.simplefilter("error", AssumptionWarning)
     """
+
+
+class SeparationWarning(UserWarning):
+    """The columns predict many responses perfectly, so a penalised test was used.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> from hvs_sklearn.backends import SeparationWarning
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("ignore", SeparationWarning)
+    """

@@ -1,4 +1,4 @@
-"""The words of every `AssumptionWarning`, and its remedy as code that runs as it stands.
+"""The words of every warning, and its remedy as code that runs as it stands.
 
 That code expects the arguments of ``fit`` under their own names.
 """
@@ -7,9 +7,11 @@ from collections.abc import Mapping
 from textwrap import indent
 from typing import Any, NamedTuple
 
+from sklearn.exceptions import ConvergenceWarning
+
 from .code import as_code
 from .diagnostic import BackendRecipe, Cause, Diagnostic, Refit, Step
-from .warning import AssumptionWarning, warn
+from .warning import AssumptionWarning, SeparationWarning, warn
 
 
 class _Words(NamedTuple):
@@ -17,6 +19,7 @@ class _Words(NamedTuple):
 
     headline: str
     advice: str
+    category: type[Warning] = AssumptionWarning
 
 
 _WORDS = {
@@ -138,30 +141,79 @@ _WORDS = {
         "many for the testing rows.",
         "If it matters, the guarantee fails. Merge its rare levels, or split the group.",
     ),
+    Cause.FAILED_FITS: _Words(
+        "{n_failed} of {n_tests} fits failed or did not converge{because}.",
+        "Their p-values are set to 1, so they yield no discovery. Check that the model suits the "
+        "response.",
+        ConvergenceWarning,
+    ),
+    Cause.SEPARATION: _Words(
+        "Separation: the columns predict {share:.0%} of the rows perfectly, so the tests use "
+        "Firth's penalty.",
+        "Check that no column gives the answer away. The findings may be few and large, so for "
+        'prediction use cover="cv".',
+        SeparationWarning,
+    ),
+    Cause.SLOW_FIT: _Words(
+        "This fit may take about {wait}.",
+        "verbose=1 shows its progress. For a faster one, use {faster}.",
+        UserWarning,
+    ),
+    Cause.CLASS_CODES: _Words(
+        "y holds {n_values} distinct integers that look like codes of unordered classes, but it is "
+        "treated as a quantity.",
+        'If they are classes, use test="multinomial", or pass pandas.Categorical(y). If they are a '
+        'quantity, use test={test} to silence this, or test="poisson" for counts.',
+        UserWarning,
+    ),
+    Cause.INTEGERS_AS_TEXT: _Words(
+        "y holds {n_values} integers stored as text, such as {first!r}, and they are treated as "
+        "classes.",
+        'Convert y with pandas.to_numeric if they are a quantity, or use test="multinomial" to '
+        "silence this.",
+        UserWarning,
+    ),
 }
 
 
 def warn_of(diagnostic: Diagnostic) -> None:
-    """Give the user an `AssumptionWarning`."""
-    warn(message(diagnostic), AssumptionWarning)
+    """Give the user the warning, in the category of its cause."""
+    if isinstance(diagnostic, str):  # SHIM: a message that is not yet a record
+        warn(diagnostic, AssumptionWarning)
+        return
+    warn(message(diagnostic), _WORDS[diagnostic.cause].category)
 
 
 def headline(diagnostic: Diagnostic) -> str:
     """Return the one sentence that says what is wrong."""
     if isinstance(diagnostic, str):  # SHIM: a message that is not yet a record
         return diagnostic.partition(". ")[0].rstrip(".") + "."
-    return _WORDS[diagnostic.cause].headline.format_map(diagnostic.facts)
+    return _WORDS[diagnostic.cause].headline.format_map(_with_phrases(diagnostic))
 
 
 def message(diagnostic: Diagnostic) -> str:
     """Say what is wrong and what to do. The code of any remedy follows, as an indented block."""
     if isinstance(diagnostic, str):  # SHIM: a message that is not yet a record
         return diagnostic
-    advice = _WORDS[diagnostic.cause].advice.format_map(diagnostic.facts)
+    advice = _WORDS[diagnostic.cause].advice.format_map(_with_phrases(diagnostic))
     text = " ".join([headline(diagnostic), advice, *_particular_advice(diagnostic)])
     if diagnostic.remedy is None:
         return text
     return f"{text}\n\n{indent(remedy_code(diagnostic.remedy, diagnostic.facts), '    ')}"
+
+
+def _with_phrases(diagnostic: Diagnostic) -> dict[str, Any]:
+    """Return the facts, with any phrase of the templates that depends on them."""
+    facts = dict(diagnostic.facts)
+    match diagnostic.cause:
+        case Cause.FAILED_FITS:
+            failure = facts["failure"]
+            facts["because"] = f", because the full model did ({failure})" if failure else ""
+        case Cause.SLOW_FIT:
+            facts["wait"] = f"{facts['minutes']} minutes" if facts["minutes"] > 1 else "a minute"
+        case Cause.CLASS_CODES:
+            facts["test"] = '"mixed"' if facts["has_groups"] else 'LinearTest(cov_type="moderated")'
+    return facts
 
 
 def _particular_advice(diagnostic: Diagnostic) -> list[str]:

@@ -1,4 +1,7 @@
-"""The checks that every engine makes of a fit: its weights, its rows, and then its own model."""
+"""The checks that every engine makes of a fit: its weights, its rows, and then its own model.
+
+`diagnose` is the one entry point. An engine gives it a `Checkable` and a `UserFit`.
+"""
 
 from typing import Protocol
 

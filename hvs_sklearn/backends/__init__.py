@@ -3,10 +3,10 @@
 Any object with ``fit(X, y)`` and ``pvalues(sets)`` can take their place.
 """
 
+from .._base.warning import SeparationWarning
 from ._cox.backend import CoxTest
 from ._glm.backend import GLMTest
 from ._glm.multinomial import MultinomialTest
-from ._glm.separation import SeparationWarning
 from ._linear.backend import LinearTest
 from ._mixed.backend import MixedTest
 from ._statsmodels.backend import StatsmodelsTest

@@ -8,17 +8,17 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from .._algebra.geometry import Geometry
 from .._algebra.linalg import squared_norms
 from .._algebra.restrictions import restrictions
 from .._base.checks import is_integer
+from .._base.diagnostic import Cause, Diagnostic
 from .._base.parse import read_sets
 from .._base.setlist import SetList
 from .._base.typing import Floats, Ints
-from .._base.warning import warn
+from .._base.wording import warn_of
 from .._base.work import Work
 from .._inputs.encoding import read_table
 from .._inputs.fields import check_varies, read_successes
@@ -26,7 +26,6 @@ from .._inputs.response import CensoredTimes, Trials
 from .._inputs.sample import Sample, read_sample
 from .._inputs.vectors import FOR_ONE_GROUPING, has_fields
 from .._stored import Upgradable
-from ._assumptions.remedies import Remedies
 from ._calibration import Calibration, Statistics
 from ._combined import combine
 from ._protocol import Combined, Cost, Estimates, Offers, Outcome, Quadratic
@@ -199,14 +198,8 @@ class BaseTest(Upgradable, BaseEstimator, metaclass=ABCMeta):
     def warn_of_failures(self, n_failed: int, n_tests: int) -> None:
         """Tell the user, if any tests failed, how many and why."""
         if n_failed:
-            cause = self._failure
-            warn(
-                f"{n_failed} of {n_tests} fits failed or did not converge"
-                + (f", because the full model did ({cause})" if cause else "")
-                + ". Their p-values are set to 1, so they yield no discovery. Check that the "
-                "model suits the response.",
-                ConvergenceWarning,
-            )
+            facts = {"n_failed": n_failed, "n_tests": n_tests, "failure": self._failure}
+            warn_of(Diagnostic(Cause.FAILED_FITS, facts))
 
     def _check_parameters(self) -> None:
         """Refuse bad parameters. This runs under every engine, even one that never calls `_fit`."""
@@ -247,9 +240,7 @@ class BaseTest(Upgradable, BaseEstimator, metaclass=ABCMeta):
         """Return what each of these rows adds to each column's score, if the model can tell."""
         return None
 
-    def doubt(
-        self, sample: Sample, found: SetList, cutoff: float, remedies: Remedies
-    ) -> str | None:
+    def diagnose(self, sample: Sample, found: SetList, cutoff: float) -> Diagnostic | None:
         """Say why these findings may be invalid, if the model can tell."""
         return None
 

@@ -7,7 +7,8 @@ import numpy as np
 from sklearn.base import clone
 
 from .._base.checks import check_option
-from .._base.warning import AssumptionWarning, warn
+from .._base.diagnostic import Cause, Diagnostic
+from .._base.wording import warn_of
 from .._inputs.codes import looks_like_codes
 from .._inputs.response import CensoredTimes, SeveralResponses, Trials, apparent_kind
 from .._inputs.sample import Sample
@@ -50,12 +51,7 @@ def choose_backend(test: Any, sample: Sample) -> tuple[Backend, Sample]:
         if is_automatic(test) and _infer_test(sample) == "gaussian" and looks_like_codes(sample):
             _warn_of_codes(sample)
         if is_automatic(test) and _looks_like_exposures(sample):
-            warn(
-                "y looks like counts, and offset like the logarithm of their exposure. But the "
-                "default test subtracts the offset from y itself, so columns can be found for the "
-                'exposure. Use test="poisson".',
-                AssumptionWarning,
-            )
+            warn_of(Diagnostic(Cause.COUNTS_WITH_EXPOSURE))
         return backend_for_one(test, sample)
     sample = read_several(sample, asks=is_automatic(test))
     backend, first = backend_for_one(test, replace(sample, y=sample.y[:, 0]))
@@ -174,13 +170,8 @@ def _looks_like_exposures(sample: Sample) -> bool:
 
 
 def _warn_of_codes(sample: Sample) -> None:
-    as_quantity = 'LinearTest(cov_type="moderated")' if sample.group_codes is None else '"mixed"'
-    warn(
-        f"y holds {len(np.unique(sample.y))} distinct integers that look like codes of unordered "
-        "classes, but it is treated as a quantity. If they are classes, use "
-        'test="multinomial", or pass pandas.Categorical(y). If they are a quantity, use '
-        f'test={as_quantity} to silence this, or test="poisson" for counts.'
-    )
+    facts = {"n_values": len(np.unique(sample.y)), "has_groups": sample.group_codes is not None}
+    warn_of(Diagnostic(Cause.CLASS_CODES, facts))
 
 
 def _check_labels(y: np.ndarray) -> None:
@@ -189,8 +180,4 @@ def _check_labels(y: np.ndarray) -> None:
     if len(labels) > _FEW_INTEGERS or not all(str(label).isdecimal() for label in labels):
         refuse_disguised("y", y)
     else:
-        warn(
-            f"y holds {len(labels)} integers stored as text, such as {labels[0]!r}, and they are "
-            "treated as classes. Convert y with pandas.to_numeric if they are a quantity, or use "
-            'test="multinomial" to silence this.'
-        )
+        warn_of(Diagnostic(Cause.INTEGERS_AS_TEXT, {"n_values": len(labels), "first": labels[0]}))

@@ -1,6 +1,7 @@
 """Telling the user, before the wait, that a fit will be long."""
 
-from .._base.warning import warn
+from .._base.diagnostic import Cause, Diagnostic
+from .._base.wording import warn_of
 from ._protocol import Cost
 
 # Operations per second that two ordinary cores sustain in this package's loops.
@@ -13,9 +14,5 @@ def warn_if_slow(cost: Cost) -> bool:
     """Warn if the work will take over a minute, and return whether it will."""
     seconds = cost.operations / _SPEED
     if seconds > _PATIENCE:
-        wait = f"{round(seconds / 60)} minutes" if round(seconds / 60) > 1 else "a minute"
-        warn(
-            f"This fit may take about {wait}. verbose=1 shows its progress. "
-            f"For a faster one, use {cost.faster}."
-        )
+        warn_of(Diagnostic(Cause.SLOW_FIT, {"minutes": round(seconds / 60), "faster": cost.faster}))
     return seconds > _PATIENCE

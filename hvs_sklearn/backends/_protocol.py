@@ -4,12 +4,12 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from .._base.diagnostic import Diagnostic
 from .._base.setlist import SetList
 from .._base.typing import Floats, Ints, Mask
 from .._base.work import Work
 from .._inputs.response import Response
 from .._inputs.sample import Sample
-from ._assumptions.remedies import Remedies
 
 
 class Offers(NamedTuple):
@@ -170,14 +170,8 @@ class Backend(Tester, Protocol):
         If a column has several coefficients, a third axis holds their scores, in any basis.
         """
 
-    def doubt(
-        self, sample: Sample, found: SetList, cutoff: float, remedies: Remedies
-    ) -> str | None:
-        """Say why these findings, strongest first, may be invalid, and what to do instead.
-
-        ``sample`` is what was fitted. Code for the user comes from ``remedies``, which knows the
-        whole table and the settings to keep.
-        """
+    def diagnose(self, sample: Sample, found: SetList, cutoff: float) -> Diagnostic | None:
+        """Say why these findings, strongest first, may be invalid on the fitted ``sample``."""
 
     def estimates(self, columns: Ints) -> Estimates:
         """Return these columns' coefficients and their standard errors."""

@@ -14,7 +14,6 @@ from .._base.work import Work
 from .._inputs.response import apparent_kind
 from .._inputs.sample import Sample
 from .._inputs.vectors import encode_labels
-from ._assumptions.remedies import Remedies
 from ._base import BaseTest
 from ._protocol import Backend, Combined, Cost, Estimates, Offers, Outcome
 
@@ -82,8 +81,8 @@ class UserBackend:
     def row_scores(self, sample: Sample, columns: Ints, rows: Ints) -> None:
         """Offer no scores."""
 
-    def doubt(self, sample: Sample, found: SetList, cutoff: float, remedies: Remedies) -> None:
-        """Raise no doubt: the object's assumptions are unknown."""
+    def diagnose(self, sample: Sample, found: SetList, cutoff: float) -> None:
+        """Find no fault: the object's assumptions are unknown."""
 
     def estimates(self, columns: Ints) -> Estimates:
         """Offer no coefficients."""

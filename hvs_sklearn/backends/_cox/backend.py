@@ -7,14 +7,14 @@ import numpy as np
 from ..._algebra.geometry import Geometry
 from ..._algebra.linalg import invert_upper
 from ..._base.checks import check_flag, check_option
+from ..._base.diagnostic import CLEARLY_LOST, BackendRecipe, Cause, Diagnostic, Refit
 from ..._base.setlist import SetList
 from ..._base.typing import Floats, Ints
 from ..._base.work import Work
+from ..._inputs.effective_size import are_few
 from ..._inputs.fields import read_survival
 from ..._inputs.response import CensoredTimes, Worth
 from ..._inputs.sample import Sample
-from .._assumptions.remedies import CLEARLY_LOST, Remedies
-from .._assumptions.worth import are_few
 from .._base import BaseTest, Coefficients
 from .._calibration import Calibration
 from .._linear.backend import LinearTest
@@ -165,9 +165,7 @@ class CoxTest(BaseTest):
             return self._stand_in.discounted(sets, outcome, factors)
         return super().discounted(sets, outcome, factors)
 
-    def doubt(
-        self, sample: Sample, found: SetList, cutoff: float, remedies: Remedies
-    ) -> str | None:
+    def diagnose(self, sample: Sample, found: SetList, cutoff: float) -> Diagnostic | None:
         """Say so if findings rest on the chi-squared test, and the events are few for it."""
         events = sample.response.worth
         rank = self._geometry.rank
@@ -178,11 +176,9 @@ class CoxTest(BaseTest):
         corrected = CoxTest(cov_type=self.cov_type).fit_sample(sample, self._geometry)
         if not np.any(corrected.test_sets(found, 1.0, Work()).pvalues > CLEARLY_LOST * cutoff):
             return None
-        test = remedies.clustered if self.cov_type == "cluster" else "CoxTest()"
-        return (
-            f"{events.amount:g} events are too few for uncorrected tests of {rank} columns, and "
-            f"some findings rest on them. Leave the correction on:{remedies.code(test)}"
-        )
+        arguments = {"cov_type": "cluster"} if self.cov_type == "cluster" else {}
+        facts = {"n_events": events.amount, "n_columns": rank}
+        return Diagnostic(Cause.FEW_EVENTS, facts, Refit(BackendRecipe("CoxTest", arguments)))
 
     def test_sets(self, sets: SetList, threshold: float, work: Work) -> Outcome:
         """Test the sets. A p-value above ``threshold`` may be a lower bound."""

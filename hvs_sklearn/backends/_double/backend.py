@@ -7,11 +7,11 @@ from typing import Any, Self
 
 import numpy as np
 
+from ..._base.diagnostic import Cause, Diagnostic
 from ..._base.setlist import SetList
 from ..._base.typing import Floats, Ints
 from ..._base.work import Work
 from ..._inputs.sample import Sample
-from .._assumptions.remedies import Remedies
 from .._base import BaseTest
 from .._protocol import Cost, Estimates, Offers, Outcome, Quadratic
 from .._robust.shrinkage import Prior, learn_prior
@@ -124,9 +124,7 @@ class DoubleSelection(BaseTest):
         # A fit that nearly separates the rows stops early, and leaves scores that all lean one way.
         return (by_row - by_row.mean(axis=0))[rows]
 
-    def doubt(
-        self, sample: Sample, found: SetList, cutoff: float, remedies: Remedies
-    ) -> str | None:
+    def diagnose(self, sample: Sample, found: SetList, cutoff: float) -> Diagnostic | None:
         """Object if a category or group matters, and the other findings could not be given it."""
         crowded_out = self._controls.crowded_out(self.vertices)
         for members in crowded_out:
@@ -138,13 +136,8 @@ class DoubleSelection(BaseTest):
             )
             if self._examiner.pvalue_given_base(vertex) < level:
                 needed = _ROWS_PER_CONTROLLED * len({*members, *self.controls_, *self.forced})
-                return (
-                    f"A category or feature group of {len(members)} design columns matters, but "
-                    "the rows are too few to control for it, so the other findings may only stand "
-                    f"in for it. No valid test of them is left. Add rows, to about {needed}. Or "
-                    "describe it by fewer columns, such as merged levels or leading principal "
-                    "components, if those hold its effect."
-                )
+                facts = {"n_columns": len(members), "n_rows_needed": needed}
+                return Diagnostic(Cause.UNCONTROLLED_CATEGORY, facts)
         return None
 
     def estimates(self, columns: Ints) -> Estimates:

@@ -11,9 +11,10 @@ from ..._algebra.geometry import Geometry
 from ..._algebra.linalg import dense, invert_upper
 from ..._algebra.restrictions import degrees_of_freedom, restrictions
 from ..._base.checks import check_flag, check_option
+from ..._base.diagnostic import Cause, Diagnostic
 from ..._base.setlist import SetList
 from ..._base.typing import Floats, Ints
-from ..._base.warning import warn
+from ..._base.wording import warn_of
 from ..._base.work import Work
 from ..._inputs.response import Response
 from ..._inputs.sample import Sample
@@ -31,7 +32,7 @@ from .likelihoods import Likelihood
 from .measure import Expansion, as_quadratic, expand_at_submodel
 from .model import Model
 from .refit import Problem, likelihood_ratios
-from .separation import HARMLESS_SEPARATION, SeparationWarning, is_due_to_rare_levels
+from .separation import HARMLESS_SEPARATION, is_due_to_rare_levels
 from .working import Working
 
 # Stands in for the dispersion of a perfect fit.
@@ -143,13 +144,7 @@ class RatioTest(BaseTest):
     def warn_of_fit(self) -> None:
         """Warn of separation, unless it touches only a few rows or rare levels explain it."""
         if self._failure is None and self._full.separated_share > HARMLESS_SEPARATION:
-            warn(
-                f"Separation: the columns predict {self._full.separated_share:.0%} of the rows "
-                "perfectly, so the tests use Firth's penalty. Check that no column gives the "
-                "answer away. The findings may be few and large, so for prediction use "
-                'cover="cv".',
-                SeparationWarning,
-            )
+            warn_of(Diagnostic(Cause.SEPARATION, {"share": self._full.separated_share}))
 
     def _coefficients(self) -> Coefficients:
         full = self._full

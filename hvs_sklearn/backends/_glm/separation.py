@@ -20,18 +20,6 @@ _LEFT_BY_A_LEAK = 0.1
 _FEWEST_DF = 20
 
 
-class SeparationWarning(UserWarning):
-    """The columns predict many responses perfectly, so a penalised test was used.
-
-    Examples
-    --------
-    >>> import warnings
-    >>> from hvs_sklearn.backends import SeparationWarning
-    >>> with warnings.catch_warnings():
-    ...     warnings.simplefilter("ignore", SeparationWarning)
-    """
-
-
 def is_due_to_rare_levels(model: Model, X: Floats, geometry: Geometry) -> bool:
     """Tell whether a fit is separated only as any with many rare levels is.
 

@@ -9,9 +9,9 @@ from scipy import sparse
 from ..._algebra.linalg import invert_upper, triangular_factor
 from ..._base.numerics import TINY
 from ..._base.typing import Floats
+from ..._inputs.effective_size import are_few, effective_length
 from ..._inputs.sample import Sample
 from ..._inputs.vectors import encode_labels
-from .._assumptions.worth import are_few, effective_length
 
 # "auto" tries two years of monthly lags at most, and one for each ten rows: rules of thumb.
 _LONGEST = 24

@@ -10,13 +10,13 @@ from ..._algebra.linalg import invert_upper
 from ..._algebra.restrictions import Restrictions, degrees_of_freedom, restrictions
 from ..._algebra.wald import wald_statistics
 from ..._base.checks import check_integer, check_option, is_integer
+from ..._base.diagnostic import CLEARLY_LOST, BackendRecipe, Cause, Diagnostic, Refit, Step
 from ..._base.setlist import SetList
 from ..._base.typing import Floats, Ints
 from ..._base.work import Work
 from ..._inputs.fields import numeric_response
 from ..._inputs.response import Numbers
 from ..._inputs.sample import Sample, centred_response
-from .._assumptions.remedies import CLEARLY_LOST, MODERATED, Remedies
 from .._base import BaseTest, Coefficients
 from .._calibration import Calibration, Statistics
 from .._protocol import Estimates, Offers, Outcome, Quadratic
@@ -230,43 +230,35 @@ class LinearTest(BaseTest):
         table = geometry.project(X, geometry.inverse @ directions)
         return _Projection(fitted=table[:, 0], influence=table[:, 1:])
 
-    def doubt(
-        self, sample: Sample, found: SetList, cutoff: float, remedies: Remedies
-    ) -> str | None:
+    def diagnose(self, sample: Sample, found: SetList, cutoff: float) -> Diagnostic | None:
         """Say why these findings may be invalid, if the model can tell."""
         if self.ar == "auto":
-            return self._doubt_of_lags(sample, remedies)
+            return self._diagnose_lags(sample)
         if self.ar is None and self.cov_type == "nonrobust" and len(found):
-            return self._doubt_of_variances(sample, found, cutoff, remedies)
+            return self._diagnose_variances(sample, found, cutoff)
         return None
 
-    def _doubt_of_lags(self, sample: Sample, remedies: Remedies) -> str | None:
+    def _diagnose_lags(self, sample: Sample) -> Diagnostic | None:
         """Say so if the columns leave too few rows to estimate the lags that they call for."""
         needed = Series(sample).needed_lags()
         if self.cov_type == "cluster" or len(self.partial_autocorrelations_) >= needed:
             return None
         n_rows = len(sample.y)
         # Lags reach back a quarter of the rows at most, and need twice as many left over.
-        n_columns = max(min(n_rows // 3, sample.n_varying // 2), 1)
-        code = remedies.code(
-            f'LinearTest(cov_type="{self.cov_type}", ar="auto")',
-            before=[
-                "from sklearn.cluster import FeatureAgglomeration",
-                f"merged = FeatureAgglomeration({n_columns}).fit_transform(X)",
-            ],
-            data="merged, y",
-            without=("sets", "feature_groups", "always_include"),
-            split_if_wide=False,
-        )
-        return (
-            f"The columns depend on their past up to lag {needed}, but {n_rows} rows leave no room "
-            f"to estimate that beside {sample.n_varying} columns, so no valid test is left. Add "
-            f"rows, or drop or merge columns without looking at y. For numeric columns:{code}"
-        )
+        n_merged = max(min(n_rows // 3, sample.n_varying // 2), 1)
+        facts = {
+            "lag": needed,
+            "n_rows": n_rows,
+            "n_columns": sample.n_varying,
+            "n_merged": n_merged,
+        }
+        test = BackendRecipe("LinearTest", {"cov_type": self.cov_type, "ar": "auto"})
+        remedy = Refit(test, (Step.MERGE_COLUMNS,), split_if_wide=False)
+        return Diagnostic(Cause.NO_ROOM_FOR_LAGS, facts, remedy)
 
-    def _doubt_of_variances(
-        self, sample: Sample, found: SetList, cutoff: float, remedies: Remedies
-    ) -> str | None:
+    def _diagnose_variances(
+        self, sample: Sample, found: SetList, cutoff: float
+    ) -> Diagnostic | None:
         """Say so if findings of the F test rest on variances that the residuals contradict."""
         geometry = self._geometry
         # The weakest findings come last.
@@ -284,11 +276,9 @@ class LinearTest(BaseTest):
         n_lost = np.sum(moderated > CLEARLY_LOST * cutoff)
         if n_lost == 0:
             return None
-        return (
-            f"The residuals have unequal variances or heavy tails, and {n_lost} of the "
-            f"{len(found)} findings rest on the F test's assumption that they have not. Use "
-            "moderated variances, as the default test does:" + remedies.code(MODERATED)
-        )
+        facts = {"n_lost": n_lost, "n_found": len(found)}
+        remedy = Refit(BackendRecipe("LinearTest", {"cov_type": "moderated"}))
+        return Diagnostic(Cause.UNEQUAL_VARIANCES, facts, remedy)
 
     def _coefficients(self) -> Coefficients:
         return Coefficients(

@@ -7,12 +7,12 @@ import numpy as np
 
 from ..._algebra.geometry import Geometry
 from ..._base.checks import check_option
+from ..._base.diagnostic import CLEARLY_LOST
 from ..._base.setlist import SetList
 from ..._base.typing import Floats, Ints
 from ..._base.work import Work
 from ..._inputs.response import Counts, Numbers, Response, binomial_kind
 from ..._inputs.sample import Sample
-from .._assumptions.remedies import CLEARLY_LOST
 from .._base import BaseTest, Coefficients
 from .._calibration import Calibration
 from .._protocol import Cost, Offers, Outcome, Quadratic

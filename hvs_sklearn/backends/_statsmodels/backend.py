@@ -11,13 +11,13 @@ from ..._algebra.geometry import Geometry
 from ..._algebra.linalg import dense
 from ..._algebra.restrictions import degrees_of_freedom, restrictions
 from ..._base.checks import shortlist
+from ..._base.diagnostic import Cause, Diagnostic
 from ..._base.setlist import SetList
 from ..._base.typing import Floats, Ints
 from ..._base.work import Work
 from ..._inputs.response import Classes, Numbers
 from ..._inputs.sample import FOR_SAMPLING_WEIGHTS, Sample
 from ..._inputs.vectors import encode_labels, holds_classes, holds_numbers
-from .._assumptions.remedies import Remedies
 from .._base import BaseTest, Coefficients
 from .._calibration import Statistics
 from .._protocol import Cost, Offers, Outcome
@@ -158,16 +158,11 @@ class StatsmodelsTest(BaseTest):
         estimate = np.linalg.solve(root, coefficients)
         return Coefficients(rows, estimate, unit=self._geometry.n_rows**0.5)
 
-    def doubt(
-        self, sample: Sample, found: SetList, cutoff: float, remedies: Remedies
-    ) -> str | None:
+    def diagnose(self, sample: Sample, found: SetList, cutoff: float) -> Diagnostic | None:
         """Say so if a Poisson model has found something in overdispersed counts."""
         if self._dispersion == 1 or len(found) == 0:
             return None
-        return (
-            f"The counts vary {self._dispersion:.2g} times as much as a Poisson likelihood allows, "
-            'so its p-values are too small. Use test="poisson", which corrects for that.'
-        )
+        return Diagnostic(Cause.OVERDISPERSION, {"dispersion": self._dispersion})
 
     def _specification(self, geometry: Geometry) -> Specification:
         arguments = {**self._row_arguments, **(self.model_kwargs or {})}
