@@ -7,7 +7,7 @@ from ._base.checks import is_collection
 from ._base.parse import as_groups, number_vertices, read_sets
 from ._base.typing import Seed
 from .sizing._base import Sizing
-from .sizing._choice import hypergraph_size
+from .sizing._exact import hypergraph_size
 
 __all__ = ["generalized_fdp", "generalized_power"]
 

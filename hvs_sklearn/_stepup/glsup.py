@@ -1,4 +1,9 @@
-"""The generalised linear step-up procedure: from sets and p-values to rejections."""
+"""The generalised linear step-up procedure (GLSUP): from sets and p-values to rejections.
+
+It extends Benjamini and Hochberg (1995) from a count of rejections to their size σ. The slopes
+that hold the gFDR are those of Organ, Kenney and Gu (2026). Last come the bounds on its result
+that are known before all the p-values are, and so spare tests and sizing.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -7,16 +12,23 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import xlogy
 
 from .._base.checks import as_generator, check_fdr, check_option, check_pvalues
-from .._base.hypergraph import minimal_sets
+from .._base.hypergraph import minimal_sets, set_weights
 from .._base.parse import number_vertices
 from .._base.setlist import SetList
-from .._base.typing import Floats, Seed
-from ..sizing._base import Sizing, assured, reported
-from ..sizing._choice import resolve_sizing
-from .bounds import TIE, highest_cutoff, hold_rejected_singleton, most_rejections
-from .slopes import DEPENDENCES, inherit_from_ancestors, proved_slope
+from .._base.typing import Floats, Ints, Mask, Seed
+from ..sizing._base import Sizing, assured, last_affordable, reported, size_bounds
+from ..sizing._exact import resolve_sizing
+
+DEPENDENCES = ("prds", "arbitrary", "pprds")
+# Under sets="auto", any findings count as at least this much. docs/how/method.md has the proof.
+FLOOR = 0.05
+# A p-value on the line is rejected, and rounding in slope * p must not undo that.
+TIE = 1 - 1e-13
+# Keeps an upper bound on σ above σ, whatever the rounding in either.
+_ROUNDED_UP = 1 + 1e-9
 
 
 @dataclass(frozen=True)
@@ -187,3 +199,99 @@ def _contenders(sets: SetList, pvalues: Floats, slope: float) -> tuple[SetList, 
 
     order = np.lexsort((sets.sizes, pvalues))
     return sets.take(order), pvalues[order]
+
+
+def proved_slope(sets: SetList, fdr: float, dependence: str, floor: float = 0.0) -> float:
+    """Return α for distinct sets. Sums run over all of them, as the null ones are unknown."""
+    sizes = sets.sizes
+    if dependence == "pprds":
+        # Only the sets that hold no other are paid for.
+        sizes = np.delete(sizes, [parent for parent in parents(sets) if parent >= 0])
+    # How many sets there are of each size from 1 up, and what one of them is worth.
+    counts = np.bincount(sizes, minlength=2)[1:]
+    weights = np.maximum(set_weights(np.arange(1, len(counts) + 1)), floor)
+    if dependence != "arbitrary":
+        return float(counts @ weights / fdr)
+    if len(counts) == 1:
+        # Singletons admit the tighter harmonic sum, which is Benjamini-Yekutieli.
+        return float(len(sets) * np.sum(1 / np.arange(1, len(sets) + 1)) / fdr)
+    prices = weights * (1 + np.log(sets.n_vertices)) - xlogy(weights, weights)
+    return float(counts @ prices / fdr)
+
+
+def parents(sets: SetList) -> Ints:
+    """Return the position of each set's smallest proper superset, or -1, among nested sets."""
+    smallest_holder = np.full(sets.width, -1)
+    found = np.full(len(sets), -1)
+    for position in np.argsort(-sets.sizes, kind="stable"):
+        members = list(sets[position])
+        holders = np.unique(smallest_holder[members])
+        if len(holders) > 1:
+            raise ValueError(
+                'dependence="pprds" needs nested sets, in which two sets that overlap are '
+                'one inside the other, and these are not. Use sets="tree", or '
+                'dependence="prds".'
+            )
+        found[position] = holders[0]
+        smallest_holder[members] = position
+    return found
+
+
+def inherit_from_ancestors(pvalues: Floats, sets: SetList) -> Floats:
+    """Raise each p-value to the largest among the sets that hold it, as SHREDDER does."""
+    parent = parents(sets)
+    raised = pvalues.copy()
+    for position in np.argsort(-sets.sizes, kind="stable"):
+        if parent[position] >= 0:
+            raised[position] = max(raised[position], raised[parent[position]])
+    return raised
+
+
+def highest_cutoff(sets: SetList, slope: float) -> float:
+    """Bound the cut-off without any p-value: σ is at most the number of vertices."""
+    return min(1.0, sets.n_vertices / slope / TIE**2) if slope else 0.0
+
+
+def hold_rejected_singleton(sets: SetList, pvalues: Floats, slope: float) -> Mask:
+    """Mark the larger sets that hold a singleton which is rejected whatever they give.
+
+    They add nothing to σ at the final cut-off and are not minimal, so their p-values are not
+    read. More rejections only raise the cut-off, so what the singletons reject alone is sure.
+    """
+    single = sets.sizes == 1
+    alone = pvalues[single]
+    vertices = sets.members[sets.offsets[:-1][single]]
+    rejected = np.zeros(sets.width, dtype=bool)
+    rejected[vertices] = slope * alone * TIE <= _rejected_alone(alone, slope)
+    return sets.reduce(np.logical_or, rejected) & ~single
+
+
+def hold_rejected_set(sets: SetList, pvalues: Floats, slope: float, floor: float) -> Mask:
+    """Mark the sets that hold a smaller one which is rejected whatever the others give.
+
+    That one is under the cut-off that the singletons reach on their own, or that the floor grants.
+    """
+    n_alone = _rejected_alone(pvalues[sets.sizes == 1], slope)
+    sure = sets.take(slope * pvalues <= max(n_alone, floor))
+    # How many members each set (a row) shares with each surely rejected one (a column).
+    width = sets.width
+    shared = (sets.incidence(width) @ sure.incidence(width).T).tocoo()
+    holds_all = shared.data == sure.sizes[shared.col]
+    is_larger = shared.data < sets.sizes[shared.row]
+    return np.bincount(shared.row[holds_all & is_larger], minlength=len(sets)) > 0
+
+
+def most_rejections(sets: SetList, needed: Floats) -> int:
+    """Bound the number of rejections cheaply, to spare the sizing the densest hypergraphs."""
+    # σ of the first k sets is at most their number of vertices.
+    _, first_places = np.unique(sets.members, return_index=True)
+    sets_until_seen = sets.offsets.searchsorted(first_places, "right")
+    n_vertices = np.cumsum(np.bincount(sets_until_seen, minlength=len(sets) + 1))
+    highest_sizes = np.minimum(size_bounds(sets).upper, n_vertices)
+    return last_affordable(highest_sizes * _ROUNDED_UP, needed)
+
+
+def _rejected_alone(pvalues: Floats, slope: float) -> int:
+    """Count the rejections of a step-up on singletons alone, where k of them have σ = k."""
+    sizes = np.arange(len(pvalues) + 1.0)
+    return last_affordable(sizes, slope * np.sort(pvalues) * TIE)

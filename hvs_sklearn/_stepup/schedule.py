@@ -8,8 +8,12 @@ from .._base.setlist import SetList
 from .._base.typing import Floats, Ints, Mask
 from .._base.work import Work
 from ..backends._protocol import Offers, Tester
-from .bounds import highest_cutoff, hold_rejected_set, hold_rejected_singleton
-from .slopes import inherit_from_ancestors
+from .glsup import (
+    highest_cutoff,
+    hold_rejected_set,
+    hold_rejected_singleton,
+    inherit_from_ancestors,
+)
 
 # What is known of a set's p-value: itself, a lower bound, or nothing.
 EXACT = 0

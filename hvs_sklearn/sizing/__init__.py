@@ -2,9 +2,7 @@
 
 from ._base import Size, Sizing
 from ._exact import AutoSizing, ExactSizing
-from ._importance import ImportanceSizing
-from ._isotonic import IsotonicSizing
-from ._nested import NestedSizing
+from ._sampled import ImportanceSizing, IsotonicSizing, NestedSizing
 
 __all__ = [
     "AutoSizing",

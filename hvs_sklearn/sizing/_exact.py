@@ -1,13 +1,16 @@
-"""Sizing by counting, with or without a sampler to fall back on."""
+"""Sizing by counting, which is the default, and the names that ``sizing=`` takes."""
+
+from collections.abc import Callable, Iterable
+from typing import Any
 
 import numpy as np
 
-from .._base.checks import check_integer
+from .._base.checks import check_integer, check_option
 from .._base.hypergraph import components
-from .._base.typing import Edge
+from .._base.typing import Edge, Seed
 from ._base import Size, Sizing
 from ._counting import count_component
-from ._importance import add_sizes, sample_component
+from ._sampled import IsotonicSizing, add_sizes, sample_component
 
 # Members of sets visited per component, which take a second or two. A rule of thumb.
 _BUDGET = 1_000_000
@@ -82,3 +85,51 @@ class AutoSizing(ExactSizing):
 
     def _beyond_budget(self, part: frozenset[Edge], rng: np.random.Generator) -> Size:
         return sample_component(part, self.n_samples, rng)
+
+
+_NAMED: dict[str, Callable[[], Sizing]] = {
+    "auto": AutoSizing,
+    "exact": ExactSizing,
+    "sampled": IsotonicSizing,
+}
+
+
+def resolve_sizing(sizing: str | Sizing) -> Sizing:
+    """Return the checked sizing object that ``sizing`` stands for."""
+    if isinstance(sizing, Sizing):
+        sizing.check_params()
+        return sizing
+    check_option("sizing", sizing, _NAMED, "an object from hvs_sklearn.sizing")
+    return _NAMED[sizing]()
+
+
+def hypergraph_size(
+    sets: Iterable[Iterable[Any]], *, sizing: str | Sizing = "auto", random_state: Seed = None
+) -> float:
+    """Return σ, the number of discoveries that the sets are worth together.
+
+    σ is -log2 of the share of all subsets of the vertices that contain none of
+    the sets. A single column is worth 1, a pair 0.415, and overlapping sets
+    less than their sum.
+
+    Parameters
+    ----------
+    sets : iterable of iterables
+        Non-empty sets of non-negative integers, or of strings.
+    sizing : {"auto", "exact", "sampled"} or Sizing, default="auto"
+        How to count; see `hvs_sklearn.sizing`.
+    random_state : int, RandomState or Generator, default=None
+        Seed for any sampling.
+
+    Returns
+    -------
+    float
+        σ.
+
+    Examples
+    --------
+    >>> from hvs_sklearn import hypergraph_size
+    >>> round(hypergraph_size([(0,), (1, 2)]), 3)
+    1.415
+    """
+    return resolve_sizing(sizing).size(sets, random_state).value
