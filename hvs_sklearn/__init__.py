@@ -6,7 +6,7 @@ from . import _stored, backends, datasets, metrics, plotting, sizing
 from ._base.warning import AssumptionWarning
 from ._selector import HypergraphSelector
 from ._stepup.glsup import GLSUPResult, glsup
-from .sizing._choice import hypergraph_size
+from .sizing._exact import hypergraph_size
 
 __all__ = [
     "AssumptionWarning",

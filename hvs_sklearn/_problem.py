@@ -7,7 +7,7 @@ import numpy as np
 
 from ._base.complaints import Complaints
 from ._base.work import Work
-from ._candidates.request import Request, read_request
+from ._candidates.sets import Request, read_request
 from ._inputs.containers import check_same_order, is_frame
 from ._inputs.design import Columns, Design, build_design
 from ._inputs.encoding import Contents, Table, read_table

@@ -40,10 +40,10 @@ from ._inputs.containers import (
     with_uniform_names,
 )
 from ._problem import Given, Settings, read_problem
-from ._stepup.slopes import DEPENDENCES
+from ._stepup.glsup import DEPENDENCES
 from ._stored import Upgradable
 from .sizing._base import Sizing
-from .sizing._choice import resolve_sizing
+from .sizing._exact import resolve_sizing
 
 if TYPE_CHECKING:
     import networkx as nx

@@ -13,8 +13,7 @@ from .._base.checks import check_integer, check_option, is_collection, is_intege
 from .._base.parse import read_sets
 from .._base.setlist import SetList
 from .._base.typing import Ints
-from .._inputs.design import Columns
-from .._inputs.design import Design
+from .._inputs.design import Columns, Design
 from .._inputs.sample import Sample
 from .neighbourhoods import LARGEST_TREE, clusters, wide_sets
 from .substitutes import substitute_sets

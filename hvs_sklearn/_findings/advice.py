@@ -11,7 +11,7 @@ from .._engines.spike_and_slab.evidence import SparseEvidence
 from .._inputs.encoding import IDENTIFIER
 from .._inputs.vectors import FOR_ONE_GROUPING
 from .._problem import Problem
-from .._stepup.levels import EXACT_UP_TO
+from .._stepup.qvalues import EXACT_UP_TO
 from ..backends._assumptions.worth import are_few, rows_worth
 from ..backends._choice import is_automatic, lost_to_varying_effects
 from .leaks import find_leak

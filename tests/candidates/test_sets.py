@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from hvs_sklearn import HypergraphSelector
-from hvs_sklearn._candidates.request import check_limit
+from hvs_sklearn._candidates.sets import check_limit
 from hvs_sklearn.datasets import make_correlated_regression
 
 from ..oracles import without
@@ -91,6 +91,6 @@ def test_too_many_sets_are_refused_before_they_are_made(rng):
 
 
 def test_the_limit_holds_for_a_generator(diabetes, monkeypatch):
-    monkeypatch.setattr("hvs_sklearn._candidates.request.MAX_SETS", 20)
+    monkeypatch.setattr("hvs_sklearn._candidates.sets.MAX_SETS", 20)
     with pytest.raises(ValueError, match="over the limit"):
         HypergraphSelector(sets=lambda X: combinations(X.columns, 2)).fit(*diabetes)

@@ -15,7 +15,7 @@ from statsmodels.stats.multitest import multipletests
 from benchmarks import rows
 from hvs_sklearn import HypergraphSelector, backends
 from hvs_sklearn._base.setlist import SetList
-from hvs_sklearn._stepup.levels import smallest_levels
+from hvs_sklearn._stepup.qvalues import smallest_levels
 from hvs_sklearn.datasets import make_correlated_regression
 
 from ..oracles import Listed, brute_force_size, hypergraphs, without

@@ -10,7 +10,7 @@ from hvs_sklearn import HypergraphSelector, glsup, hypergraph_size
 from hvs_sklearn._base.setlist import SetList
 from hvs_sklearn.datasets import make_correlated_regression
 from hvs_sklearn.sizing import AutoSizing, ImportanceSizing, IsotonicSizing, NestedSizing
-from hvs_sklearn.sizing._elimination import eliminate
+from hvs_sklearn.sizing._counting import eliminate
 from hvs_sklearn.sizing._sequences import sample_shares
 
 from ..oracles import brute_force_size, hypergraphs

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._base.setlist import SetList
-from ..._candidates.request import check_limit
+from ..._candidates.sets import check_limit
 from ..._inputs.labels import MISSING
 from ..._inputs.sample import Sample
 from ..._missing.aside import diagnose_missing_values, rows_to_test

@@ -7,15 +7,13 @@ from typing import ClassVar, NamedTuple
 from ..._algebra.chunks import is_on_cluster
 from ..._algebra.geometry import Geometry
 from ..._base.setlist import SetList
-from ..._candidates.request import check_limit
-from ..._candidates.sets import build_sets
+from ..._candidates.sets import build_sets, check_limit
 from ..._inputs.design import Design
 from ..._inputs.sample import Sample, TooFewRowsError
 from ..._missing.aside import missing_values_caveat, rows_to_test
 from ..._problem import Problem
-from ..._stepup.glsup import GLSUPResult, step_up
+from ..._stepup.glsup import FLOOR, GLSUPResult, proved_slope, step_up
 from ..._stepup.schedule import Line, run_tests
-from ..._stepup.slopes import FLOOR, proved_slope
 from ...backends._notice import warn_if_slow
 from ...backends._protocol import Backend, FitMeasure
 from ..measure import WideMeasure

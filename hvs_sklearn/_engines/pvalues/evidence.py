@@ -11,9 +11,8 @@ from ..._base.work import Work
 from ..._nonlinear.effects import Effect, Shape, Span
 from ..._nonlinear.pvalues import NonlinearTests
 from ..._nonlinear.shapes import fitted_shape, slopes_mislead
-from ..._stepup.bounds import highest_cutoff
-from ..._stepup.glsup import GLSUPResult
-from ..._stepup.levels import EXACT_UP_TO, smallest_levels
+from ..._stepup.glsup import GLSUPResult, highest_cutoff
+from ..._stepup.qvalues import EXACT_UP_TO, smallest_levels
 from ..._stepup.schedule import BOUND, EXACT, Line, Tested
 from ...backends._protocol import Backend, Estimates
 from ..protocol import Probabilities, QValues

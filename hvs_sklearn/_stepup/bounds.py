@@ -1,1 +1,0 @@
-from .glsup import highest_cutoff  # noqa: F401  # SHIM

@@ -1,1 +1,0 @@
-from ._sampled import ImportanceSizing  # noqa: F401  # SHIM

@@ -1,1 +1,0 @@
-from ._sampled import IsotonicSizing  # noqa: F401  # SHIM

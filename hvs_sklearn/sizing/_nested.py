@@ -1,1 +1,0 @@
-from ._sampled import NestedSizing  # noqa: F401  # SHIM
