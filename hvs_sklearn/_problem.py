@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ._base.complaints import Complaints
+from ._base.checks import Complaints
 from ._base.work import Work
 from ._candidates.sets import Request, read_request
 from ._inputs.containers import check_same_order, is_frame

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from ._base.checks import is_collection
-from ._base.parse import as_groups, number_vertices, read_sets
+from ._base.hypergraph import as_groups, number_vertices, read_sets
 from ._base.typing import Seed
 from .sizing._base import Sizing
 from .sizing._exact import hypergraph_size

@@ -1,4 +1,8 @@
-"""Cutting work into batches, so that its arrays stay small."""
+"""Keeping within memory: work is cut into batches, or refused before it starts."""
+
+import math
+import os
+import sys
 
 import numpy as np
 
@@ -8,6 +12,8 @@ from .typing import Ints
 CACHE_CELLS = 150_000
 # The cells in any other work array. Its 8 MB make the cost of a call from Python negligible.
 WORK_CELLS = 1_000_000
+# The size of a double.
+_BYTES_PER_CELL = 8
 
 
 def batches(count: int, size: int) -> list[slice]:
@@ -28,3 +34,25 @@ def batches_within(count: int, cells_each: int, budget: int = WORK_CELLS) -> lis
 def even_batches(count: int, n_batches: int) -> list[Ints]:
     """Cut the indices of ``count`` items into at most ``n_batches`` of nearly equal size."""
     return [batch for batch in np.array_split(np.arange(count), n_batches) if len(batch)]
+
+
+def memory_limit() -> float:
+    """Return the bytes that this process can have at most, or infinity if that is not known."""
+    if sys.platform == "win32":
+        return math.inf
+    import resource
+
+    physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    cap, _ = resource.getrlimit(resource.RLIMIT_AS)
+    return physical if cap == resource.RLIM_INFINITY else min(physical, cap)
+
+
+def check_room(n_cells: float, work: str, way_out: str) -> None:
+    """Refuse work that needs at least so many numbers in memory, if there is no room for them."""
+    needed = n_cells * _BYTES_PER_CELL
+    limit = memory_limit()
+    if needed > limit:
+        raise MemoryError(
+            f"{work} needs at least {needed / 1e9:,.1f} GB of memory, and there is "
+            f"{limit / 1e9:,.1f} GB. {way_out}"
+        )

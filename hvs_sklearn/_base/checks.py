@@ -1,6 +1,7 @@
-"""Checks on scalar arguments, with messages that name the way out."""
+"""Checks on arguments, with messages that name the way out, and one error for all that fail."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
 from numbers import Integral, Real
 from typing import Any
 
@@ -87,3 +88,34 @@ def check_pvalues(pvalues: Any, n_sets: int, source: str) -> Floats:
             f"{bad[0]} is {values[bad[0]]}. Use 1 for a test that failed."
         )
     return values
+
+
+class Complaints:
+    """The errors of steps that do not depend on each other."""
+
+    def __init__(self) -> None:
+        self._errors: list[Exception] = []
+
+    @contextmanager
+    def noted(self) -> Iterator[None]:
+        """Keep any error that bad input causes in the block, and go on after it."""
+        try:
+            yield
+        except _SeveralProblemsError as error:
+            self._errors += error.causes
+        except (TypeError, ValueError) as error:
+            self._errors.append(error)
+
+    def raise_any(self) -> None:
+        """Raise the one error as it was, or several as a list."""
+        if len(self._errors) == 1:
+            raise self._errors[0]
+        if self._errors:
+            lines = "".join(f"\n- {error}" for error in self._errors)
+            several = _SeveralProblemsError(f"The data have {len(self._errors)} problems:{lines}")
+            several.causes = self._errors
+            raise several
+
+
+class _SeveralProblemsError(ValueError):
+    causes: list[Exception]

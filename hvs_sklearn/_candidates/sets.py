@@ -10,7 +10,7 @@ import numpy as np
 from .._algebra.geometry import Geometry
 from .._algebra.restrictions import degrees_of_freedom, restrictions
 from .._base.checks import check_integer, check_option, is_collection, is_integer, shortlist
-from .._base.parse import read_sets
+from .._base.hypergraph import read_sets
 from .._base.setlist import SetList
 from .._base.typing import Ints
 from .._inputs.design import Columns, Design

@@ -5,7 +5,7 @@ from typing import Any
 from scipy import sparse
 
 from .._algebra.chunks import is_on_cluster
-from .._base.memory import check_room
+from .._base.batches import check_room
 from .._inputs.containers import IF_IT_FITS, is_lazy
 from .._problem import Problem, Settings
 from ..backends._choice import is_foreign

@@ -5,8 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._base.hypergraph import component_numbers
-from .._base.parse import GroupedSets
+from .._base.hypergraph import GroupedSets, component_numbers
 from .._base.setlist import SetList
 from .._base.typing import Edge, Floats, Ints, Mask
 from .._engines.protocol import Engine, Evidence, Probabilities, QValues, Weighing

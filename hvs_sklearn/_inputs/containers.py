@@ -12,8 +12,7 @@ import pandas as pd
 from scipy import sparse
 from sklearn.utils import check_array
 
-from .._algebra.chunks import fold
-from .._algebra.cluster import ClusterTable
+from .._algebra.chunks import ClusterTable, fold
 from .._base.checks import shortlist
 from .._base.typing import Mask
 from .dates import array_in_days

@@ -8,9 +8,8 @@ import numpy as np
 import pandas as pd
 
 from .._algebra.linalg import dense
-from .._base.checks import shortlist
-from .._base.complaints import Complaints
-from .._base.memory import check_room
+from .._base.batches import check_room
+from .._base.checks import Complaints, shortlist
 from .._base.setlist import SetList
 from .._base.typing import Floats, Mask
 from .containers import (

@@ -11,7 +11,7 @@ from scipy import sparse
 from .._algebra.chunks import held, is_on_cluster, stacked
 from .._algebra.geometry import ColumnSummary, Geometry, column_summary, factorise
 from .._algebra.linalg import dense, span, squared_norms, unit_rows
-from .._base.complaints import Complaints
+from .._base.checks import Complaints
 from .._base.numerics import TINY
 from .._base.typing import Floats, Ints, Mask
 from .containers import frame_names, is_declared_category, is_frame, label_order

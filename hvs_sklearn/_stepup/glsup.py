@@ -15,8 +15,7 @@ from numpy.typing import ArrayLike
 from scipy.special import xlogy
 
 from .._base.checks import as_generator, check_fdr, check_option, check_pvalues
-from .._base.hypergraph import minimal_sets, set_weights
-from .._base.parse import number_vertices
+from .._base.hypergraph import minimal_sets, number_vertices, set_weights
 from .._base.setlist import SetList
 from .._base.typing import Floats, Ints, Mask, Seed
 from ..sizing._base import Sizing, assured, last_affordable, reported, size_bounds

@@ -15,7 +15,7 @@ from .._algebra.linalg import squared_norms
 from .._algebra.restrictions import restrictions
 from .._base.checks import is_integer
 from .._base.diagnostic import Cause, Diagnostic
-from .._base.parse import read_sets
+from .._base.hypergraph import read_sets
 from .._base.setlist import SetList
 from .._base.typing import Floats, Ints
 from .._base.wording import warn_of

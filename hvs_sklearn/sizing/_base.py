@@ -8,8 +8,7 @@ import numpy as np
 from sklearn.base import BaseEstimator
 
 from .._base.checks import as_generator
-from .._base.hypergraph import minimal_sets, set_weights
-from .._base.parse import GroupedSets, as_groups, number_vertices
+from .._base.hypergraph import GroupedSets, as_groups, minimal_sets, number_vertices, set_weights
 from .._base.setlist import SetList
 from .._base.typing import Edge, Floats, Seed
 from .._base.warning import warn

@@ -16,9 +16,9 @@ from .._base.hypergraph import (
     end_to_end,
     incidence,
     minimal_sets,
+    number_vertices,
     set_weights,
 )
-from .._base.parse import number_vertices
 from .._base.setlist import SetList
 from .._base.typing import Edge, Floats, Ints, Seed
 from ._base import (

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import sparse, stats
 
-from hvs_sklearn._algebra.cluster import ClusterTable
+from hvs_sklearn._algebra.chunks import ClusterTable
 from hvs_sklearn._algebra.order import Variables, column_keys, copies, row_keys, sample_rows
 
 

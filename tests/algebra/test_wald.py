@@ -3,8 +3,7 @@ import pytest
 from hypothesis import given
 
 from hvs_sklearn._algebra.geometry import column_summary, factorise
-from hvs_sklearn._algebra.restrictions import degrees_of_freedom, restrictions
-from hvs_sklearn._algebra.wald import wald_statistics
+from hvs_sklearn._algebra.restrictions import degrees_of_freedom, restrictions, wald_statistics
 from hvs_sklearn._base.setlist import SetList
 
 from ..oracles import hypergraphs, without

@@ -6,16 +6,16 @@ import pytest
 from scipy import sparse
 
 from hvs_sklearn import HypergraphSelector
-from hvs_sklearn._base import memory
+from hvs_sklearn._base import batches
 
 
 @pytest.fixture
 def _small_machine(monkeypatch):
-    monkeypatch.setattr(memory, "memory_limit", lambda: 1e8)
+    monkeypatch.setattr(batches, "memory_limit", lambda: 1e8)
 
 
 def test_the_limit_leaves_room_for_an_ordinary_table():
-    assert memory.memory_limit() > 1e8
+    assert batches.memory_limit() > 1e8
 
 
 @pytest.mark.usefixtures("_small_machine")

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._algebra.chunks import is_on_cluster
-from ..._base.memory import check_room
+from ..._base.batches import check_room
 from ..._base.typing import Ints
 from ..._engines.shortlist import make_shortlist, n_listed
 from ..._inputs.containers import IF_IT_FITS

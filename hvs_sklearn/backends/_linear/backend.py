@@ -7,8 +7,7 @@ import numpy as np
 
 from ..._algebra.geometry import Geometry
 from ..._algebra.linalg import invert_upper
-from ..._algebra.restrictions import Restrictions, degrees_of_freedom, restrictions
-from ..._algebra.wald import wald_statistics
+from ..._algebra.restrictions import Restrictions, degrees_of_freedom, restrictions, wald_statistics
 from ..._base.checks import check_integer, check_option, is_integer
 from ..._base.diagnostic import CLEARLY_LOST, BackendRecipe, Cause, Diagnostic, Refit, Step
 from ..._base.setlist import SetList

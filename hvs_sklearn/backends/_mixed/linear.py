@@ -7,8 +7,7 @@ import numpy as np
 
 from ..._algebra.geometry import Geometry
 from ..._algebra.linalg import group_sums, invert_upper, squared_norms, triangular_factor
-from ..._algebra.restrictions import degrees_of_freedom, restrictions
-from ..._algebra.wald import wald_statistics
+from ..._algebra.restrictions import degrees_of_freedom, restrictions, wald_statistics
 from ..._base.batches import batches
 from ..._base.setlist import SetList
 from ..._base.typing import Floats, Ints

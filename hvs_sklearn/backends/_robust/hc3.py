@@ -12,8 +12,7 @@ from scipy import special
 
 from ..._algebra.geometry import Geometry
 from ..._algebra.linalg import invert_upper, squared_norms, triangular_factor
-from ..._algebra.restrictions import Restrictions, restrictions
-from ..._algebra.wald import wald_statistics
+from ..._algebra.restrictions import Restrictions, restrictions, wald_statistics
 from ..._base.setlist import SetList
 from ..._base.typing import Floats
 from ..._base.work import Work
