@@ -22,10 +22,8 @@ from ._covers.choice import COVERS
 from ._covers.cv.folds import check_folds
 from ._engines.choice import SCREENINGS, check_width, choose_engine
 from ._findings.advice import advise
-from ._findings.graph import to_graph
-from ._findings.page import as_html
 from ._findings.record import Findings, record_findings
-from ._findings.tables import by_feature, by_set
+from ._findings.reports import as_html, by_feature, by_set, to_graph
 from ._inputs.containers import (
     IF_IT_FITS,
     as_objects,
@@ -276,7 +274,7 @@ class HypergraphSelector(Upgradable, SelectorMixin, BaseEstimator):
         # Whatever a diagnostic found may have upset the fit too, and its remedy comes first.
         if not (cover.keeps_predictors or diagnostics):
             engine.warn_of_fit(weighing)
-        for advice in advise(self.findings_, problem, cover.keeps_predictors):
+        for advice in advise(self.findings_, problem, cover.keeps_predictors, engine):
             warn(advice)
         return self
 

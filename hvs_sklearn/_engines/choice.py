@@ -6,13 +6,14 @@ from scipy import sparse
 
 from .._algebra.chunks import is_on_cluster
 from .._base.batches import check_room
+from .._base.typing import Edge
 from .._inputs.containers import IF_IT_FITS, is_lazy
 from .._problem import Problem, Settings
 from ..backends._choice import is_foreign
-from .absorbed.engine import AbsorbingEngine
-from .double.engine import DoubleEngine
-from .full.engine import FullEngine
+from .double import DoubleEngine
+from .full import FullEngine
 from .protocol import Engine
+from .spike_and_slab.advice import suggest_sparse
 from .spike_and_slab.engine import SparseEngine
 from .split.engine import SplitEngine
 
@@ -46,15 +47,23 @@ def check_width(X: Any, settings: Settings) -> None:
 
 def choose_engine(problem: Problem) -> Engine:
     """Return the engine that was named or, under "auto", the best that can serve."""
-    # It is the full model too, and so has no name of its own among the `ENGINES`.
-    if AbsorbingEngine().suits(problem):
-        engine: Engine = AbsorbingEngine()
-    elif is_on_cluster(problem.sample.X):
-        engine = _for_a_cluster(problem)
-    else:
-        engine = _first_that_serves(problem)
+    if is_on_cluster(problem.sample.X):
+        _check_runs_by_blocks(problem)
+    engine = _NAMED[None] if _needs_full_model(problem) else _first_that_serves(problem)
     _check_size(engine, problem)
     return engine
+
+
+def suggest_engine(problem: Problem, used: Engine, rejected_sets: list[Edge]) -> str | None:
+    """Name an engine that is likely to find more, or narrower sets, than the one that was used."""
+    if used is not _NAMED[None] or _needs_full_model(problem):
+        return None
+    return suggest_sparse(problem, rejected_sets)
+
+
+def _needs_full_model(problem: Problem) -> bool:
+    """Tell a table that no other engine can read: one on a cluster, or with a large category."""
+    return is_on_cluster(problem.sample.X) or problem.sample.levels is not None
 
 
 def _first_that_serves(problem: Problem) -> Engine:
@@ -72,8 +81,8 @@ def _first_that_serves(problem: Problem) -> Engine:
     raise ValueError(wanted[0].refusal(problem))
 
 
-def _for_a_cluster(problem: Problem) -> Engine:
-    """Return the full model, unless the fit asks for something that needs all the rows at once."""
+def _check_runs_by_blocks(problem: Problem) -> None:
+    """Refuse a fit on a cluster that asks for something which needs all the rows at once."""
     sample = problem.sample
     screening = problem.settings.screening
     obstacle = None
@@ -95,7 +104,6 @@ def _for_a_cluster(problem: Problem) -> Engine:
             f"model's linear and GLM tests of independent rows run block by block. {IF_IT_FITS} "
             "Otherwise pass a sample of its rows."
         )
-    return _NAMED[None]
 
 
 def _check_columns(engine: Engine, n_columns: int) -> None:
@@ -113,7 +121,7 @@ def _check_size(engine: Engine, problem: Problem) -> None:
     way_out = f"Use fewer rows, or first {_FEWER_COLUMNS}."
     posterior = _NAMED["sparse"]
     is_smaller = posterior.cells_needed(problem) < engine.cells_needed(problem)
-    if is_smaller and posterior.refusal(problem) is None and not is_on_cluster(problem.sample.X):
+    if is_smaller and posterior.refusal(problem) is None and not _needs_full_model(problem):
         way_out = f'screening="sparse" needs less. Or {_FEWER_COLUMNS}.'
     check_room(
         engine.cells_needed(problem), f"A fit of {n_rows:,} rows and {n_columns:,} columns", way_out

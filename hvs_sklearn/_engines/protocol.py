@@ -1,21 +1,29 @@
-"""What the other stages may ask of an engine and of its evidence."""
+"""What the other stages may ask of an engine and of its evidence, and what all engines share."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, ClassVar, Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
+from .._base.diagnostic import Diagnostic
 from .._base.setlist import SetList
 from .._base.typing import Edge, Floats, Ints
 from .._inputs.design import Design
 from .._inputs.sample import Sample
+from .._inputs.vectors import FOR_ONE_GROUPING
 from .._nonlinear.effects import Effect, Shape, Span
 from .._problem import Problem
 from .._stepup.glsup import GLSUPResult
-from ..backends._protocol import Estimates, FitMeasure
+from ..backends._protocol import Estimates, FitMeasure, Quadratic
 
 STRAIGHT_LINES = "It also assumes that the effects are straight lines."
+# An engine of small models needs this many rows beyond the covariates: for an intercept, a tested
+# column, and the six rows that allow one more. With fewer, a prior would decide and not the data.
+_FEWEST_ROWS = 8
+# Keeps the logarithm finite if the columns fit y exactly.
+_LEAST_RESIDUAL = 1e-12
 
 
 class QValues(NamedTuple):
@@ -132,9 +140,86 @@ class Engine(ABC, Generic[AnyEvidence]):
 
     def doubts(
         self, problem: Problem, weighing: Weighing[AnyEvidence], result: GLSUPResult
-    ) -> list[str]:
+    ) -> list[Diagnostic]:
         """Return each cause to doubt that the guarantee holds here, with its remedy."""
         return []
 
     def warn_of_fit(self, weighing: Weighing[AnyEvidence]) -> None:
         """Tell the user if the fitted model will make a cover of few columns predict badly."""
+
+    def remark_on_level(self, evidence: Any, fdr: float, level: float) -> str:
+        """Say what to make of a first finding that needs this level, which is above ``fdr``."""
+        n_draws = getattr(evidence.test, "n_draws", np.inf)  # SHIM for an override by the sampler
+        if fdr * n_draws >= 1:
+            return ""
+        return (
+            f'{n_draws:,} draws cannot show a lower one, but screening="double" has no such limit.'
+        )
+
+    def remedy_for_failures(self, problem: Problem) -> str:
+        """Say what to do if fits of the default test fail."""
+        return "Take logarithms of very skewed columns, and merge rare levels."
+
+
+class WideMeasure:
+    """The `FitMeasure` where no one likelihood gave the evidence: least squares on the columns.
+
+    A cover chooses among few of them, so plain BIC serves.
+    """
+
+    # A set is represented by its member of least p-value, and this only settles ties.
+    is_own = False
+    is_local = False
+
+    def __init__(self, sample: Sample, forced: Ints, n_rows: float) -> None:
+        self._sample = sample
+        self._forced = forced
+        self._n_rows = n_rows
+
+    @classmethod
+    def of(cls, sample: Sample, design: Design) -> "WideMeasure":
+        """Return the measure in which each row counts as its weight says."""
+        return cls(sample, design.forced, float(sample.frequencies.sum()))
+
+    @cached_property
+    def overall(self) -> Quadratic:
+        """The least-squares problem, given the columns that are always in."""
+        units = self._sample.unit_columns(self._forced)
+        return Quadratic(
+            columns=units[:, None],
+            target=self._sample.unit_responses(self._forced).T,
+            n_rows=max(self._n_rows - len(self._forced) - 1, 2),
+            residual=_LEAST_RESIDUAL,
+        )
+
+    def around(self, columns: Ints) -> Quadratic:
+        """Return the same problem, whatever the columns."""
+        return self.overall
+
+
+def refusal_of_crossing(problem: Problem, engine: str) -> str | None:
+    """Refuse two groupings that cross, if the named engine has room for one at most."""
+    if problem.sample.crossing is None or problem.offers.groups == "ignored":
+        return None
+    full_model = "Use screening=None, or " if problem.has_rows_for_all_columns else "Instead, "
+    return f"{engine} cannot serve two groupings that cross. {full_model}{FOR_ONE_GROUPING}."
+
+
+def refusal_of_small_models(problem: Problem, engine: str, obstacle: str | None) -> str | None:
+    """Refuse crossed groupings, any ``obstacle`` that the engine has named, and too few rows."""
+    if (crossed := refusal_of_crossing(problem, engine)) is not None:
+        return crossed
+    sample = problem.sample
+    n_rows = sample.frequencies.sum()
+    shape = f"{n_rows:g} rows (samples) for {sample.n_varying} columns"
+    if obstacle is not None:
+        way_out = 'Use screening=None or screening="split".'
+        if not problem.has_rows_for_all_columns:
+            way_out = f'Nor can the full model, with {shape}. Use screening="split".'
+        return f"{engine} cannot serve {obstacle}. {way_out}"
+    n_covariates = len(problem.design.forced)
+    needed = _FEWEST_ROWS + n_covariates
+    if n_rows < needed:
+        fewer = ", or put fewer columns in always_include" if n_covariates else ""
+        return f"Too few rows: {shape}. {engine} needs {needed}. Add rows{fewer}."
+    return None

@@ -4,8 +4,18 @@ from collections import defaultdict
 from collections.abc import Iterable
 from typing import NamedTuple
 
+import numpy as np
+
+from .._algebra.linalg import pvalue_given
+from .._base.setlist import SetList
 from .._base.typing import Edge, Ints
+from .._inputs.design import Design
+from .._inputs.sample import Sample
 from .._nonlinear.effects import CURVE, INTERACTION, LINEAR, Effect
+
+# A set's values play no part unless they pass this level, given its indicators of missing values.
+# It is a convention, and only decides a word in the summary.
+_VALUES_LEVEL = 0.01
 
 
 class Role(NamedTuple):
@@ -74,3 +84,28 @@ def partners_of(roles: Iterable[Role]) -> tuple[int, ...]:
 
 def _distinct(lists: Iterable[Iterable[int]]) -> tuple[int, ...]:
     return tuple(dict.fromkeys(item for items in lists for item in items))
+
+
+def found_for_gaps(sample: Sample, design: Design, found: SetList) -> tuple[int, ...]:
+    """Return the positions of the sets of design columns that matter only by what is missing.
+
+    It compares their indicators of missing values with their values, by F tests given the others.
+    """
+    if not design.is_missing_indicator[found.members].any():
+        return ()
+    units = sample.unit_columns(design.forced)
+    targets = sample.unit_responses(design.forced)
+    n_rows = sample.frequencies.sum()
+    positions = []
+    for position, members in enumerate(map(np.array, found)):
+        flags = members[design.is_missing_indicator[members]]
+        if len(flags) == 0:
+            continue
+        others = np.setdiff1d(found.members, members)
+        # Another finding may be missing in the same rows, and must not take that from this one.
+        others = others[~design.is_missing_indicator[others]]
+        of_gaps = pvalue_given(units[others], units[flags], targets, n_rows)
+        of_values = pvalue_given(units[np.r_[others, flags]], units[members], targets, n_rows)
+        if of_values > max(_VALUES_LEVEL, of_gaps):
+            positions.append(position)
+    return tuple(positions)

@@ -5,18 +5,19 @@ from functools import cached_property
 
 import numpy as np
 
+from .._base.diagnostic import Diagnostic
 from .._base.hypergraph import GroupedSets, component_numbers
 from .._base.setlist import SetList
 from .._base.typing import Edge, Floats, Ints, Mask
+from .._base.wording import headline
 from .._engines.protocol import Engine, Evidence, Probabilities, QValues, Weighing
 from .._inputs.design import Design
 from .._nonlinear.effects import Effect
 from .._problem import Problem
 from .._stepup.glsup import GLSUPResult
 from ..backends._protocol import Estimates
-from .containment import containment_reasons
-from .effects import Role, roles_in_set, roles_overall
-from .gaps import found_for_gaps
+from .effects import Role, found_for_gaps, roles_in_set, roles_overall
+from .reasons import reasons_of_columns
 from .units import Units, read_units
 
 
@@ -39,9 +40,9 @@ class Findings:
     screening: str | None
     guarantee: str
     units: Units | None
-    # The positions of the rejected sets that matter only by where their gaps are.
+    # The positions of the rejected sets that matter only by where their values are missing.
     by_gaps: tuple[int, ...] = ()
-    # The first sentence of each `AssumptionWarning` that the fit gave.
+    # The headline of each `AssumptionWarning` that the fit gave.
     doubts: tuple[str, ...] = ()
 
     def __getstate__(self) -> dict[str, object]:
@@ -141,28 +142,13 @@ def record_findings(
     weighing: Weighing,
     result: GLSUPResult,
     kept: dict[int, str],
-    doubts: list[str],
+    doubts: list[Diagnostic],
 ) -> Findings:
     """Gather a fit's results, given the reason for each kept input column."""
     tested = weighing.design
-    # Each line overwrites the one before for the columns that came further.
-    reasons = np.full(len(problem.names), "constant", dtype=object)
-    reasons[problem.design.inputs.members] = "screened out"
-    reasons[tested.inputs.members] = "not found"
-    # A vertex that others contain has no p-value of its own, or one of 1.
-    suspects = np.flatnonzero(~(weighing.evidence.alone < 1))
-    if len(suspects):
-        sample = weighing.sample
-        names = problem.origin_names
-        for vertex, reason in containment_reasons(sample, tested, suspects, names).items():
-            reasons[list(tested.inputs[vertex])] = reason
-    left_out = problem.contents.left_out
-    reasons[list(left_out)] = list(left_out.values())
     rejected = SetList.from_sets(result.rejected_sets)
     found = rejected.expand(tested.inputs)
-    reasons[found.members] = "represented by another"
-    reasons[list(kept)] = list(kept.values())
-    causes = tuple(doubt.partition(". ")[0].rstrip(".") + "." for doubt in doubts)
+    causes = tuple(map(headline, doubts))
     in_doubt = ["It may not hold here, as the fit warned:", *causes] if causes else []
     return Findings(
         names=problem.names,
@@ -170,7 +156,7 @@ def record_findings(
         evidence=weighing.evidence,
         result=result,
         support=np.isin(np.arange(len(problem.names)), list(kept)),
-        reasons=reasons.tolist(),
+        reasons=reasons_of_columns(problem, weighing, found.members, kept),
         fdr=problem.settings.fdr,
         screening=engine.name,
         guarantee=" ".join([f"{engine.guarantee} {weighing.caveat}".rstrip(), *in_doubt]),

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._base.numerics import EPS
 from .._base.warning import warn
 from .codes import looks_like_codes
 from .fields import check_varies
@@ -40,6 +41,14 @@ def read_several(sample: Sample, asks: bool) -> Sample:
                 f"treated as a quantity. {FOR_CLASSES_AMONG_SEVERAL}"
             )
     return replace(sample, y=y[:, varies], y_names=tuple(np.compress(varies, names).tolist()))
+
+
+def sharing_factorisation(sample: Sample, source: Sample) -> Sample:  # SHIM for a method of Sample
+    """Give a sample of another response all that ``source`` has worked out about the same X."""
+    if np.allclose(sample.frequencies, source.frequencies, rtol=EPS**0.5, atol=0):
+        shared = vars(source).keys() & {"summary", "standardised", "_unit_columns", "_geometry"}
+        vars(sample).update({name: vars(source)[name] for name in shared})
+    return sample
 
 
 def _may_be_censored_times(y: np.ndarray, names: tuple[str, ...]) -> bool:

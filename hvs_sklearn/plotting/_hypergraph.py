@@ -9,7 +9,7 @@ import numpy as np
 
 from .._base.typing import Floats
 from .._covers.cover import UNPROVEN
-from .._findings.graph import to_graph
+from .._findings.reports import to_graph
 from .._selector import HypergraphSelector
 from . import _style
 from ._layout import layout

@@ -8,7 +8,7 @@ import pytest
 import statsmodels.api as sm
 
 from hvs_sklearn import AssumptionWarning, HypergraphSelector
-from hvs_sklearn._engines.absorbed.levels import pvalue_of_levels
+from hvs_sklearn._engines.pvalues.fixed_effects import pvalue_of_levels
 from hvs_sklearn.backends import LinearTest
 from hvs_sklearn.plotting import plot_effects, plot_selection
 

@@ -165,7 +165,7 @@ def test_the_level_that_the_warning_names_finds_something(rng):
     y = 0.2 * X[:, 0] + rng.normal(size=200)
     with pytest.warns(UserWarning, match='first finding appears.*cover="cv"') as caught:
         HypergraphSelector(1e-6).fit(X, y)
-    level = float(re.search(r"appears at fdr=([\d.e-]+)", str(caught[0].message))[1])
+    level = float(re.search(r"appears at fdr=([\d.e-]*\d)", str(caught[0].message))[1])
     assert HypergraphSelector(level).fit(X, y).rejected_sets_
     with pytest.warns(UserWarning, match="No features"):
         HypergraphSelector(0.9 * level).fit(X, y)

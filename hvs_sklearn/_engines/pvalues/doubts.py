@@ -37,7 +37,7 @@ def find_all_doubts(
     sample = model.rows.sample
     found = SetList.from_sets(result.rejected_sets).expand(evidence.encoding)
     if problem.is_one_of_several and len(found):
-        found = found.take(model.part.tester.test_sets(found, 1.0, Work()).pvalues <= result.cutoff)
+        found = found.take(model.tester.test_sets(found, 1.0, Work()).pvalues <= result.cutoff)
 
     of_lines = []
     # Only nonlinear=False says that the user has chosen straight lines.

@@ -1,11 +1,11 @@
 """The paper's procedure: choose sets without y, test them, and step up."""
 
-from abc import abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
 from ..._algebra.chunks import is_on_cluster
 from ..._algebra.geometry import Geometry
+from ..._base.diagnostic import Cause, Diagnostic
 from ..._base.setlist import SetList
 from ..._candidates.sets import build_sets, check_limit
 from ..._inputs.design import Design
@@ -15,13 +15,12 @@ from ..._problem import Problem
 from ..._stepup.glsup import FLOOR, GLSUPResult, proved_slope, step_up
 from ..._stepup.schedule import Line, run_tests
 from ...backends._notice import warn_if_slow
-from ...backends._protocol import Backend, FitMeasure
-from ..measure import WideMeasure
+from ...backends._protocol import Backend, FitMeasure, Offers
 from ..protocol import STRAIGHT_LINES, Engine, Weighing
 from .doubts import find_all_doubts
 from .evidence import PValueEvidence
-from .model import Model, Part, fit_model
-from .several import JointEvidence, Single, each_response, join
+from .model import FittedTester, Model, fit_model
+from .several import each_response, join
 
 _WITH_TERMS = (
     "The model's curves and interactions were picked from the same data, which makes the tests "
@@ -30,17 +29,25 @@ _WITH_TERMS = (
 
 
 class Plan(NamedTuple):
-    """Which vertices are tested, on which rows."""
+    """The sets of vertices to test, and what tests them. The last three are as in `Weighing`."""
 
-    design: Design
-    sample: Sample
+    sets: SetList
+    tester: FittedTester
+    offers: Offers
+    # The fits whose assumptions are to be checked.
+    models: list[Model]
+    # What is wrong with the data before any such check.
+    doubts: list[Diagnostic]
+    measure: FitMeasure
+    measured: Design | None
+    caveat: str
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Tested(Weighing[PValueEvidence]):
-    """A weighing that still has the model of each column of y, for the doubts."""
+class PValueWeighing(Weighing[PValueEvidence]):
+    """A weighing that still has its plan, for the diagnostics."""
 
-    models: list[Model]
+    plan: Plan
 
 
 def line_of(problem: Problem, sets: SetList) -> Line:
@@ -53,21 +60,21 @@ def line_of(problem: Problem, sets: SetList) -> Line:
 
 
 def caveat_of_fit(sample: Sample, models: list[Model]) -> str:
-    """Say what these models of the sample assume of the effects' shapes, and of any gaps."""
+    """Say what these models of the sample assume of the effects' shapes and of missing values."""
     of_shapes = STRAIGHT_LINES if models[0].with_terms is None else _WITH_TERMS
     of_gaps = missing_values_caveat(sample, max(model.rows.n_set_aside for model in models))
     return f"{of_shapes} {of_gaps}"
 
 
 class PValueEngine(Engine[PValueEvidence]):
-    """An engine that differs from the others of its kind only in its `Plan` and its backend."""
+    """An engine that tests sets. A subclass says on which rows and columns, or by which backend."""
 
-    # Whether its backend holds all the planned columns, so that terms can be added to them.
+    # Whether its backend holds all the columns at once, so that terms can be added to them.
     holds_all_columns: ClassVar[bool] = True
 
-    @abstractmethod
-    def plan(self, problem: Problem) -> Plan:
-        """Arrange the tests."""
+    def screen(self, problem: Problem) -> tuple[Sample, Design]:
+        """Return the rows to test on, and the vertices to test."""
+        return problem.sample, problem.design
 
     def backend(self, problem: Problem) -> Backend:
         """Return the unfitted backend that tests one response."""
@@ -76,41 +83,55 @@ class PValueEngine(Engine[PValueEvidence]):
     def weigh(self, problem: Problem) -> Weighing[PValueEvidence]:
         """Choose the sets, and test as many as the step-up can need."""
         settings = problem.settings
-        design, sample = self.plan(problem)
+        sample, design = self.screen(problem)
         check_limit(problem.request, len(design))
         warned = warn_if_slow(self.backend(problem).cost(sample, design.encoding))
-        geometry = self._factorise(problem, sample)
-        sets = build_sets(problem.request, design, len(problem.names), geometry, sample)
-        line = line_of(problem, sets)
-
-        models = [self._fit(single, design) for single in each_response(problem, sample)]
-        first = models[0]
-        if not warned:
+        plan = self.plan(problem, sample, design)
+        if plan.models and not warned:
             # The sets, and the fit itself, may show the work to be longer than was thought.
-            warn_if_slow(first.backend.cost(first.rows.sample, sets))
-        n_responses = sample.response.n_responses
-        if n_responses == 1:
-            kind = PValueEvidence
-            part = first.part
-            measure: FitMeasure = first.measure
-            measured = first.with_terms.design if first.with_terms else None
-        else:
-            kind = JointEvidence
-            part = Part(join(models, problem), None)
-            measure = WideMeasure.of(sample, design)
-            measured = None
+            first = plan.models[0]
+            warn_if_slow(first.backend.cost(first.rows.sample, plan.sets))
 
-        offers = first.backend.offers(first.rows.sample.y)
-        tested = run_tests(part.tester, offers, sets, design.encoding, line, settings.work)
-        evidence = kind.of(sets, tested, part.backend, design.encoding, line, part.nonlinear)
-        return _Tested(
+        line = line_of(problem, plan.sets)
+        tested = run_tests(
+            plan.tester, plan.offers, plan.sets, design.encoding, line, settings.work
+        )
+        evidence = PValueEvidence(
+            sets=plan.sets,
+            pvalues=tested.pvalues,
+            status=tested.status,
+            alone=tested.alone,
+            n_failed=tested.n_failed,
+            tester=plan.tester,
+            encoding=design.encoding,
+            slope=line.slope,
+            floor=line.floor,
+        )
+        return PValueWeighing(
             evidence=evidence.completed(settings.fdr) if is_on_cluster(sample.X) else evidence,
             design=design,
             sample=sample,
+            measure=plan.measure,
+            measured=plan.measured,
+            caveat=plan.caveat,
+            plan=plan,
+        )
+
+    def plan(self, problem: Problem, sample: Sample, design: Design) -> Plan:
+        """Choose the sets from X alone, and fit a model to each response."""
+        geometry = self._factorise(problem, sample)
+        sets = build_sets(problem.request, design, len(problem.names), geometry, sample)
+        models = [self._fit(own, rows, design) for own, rows in each_response(problem, sample)]
+        tester, measure, measured = join(problem, sample, models)
+        return Plan(
+            sets=sets,
+            tester=tester,
+            offers=models[0].backend.offers(models[0].rows.sample.y),
+            models=models[: sample.response.n_responses],
+            doubts=[],
             measure=measure,
             measured=measured,
             caveat=caveat_of_fit(sample, models),
-            models=models[:n_responses],
         )
 
     def _factorise(self, problem: Problem, sample: Sample) -> Geometry | None:
@@ -123,9 +144,8 @@ class PValueEngine(Engine[PValueEvidence]):
                 raise
             return None
 
-    def _fit(self, single: Single, design: Design) -> Model:
-        problem = single.problem
-        rows = rows_to_test(single.planned, design, self.holds_all_columns)
+    def _fit(self, problem: Problem, sample: Sample, design: Design) -> Model:
+        rows = rows_to_test(sample, design, self.holds_all_columns)
         geometry = self._factorise(problem, rows.sample)
         return fit_model(problem, design, rows, self.backend(problem), geometry)
 
@@ -143,16 +163,20 @@ class PValueEngine(Engine[PValueEvidence]):
 
     def doubts(
         self, problem: Problem, weighing: Weighing[PValueEvidence], result: GLSUPResult
-    ) -> list[str]:
+    ) -> list[Diagnostic]:
         """Check the data against what the backend of each response assumes."""
-        assert isinstance(weighing, _Tested)
-        by_cause: dict[str, str] = {}
-        for model in weighing.models:
+        assert isinstance(weighing, PValueWeighing)
+        by_cause: dict[Cause, Diagnostic] = {}
+        for model in weighing.plan.models:
             for doubt in find_all_doubts(model, weighing.evidence, result, self.holds_all_columns):
                 # A remedy serves all the responses, so each cause is told of once.
-                by_cause.setdefault(doubt.partition(",")[0], doubt)
-        return list(by_cause.values())
+                by_cause.setdefault(getattr(doubt, "cause", None), doubt)  # SHIM: doubt.cause
+        return [*weighing.plan.doubts, *by_cause.values()]
 
     def warn_of_fit(self, weighing: Weighing[PValueEvidence]) -> None:
         """Pass on what the backend has to say."""
-        weighing.evidence.backend.warn_of_fit()
+        weighing.evidence.tester.warn_of_fit()
+
+    def remark_on_level(self, evidence: PValueEvidence, fdr: float, level: float) -> str:
+        """Say how often chance alone gives a finding at that level."""
+        return f"At that level, pure noise would give one in up to {level:.0%} of tables."

@@ -1,4 +1,4 @@
-"""A p-value for each set, and the fitted backend that can supply those which were skipped."""
+"""A p-value for each set, and the tester that can supply those which were skipped."""
 
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -9,58 +9,31 @@ from ..._base.setlist import SetList
 from ..._base.typing import Edge, Floats, Ints, Mask
 from ..._base.work import Work
 from ..._nonlinear.effects import Effect, Shape, Span
-from ..._nonlinear.pvalues import NonlinearTests
-from ..._nonlinear.shapes import fitted_shape, slopes_mislead
 from ..._stepup.glsup import GLSUPResult, highest_cutoff
 from ..._stepup.qvalues import EXACT_UP_TO, smallest_levels
-from ..._stepup.schedule import BOUND, EXACT, Line, Tested
-from ...backends._protocol import Backend, Estimates
+from ..._stepup.schedule import BOUND, EXACT
+from ...backends._protocol import Estimates
 from ..protocol import Probabilities, QValues
+from .model import FittedTester
 
 
 @dataclass(frozen=True)
 class PValueEvidence:
     """The `Evidence` of tests. ``pvalues``, ``status`` and ``alone`` are as in `Tested`.
 
-    ``encoding`` has each vertex's design columns, which are what ``backend`` tests.
+    ``encoding`` has each vertex's design columns, which are what ``tester`` tests.
     """
 
     sets: SetList
     pvalues: Floats
     status: Ints
     alone: Floats
-    backend: Backend
+    tester: FittedTester
     encoding: SetList
     slope: float
     floor: float
-    # What tests the sets in place of the backend, if curves and products are allowed for.
-    nonlinear: NonlinearTests | None = None
     # How many of the tests have a p-value of 1 only because their fit failed.
     n_failed: int = 0
-
-    @classmethod
-    def of(
-        cls,
-        sets: SetList,
-        tested: Tested,
-        backend: Any,
-        encoding: SetList,
-        line: Line,
-        nonlinear: NonlinearTests | None = None,
-    ) -> Self:
-        """Keep the outcome of `run_tests`."""
-        return cls(
-            sets=sets,
-            pvalues=tested.pvalues,
-            status=tested.status,
-            alone=tested.alone,
-            n_failed=tested.n_failed,
-            backend=backend,
-            encoding=encoding,
-            slope=line.slope,
-            floor=line.floor,
-            nonlinear=nonlinear,
-        )
 
     def completed(self, fdr: float) -> Self:
         """Run now the tests that the summaries and plots would, so that those need no rows."""
@@ -72,7 +45,7 @@ class PValueEvidence:
     @property
     def test(self) -> Any:
         """The fitted model, which users see as ``test_``."""
-        return self.backend.public
+        return self.tester.public
 
     def set_pvalues(self, threshold: float) -> Floats:
         """Return a p-value for each of the sets. One above ``threshold`` may be a lower bound."""
@@ -84,7 +57,7 @@ class PValueEvidence:
         wanted = needed & (self.status != EXACT) & ~(pvalues > threshold)
         if wanted.any():
             columns = self.sets.take(wanted).expand(self.encoding)
-            outcome = (self.nonlinear or self.backend).test_sets(columns, threshold, Work())
+            outcome = self.tester.test_sets(columns, threshold, Work())
             pvalues[wanted] = np.nan_to_num(outcome.pvalues, nan=1)
         return pvalues
 
@@ -112,22 +85,15 @@ class PValueEvidence:
 
     def estimates(self, columns: Ints) -> Estimates:
         """Return these design columns' coefficients and their standard errors."""
-        found = self.backend.estimates(columns)
-        if self.nonlinear is not None:
-            misleads = slopes_mislead(self.backend, self.nonlinear, columns, found)
-            found.coefficients[misleads] = np.nan
-            found.errors[misleads] = np.nan
-        return found
+        return self.tester.estimates(columns)
 
     def effects(self, sets: SetList, cutoff: float) -> list[Effect]:
         """Say what the evidence for each of these sets of vertices is for."""
-        if self.nonlinear is None:
-            return [Effect()] * len(sets)
-        return self.nonlinear.effects(sets.expand(self.encoding), cutoff)
+        return self.tester.effects(sets.expand(self.encoding), cutoff)
 
     def shape(self, column: int, span: Span, partners: Edge) -> Shape:
         """Return a design column's effect, at a few values of the input column of ``partners``."""
-        return fitted_shape(self.backend, self.nonlinear, column, span, partners)
+        return self.tester.shape(column, span, partners)
 
     def _pvalues_for_levels(self, fdr: float) -> Floats:
         """Complete the p-values that any level up to `EXACT_UP_TO` could reject."""

@@ -1,48 +1,126 @@
-"""A backend fitted to one response, with its curves and products if those are allowed for."""
+"""Fitting a backend to one response, and what is asked of the result."""
 
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import Any, Protocol
+
+import numpy as np
 
 from ..._algebra.geometry import Geometry
+from ..._base.setlist import SetList
+from ..._base.typing import Edge, Ints
+from ..._base.work import Work
 from ..._inputs.design import Design
 from ..._missing.aside import TestedRows
+from ..._nonlinear.effects import Effect, Shape, Span
 from ..._nonlinear.fitting import Fitted, fit_with_terms, seek_terms
 from ..._nonlinear.pvalues import NonlinearTests
+from ..._nonlinear.shapes import fitted_shape, slopes_mislead
 from ..._problem import Problem
 from ...backends._choice import fit_backend
 from ...backends._measure import BackendMeasure
-from ...backends._protocol import Backend, Tester
+from ...backends._protocol import Backend, Estimates, Outcome, Tester
 
 
-class Part(NamedTuple):
-    """What is stored of a model."""
+class FittedTester(Tester, Protocol):
+    """What tests sets of design columns, and gives their coefficients, effects and shapes.
 
-    backend: Backend
-    # What tests the sets in place of the backend, if anything does.
-    nonlinear: NonlinearTests | None
+    It is pickled with the evidence, so it holds plain state.
+    """
 
     @property
-    def tester(self) -> Tester:
-        """The source of the p-values."""
-        return self.nonlinear or self.backend
+    def public(self) -> Any:
+        """What users see as ``test_``."""
+
+    def estimates(self, columns: Ints) -> Estimates:
+        """Return these columns' coefficients and their standard errors."""
+
+    def effects(self, sets: SetList, cutoff: float) -> list[Effect]:
+        """Say what the evidence for each of these sets is for."""
+
+    def shape(self, column: int, span: Span, partners: Edge) -> Shape:
+        """Return a column's effect, at a few values of the input column of ``partners``."""
+
+    def warn_of_fit(self) -> None:
+        """Tell the user if the fitted model will make a cover of few columns predict badly."""
+
+
+@dataclass(frozen=True)
+class LineTester:
+    """The `FittedTester` of a backend in which every effect is a straight line."""
+
+    backend: Backend
+
+    @property
+    def public(self) -> Any:
+        return self.backend.public
+
+    def test_sets(self, sets: SetList, threshold: float, work: Work) -> Outcome:
+        return self.backend.test_sets(sets, threshold, work)
+
+    def estimates(self, columns: Ints) -> Estimates:
+        return self.backend.estimates(columns)
+
+    def effects(self, sets: SetList, cutoff: float) -> list[Effect]:
+        return [Effect()] * len(sets)
+
+    def shape(self, column: int, span: Span, partners: Edge) -> Shape:
+        return fitted_shape(self.backend, None, column, span, partners)
+
+    def warn_of_failures(self, n_failed: int, n_tests: int) -> None:
+        self.backend.warn_of_failures(n_failed, n_tests)
+
+    def warn_of_fit(self) -> None:
+        self.backend.warn_of_fit()
+
+
+@dataclass(frozen=True)
+class TermTester(LineTester):
+    """The `FittedTester` of a backend that also holds curves and products."""
+
+    terms: NonlinearTests
+
+    def test_sets(self, sets: SetList, threshold: float, work: Work) -> Outcome:
+        return self.terms.test_sets(sets, threshold, work)
+
+    def estimates(self, columns: Ints) -> Estimates:
+        """Return the straight lines' slopes, or NaN where a column's curve contradicts its line."""
+        found = self.backend.estimates(columns)
+        misleads = slopes_mislead(self.backend, self.terms, columns, found)
+        found.coefficients[misleads] = np.nan
+        found.errors[misleads] = np.nan
+        return found
+
+    def effects(self, sets: SetList, cutoff: float) -> list[Effect]:
+        return self.terms.effects(sets, cutoff)
+
+    def shape(self, column: int, span: Span, partners: Edge) -> Shape:
+        return fitted_shape(self.backend, self.terms, column, span, partners)
 
 
 @dataclass(frozen=True)
 class Model:
-    """The fitted ``backend``, and the problem, the vertices and the rows that it was fitted for."""
+    """One response's ``tester``, with the data that the cover and the diagnostics read beside it.
+
+    Only the fit keeps it.
+    """
 
     problem: Problem
     design: Design
     rows: TestedRows
-    backend: Backend
+    tester: LineTester
     measure: BackendMeasure
     with_terms: Fitted | None = None
 
     @property
-    def part(self) -> Part:
-        """What is stored of it."""
-        return Part(self.backend, None if self.with_terms is None else self.with_terms.tests)
+    def backend(self) -> Backend:
+        """The fitted backend."""
+        return self.tester.backend
+
+    @property
+    def measured(self) -> Design | None:
+        """The vertices with their terms' columns too, as ``measure`` has them."""
+        return self.with_terms.design if self.with_terms else None
 
 
 def fit_model(
@@ -54,9 +132,21 @@ def fit_model(
     fit = partial(fit_backend, settings.test, backend)
     if not (settings.wants_terms and geometry and geometry.rank and len(design)):
         backend = fit(sample, geometry)
-        return Model(problem, design, rows, backend, BackendMeasure(backend, sample, geometry))
+        measure = BackendMeasure(backend, sample, geometry)
+        return Model(problem, design, rows, LineTester(backend), measure)
     sought = seek_terms(sample, design, problem.offers)
     with_terms = fit_with_terms(sought, design, fit, settings.work)
-    backend = with_terms.tests.backend
-    measure = BackendMeasure(backend, with_terms.sample, with_terms.sample.geometry())
-    return Model(problem, design, rows, backend, measure, with_terms)
+    tester = TermTester(with_terms.tests.backend, with_terms.tests)
+    measure = BackendMeasure(tester.backend, with_terms.sample, with_terms.sample.geometry())
+    return Model(problem, design, rows, tester, measure, with_terms)
+
+
+def effects_in(
+    testers: list[LineTester], chosen: Ints, sets: SetList, cutoff: float
+) -> list[Effect]:
+    """Say what each set's evidence is for, in the tester whose position is ``chosen`` for it."""
+    effects = {}
+    for position, tester in enumerate(testers):
+        own = np.flatnonzero(chosen == position)
+        effects.update(zip(own.tolist(), tester.effects(sets.take(own), cutoff), strict=True))
+    return [effects[index] for index in range(len(sets))]

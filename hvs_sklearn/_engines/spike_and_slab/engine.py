@@ -20,9 +20,7 @@ from ...backends._assumptions.remedies import Remedies
 from ...backends._choice import is_automatic
 from ...backends._notice import warn_if_slow
 from ...backends._protocol import Backend, Cost
-from ..measure import WideMeasure
-from ..protocol import STRAIGHT_LINES, Engine, Weighing
-from ..refusals import refusal_of_small_models
+from ..protocol import STRAIGHT_LINES, Engine, Weighing, WideMeasure, refusal_of_small_models
 from ..shortlist import make_shortlist, n_listed
 from .doubts import Checked
 from .evidence import SparseEvidence

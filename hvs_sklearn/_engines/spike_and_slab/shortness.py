@@ -5,7 +5,7 @@ import numpy as np
 from ..._inputs.sample import Sample
 from ..._problem import Problem
 from ...backends._choice import is_automatic
-from ..full.engine import FullEngine
+from ..full import FullEngine
 
 # With fewer rows than this for each coefficient, the posterior finds at least as much as the full
 # model, and often far more, by benchmarks/sparse.py. It is no higher so that the paper's studies,

@@ -1,1 +1,1 @@
-"""Narrowing a wide table on some of its rows, so that the other rows can test what is left."""
+"""Sample splitting: `screen.py` halves the rows and screens, and `engine.py` tests the rest."""

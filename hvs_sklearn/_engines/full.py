@@ -1,12 +1,14 @@
-"""The full model, and the tables that have rows enough for it."""
+"""The full model, which tests each set given all the other columns, and the tables it suits."""
 
 from scipy import sparse
 
-from ..._algebra.chunks import may_be_copied
-from ..._inputs.sample import Sample
-from ..._problem import Problem
-from ...backends._choice import is_automatic
-from ..pvalues.engine import Plan, PValueEngine
+from .._algebra.chunks import may_be_copied
+from .._inputs.design import Design
+from .._inputs.sample import Sample
+from .._problem import Problem
+from ..backends._choice import is_automatic
+from .pvalues.engine import Plan, PValueEngine
+from .pvalues.fixed_effects import plan_with_fixed_effects
 
 # The full model suits a table with this many rows for each column. Classes need the other two
 # for each coefficient: in all, and outside the commonest class. All are rules of thumb.
@@ -50,9 +52,17 @@ class FullEngine(PValueEngine):
             n_copies = int(may_be_copied(sample.X) and not sample.response.is_additive)
         return _N_SQUARES * float(n_columns) ** 2 + n_copies * float(n_rows) * n_columns
 
-    def plan(self, problem: Problem) -> Plan:
-        """Test every vertex on every row."""
-        return Plan(problem.design, problem.sample)
+    def plan(self, problem: Problem, sample: Sample, design: Design) -> Plan:
+        """Fit all the columns, after the within transformation if there is a large category."""
+        if sample.levels is not None:
+            return plan_with_fixed_effects(problem)
+        return super().plan(problem, sample, design)
+
+    def remedy_for_failures(self, problem: Problem) -> str:
+        """Advise smaller models, if double selection has this likelihood."""
+        if problem.offers.likelihood is None:
+            return super().remedy_for_failures(problem)
+        return 'Use screening="double", which fits small models.'
 
 
 def _is_tall(sample: Sample) -> bool:

@@ -1,11 +1,14 @@
-"""Double selection, and what it cannot serve."""
+"""Double selection (Belloni, Chernozhukov and Hansen, 2014), and what it cannot serve.
 
-from ..._inputs.response import CensoredTimes, Trials
-from ..._inputs.vectors import encode_labels
-from ..._problem import Problem
-from ...backends._double.backend import DoubleSelection
-from ..pvalues.engine import Plan, PValueEngine
-from ..refusals import refusal_of_small_models
+Each set is tested given a few controls, which predict y or the set. The tests are a backend's.
+"""
+
+from .._inputs.response import CensoredTimes, Trials
+from .._inputs.vectors import encode_labels
+from .._problem import Problem
+from ..backends._double.backend import DoubleSelection
+from .protocol import refusal_of_small_models
+from .pvalues.engine import PValueEngine
 
 
 class DoubleEngine(PValueEngine):
@@ -31,10 +34,6 @@ class DoubleEngine(PValueEngine):
         if problem.settings.nonlinear is True:
             obstacle = obstacle or "nonlinear=True"
         return refusal_of_small_models(problem, "Double selection", obstacle)
-
-    def plan(self, problem: Problem) -> Plan:
-        """Test every vertex on every row."""
-        return Plan(problem.design, problem.sample)
 
     def backend(self, problem: Problem) -> DoubleSelection:
         """Let the double selection of the same likelihood stand in for the backend."""

@@ -1,4 +1,4 @@
-"""Naming the columns that contain another, and so leave nothing of it to test alone."""
+"""Why each input column was kept or not, such as that others contain it."""
 
 import numpy as np
 
@@ -6,8 +6,10 @@ from .._algebra.geometry import Geometry
 from .._algebra.restrictions import degrees_of_freedom, restrictions
 from .._base.batches import batches_within
 from .._base.typing import Ints, Mask
+from .._engines.protocol import Weighing
 from .._inputs.design import Design, categories
 from .._inputs.sample import Sample
+from .._problem import Problem
 
 # A reason names at most this many columns, and counts the rest.
 _NAMES_SHOWN = 5
@@ -17,23 +19,39 @@ _ROUNDING = 1e-9
 _CELLS_PER_BATCH = 50_000
 
 
-def containment_reasons(
-    sample: Sample, design: Design, vertices: Ints, names: list[str]
-) -> dict[int, str]:
-    """Give a reason to each of these vertices that other input columns are known to contain."""
+def reasons_of_columns(
+    problem: Problem, weighing: Weighing, found: Ints, kept: dict[int, str]
+) -> list[str]:
+    """Give each input column a reason, given those in any finding and the reasons of the kept."""
+    tested = weighing.design
+    # Each line overwrites the one before for the columns that came further.
+    reasons = np.full(len(problem.names), "constant", dtype=object)
+    reasons[problem.design.inputs.members] = "screened out"
+    reasons[tested.inputs.members] = "not found"
+    # A vertex that others contain has no p-value of its own, or one of 1.
+    suspects = np.flatnonzero(~(weighing.evidence.alone < 1))
+    names = problem.origin_names
+    for vertex, columns in _containers(weighing.sample, tested, suspects).items():
+        reasons[list(tested.inputs[vertex])] = _contained_in([names[each] for each in columns])
+    left_out = problem.contents.left_out
+    reasons[list(left_out)] = list(left_out.values())
+    reasons[found] = "represented by another"
+    reasons[list(kept)] = list(kept.values())
+    return reasons.tolist()
+
+
+def _containers(sample: Sample, design: Design, vertices: Ints) -> dict[int, list[int]]:
+    """Map each of these vertices to the other input columns that are known to determine it."""
     if len(vertices) == 0:
         return {}
     containers = _in_categories(sample, design, vertices)
     if sample.known_geometry is not None:
         others = np.setdiff1d(vertices, list(containers)).astype(int)
         containers |= _in_combinations(sample.known_geometry, design, others)
-    return {
-        vertex: _reason([names[column] for column in columns])
-        for vertex, columns in containers.items()
-    }
+    return containers
 
 
-def _reason(names: list[str]) -> str:
+def _contained_in(names: list[str]) -> str:
     if len(names) == 1:
         return f"contained in {names[0]}"
     if len(names) > _NAMES_SHOWN:
@@ -63,8 +81,8 @@ def _constant_within(sample: Sample, levels: Ints, columns: Ints) -> Mask:
     example_rows[levels] = np.arange(len(levels))
     for rows in batches_within(len(levels), len(columns), _CELLS_PER_BATCH):
         examples = sample.X[np.ix_(example_rows[levels[rows]], columns)]
-        gaps = np.abs(sample.X[rows, columns] - examples).max(axis=0)
-        columns = columns[gaps <= _ROUNDING * sample.summary.ranges[columns]]
+        differences = np.abs(sample.X[rows, columns] - examples).max(axis=0)
+        columns = columns[differences <= _ROUNDING * sample.summary.ranges[columns]]
         if len(columns) == 0:
             break
     return np.isin(np.arange(sample.X.shape[1]), columns)

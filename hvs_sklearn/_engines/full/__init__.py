@@ -1,1 +1,0 @@
-"""Testing each set given all the other columns."""
