@@ -17,7 +17,7 @@ from .._inputs.effective_size import effective_length
 from .._inputs.response import Numbers
 from .._inputs.sample import Sample
 from ..backends._assumptions.remedies import Remedies  # SHIM
-from ..backends._linear.backend import LinearTest
+from ..backends._linear import LinearTest
 from ..backends._protocol import Offers
 from .copies import copy_codes
 from .crowded import hold_in_steps

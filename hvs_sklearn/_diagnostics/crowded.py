@@ -16,8 +16,8 @@ import numpy as np
 from scipy import special, stats
 
 from .._algebra.forward import select_once
-from .._algebra.linalg import NEGLIGIBLE, dense, pvalue_given, span, squared_norms, unit_rows
-from .._base.numerics import SMALL, TINY
+from .._algebra.linalg import dense, pvalue_given, span, squared_norms, unit_rows
+from .._base.numerics import NEGLIGIBLE, SMALL, TINY
 from .._base.setlist import SetList
 from .._base.typing import Floats, Ints, Mask
 from .._inputs.sample import Sample

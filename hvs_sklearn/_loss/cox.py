@@ -77,7 +77,7 @@ class _RiskSets:
         return LossAndMeans(losses, expected / self.weights)
 
 
-class _Draws(NamedTuple):
+class _RiskSetMeans(NamedTuple):
     """A sorted design, each row's risk and expected events, and each draw's hazard and mean row."""
 
     design: Floats
@@ -142,7 +142,7 @@ class CoxLoss(Loss):
             residuals=self.y.T - expected[sets.back],
         )
 
-    def _draws(self, design: Floats, eta: Floats) -> _Draws:
+    def _draws(self, design: Floats, eta: Floats) -> _RiskSetMeans:
         sets = self._risk_sets
         design = design.T[sets.order]
         log_risks = eta[0, sets.order] + sets.log_weights
@@ -155,7 +155,7 @@ class CoxLoss(Loss):
         sums = np.cumsum(table, axis=0)[sets.last_at_risk[sets.time_of]]
         sums -= sets.fraction[:, None] * tied
         total_risk = sums[:, 0]
-        return _Draws(
+        return _RiskSetMeans(
             design=design,
             risk=risk,
             expected=sets.evaluate(log_risks[None] - sets.log_weights).means[0] * sets.weights,

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import special
 
 from .._algebra.forward import select_once
-from .._algebra.linalg import NEGLIGIBLE, group_sums, squared_norms, unit_rows
-from .._base.numerics import TINY
+from .._algebra.linalg import group_sums, squared_norms, unit_rows
+from .._base.numerics import NEGLIGIBLE, TINY
 from .._base.typing import Floats, Ints, Mask
 from .._inputs.design import Design
 from .._inputs.sample import MissingValues, Sample

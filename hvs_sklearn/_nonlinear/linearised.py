@@ -10,7 +10,7 @@ from .._algebra.linalg import invert_upper, squared_norms
 from .._base.numerics import TINY
 from .._base.typing import Floats, Ints
 from .._inputs.sample import Sample
-from ..backends._glm.basis import transposed
+from ..backends._glm.model import transposed
 from ..backends._protocol import Offers
 from ..backends._refit.ridge import fit_ridge
 from .dependence import decorrelation

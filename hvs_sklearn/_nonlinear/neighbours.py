@@ -8,8 +8,8 @@ scores to show.
 
 import numpy as np
 
-from .._algebra.linalg import NEGLIGIBLE, squared_norms
-from .._base.numerics import TINY
+from .._algebra.linalg import squared_norms
+from .._base.numerics import NEGLIGIBLE, TINY
 from .._diagnostics.crowded import earlier_sums
 from .check import Check
 from .terms import Terms

@@ -4,12 +4,11 @@ Any object with ``fit(X, y)`` and ``pvalues(sets)`` can take their place.
 """
 
 from .._base.warning import SeparationWarning
-from ._cox.backend import CoxTest
-from ._glm.backend import GLMTest
-from ._glm.multinomial import MultinomialTest
-from ._linear.backend import LinearTest
+from ._cox import CoxTest
+from ._glm.backend import GLMTest, MultinomialTest
+from ._linear import LinearTest
 from ._mixed.backend import MixedTest
-from ._statsmodels.backend import StatsmodelsTest
+from ._statsmodels import StatsmodelsTest
 
 __all__ = [
     "CoxTest",

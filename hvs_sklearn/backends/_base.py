@@ -3,7 +3,7 @@
 from abc import ABCMeta, abstractmethod
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,8 +11,6 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from .._algebra.geometry import Geometry
-from .._algebra.linalg import squared_norms
-from .._algebra.restrictions import restrictions
 from .._base.checks import is_integer
 from .._base.diagnostic import Cause, Diagnostic
 from .._base.hypergraph import read_sets
@@ -27,29 +25,14 @@ from .._inputs.sample import Sample, read_sample
 from .._inputs.vectors import FOR_ONE_GROUPING, has_fields
 from .._stored import Upgradable
 from ._calibration import Calibration, Statistics
-from ._combined import combine
+from ._coefficients import Coefficients, combine, estimate
 from ._protocol import Combined, Cost, Estimates, Offers, Outcome, Quadratic
 from ._robust.cluster import cluster_codes
-from ._robust.contrasts import Robust
 
 # Three products of the design with a square matrix, at two operations for each multiplication.
 _OPERATIONS = 6.0
 # What the passes over a cell of the table are worth besides, by the time that long fits have taken.
 _OPERATIONS_PER_CELL = 1500
-
-
-class Coefficients(NamedTuple):
-    """Coefficients of the standardised design: ``unit * rows @ estimate``.
-
-    The model gives ``estimate`` the identity as its covariance, times ``dispersion``. With
-    several predictors, each of ``rows`` has their coefficients side by side.
-    """
-
-    rows: Floats
-    estimate: Floats
-    dispersion: float = 1.0
-    robust: Robust | None = None
-    unit: float = 1.0
 
 
 class BaseTest(Upgradable, BaseEstimator, metaclass=ABCMeta):
@@ -249,23 +232,10 @@ class BaseTest(Upgradable, BaseEstimator, metaclass=ABCMeta):
 
     def estimates(self, columns: Ints) -> Estimates:
         """Return these columns' coefficients and their standard errors."""
-        found = Estimates.unknown(len(columns))
         fitted = None if self._failure else self._coefficients()
-        if fitted is None or fitted.rows.shape[1] > len(fitted.estimate):
-            return found
-        # A column that the others determine has no coefficient of its own.
-        identified = ~self._geometry.collinear[columns]
-        columns = columns[identified]
-        rows = fitted.rows[columns]
-        variances = squared_norms(rows) * fitted.dispersion
-        if fitted.robust is not None:
-            singles = restrictions(self._geometry, SetList.combinations(columns, 1))
-            ratios = fitted.robust.reference(singles, np.ones(len(columns), dtype=int)).scale
-            variances *= np.maximum(ratios, fitted.robust.least_scale)
-        units = fitted.unit / self._geometry.scale[columns]
-        found.coefficients[identified] = rows @ fitted.estimate * units
-        found.errors[identified] = np.sqrt(variances) * units
-        return found
+        if fitted is None:
+            return Estimates.unknown(len(columns))
+        return estimate(fitted, self._geometry, columns)
 
     def combined(self, columns: Ints, weights: Floats) -> Combined:
         """Return a sum of these columns' coefficients for each row of ``weights``."""

@@ -1,13 +1,17 @@
 """From the ``test`` argument, and what was passed to ``fit``, to a backend."""
 
+import warnings
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from sklearn.base import clone
 
+from .._algebra.geometry import Geometry
 from .._base.checks import check_option
 from .._base.diagnostic import Cause, Diagnostic
+from .._base.typing import Ints
 from .._base.wording import warn_of
 from .._inputs.codes import looks_like_codes
 from .._inputs.response import CensoredTimes, SeveralResponses, Trials, apparent_kind
@@ -16,13 +20,12 @@ from .._inputs.several import read_several
 from .._inputs.text import refuse_disguised
 from .._inputs.vectors import encode_labels
 from ._base import BaseTest
-from ._cox.backend import CoxTest
-from ._glm.backend import GLMTest
-from ._glm.multinomial import MultinomialTest
-from ._linear.backend import LinearTest
+from ._cox import CoxTest
+from ._glm.backend import GLMTest, MultinomialTest
+from ._linear import LinearTest
 from ._mixed.backend import MixedTest
-from ._mixed.groups import NoMixedModelError
-from ._protocol import Backend
+from ._mixed.layers import NoMixedModelError
+from ._protocol import Backend, Quadratic
 from ._user import as_backend
 
 # Up to this many integers stored as text may as well be classes as a quantity: a rule of thumb.
@@ -181,3 +184,46 @@ def _check_labels(y: np.ndarray) -> None:
         refuse_disguised("y", y)
     else:
         warn_of(Diagnostic(Cause.INTEGERS_AS_TEXT, {"n_values": len(labels), "first": labels[0]}))
+
+
+class BackendMeasure:
+    """The `FitMeasure` of a backend's likelihood or, if it has none, of the default test's."""
+
+    def __init__(self, backend: Backend, sample: Sample, geometry: Geometry | None) -> None:
+        self._backend = backend
+        self._sample = sample
+        self._geometry = geometry
+        self.is_own = backend.offers(sample.y).measure is not None
+
+    @cached_property
+    def _source(self) -> Backend | None:
+        if self.is_own:
+            return self._backend
+        if self._geometry is None:
+            return None
+        given = self._sample
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            sample = Sample(given.X, given.y, groups=None, weights=given.weights, offset=None)
+            try:
+                backend, sample = choose_backend("auto", sample)
+                same_weights = sample.weights is given.weights
+                backend.fit_sample(sample, self._geometry if same_weights else sample.geometry())
+            except ValueError:
+                # No default test suits this response, so the cover has only the p-values.
+                return None
+        return backend
+
+    @cached_property
+    def overall(self) -> Quadratic | None:
+        """The likelihood as a least-squares problem, exact at the full model."""
+        return None if self._source is None else self._source.quadratic()
+
+    @property
+    def is_local(self) -> bool:
+        """Whether `overall` loses accuracy away from the full model."""
+        return self._source is not None and self._source.offers(self._sample.y).measure == "local"
+
+    def around(self, columns: Ints) -> Quadratic | None:
+        """Return the problem that is exact at the model on these design columns."""
+        return None if self._source is None else self._source.quadratic(columns)

@@ -4,12 +4,18 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from .._base.diagnostic import Diagnostic
+from .._base.diagnostic import Cause, Diagnostic
 from .._base.setlist import SetList
 from .._base.typing import Floats, Ints, Mask
+from .._base.wording import warn_of
 from .._base.work import Work
 from .._inputs.response import Response
 from .._inputs.sample import Sample
+
+# Operations per second that two ordinary cores sustain in this package's loops.
+_SPEED = 3e10
+# A wait of more seconds than this is announced: a rule of thumb.
+_PATIENCE = 60
 
 
 class Offers(NamedTuple):
@@ -184,3 +190,11 @@ class Backend(Tester, Protocol):
 
     def quadratic(self, around: Ints | None = None) -> Quadratic | None:
         """Return the measure of fit: exact at the model on these design columns, or on all."""
+
+
+def warn_if_slow(cost: Cost) -> bool:
+    """Warn if the work will take over a minute, and return whether it will."""
+    seconds = cost.operations / _SPEED
+    if seconds > _PATIENCE:
+        warn_of(Diagnostic(Cause.SLOW_FIT, {"minutes": round(seconds / 60), "faster": cost.faster}))
+    return seconds > _PATIENCE

@@ -7,7 +7,7 @@ from sklearn.model_selection import cross_validate
 from benchmarks import data, rows
 from hvs_sklearn import HypergraphSelector
 from hvs_sklearn.backends import CoxTest
-from hvs_sklearn.backends._cox.model import CoxData, CoxModel
+from hvs_sklearn.backends._cox import CoxData, CoxObjective
 
 from ..oracles import up_to_pairs
 
@@ -36,13 +36,13 @@ def test_statistics_equal_nested_refits(tied, rng):
 def test_information_and_scores_are_derivatives_of_the_loss(tied, rng):
     X, y = tied
     weights, theta = rng.uniform(1, 2, 150), rng.normal(size=4)
-    model = CoxModel(CoxData(X, y["event"], y["time"], weights, None))
+    model = CoxObjective(CoxData(X, y["event"], y["time"], weights, None))
     losses, gradients = model.evaluate(theta + 1e-5 * np.vstack([np.eye(4), -np.eye(4)]))
     slope = (losses[:4] - losses[4:]) / 2e-5
     np.testing.assert_allclose(
         model.information(theta), (gradients[:4] - gradients[4:]) / 2e-5, 1e-6
     )
-    np.testing.assert_allclose(-weights @ model.rows(theta).scores, slope, 1e-6)
+    np.testing.assert_allclose(-weights @ model.rows(theta, np.eye(4)).scores, slope, 1e-6)
 
 
 def test_statistics_equal_rs(data_dir):

@@ -13,8 +13,8 @@ from hvs_sklearn import AssumptionWarning, HypergraphSelector
 from hvs_sklearn._algebra.forward import Blocks, select_forward
 from hvs_sklearn._base.setlist import SetList
 from hvs_sklearn._candidates import neighbourhoods
-from hvs_sklearn.backends import CoxTest, GLMTest, LinearTest, MultinomialTest, _notice
-from hvs_sklearn.backends._double import scores, small_models
+from hvs_sklearn.backends import CoxTest, GLMTest, LinearTest, MultinomialTest, _protocol
+from hvs_sklearn.backends._double import scores
 from hvs_sklearn.metrics import generalized_fdp
 
 from ..oracles import assert_controlled, without
@@ -58,10 +58,10 @@ def test_a_block_enters_at_the_level_of_its_f_test(factor, rng):
 
 @pytest.mark.parametrize("family", ["binomial", "poisson"])
 def test_a_small_model_gives_the_lesser_of_the_score_and_the_ratio(family, rng, monkeypatch):
-    monkeypatch.setattr(small_models, "_RIDGE", 0)
+    monkeypatch.setattr(scores, "_RIDGE", 0)
     X = rng.normal(size=(300, 4))
     y = rows.respond(rng, X[:, 0] + 0.3 * X[:, 3], "classes" if family == "binomial" else "counts")
-    models = small_models.SmallModels(family, 1.0 * y[None], np.ones(300), np.zeros(300))
+    models = scores.SmallModels(family, 1.0 * y[None], np.ones(300), np.zeros(300))
     design = without(X).T[None]
     eta = models.fit(design[:, :3])
     kind = getattr(sm.families, family.capitalize())()
@@ -311,7 +311,7 @@ def test_too_many_columns_are_refused_unread():
 
 
 def test_a_long_fit_says_so_once(diabetes, monkeypatch):
-    monkeypatch.setattr(_notice, "_SPEED", 1e3)
+    monkeypatch.setattr(_protocol, "_SPEED", 1e3)
     with pytest.warns(UserWarning, match=r"minutes\. verbose=1.*faster") as caught:
         HypergraphSelector(test="poisson").fit(*diabetes)
     assert len(caught) == 1

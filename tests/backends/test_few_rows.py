@@ -14,7 +14,7 @@ from hvs_sklearn import AssumptionWarning, HypergraphSelector
 from hvs_sklearn._inputs.effective_size import effective_size
 from hvs_sklearn._inputs.sample import read_sample
 from hvs_sklearn.backends import CoxTest, LinearTest
-from hvs_sklearn.backends._cox.few_events import with_rank_scores
+from hvs_sklearn.backends._cox import with_rank_scores
 
 from ..oracles import assert_controlled
 

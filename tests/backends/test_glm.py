@@ -13,8 +13,8 @@ from hvs_sklearn._algebra.restrictions import restrictions
 from hvs_sklearn._base.setlist import SetList
 from hvs_sklearn.backends import GLMTest, MultinomialTest, SeparationWarning
 from hvs_sklearn.backends._glm import full, refit
-from hvs_sklearn.backends._refit import batched
-from hvs_sklearn.backends._refit.newton import Fit, loss_at, newton
+from hvs_sklearn.backends._refit import lbfgs, restricted
+from hvs_sklearn.backends._refit.newton import NewtonFit, loss_at, newton
 from hvs_sklearn.datasets import make_correlated_regression
 
 from ..oracles import up_to_pairs, without
@@ -145,12 +145,12 @@ def test_null_pvalues_are_valid_under_separation(rng):
     assert np.mean(np.array(pvalues) <= 0.05) <= 0.05
 
 
-@pytest.mark.parametrize("module", [full, batched])
+@pytest.mark.parametrize("module", [full, restricted])
 def test_a_fit_that_does_not_converge_yields_no_discovery(module, monkeypatch, rng):
     def stay(model, theta, *_, **__):
-        return Fit(theta, loss_at(model, theta), converged=False, drift=0)
+        return NewtonFit(theta, loss_at(model, theta), converged=False, drift=0)
 
-    monkeypatch.setattr(batched, "_MAX_STEPS", 0)
+    monkeypatch.setattr(lbfgs, "_MAX_STEPS", 0)
     monkeypatch.setattr(module, "newton", stay)
     X = rng.normal(size=(300, 2))
     with pytest.warns(ConvergenceWarning, match="2 of 2 fits failed"):
@@ -165,8 +165,8 @@ def test_a_refit_that_separates_stops_once_it_cannot_be_evidence(monkeypatch, rn
         fits.append(newton(*args, **options))
         return fits[-1]
 
-    monkeypatch.setattr(batched, "_MAX_STEPS", 0)
-    monkeypatch.setattr(batched, "newton", watch)
+    monkeypatch.setattr(lbfgs, "_MAX_STEPS", 0)
+    monkeypatch.setattr(restricted, "newton", watch)
     # Each column alone separates the classes.
     y = np.arange(100) % 2
     X = rng.random((100, 3)) + 2 * y[:, None]

@@ -10,7 +10,7 @@ from benchmarks import rows
 from hvs_sklearn import HypergraphSelector
 from hvs_sklearn.backends import GLMTest, MixedTest, SeparationWarning, StatsmodelsTest
 from hvs_sklearn.backends._glm import full
-from hvs_sklearn.backends._refit.newton import Fit
+from hvs_sklearn.backends._refit.newton import NewtonFit
 
 
 def test_differing_effects_get_the_test_of_the_groups_own_estimates():
@@ -84,7 +84,7 @@ class GivesUp:
     "test", ["auto", StatsmodelsTest(sm.Logit, fit_kwargs={"maxiter": 1}), GivesUp()]
 )
 def test_a_failed_fit_is_not_taken_for_an_absence_of_signal(test, monkeypatch):
-    monkeypatch.setattr(full, "newton", lambda model, theta, **_: Fit(theta, 0, False, 0))
+    monkeypatch.setattr(full, "newton", lambda model, theta, **_: NewtonFit(theta, 0, False, 0))
     rng = np.random.default_rng(0)
     X = rng.normal(size=(300, 3))
     with pytest.warns(UserWarning, match="fail") as caught:

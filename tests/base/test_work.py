@@ -6,7 +6,7 @@ import statsmodels.api as sm
 from hvs_sklearn import HypergraphSelector
 from hvs_sklearn._algebra import chunks
 from hvs_sklearn._base import work
-from hvs_sklearn.backends import StatsmodelsTest, _notice
+from hvs_sklearn.backends import StatsmodelsTest, _protocol
 from hvs_sklearn.datasets import make_correlated_regression
 
 TESTS = {"batched": "binomial", "refitted": StatsmodelsTest(sm.Logit)}
@@ -49,7 +49,7 @@ def test_a_dask_cluster_is_sent_the_data_once(monkeypatch):
 
 @pytest.mark.parametrize("screening", [None, "sparse"])
 def test_long_work_is_announced_and_shows_its_progress(screening, monkeypatch, capsys, rng):
-    monkeypatch.setattr(_notice, "_SPEED", 1e3)
+    monkeypatch.setattr(_protocol, "_SPEED", 1e3)
     monkeypatch.setattr(work, "_QUICK", 0)
     monkeypatch.setattr(chunks, "CACHE_CELLS", 100)
     X = rng.normal(size=(200, 3))

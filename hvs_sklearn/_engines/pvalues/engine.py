@@ -14,8 +14,7 @@ from ..._missing.aside import missing_values_caveat, rows_to_test
 from ..._problem import Problem
 from ..._stepup.glsup import FLOOR, GLSUPResult, proved_slope, step_up
 from ..._stepup.schedule import Line, run_tests
-from ...backends._notice import warn_if_slow
-from ...backends._protocol import Backend, FitMeasure, Offers
+from ...backends._protocol import Backend, FitMeasure, Offers, warn_if_slow
 from ..protocol import STRAIGHT_LINES, Engine, Weighing
 from .doubts import find_all_doubts
 from .evidence import PValueEvidence

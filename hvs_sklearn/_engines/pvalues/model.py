@@ -17,8 +17,7 @@ from ..._nonlinear.fitting import Fitted, fit_with_terms, seek_terms
 from ..._nonlinear.pvalues import NonlinearTests
 from ..._nonlinear.shapes import fitted_shape, slopes_mislead
 from ..._problem import Problem
-from ...backends._choice import fit_backend
-from ...backends._measure import BackendMeasure
+from ...backends._choice import BackendMeasure, fit_backend
 from ...backends._protocol import Backend, Estimates, Outcome, Tester
 
 

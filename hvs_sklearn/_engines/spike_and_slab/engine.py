@@ -18,8 +18,7 @@ from ..._stepup.glsup import GLSUPResult
 from ...backends._assumptions.doubts import find_doubts
 from ...backends._assumptions.remedies import Remedies
 from ...backends._choice import is_automatic
-from ...backends._notice import warn_if_slow
-from ...backends._protocol import Backend, Cost
+from ...backends._protocol import Backend, Cost, warn_if_slow
 from ..protocol import STRAIGHT_LINES, Engine, Weighing, WideMeasure, refusal_of_small_models
 from ..shortlist import make_shortlist, n_listed
 from .doubts import Checked

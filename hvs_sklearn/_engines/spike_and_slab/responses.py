@@ -9,7 +9,7 @@ from ..._base.typing import Floats
 from ..._inputs import response as kinds
 from ..._inputs.fields import numeric_response, read_counts, read_survival
 from ..._inputs.sample import Sample, centred_response
-from ...backends._glm.multinomial import class_indicators
+from ...backends._glm.backend import class_indicators
 from .classes import classes
 from .likelihoods import Likelihood, Numbers
 from .rates import Counts, Times

@@ -6,8 +6,9 @@ import numpy as np
 
 from ..._base.setlist import SetList
 from ..._base.typing import Floats, Ints
+from ..._nonlinear.effects import CURVE
 from ...backends._protocol import Estimates
-from .atoms import CURVE, PRODUCTS
+from .atoms import PRODUCTS
 from .coefficients import Coefficients
 from .evidence import SparseEvidence, SparsePosterior
 from .posterior import Posterior

@@ -8,8 +8,9 @@ import numpy as np
 from ..._base.batches import batch_size
 from ..._base.numerics import TINY
 from ..._base.typing import Floats, Ints
+from ..._nonlinear.effects import CURVE
 from ..._nonlinear.terms import legendre
-from .atoms import CURVE, PRODUCT, RANK_PRODUCT, Atoms, is_graded, join, single_atoms
+from .atoms import PRODUCT, RANK_PRODUCT, Atoms, is_graded, join, single_atoms
 from .attention import fit_held
 from .stages import Sampler
 from .table import NOBODY, Table

@@ -3,24 +3,28 @@
 The second kind is what keeps a proxy from being found (Belloni, Chernozhukov and Hansen, 2014).
 """
 
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 
+from ..._algebra.linalg import unit_rows
 from ..._base.diagnostic import Cause, Diagnostic
+from ..._base.numerics import SPENT
 from ..._base.setlist import SetList
-from ..._base.typing import Floats, Ints
+from ..._base.typing import Floats, Ints, Mask
 from ..._base.work import Work
-from ..._inputs.sample import Sample
+from ..._inputs.fields import numeric_response, read_counts
+from ..._inputs.response import Classes, Counts, Numbers
+from ..._inputs.sample import Sample, centred_response
 from .._base import BaseTest
+from .._glm.backend import class_indicators
 from .._protocol import Cost, Estimates, Offers, Outcome, Quadratic
-from .._robust.shrinkage import Prior, learn_prior
-from .controls import Controls
-from .distributions import DISTRIBUTIONS
-from .estimates import covariate_estimates, standardised_estimates
+from .._robust.moderated import Prior, learn_prior
+from .controls import PADDING, ControlSelector, count_controls, merge_controls, with_padding_vector
 from .examiner import Examiner, stack_designs
 from .reading import study
-from .small_models import SmallModels
+from .scores import SmallModels, score
 
 # A set is examined only if it shows something given the controls for y. This many noise columns
 # do so, within these shares of them. Rules of thumb, which benchmarks/wide.py checks.
@@ -39,6 +43,8 @@ _WARNING_LEVEL = 0.01
 _WARNING_LEVEL_IF_FOUND = 0.1
 # That warning asks for this many rows for each control. A rule of thumb.
 _ROWS_PER_CONTROLLED = 2
+
+_KINDS = {"gaussian": Numbers, "poisson": Counts, "binomial": Classes, "multinomial": Classes}
 
 
 class DoubleSelection(BaseTest):
@@ -61,7 +67,7 @@ class DoubleSelection(BaseTest):
     def offers(self, y: np.ndarray) -> Offers:
         """Declare what this backend does with such a response."""
         groups = "clusters" if self.sampled else "ignored"
-        return Offers(DISTRIBUTIONS[self.family].kind, groups, measure="global", costly=True)
+        return Offers(_KINDS[self.family], groups, measure="global", costly=True)
 
     def cost(self, sample: Sample, sets: SetList) -> Cost:
         """Estimate the work of fitting and testing."""
@@ -75,17 +81,12 @@ class DoubleSelection(BaseTest):
         return self
 
     def _fit(self, sample: Sample, geometry: Any) -> None:
-        observed = DISTRIBUTIONS[self.family].observe(sample)
-        self._unit = observed.unit
-        # If False, tests allow neither for resting on a few rows, nor for the rows that their
-        # controls use up.
-        self._allows_for_few_rows = True
-        # If False, the covariates have no coefficients to report.
-        self._estimates_covariates = True
-        self._models = SmallModels(self.family, observed.y, sample.frequencies, observed.offset)
+        self._models, self._unit = _read_response(self.family, sample)
         self._columns = sample.standardised.columns
         self._spreads = sample.standardised.spreads
-        self._controls = Controls(sample, self.vertices, self.forced, self._models.n_predictors)
+        self._controls = ControlSelector(
+            sample, self.vertices, self.forced, self._models.n_predictors
+        )
         self.controls_ = self._controls.base
         base_design = stack_designs(self._columns, self.forced, self.controls_[None])
         self._eta = self._models.fit(base_design)
@@ -93,7 +94,7 @@ class DoubleSelection(BaseTest):
         self._examined_below = float(np.clip(share, _LEAST_EXAMINED_SHARE, _MOST_EXAMINED_SHARE))
         self._prior = Prior()
         free = np.setdiff1d(self.vertices.members, self.controls_)
-        if self._models.distribution.has_free_variance and len(free):
+        if self._models.has_free_variance and len(free):
             spaced = self._controls.by_content(free)[:: len(free) // _PRIOR_COLUMNS + 1]
             studied = study(self._examiner.base_scores(spaced), self._models)
             self._prior = learn_prior(studied.excess)
@@ -110,7 +111,6 @@ class DoubleSelection(BaseTest):
             examined_below=self._examined_below,
             prior=self._prior,
             sampled=self.sampled,
-            allows_for_few_rows=self._allows_for_few_rows,
         )
 
     def test_sets(self, sets: SetList, threshold: float, work: Work) -> Outcome:
@@ -120,7 +120,7 @@ class DoubleSelection(BaseTest):
     def row_scores(self, sample: Sample, columns: Ints, rows: Ints) -> Floats:
         """Return what each of these rows adds to the score of each of these columns."""
         scores = self._examiner.base_scores(columns)
-        by_row = np.einsum("mkan,man->nmk", scores.contrasts, scores.pulls)
+        by_row = np.einsum("mkan,man->nmk", scores.contrasts, scores.row_scores)
         # A fit that nearly separates the rows stops early, and leaves scores that all lean one way.
         return (by_row - by_row.mean(axis=0))[rows]
 
@@ -143,11 +143,10 @@ class DoubleSelection(BaseTest):
     def estimates(self, columns: Ints) -> Estimates:
         """Return the coefficients and standard errors, each in the model that tested its column."""
         found = standardised_estimates(self._examiner, columns)
-        if self._estimates_covariates:
-            for position in np.flatnonzero(np.isin(columns, self.forced)):
-                own = covariate_estimates(self._examiner, columns[position])
-                found.coefficients[position] = own.coefficients.item()
-                found.errors[position] = own.errors.item()
+        for position in np.flatnonzero(np.isin(columns, self.forced)):
+            own = covariate_estimates(self._examiner, columns[position])
+            found.coefficients[position] = own.coefficients.item()
+            found.errors[position] = own.errors.item()
         units = self._unit / self._spreads[columns]
         return Estimates(found.coefficients * units, found.errors * units)
 
@@ -160,3 +159,92 @@ class DoubleSelection(BaseTest):
             residual=_LEAST_RESIDUAL,
             price=2 * np.log(len(self._controls.units)),
         )
+
+
+def _read_response(family: str, sample: Sample) -> tuple[SmallModels, float]:
+    """Check y. Return its models, and the unit in which they measure it."""
+    weights = sample.frequencies
+    offset = np.zeros(len(weights))
+    if family == "gaussian":
+        centred = centred_response(sample, numeric_response(sample.y, "The linear model"))
+        return SmallModels(family, centred.y[None], weights, offset), centred.scale
+    if family == "multinomial":
+        y, _ = class_indicators(sample)
+    else:
+        y = (read_counts(sample.y) if family == "poisson" else sample.successes().shares)[None]
+    return SmallModels(family, y, weights, offset if sample.offset is None else sample.offset), 1.0
+
+
+def standardised_estimates(examiner: Examiner, columns: Ints) -> Estimates:
+    """Return the coefficients of the standardised columns. A multinomial model has none."""
+    found = Estimates.unknown(len(columns))
+    if examiner.models.n_predictors > 1:
+        return found
+    for batch in examiner.set_batches(np.isin(columns, examiner.vertices.members)):
+        controls = _tested_given(examiner, columns[batch])
+        some = _estimate_given(examiner, columns[batch], controls)
+        has_own = ~_is_copy(examiner.controls.units, columns[batch], controls)
+        found.coefficients[batch[has_own]] = some.coefficients[has_own]
+        found.errors[batch[has_own]] = some.errors[has_own]
+    return found
+
+
+def covariate_estimates(examiner: Examiner, column: int) -> Estimates:
+    """Return a standardised covariate's coefficient, given controls for y and for itself.
+
+    The controls for y were chosen given the covariate, so they may well lack its confounders.
+    """
+    if examiner.models.n_predictors > 1:
+        return Estimates.unknown(1)
+    others = examiner.forced[examiner.forced != column]
+    known = np.vstack([np.ones(examiner.columns.shape[1]), examiner.columns[others]])
+    units = unit_rows(examiner.columns, np.sqrt(examiner.models.weights), known)
+    units = with_padding_vector(units)
+    alone = np.array([column])
+    own = examiner.controls.for_sets(units[alone, None], SetList.combinations(alone, 1), units)
+    controls = merge_controls(examiner.controls.base[None], own)
+    if _is_copy(units, alone, controls).item():
+        return Estimates.unknown(1)
+    return _estimate_given(replace(examiner, forced=others), alone, controls)
+
+
+def _tested_given(examiner: Examiner, columns: Ints) -> Ints:
+    """Return the controls that each column was last tested with. If dismissed, it has y's alone."""
+    sets = SetList.combinations(columns, 1)
+    goes_on = examiner.test_sets(sets, 1.0, Work()).pvalues < 1
+    directions = examiner.controls.units[columns[goes_on], None]
+    chosen = examiner.controls.for_sets(directions, sets.take(goes_on))
+    own = np.full((len(sets), chosen.shape[1]), PADDING)
+    own[goes_on] = chosen
+    return merge_controls(examiner.controls.for_y(sets), own)
+
+
+def _estimate_given(examiner: Examiner, columns: Ints, controls: Ints) -> Estimates:
+    """Fit each column together with its row of controls."""
+    models = examiner.models
+    found = Estimates.unknown(len(columns))
+    counts = count_controls(controls)
+    for batch in examiner.model_batches(counts + 1):
+        tested = examiner.columns[columns[batch], None]
+        designs = examiner.designs(controls[batch, : counts[batch].max()], tested)
+        eta = models.fit(designs, near=examiner.base_eta[0])
+        scores = score(models, designs, 1, eta)
+        # The coefficient so far is the part of the predictors along the column's contrast.
+        along = (
+            scores.contrasts[:, 0, 0] * scores.irls_weights[:, 0, 0] * (eta[:, 0] - models.offset)
+        )
+        so_far = along @ models.weights * np.sqrt(scores.variances)
+        found.coefficients[batch] = so_far + scores.estimates
+        n_columns = counts[batch] + 1
+        scale = examiner.read(scores, n_columns, n_fitted=n_columns).scale
+        found.errors[batch] = np.sqrt(scores.variances * scale)
+    return found
+
+
+def _is_copy(units: Floats, columns: Ints, controls: Ints) -> Mask:
+    """Mark the columns that repeat one of their controls, or that the covariates determine."""
+    own = units[columns]
+    copies = np.count_nonzero(own, axis=1) == 0
+    for control in controls.T:
+        copies |= np.abs(np.sum(own * units[control], axis=1)) > 1 - SPENT
+    return copies

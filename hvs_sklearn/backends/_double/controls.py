@@ -3,7 +3,7 @@
 Sets have different numbers of controls, so their rows of design columns end in `PADDING`. It is -1,
 which as an index picks the last vector. So the unit vectors end with one of zeros, which
 `with_padding_vector` appends: padding then controls for nothing, and needs no mask.
-`Controls.real_units` leaves that vector out. The standardised columns have none, so
+`ControlSelector.real_units` leaves that vector out. The standardised columns have none, so
 `stack_designs` zeroes the padding itself.
 """
 
@@ -34,7 +34,7 @@ _ROWS_PER_TESTED = 3
 _SINGULAR_ROUNDING = 1e-6
 
 
-class Controls:
+class ControlSelector:
     """The columns and the response as unit vectors, less the covariates.
 
     ``base`` are the controls for y when no column is barred.
@@ -50,8 +50,6 @@ class Controls:
             n_rows = n_rows**2 / (weights @ weights)
         self.n_rows = max(float(n_rows) - len(forced) - 1, 2)
         self.units = with_padding_vector(sample.unit_columns(forced))
-        # If False, a set's directions may follow the order of its columns, and not their contents.
-        self._ignores_order = True
         # Between equally good controls, that of the higher preference is taken.
         self._preference = _preference(self.units, self.targets, weights)
         # The vertices of several columns that may enter whole.
@@ -94,7 +92,7 @@ class Controls:
 
     def directions(self, sets: SetList) -> Floats:
         """Return the unit vector along which each set is tested."""
-        return leading_directions(self.units, sets, from_centre=self._ignores_order)
+        return leading_directions(self.units, sets, from_centre=True)
 
     def all_directions(self, vertex: SetList) -> Floats:
         """Return one vertex's principal directions, as many as the rows allow."""
@@ -102,7 +100,7 @@ class Controls:
         most = int(self.n_rows // (_ROWS_PER_TESTED * self._n_predictors))
         rank = int(np.sum(values > _SINGULAR_ROUNDING))
         count = max(min(rank, most), 1)
-        if self._ignores_order and count < rank:
+        if count < rank:
             # Levels of equal counts give equal values, and only their order could part them.
             count = int(np.sum(values > values[count - 1] - _SINGULAR_ROUNDING))
         return axes[None, :count] * (values[0] > 0)

@@ -24,11 +24,10 @@ from ..._base.setlist import SetList
 from ..._base.typing import Floats, Ints, Mask
 from ..._base.work import Work
 from .._protocol import Outcome
-from .._robust.shrinkage import Prior
-from .controls import PADDING, Controls, count_controls, merge_controls
+from .._robust.moderated import Prior
+from .controls import PADDING, ControlSelector, count_controls, merge_controls
 from .reading import Verdict, Widths, read_scores
-from .scores import FirstLook, Scores, first_look, score
-from .small_models import SmallModels
+from .scores import FirstLook, ScoreTests, SmallModels, first_look, score
 
 # The most evidence, in standard errors, that a set may have beyond that given its own controls.
 # A rule of thumb, which benchmarks/wide.py checks.
@@ -39,7 +38,7 @@ _DESIGN_CELLS = 400_000
 _DIRECTION_CELLS = 4_000_000
 
 
-class Tests(NamedTuple):
+class SetTests(NamedTuple):
     """Tests of some sets. ``estimates`` are the coefficients of their last directions."""
 
     statistics: Floats
@@ -48,11 +47,11 @@ class Tests(NamedTuple):
     estimates: Floats
 
     @classmethod
-    def blank(cls, count: int) -> "Tests":
+    def blank(cls, count: int) -> "SetTests":
         """Return tests that show nothing, to be overwritten."""
         return cls(np.zeros(count), np.ones(count), np.ones(count, dtype=int), np.zeros(count))
 
-    def put(self, where: Ints | Mask, tests: "Tests") -> None:
+    def put(self, where: Ints | Mask, tests: "SetTests") -> None:
         """Overwrite some of the tests."""
         for values, new in zip(self, tests, strict=True):
             values[where] = new
@@ -74,7 +73,7 @@ class Examiner:
     """What a fitted `DoubleSelection` knows, and the tests that follow from it."""
 
     models: SmallModels
-    controls: Controls
+    controls: ControlSelector
     # The standardised design columns, and which of them are the vertices' and the covariates'.
     columns: Floats
     vertices: SetList
@@ -85,7 +84,6 @@ class Examiner:
     examined_below: float
     prior: Prior
     sampled: bool
-    allows_for_few_rows: bool
 
     def test_sets(self, sets: SetList, threshold: float, work: Work) -> Outcome:
         """Test the sets. A p-value above ``threshold`` may be a lower bound."""
@@ -125,7 +123,7 @@ class Examiner:
         null = NullModels(self.controls.base[None], self.base_eta)
         return self._test_given(null.controls, tested, null).pvalues.item()
 
-    def base_scores(self, columns: Ints) -> Scores:
+    def base_scores(self, columns: Ints) -> ScoreTests:
         """Test each column given the controls for y, less itself."""
         base = self.controls.base
         controls = np.where(base == columns[:, None], PADDING, base)
@@ -136,13 +134,11 @@ class Examiner:
         """Return the design of each row of controls, which ends with any tested directions."""
         return stack_designs(self.columns, self.forced, controls, tested)
 
-    def read(self, scores: Scores, n_columns: Ints, n_fitted: Ints) -> Verdict:
+    def read(self, scores: ScoreTests, n_columns: Ints, n_fitted: Ints) -> Verdict:
         """Read some tests. The counts of columns leave out the intercept and the covariates."""
         n_fixed = 1 + len(self.forced)
         widths = Widths(n_fixed + n_columns, n_fixed + n_fitted)
-        return read_scores(
-            scores, self.models, self.prior, self.sampled, widths, self.allows_for_few_rows
-        )
+        return read_scores(scores, self.models, self.prior, self.sampled, widths)
 
     def set_batches(self, chosen: Mask) -> list[Ints]:
         """Cut the positions of the chosen sets into batches."""
@@ -177,7 +173,7 @@ class Examiner:
             self.models, self.designs(self.controls.base[None]), self.base_eta, tested
         )
 
-    def _examine(self, sets: SetList, directions: Floats) -> Tests:
+    def _examine(self, sets: SetList, directions: Floats) -> SetTests:
         """Test the sets along their directions, without and with their own controls."""
         tested = self._as_columns(directions)
         null = self._null_models(sets)
@@ -191,8 +187,8 @@ class Examiner:
             with_own.put(goes_on, self._test_given(both, tested[goes_on], null.take(goes_on)))
         return with_own._replace(pvalues=_credited(without_own, with_own))
 
-    def _test_given(self, controls: Ints, tested: Floats, null: NullModels) -> Tests:
-        tests = Tests.blank(len(tested))
+    def _test_given(self, controls: Ints, tested: Floats, null: NullModels) -> SetTests:
+        tests = SetTests.blank(len(tested))
         n_tested = tested.shape[1]
         counts = count_controls(controls)
         for batch in self.model_batches(counts + n_tested):
@@ -201,7 +197,7 @@ class Examiner:
             n_fitted = count_controls(null.controls[batch])
             pvalues = self.read(scores, counts[batch] + n_tested, n_fitted).pvalues
             df = np.maximum(scores.counts, 1)
-            tests.put(batch, Tests(scores.statistics, pvalues, df, scores.estimates))
+            tests.put(batch, SetTests(scores.statistics, pvalues, df, scores.estimates))
         return tests
 
     def _null_models(self, sets: SetList) -> NullModels:
@@ -233,7 +229,7 @@ def stack_designs(
     return np.concatenate(parts, axis=1)
 
 
-def _credited(without_own: Tests, with_own: Tests) -> Floats:
+def _credited(without_own: SetTests, with_own: SetTests) -> Floats:
     """Return the sets' p-values.
 
     Where a set's own controls were needless they only blur it. So it has the evidence that it has

@@ -7,27 +7,32 @@ each test has a model of its own, and so its own residuals, leverages and disper
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from ..._algebra.linalg import squared_norms
 from ..._base.numerics import SMALL, TINY
 from ..._base.typing import Floats, Ints
+from .._calibration import chi2_tail, f_tail
 from .._robust.contrasts import Reference
-from .._robust.shrinkage import (
+from .._robust.moderated import (
     LEAST_SHOWN,
     LEAST_VARIANCE,
+    NO_RESIDUAL,
     Excess,
     Prior,
     excess_kurtosis,
     row_excess,
     shrink,
 )
-from .._tails import chi2_tail, f_tail
-from .outliers import limited_statistics
-from .scores import Scores
-from .small_models import SmallModels
+from .scores import ROUNDING_SHARE, ScoreTests, SmallModels
 
 # Under sampling weights, 1 less a row's leverage is taken to be this at least. A rule of thumb.
 _LEAST_SPARE = 0.1
+# A test rests on a row if more than this share of the row's squared error goes into the statistic.
+# A rule of thumb: a normal column of 100 rows seldom has such a row.
+_HEAVY_SHARE = 0.15
+# Standardised residuals that differ by less than this are tied but for rounding.
+_TIED = 1e-5
 
 
 class Study(NamedTuple):
@@ -52,21 +57,22 @@ class Widths(NamedTuple):
     fitted: Ints
 
 
-def study(scores: Scores, models: SmallModels) -> Study:
+def study(scores: ScoreTests, models: SmallModels) -> Study:
     """Estimate the dispersion of models of one predictor, and each test's excess variance."""
-    assert scores.linearised is not None
+    assert scores.whitened is not None
     weights = models.weights
-    variances = np.maximum(scores.curvature[:, 0, 0], SMALL)
-    spare = np.maximum(1 - _summed_squares(scores.linearised.basis), 0)
-    observed = (variances * scores.linearised.residuals**2) @ weights
+    variances = np.maximum(scores.irls_weights[:, 0, 0], SMALL)
+    spare = np.maximum(1 - _summed_squares(scores.whitened.basis), 0)
+    observed = (variances * scores.whitened.residuals**2) @ weights
     expected = np.maximum((variances * spare) @ weights, SMALL)
-    dispersion = np.maximum(observed / expected, models.distribution.least_dispersion)
-    residuals = scores.linearised.residuals / np.sqrt(dispersion)[:, None]
+    dispersion = np.maximum(observed / expected, ROUNDING_SHARE if models.is_linear else 1)
+    residuals = scores.whitened.residuals / np.sqrt(dispersion)[:, None]
 
     # Each row's share of the test's variance.
     shares = _summed_squares(scores.contrasts[:, :, 0]) * variances
     shares /= np.maximum(scores.counts, 1)[:, None]
-    implied = models.distribution.implied_kurtosis(dispersion, variances)
+    # A count has an excess kurtosis of its own.
+    implied = np.zeros(residuals.shape) if models.is_linear else dispersion[:, None] / variances
     kurtosis, _ = excess_kurtosis(residuals, spare, weights, implied)
     fourth = weights * (shares / np.maximum(spare, LEAST_SHOWN)) ** 2
     excess = Excess(
@@ -78,33 +84,30 @@ def study(scores: Scores, models: SmallModels) -> Study:
 
 
 def read_scores(
-    scores: Scores,
+    scores: ScoreTests,
     models: SmallModels,
     prior: Prior,
     sampled: bool,
     widths: Widths,
-    allows_for_few_rows: bool,
 ) -> Verdict:
     """Return the largest p-value that any reading gives."""
     statistics = scores.statistics
     counts = np.maximum(scores.counts, 1)
-    scale: Floats = np.ones(len(counts))
-    if scores.linearised is None:
-        if allows_for_few_rows:
-            # Fitted classes look too sure, by the share of the rows that their fit used.
-            n_rows = models.weights.sum()
-            scale = n_rows / np.maximum(n_rows - widths.fitted, 1)
+    if scores.whitened is None:
+        # Fitted classes look too sure, by the share of the rows that their fit used.
+        n_rows = models.weights.sum()
+        scale = n_rows / np.maximum(n_rows - widths.fitted, 1)
         pvalues = chi2_tail(statistics / scale, counts)
     else:
         studied = study(scores, models)
         scale = studied.dispersion
         pvalues = f_tail(statistics / scale, counts, studied.residual_df)
-        if models.distribution.has_free_variance and not sampled:
+        if models.has_free_variance and not sampled:
             posterior = shrink(prior, studied.excess)
             moderated = Reference(scale * posterior.scale, 1.0 * counts, posterior.scale_df)
             pvalues = np.maximum(pvalues, moderated.pvalues(statistics, counts))
             scale = scale * np.maximum(posterior.scale, 1)
-        if models.distribution.has_free_variance and allows_for_few_rows:
+        if models.has_free_variance:
             pvalues = np.maximum(pvalues, _limited_pvalues(scores, models, studied))
     if sampled:
         sandwich = _sandwich(scores, models, widths.in_all, least_scale=scale)
@@ -113,17 +116,17 @@ def read_scores(
     return Verdict(np.where(scores.counts > 0, pvalues, 1), scale)
 
 
-def _limited_pvalues(scores: Scores, models: SmallModels, studied: Study) -> Floats:
+def _limited_pvalues(scores: ScoreTests, models: SmallModels, studied: Study) -> Floats:
     """Return the F test's p-values once outliers are limited, or 0 where there are none."""
-    assert scores.linearised is not None
+    assert scores.whitened is not None
     weights = models.weights
     counts = np.maximum(scores.counts, 1)
-    tested = scores.contrasts[:, :, 0] * np.sqrt(np.maximum(scores.curvature[:, 0], SMALL))
+    tested = scores.contrasts[:, :, 0] * np.sqrt(np.maximum(scores.irls_weights[:, 0], SMALL))
 
     # The model without the tested columns.
     explained = np.einsum("mk,mkn->mn", scores.standardised, tested)
-    residuals = scores.linearised.residuals + explained
-    spare = 1 - _summed_squares(scores.linearised.basis) + _summed_squares(tested)
+    residuals = scores.whitened.residuals + explained
+    spare = 1 - _summed_squares(scores.whitened.basis) + _summed_squares(tested)
     unexplained = studied.dispersion * studied.residual_df + squared_norms(scores.standardised)
     dispersion = unexplained / (studied.residual_df + counts)
 
@@ -136,26 +139,25 @@ def _limited_pvalues(scores: Scores, models: SmallModels, studied: Study) -> Flo
     )
 
 
-def _sandwich(scores: Scores, models: SmallModels, widths: Ints, least_scale: Floats) -> Reference:
+def _sandwich(
+    scores: ScoreTests, models: SmallModels, widths: Ints, least_scale: Floats
+) -> Reference:
     """Return the reference under sampling weights, where each row is a cluster of its own."""
     weights = models.weights
     counts = np.maximum(scores.counts, 1)
-    if scores.linearised is None:
+    if scores.whitened is None:
         leverages = widths[:, None] * weights / weights.sum()
     else:
-        leverages = _summed_squares(scores.linearised.basis) * weights
-    # A row pulls the fit towards itself. As in HC3, its residual is stretched to undo that.
+        leverages = _summed_squares(scores.whitened.basis) * weights
+    # A row draws the fit towards itself. As in HC3, its residual is stretched to undo that.
     stretches = 1 / np.maximum(1 - leverages, _LEAST_SPARE)
 
     # The weights are not frequencies, so each row's score is counted once, with its weight.
-    row_scores = np.einsum("mkan,man->mnk", scores.contrasts, scores.pulls)
+    row_scores = np.einsum("mkan,man->mnk", scores.contrasts, scores.row_scores)
     scale = np.sum(squared_norms(row_scores) * (weights * stretches) ** 2, axis=1) / counts
 
     # The degrees of freedom come from the variances that the model expects, as for clusters.
-    if models.treats_classes_alike:
-        varied = np.einsum("mkan,mabn->mkbn", scores.contrasts, scores.curvature)
-    else:
-        varied = scores.contrasts * np.einsum("maan->man", scores.curvature)[:, None]
+    varied = np.einsum("mkan,mabn->mkbn", scores.contrasts, scores.irls_weights)
     shares = np.sum(varied * scores.contrasts, axis=(1, 2)) * weights**2
     scale_df = shares.sum(axis=1) ** 2 / np.maximum(np.sum(shares**2 * stretches, axis=1), TINY)
     return Reference(np.maximum(scale, least_scale), 1.0 * counts, np.maximum(scale_df, 1))
@@ -164,3 +166,40 @@ def _sandwich(scores: Scores, models: SmallModels, widths: Ints, least_scale: Fl
 def _summed_squares(stacks: Floats) -> Floats:
     """Sum the squares of an array of shape (models, columns, rows) over its columns."""
     return np.einsum("mkn,mkn->mn", stacks, stacks)
+
+
+def limited_statistics(
+    tested: Floats, residuals: Floats, spare: Floats, weights: Floats, dispersion: Floats
+) -> Floats:
+    """Return the score statistics with each heavy row limited, or infinity if none had to be.
+
+    ``tested`` has each model's orthonormal contrasts. ``residuals``, ``spare`` (1 less the
+    leverage) and ``dispersion`` are those of the model without them.
+
+    A rare level or flag fits its own rows, so an outlier there leaves no residual to be judged by.
+    But if the set is null, any row is as likely as another to hold the largest error. So such a row
+    counts for no more than a normal error of the same rank would.
+    """
+    statistics = np.full(len(tested), np.inf)
+    heavy = (np.einsum("mkn,mkn->mn", tested, tested) > _HEAVY_SHARE) & (spare > NO_RESIDUAL)
+    for model in np.flatnonzero(heavy.any(axis=1)):
+        errors = np.sqrt(np.maximum(spare[model] * dispersion[model], SMALL))
+        standardised = np.where(spare[model] > NO_RESIDUAL, residuals[model] / errors, 0)
+        limits = np.where(heavy[model], _normal_scores(standardised, weights) * errors, np.inf)
+        limited = np.clip(residuals[model], -limits, limits)
+        if np.any(limited != residuals[model]):
+            statistics[model] = squared_norms(tested[model] @ (weights * limited))
+    return statistics
+
+
+def _normal_scores(values: Floats, weights: Floats) -> Floats:
+    """Return the size of a normal value that is as far out in its own tail as each of these."""
+    order = np.argsort(values)
+    ascending = values[order]
+    running = np.r_[0, np.cumsum(weights[order])]
+    total = running[-1]
+    at_most = running[np.searchsorted(ascending, values + _TIED, side="right")]
+    at_least = total - running[np.searchsorted(ascending, values - _TIED)]
+    # The row itself counts for half, as is usual for a rank.
+    beyond = np.where(values > 0, at_least, at_most) - np.minimum(weights, 1) / 2
+    return np.maximum(-special.ndtri(beyond / total), 0)

@@ -18,22 +18,20 @@ from ..._base.wording import warn_of
 from ..._base.work import Work
 from ..._inputs.response import Response
 from ..._inputs.sample import Sample
-from .._base import BaseTest, Coefficients
+from ..._loss.glm import GLMLoss
+from .._base import BaseTest
 from .._calibration import Calibration, Statistics
+from .._coefficients import Coefficients
 from .._protocol import Cost, Offers, Outcome, Quadratic
 from .._refit.newton import SINGULAR
-from .._refit.ratios import critical_values, refit_cost, run_batches
+from .._refit.restricted import critical_values, refit_cost, run_batches
 from .._robust.contrasts import Robust
 from .._robust.moderated import moderate
-from .basis import transposed
-from .dispersion import variance_ratio
-from .full import fit_full
-from .likelihoods import Likelihood
-from .measure import Expansion, as_quadratic, expand_at_submodel
-from .model import Model
-from .refit import Problem, likelihood_ratios
+from .full import Expansion, as_quadratic, expand_at_submodel, fit_full
+from .model import GLMObjective, transposed
+from .refit import GLMRefits, likelihood_ratios
+from .residuals import GLMResiduals, variance_ratio
 from .separation import HARMLESS_SEPARATION, is_due_to_rare_levels
-from .working import Working
 
 # Stands in for the dispersion of a perfect fit.
 _LEAST_DISPERSION = 1e-12
@@ -66,8 +64,8 @@ class RatioTest(BaseTest):
     cov_type: str
 
     @abstractmethod
-    def _likelihood(self) -> Likelihood:
-        """Return the likelihood that `_response` settled on."""
+    def _loss(self, y: Floats, weights: Floats) -> GLMLoss:
+        """Return the kind of loss that `_response` settled on, for these rows."""
 
     @abstractmethod
     def _response(self, sample: Sample) -> Observed:
@@ -119,7 +117,7 @@ class RatioTest(BaseTest):
 
         basis = transposed(sample.basis(geometry))
         weights = sample.frequencies * (1 if observed.trials is None else observed.trials)
-        model = Model(self._likelihood(), basis, rescaled.y, weights, sample.offset)
+        model = GLMObjective(self._loss(rescaled.y, weights), basis, sample.offset)
         attempt = fit_full(model, self._dispersed, self._can_separate(rescaled.y))
         self._failure = attempt.failure
         full = attempt.fit
@@ -127,7 +125,7 @@ class RatioTest(BaseTest):
         if is_notable and is_due_to_rare_levels(model, dense(sample.X), geometry):
             full = replace(full, separated_share=0.0)
         self._full = replace(full, trials=observed.trials)
-        self.separated_ = full.pseudo_data is not None
+        self.separated_ = full.is_penalised
 
         self.dispersion_ = 1.0
         self._dispersion_df = np.inf
@@ -159,7 +157,7 @@ class RatioTest(BaseTest):
     def _estimate_dispersion(self, geometry: Geometry) -> None:
         """Estimate what divides the statistics, and that estimate's degrees of freedom."""
         full = self._full
-        model = full.real(self._likelihood())
+        model = full.real(self._loss)
         if self._dispersed:
             ratio = max(model.pearson(full.theta) / geometry.residual_df, _LEAST_DISPERSION)
             self.dispersion_ = ratio * full.unit
@@ -175,23 +173,23 @@ class RatioTest(BaseTest):
     def _robust_variances(self, sample: Sample, geometry: Geometry) -> Robust | None:
         """Return the variances that replace the model's, if asked for or called for."""
         full = self._full
-        likelihood = self._likelihood()
+        is_of_shares = self._loss(full.y, full.weights).is_of_shares
         # A label's variance follows from its mean, so its residuals have nothing to show.
-        are_labels = likelihood.binary and full.trials is None and not self._dispersed
+        are_labels = is_of_shares and full.trials is None and not self._dispersed
         if self.cov_type != "cluster" and (are_labels or not self.correction):
             return None
-        working = Working(full, likelihood, self.dispersion_)
+        residuals = GLMResiduals(full, self._loss, self.dispersion_)
         coefficients = full.coefficients(geometry)
         if self.cov_type == "cluster":
-            return working.clusters(sample, coefficients)
-        moderator = moderate(working.as_rows(self._dispersed), coefficients)
+            return residuals.clusters(sample, coefficients)
+        moderator = moderate(residuals.as_rows(self._dispersed), coefficients)
         return moderator if moderator.contradicts else None
 
     def test_sets(self, sets: SetList, threshold: float, work: Work) -> Outcome:
         """Test the sets. A p-value above ``threshold`` may be a lower bound."""
         batches = restrictions(self._geometry, sets)
         ranks = degrees_of_freedom(batches, len(sets))
-        df = ranks * len(self._full.data.y)
+        df = ranks * len(self._full.y)
         statistics = Statistics(np.full(len(sets), np.nan), df)
         if self._failure is None and batches:
             problem = self._problem(threshold)
@@ -212,37 +210,38 @@ class RatioTest(BaseTest):
         """Return what each of these rows adds to the score of each of these columns."""
         if self._failure is not None:
             return None
-        working = Working(self._full, self._likelihood(), self.dispersion_)
+        residuals = GLMResiduals(self._full, self._loss, self.dispersion_)
         directions = self._full.coefficients(self._geometry)[columns]
-        scores = working.scores_along(directions.reshape(-1, len(self._full.theta)), rows)
+        scores = residuals.scores_along(directions.reshape(-1, len(self._full.theta)), rows)
         return scores.reshape(len(rows), len(columns), -1)
 
-    def _problem(self, threshold: float) -> Problem:
+    def _problem(self, threshold: float) -> GLMRefits:
         full = self._full
-        if full.data.basis is None:
+        if full.basis is None:
             raise ValueError(
                 "This test was fitted on a Dask table, and was stored without its rows. The "
                 "findings, summaries and plots are whole, but to test other sets, fit it again."
             )
         rank = self._geometry.rank
-        model = full.fitted(self._likelihood())
+        model = full.fitted(self._loss)
         inverse_root = invert_upper(full.root)
         coefficients = full.coefficients(self._geometry)
-        critical = critical_values(threshold, rank, len(model.y))
+        critical = critical_values(threshold, rank, len(full.y))
         if self._dispersed:
             # The F tail can lie under the chi-squared one, but not beyond the mean plus 2.
             critical[critical < np.arange(rank + 1) + 2] = 0
         critical *= self._calibration().least_divisor / full.unit
         reach = None
-        if model.likelihood.self_concordant and critical.any():
+        if model.loss.is_self_concordant and critical.any():
             reach = model.reach(coefficients @ inverse_root.T)
-        return Problem(
+        return GLMRefits(
             theta=full.theta,
             root=full.root,
             inverse_root=inverse_root,
             coefficients=coefficients,
             critical=critical,
             model=model,
+            real=full.real(self._loss),
             full=full,
             reach=reach,
         )
@@ -254,8 +253,8 @@ class RatioTest(BaseTest):
         full = self._full
         expansion = None
         if around is not None:
-            expansion = expand_at_submodel(full, self._likelihood(), self._geometry, around)
+            expansion = expand_at_submodel(full, self._loss, self._geometry, around)
         if expansion is None:
             expansion = Expansion(full.root, full.root @ full.theta)
         target = expansion.target * np.sqrt(full.unit / self.dispersion_)
-        return as_quadratic(expansion.root, target, self._geometry, len(full.data.y))
+        return as_quadratic(expansion.root, target, self._geometry, len(full.y))

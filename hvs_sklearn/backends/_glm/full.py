@@ -1,5 +1,6 @@
-"""The fit of a GLM on all columns, penalised if it must be."""
+"""The fit of a GLM on all columns, penalised if it must be, and its quadratic expansions."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -7,12 +8,12 @@ import numpy as np
 
 from ..._algebra.geometry import Geometry
 from ..._algebra.linalg import invert_upper
-from ..._base.typing import Floats
+from ..._base.typing import Floats, Ints
+from ..._loss.glm import GLMLoss
+from .._protocol import Quadratic
 from .._refit.newton import DRIFT, NO_MAXIMUM, SINGULAR, loss_at, newton
-from .basis import LazyBasis
-from .firth import find_outliers, penalise, pseudo_data
-from .likelihoods import Likelihood
-from .model import Model
+from .model import GLMObjective, LazyBasis, submodel_rows
+from .separation import find_outliers, penalise, pseudo_data
 
 # Limits on Newton's steps: rules of thumb. Fisher scoring is slower where the link is not
 # canonical, as it seldom is in a family with a dispersion.
@@ -29,35 +30,29 @@ _LEAST_STRIDE = 10
 _LEAST_LAZY_STRIDE = 40
 
 
-class ModelData(NamedTuple):
-    """All of a `Model` but its likelihood."""
-
-    # None in the pickle of a fit on a Dask table.
-    basis: Any
-    y: Floats
-    weights: Floats
-    offset: Floats | None
-
-
-class PseudoData(NamedTuple):
-    """A response and weights whose plain fit is the penalised fit of the real ones."""
-
-    y: Floats
-    weights: Floats
+# Makes a backend's kind of loss from a response and its weights.
+LossKind = Callable[[Floats, Floats], GLMLoss]
+# A submodel that takes more of Newton's steps is separated: a rule of thumb.
+_MAX_SUBMODEL_STEPS = 40
 
 
 @dataclass(frozen=True)
 class FullFit:
     """A fit in plain arrays, which is how it is pickled."""
 
+    # None in the pickle of a fit on a Dask table.
+    basis: Any
+    y: Floats
     # The weights are divided by ``unit``, and count all of a row's ``trials``.
-    data: ModelData
+    weights: Floats
+    offset: Floats | None
     unit: float
     theta: Floats
     # The Cholesky factor of the information at ``theta``.
     root: Floats
-    # Under separation, ``theta`` fits these, and ``penalised_theta`` fits the exact penalty.
-    pseudo_data: PseudoData | None = None
+    # Under separation, ``theta`` fits these pseudo-data, and ``penalised_theta`` the exact penalty.
+    pseudo_y: Floats | None = None
+    pseudo_weights: Floats | None = None
     penalised_theta: Floats | None = None
     # A value that the plain loss never goes under. The closer it is, the more it caps a statistic.
     infimum: float = -np.inf
@@ -66,8 +61,11 @@ class FullFit:
     trials: Floats | None = None
     # The share of the rows that the plain fit predicts perfectly, or 0 if rare levels explain it.
     separated_share: float = 0.0
-    # The exact penalty settles the sets whose p-value could be under this: by default, all.
-    exact_penalty_below: float = 1.0
+
+    @property
+    def is_penalised(self) -> bool:
+        """Whether the plain fit was separated."""
+        return self.pseudo_y is not None
 
     def coefficients(self, geometry: Geometry) -> Floats:
         """Return each design column's coefficients, side by side, in whitened terms."""
@@ -75,17 +73,15 @@ class FullFit:
         # The first is the intercept.
         return geometry.inverse @ by_basis_vector[1:]
 
-    def real(self, likelihood: Likelihood) -> Model:
+    def real(self, kind: LossKind) -> GLMObjective:
         """Return the model of the real rows."""
-        data = self.data
-        return Model(likelihood, data.basis, data.y, data.weights, data.offset)
+        return GLMObjective(kind(self.y, self.weights), self.basis, self.offset)
 
-    def fitted(self, likelihood: Likelihood) -> Model:
+    def fitted(self, kind: LossKind) -> GLMObjective:
         """Return the model that ``theta`` fits."""
-        model = self.real(likelihood)
-        if self.pseudo_data is None:
-            return model
-        return replace(model, y=self.pseudo_data.y, weights=self.pseudo_data.weights)
+        if self.pseudo_y is None or self.pseudo_weights is None:
+            return self.real(kind)
+        return GLMObjective(kind(self.pseudo_y, self.pseudo_weights), self.basis, self.offset)
 
 
 class Attempt(NamedTuple):
@@ -95,34 +91,33 @@ class Attempt(NamedTuple):
     failure: str | None
 
 
-def fit_full(model: Model, dispersed: bool, can_separate: bool) -> Attempt:
+def fit_full(model: GLMObjective, dispersed: bool, can_separate: bool) -> Attempt:
     """Fit the model on all columns."""
     # Tolerances are in units of the statistic, so a scaled response is brought near them.
-    unit = model.pearson(model.start()) / model.weights.sum() if dispersed else 1.0
-    model = replace(model, weights=model.weights / unit)
+    unit = model.pearson(model.start()) / model.loss.weights.sum() if dispersed else 1.0
+    model = model.with_weights(model.loss.weights / unit)
     fit = newton(model, _start(model), max_iter=_MAX_DISPERSED_STEPS if dispersed else _MAX_STEPS)
     full = FullFit(
-        data=ModelData(model.basis, model.y, model.weights, model.offset),
+        basis=model.basis,
+        y=model.loss.y,
+        weights=model.loss.weights,
+        offset=model.offset,
         unit=unit,
         theta=fit.theta,
         root=np.empty((0, 0)),
         infimum=float(fit.loss),
     )
-    attempt = Attempt(full, None if fit.converged else NO_MAXIMUM)
-    information = fit.information
     if fit.drift > DRIFT and can_separate:
-        attempt = _fit_penalised(model, full)
-        if not attempt.failure:
-            information = attempt.fit.fitted(model.likelihood).information(attempt.fit.theta)
-    return (
-        attempt if attempt.failure or information is None else _with_root(attempt.fit, information)
-    )
+        return _fit_penalised(model, full)
+    if fit.information is None:
+        return Attempt(full, None if fit.converged else NO_MAXIMUM)
+    return _with_root(full, fit.information)
 
 
-def _start(model: Model) -> Floats:
+def _start(model: GLMObjective) -> Floats:
     """Return the fit on a few of a long table's rows, which spares about half of the steps."""
-    n_wanted = _ROWS_PER_PARAMETER * len(model.basis) * len(model.y)
-    stride = len(model.weights) // max(n_wanted, _FEWEST_ROWS)
+    n_wanted = _ROWS_PER_PARAMETER * len(model.basis) * model.loss.n_predictors
+    stride = len(model.loss.weights) // max(n_wanted, _FEWEST_ROWS)
     plain = model.start()
     if stride < (_LEAST_LAZY_STRIDE if isinstance(model.basis, LazyBasis) else _LEAST_STRIDE):
         return plain
@@ -142,7 +137,7 @@ def _with_root(full: FullFit, information: Floats) -> Attempt:
     return Attempt(replace(full, root=root), None)
 
 
-def _fit_penalised(model: Model, diverged: FullFit) -> Attempt:
+def _fit_penalised(model: GLMObjective, diverged: FullFit) -> Attempt:
     """Replace a fit that ran off by one under Firth's penalty."""
     outliers = tuple(find_outliers(model, diverged.theta).tolist())
     exact = penalise(model, outliers)
@@ -151,11 +146,60 @@ def _fit_penalised(model: Model, diverged: FullFit) -> Attempt:
     full = replace(
         diverged,
         theta=fit.theta,
-        pseudo_data=PseudoData(pseudo.model.y, pseudo.model.weights),
+        pseudo_y=pseudo.model.loss.y,
+        pseudo_weights=pseudo.model.loss.weights,
         # The two forms share their optimum for canonical links of one predictor only. Stopping
         # short of the exact one can only lower the statistics.
         penalised_theta=newton(exact, fit.theta, max_iter=_MAX_PENALISED_STEPS).theta,
         outliers=outliers,
         separated_share=model.perfect_share(diverged.theta),
     )
-    return Attempt(full, None if fit.converged else NO_MAXIMUM)
+    if not fit.converged:
+        return Attempt(full, NO_MAXIMUM)
+    return _with_root(full, pseudo.model.information(fit.theta))
+
+
+class Expansion(NamedTuple):
+    """Near a fit, the deviance is the squared distance of ``root @ theta`` from ``target``."""
+
+    root: Floats
+    target: Floats
+
+
+def expand_at_submodel(
+    full: FullFit, kind: LossKind, geometry: Geometry, columns: Ints
+) -> Expansion | None:
+    """Expand the likelihood at the fit on some columns, if there is a finite one.
+
+    Gains are then score statistics. The full fit's expansion understates them badly when the
+    classes are nearly separated.
+    """
+    lift = submodel_rows(geometry, columns)
+    # The real rows are used unless the submodel separates them too.
+    models = [full.real(kind)]
+    if full.is_penalised:
+        models.append(full.fitted(kind))
+    for model in models:
+        small = model.within(lift)
+        fit = newton(small, small.start(), max_iter=_MAX_SUBMODEL_STEPS)
+        if fit.drift <= DRIFT:
+            break
+    else:
+        return None
+    theta = (lift.T @ fit.theta.reshape(len(lift), -1)).ravel()
+    try:
+        root = model.information_root(theta)
+    except np.linalg.LinAlgError:
+        return None
+    (gradient,) = model.evaluate(theta[None]).gradients
+    return Expansion(root, root @ theta - gradient @ invert_upper(root))
+
+
+def as_quadratic(root: Floats, target: Floats, geometry: Geometry, n_predictors: int) -> Quadratic:
+    """Return the problem of fitting ``target`` by ``root @ theta``, column by column."""
+    # The root is triangular with the intercepts first, so cutting them off refits them.
+    root = root[n_predictors:, n_predictors:]
+    factor = geometry.factor
+    columns = factor.T @ root.T.reshape(len(factor), n_predictors * len(root))
+    columns = columns.reshape(factor.shape[1], n_predictors, len(root))
+    return Quadratic(columns, target[n_predictors:], geometry.n_rows, residual=None)

@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
 from ..._algebra.linalg import projection_factor, squared_norms
 from ..._algebra.restrictions import Restrictions
 from ..._base.typing import Floats
-from .._refit.batched import (
+from .._refit.newton import loss_at
+from .._refit.restricted import (
     LOOSE_TOLERANCE,
     TOLERANCE,
     Hypotheses,
@@ -16,10 +16,9 @@ from .._refit.batched import (
     restricted_fits,
     restricted_lbfgs,
 )
-from .._refit.newton import loss_at
-from .firth import penalise
 from .full import FullFit
-from .model import Model
+from .model import GLMObjective
+from .separation import penalise
 
 # The error that is tolerated in a statistic under the exact penalty, whose steps are costly.
 _PENALISED_TOLERANCE = 1e-4
@@ -38,34 +37,36 @@ _GRADIENT_LEFT = 1e-4
 
 
 @dataclass(eq=False)
-class Problem(Whitened):
-    """A whitened GLM. ``model`` holds pseudo-data if the ``full`` fit is penalised.
+class GLMRefits(Whitened):
+    """A whitened GLM. ``model`` is the ``real`` one, with pseudo-data if the fit is penalised.
 
     ``reach``, if known, is the most that any row's predictor moves along each row of
     ``coefficients``.
     """
 
-    model: Model
+    model: GLMObjective
+    real: GLMObjective
     full: FullFit
     reach: Floats | None
 
 
-def likelihood_ratios(problem: Problem, batch: Restrictions) -> Floats:
+def likelihood_ratios(problem: GLMRefits, batch: Restrictions) -> Floats:
     """Return each set's statistic, or NaN. One under its critical value is an upper bound."""
     if problem.reach is None or batch.shares_columns:
         return _refit(problem, batch)
     statistics = _upper_bounds(problem, problem.reach, batch)
-    in_doubt = ~(statistics < problem.critical[batch.df])
-    if in_doubt.any():
-        statistics[in_doubt] = _refit(problem, batch.take(in_doubt))
+    undecided = ~(statistics < problem.critical[batch.df])
+    if undecided.any():
+        statistics[undecided] = _refit(problem, batch.take(undecided))
     return statistics
 
 
-def _upper_bounds(problem: Problem, reach: Floats, batch: Restrictions) -> Floats:
+def _upper_bounds(problem: GLMRefits, reach: Floats, batch: Restrictions) -> Floats:
     """Bound the statistics without a pass over the rows.
 
     Projecting the full fit on a hypothesis moves no predictor by more than some t. With a
-    self-concordant loss it then costs at most Wald's statistic times 2 (exp(t) - 1 - t) / t**2.
+    self-concordant loss it then costs at most Wald's statistic times 2 (exp(t) - 1 - t) / t**2
+    (Bach, 2010).
     """
     directions = batch.directions(problem.coefficients)
     reach = reach[batch.columns]
@@ -81,10 +82,10 @@ def _upper_bounds(problem: Problem, reach: Floats, batch: Restrictions) -> Float
     return np.where(move < _LARGEST_MOVE, bounds, np.inf)
 
 
-def _refit(problem: Problem, batch: Restrictions) -> Floats:
+def _refit(problem: GLMRefits, batch: Restrictions) -> Floats:
     full_loss = loss_at(problem.model, problem.theta)
     enough = full_loss + problem.critical[batch.df] / 2
-    is_long = len(problem.model.weights) >= _LONG and problem.full.pseudo_data is None
+    is_long = len(problem.full.weights) >= _LONG and not problem.full.is_penalised
     tolerances = _TOLERANCES_IF_LONG if is_long else (TOLERANCE, 0.0)
     fits = restricted_fits(problem.model, problem, batch, enough, problem.theta, *tolerances)
     statistics = np.where(fits.failed, np.nan, 2 * (fits.losses - full_loss))
@@ -93,26 +94,27 @@ def _refit(problem: Problem, batch: Restrictions) -> Floats:
     return np.maximum(statistics, 0)
 
 
-def _lowered(problem: Problem, batch: Restrictions, statistics: Floats, thetas: Floats) -> Floats:
+def _lowered(problem: GLMRefits, batch: Restrictions, statistics: Floats, thetas: Floats) -> Floats:
     """Lower the pseudo-data's statistics to what the real rows and the exact penalty support."""
-    real = problem.full.real(problem.model.likelihood)
+    real = problem.real
     statistics = np.minimum(statistics, _rises(real, problem.theta, thetas))
     critical = np.maximum(problem.critical[batch.df], _NO_EVIDENCE)
 
-    in_doubt = statistics >= critical
-    if in_doubt.any():
-        plain = _plain_ratios(problem, real, batch.take(in_doubt), thetas[in_doubt])
-        statistics[in_doubt] = np.minimum(statistics[in_doubt], plain)
+    undecided = statistics >= critical
+    if undecided.any():
+        plain = _plain_ratios(problem, real, batch.take(undecided), thetas[undecided])
+        statistics[undecided] = np.minimum(statistics[undecided], plain)
 
-    worth_settling = special.chdtri(batch.df * len(real.y), problem.full.exact_penalty_below)
-    in_doubt = statistics >= np.maximum(critical, worth_settling)
-    if in_doubt.any():
-        exact = _penalised_ratios(problem, real, batch.take(in_doubt), thetas[in_doubt])
-        statistics[in_doubt] = np.minimum(statistics[in_doubt], exact)
+    undecided = statistics >= critical
+    if undecided.any():
+        exact = _penalised_ratios(problem, real, batch.take(undecided), thetas[undecided])
+        statistics[undecided] = np.minimum(statistics[undecided], exact)
     return statistics
 
 
-def _plain_ratios(problem: Problem, real: Model, batch: Restrictions, starts: Floats) -> Floats:
+def _plain_ratios(
+    problem: GLMRefits, real: GLMObjective, batch: Restrictions, starts: Floats
+) -> Floats:
     """Return the likelihood ratios with no penalty, or upper bounds of them.
 
     The penalty alone can favour a rare or skewed column. The plain ratio is convex and has a limit
@@ -125,7 +127,9 @@ def _plain_ratios(problem: Problem, real: Model, batch: Restrictions, starts: Fl
     return np.where(ratios < _NO_EVIDENCE, 0, ratios)
 
 
-def _penalised_ratios(problem: Problem, real: Model, batch: Restrictions, starts: Floats) -> Floats:
+def _penalised_ratios(
+    problem: GLMRefits, real: GLMObjective, batch: Restrictions, starts: Floats
+) -> Floats:
     """Return the ratios under the exact penalty, or the real rows' part of them if that is less."""
     theta = problem.full.penalised_theta
     assert theta is not None
@@ -139,7 +143,7 @@ def _penalised_ratios(problem: Problem, real: Model, batch: Restrictions, starts
     return np.minimum(ratios, _rises(real, theta, fits.points))
 
 
-def _rises(model: Model, full: Floats, restricted: Floats) -> Floats:
+def _rises(model: GLMObjective, full: Floats, restricted: Floats) -> Floats:
     """Return how far the deviance at each restricted fit lies above that at the full one."""
     losses = model.evaluate(np.vstack([full, restricted]), gradient=False).losses
     return 2 * (losses[1:] - losses[0])

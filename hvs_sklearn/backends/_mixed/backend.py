@@ -13,15 +13,15 @@ from ..._base.typing import Floats, Ints
 from ..._base.work import Work
 from ..._inputs.response import Counts, Numbers, Response, binomial_kind
 from ..._inputs.sample import Sample
-from .._base import BaseTest, Coefficients
+from .._base import BaseTest
 from .._calibration import Calibration
+from .._coefficients import Coefficients
 from .._protocol import Cost, Offers, Outcome, Quadratic
-from .._refit.ratios import critical_values, refit_cost
+from .._refit.restricted import critical_values, refit_cost
 from .._robust.moderated import Moderator, moderate
 from .generalised import GeneralisedMixedFit, fit_generalised_mixed
-from .groups import read_groups
+from .layers import as_rows, read_groups
 from .linear import LinearMixedFit, fit_linear_mixed
-from .rows import as_rows
 from .varying import VaryingEffects, varying_effects
 
 # What kind of response each family takes a y for.

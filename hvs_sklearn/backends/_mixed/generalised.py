@@ -14,16 +14,22 @@ from ..._base.typing import Floats, Ints
 from ..._base.work import Work
 from ..._inputs.fields import read_counts
 from ..._inputs.sample import Sample
-from .._base import Coefficients
 from .._calibration import Statistics
-from .._glm.dispersion import Dispersion, satterthwaite_df
+from .._coefficients import Coefficients
+from .._glm.residuals import Dispersion, satterthwaite_df
 from .._protocol import Quadratic
 from .._refit.newton import loss_at
-from .._refit.ratios import Optimum, Ratios, optimise, ratio_statistics
-from .few_groups import Sources
-from .groups import USE_CLUSTERS, NoMixedModelError, read_groups
+from .._refit.restricted import Optimum, Ratios, optimise, ratio_statistics
+from .layers import (
+    USE_CLUSTERS,
+    InformationSources,
+    LayeredFit,
+    Layers,
+    NoMixedModelError,
+    read_groups,
+    separate_layers,
+)
 from .quadrature import FIRST_COEFFICIENT, GROUP_SD, QuadratureData, QuadratureModel
-from .rows import Layers, Linearised, separate_layers
 
 # The rules that are tried, each about half as long again as the last.
 _NODE_COUNTS = (7, 11, 17, 25, 41)
@@ -40,7 +46,7 @@ _SEPARATED_LOSS = 0.03
 _SEPARATED_GROUP_SD = 12
 
 
-class _Working(NamedTuple):
+class _AtModes(NamedTuple):
     """The fit as a linear mixed model at the modes. ``layers`` has the whitened design."""
 
     layers: Layers
@@ -74,7 +80,7 @@ class GeneralisedMixedFit:
         return ratio_statistics(problem, geometry, sets, work)
 
     @cached_property
-    def _working(self) -> _Working:
+    def _working(self) -> _AtModes:
         data = self.data
         model = QuadratureModel(data)
         modes = model.modes(self.optimum.theta)
@@ -93,7 +99,7 @@ class GeneralisedMixedFit:
         whitening = invert_upper(triangular_factor(stacked[:, :-1]))
         for layer in (layers.within, layers.between):
             layer[:, :-1] = layer[:, :-1] @ whitening
-        return _Working(layers, whitening[1:], precisions)
+        return _AtModes(layers, whitening[1:], precisions)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_working"}
@@ -105,11 +111,11 @@ class GeneralisedMixedFit:
         mixing = linalg.block_diag(contrasts.T, 1)
         return layers._replace(within=layers.within @ mixing, between=layers.between @ mixing)
 
-    def sources(self, geometry: Geometry) -> Sources:
+    def sources(self, geometry: Geometry) -> InformationSources:
         """Return where the fit's information comes from."""
         between = self._working.layers.between[:, :-1]
         coefficients = geometry.inverse @ self._working.coefficients
-        return Sources(between, coefficients, len(between), geometry.n_rows)
+        return InformationSources(between, coefficients, len(between), geometry.n_rows)
 
     def dispersion(self, weights: Floats) -> Dispersion:
         """Compare the squared residuals within groups with what the model expects of them."""
@@ -125,12 +131,12 @@ class GeneralisedMixedFit:
         df = satterthwaite_df(observed, float(weights @ squares**2))
         return Dispersion(float(observed / expected), float(np.clip(df, 1, residual_df)))
 
-    def linearised(self, sample: Sample, geometry: Geometry, dispersion: float) -> Linearised:
+    def linearised(self, sample: Sample, geometry: Geometry, dispersion: float) -> LayeredFit:
         """Return the rows of the fit, for the study of its residuals."""
         working = self._working
         within = working.layers.within.copy()
         within[:, -1] /= np.sqrt(dispersion)
-        return Linearised(
+        return LayeredFit(
             layers=working.layers._replace(within=within),
             coefficients=geometry.inverse @ working.coefficients,
             kurtosis=dispersion / working.precisions,

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial import chebyshev
 
 from ..._algebra.geometry import Geometry
 from ..._algebra.linalg import group_sums, invert_upper, squared_norms, triangular_factor
@@ -14,13 +15,19 @@ from ..._base.typing import Floats, Ints
 from ..._base.work import Work
 from ..._inputs.fields import numeric_response
 from ..._inputs.sample import Centred, Sample, centred_response
-from .._base import Coefficients
 from .._calibration import Statistics
+from .._coefficients import Coefficients
 from .._protocol import Quadratic
-from .few_groups import Sources
-from .groups import USE_CLUSTERS, Groups, NoMixedModelError, read_groups
-from .profile import minimise_profiles, profile_nodes
-from .rows import Layers, Linearised, separate_layers
+from .layers import (
+    USE_CLUSTERS,
+    Groups,
+    InformationSources,
+    LayeredFit,
+    Layers,
+    NoMixedModelError,
+    read_groups,
+    separate_layers,
+)
 
 # Each set has a value at every node of the profile, so this bounds the memory: a rule of thumb.
 _SETS_PER_BATCH = 100_000
@@ -28,6 +35,14 @@ _SETS_PER_BATCH = 100_000
 _NO_VARIATION = 1e-9
 # The variance ratio is sought up to this many times a rough bound of it: a rule of thumb.
 _RATIO_MARGIN = 1e4
+# The natural logarithm of 10**10, for ten digits.
+_LOG_ACCURACY = 23
+# A grid this much finer than the nodes brackets the minimum, and this many of Newton's steps polish
+# it: rules of thumb.
+_GRID_PER_NODE = 4
+_POLISHING_STEPS = 4
+# Stands in for a curvature that is not positive. The step then ends at the bracket.
+_LEAST_CURVATURE = 1e-9
 
 
 class Decomposition(NamedTuple):
@@ -89,12 +104,12 @@ class LinearMixedFit:
     def _at_fit(self, geometry: Geometry) -> Decomposition:
         return self.decompose(self.point, geometry.n_rows)
 
-    def sources(self, geometry: Geometry) -> Sources:
+    def sources(self, geometry: Geometry) -> InformationSources:
         """Return where the fit's information comes from."""
         whitening = self._at_fit(geometry).whitening
         between = self._scaled_between(self.point)[:, :-1] @ whitening
         coefficients = geometry.inverse @ whitening[1:]
-        return Sources(between, coefficients, self.counts.sum(), geometry.n_rows)
+        return InformationSources(between, coefficients, self.counts.sum(), geometry.n_rows)
 
     def ratios(self, geometry: Geometry, sets: SetList, critical: Floats, work: Work) -> Statistics:
         """Return the likelihood ratio statistics, which are all exact."""
@@ -142,10 +157,10 @@ class LinearMixedFit:
             table, codes, sample.frequencies, np.ones(len(y)), self.ratio(self.point)
         )
 
-    def linearised(self, sample: Sample, geometry: Geometry, dispersion: float) -> Linearised:
+    def linearised(self, sample: Sample, geometry: Geometry, dispersion: float) -> LayeredFit:
         """Return the rows of the fit, for the study of its residuals."""
         coefficients = geometry.inverse @ self._at_fit(geometry).whitening[1:]
-        return Linearised(self.layers(sample, geometry, None), coefficients, kurtosis=0.0)
+        return LayeredFit(self.layers(sample, geometry, None), coefficients, kurtosis=0.0)
 
     def as_coefficients(self, geometry: Geometry) -> Coefficients:
         """Describe the coefficients, in units of the errors' standard deviation."""
@@ -224,3 +239,38 @@ def _gather_scatter(
         counts=counts,
         span=float(span),
     )
+
+
+class ProfileMinima(NamedTuple):
+    """Where each function is least, and its value there."""
+
+    points: Floats
+    values: Floats
+
+
+def profile_nodes(length: float) -> Floats:
+    """Return Chebyshev points in [-1, 1] that give ten digits for a log-variance-ratio range.
+
+    A profile deviance is singular only at negative ratios. In the logarithm those lie π from
+    the real line, which fixes how fast its Chebyshev series converges.
+    """
+    decay_per_node = np.arcsinh(2 * np.pi / length)
+    return chebyshev.chebpts2(int(_LOG_ACCURACY / decay_per_node) + 2)
+
+
+def minimise_profiles(points: Floats, values: Floats) -> ProfileMinima:
+    """Minimise each column's interpolant on [-1, 1]."""
+    degree = len(points) - 1
+    # Interpolate, take the best point of a fine grid, and polish it by Newton's method.
+    series = np.linalg.solve(chebyshev.chebvander(points, degree), values)
+    grid, spacing = np.linspace(-1, 1, _GRID_PER_NODE * degree, retstep=True)
+    best = grid[np.argmin(chebyshev.chebvander(grid, degree) @ series, axis=0)]
+    low = np.maximum(best - spacing, -1)
+    high = np.minimum(best + spacing, 1)
+    first = chebyshev.chebder(series)
+    second = chebyshev.chebder(first)
+    for _ in range(_POLISHING_STEPS):
+        gradient = chebyshev.chebval(best, first, tensor=False)
+        curvature = chebyshev.chebval(best, second, tensor=False)
+        best = np.clip(best - gradient / np.maximum(curvature, _LEAST_CURVATURE), low, high)
+    return ProfileMinima(best, chebyshev.chebval(best, series, tensor=False))

@@ -28,7 +28,7 @@ from .._robust.contrasts import (
     plain_reference,
 )
 from .._robust.moderated import Moderator
-from .rows import Linearised
+from .layers import LayeredFit
 
 # An excess starts to count at the first of these many standard errors, and counts in full from the
 # second. They are rules of thumb, which benchmarks/calibration.py checks.
@@ -40,7 +40,7 @@ _SHARED_DISCOUNT = 0.5
 _NONE_WITHIN = 1e-8
 
 
-class _Excess(NamedTuple):
+class _GroupExcess(NamedTuple):
     """What the groups' scores say of each hypothesis's variance, where the model's is 1."""
 
     # How much too low the model's variance is, on average over the contrasts, and the sum of the
@@ -107,7 +107,7 @@ class VaryingEffects:
             scale_df=excess.df / np.maximum(estimated_share**2, SMALL),
         )
 
-    def excess(self, batch: Restrictions) -> _Excess:
+    def excess(self, batch: Restrictions) -> _GroupExcess:
         """Compare the groups' scores with the model's variance, for each hypothesis."""
         contrasts = Contrasts(batch, self.coefficients, self.coefficients.shape[1])
         directions = contrasts.of(self.coefficients)
@@ -134,7 +134,7 @@ class VaryingEffects:
         null_df = _effective_groups(plain, stretched) * contrasts.counts
         ratio = np.where(share > _NONE_WITHIN, variance / np.maximum(share, _NONE_WITHIN), 0)
         weights = 1 + np.maximum(ratio - 1, 0)[:, None] * _relative_sizes(plain)
-        return _Excess(
+        return _GroupExcess(
             mean=variance - share + added_by_tie,
             squares=contrasts.moments(observed - expected + tie).squares,
             estimated=np.maximum(variance, share) + added_by_tie,
@@ -162,7 +162,7 @@ def _normal_score(ratio: Floats, df: Floats) -> Floats:
 
 
 def varying_effects(
-    sample: Sample, geometry: Geometry, fit: Linearised, moderator: Moderator | None
+    sample: Sample, geometry: Geometry, fit: LayeredFit, moderator: Moderator | None
 ) -> VaryingEffects:
     """Gather the groups' scores."""
     layers = fit.layers

@@ -52,7 +52,7 @@ class Objective(Protocol):
         """Return the linear predictors of each parameter vector, without any offset."""
 
 
-class Fit(NamedTuple):
+class NewtonFit(NamedTuple):
     """Where Newton's method stopped. ``drift`` is the most that its next step moves a row.
 
     That is measured against the row's own predictor, as an outlier's is huge and moves far.
@@ -83,7 +83,7 @@ def newton(
     fixed: Floats | None = None,
     max_iter: int = _MAX_STEPS,
     enough: float = -np.inf,
-) -> Fit:
+) -> NewtonFit:
     """Minimise the loss, without moving along the orthonormal rows of ``fixed``.
 
     It stops short of convergence once the loss is under ``enough``.
@@ -99,7 +99,7 @@ def newton(
             if abs(step @ point.gradient) < _CONVERGED:
                 # A direction with no information is one along which the fit has run off.
                 drift = np.inf if is_damped else _drift(model, point.theta, step)
-                return Fit(
+                return NewtonFit(
                     point.theta, point.loss, converged=True, drift=drift, information=information
                 )
             lower = _line_search(model, point, step)
@@ -108,7 +108,7 @@ def newton(
                 break
         else:
             break
-    return Fit(point.theta, point.loss, converged=False, drift=np.inf)
+    return NewtonFit(point.theta, point.loss, converged=False, drift=np.inf)
 
 
 def _point_at(model: Objective, theta: Floats) -> _Point:

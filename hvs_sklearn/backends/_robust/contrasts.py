@@ -13,7 +13,7 @@ from ..._base.typing import Floats, Ints
 _ENDLESS_DF = 1e9
 
 
-class Moments(NamedTuple):
+class EigenvalueMoments(NamedTuple):
     """The mean of each hypothesis's eigenvalues, and the sum of their squares about it."""
 
     mean: Floats
@@ -46,13 +46,13 @@ class Contrasts:
             return np.cumsum(values[0], axis=0)[self.counts - 1]
         return values.sum(axis=1)
 
-    def moments(self, matrices: Floats) -> Moments:
+    def moments(self, matrices: Floats) -> EigenvalueMoments:
         """Describe the eigenvalues of each hypothesis's block of some symmetric matrices."""
         diagonal = np.einsum("mkk->mk", matrices)
         mean = self.total(diagonal) / self.counts
         # Each contrast adds its row and its column of the block, which meet on the diagonal.
         squares = self.total(2 * squared_norms(np.tril(matrices)) - diagonal**2)
-        return Moments(mean, np.maximum(squares - self.counts * mean**2, 0))
+        return EigenvalueMoments(mean, np.maximum(squares - self.counts * mean**2, 0))
 
 
 def along_directions(directions: Floats, rows: Floats) -> Floats:

@@ -16,9 +16,8 @@ from ..._algebra.restrictions import Restrictions, restrictions, wald_statistics
 from ..._base.setlist import SetList
 from ..._base.typing import Floats
 from ..._base.work import Work
-from .._calibration import Statistics
+from .._calibration import Statistics, chi2_tail
 from .._protocol import Outcome
-from .._tails import chi2_tail
 from .contrasts import along_directions
 
 # With fewer effective rows, residuals can vanish together (tied responses do it), so the

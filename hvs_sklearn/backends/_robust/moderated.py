@@ -1,4 +1,11 @@
-"""The moderated variance of any contrast of one fit."""
+"""Moderated variances: the sandwich's, shrunk toward the model's as far as the residuals allow.
+
+The shrinkage is empirical Bayes, as in Smyth's (2004) moderated t test. A contrast's *excess* is
+its true variance over the model's, less 1. Its sandwich estimate (White, 1980) has a sampling
+variance, the *noise*, that is large when few rows carry the contrast. Before that estimate is seen,
+the excess may stray from 0 in three ways: as the other columns' do, by heavy tails in its own rows,
+and by as much as the estimate plainly shows. docs/how/corrections.md has the formulas.
+"""
 
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple
@@ -9,20 +16,23 @@ from scipy import special
 from ..._algebra.chunks import Swept, sweep
 from ..._algebra.linalg import squared_norms
 from ..._algebra.restrictions import Restrictions
-from ..._base.numerics import TINY
-from ..._base.typing import Floats, Ints
+from ..._base.numerics import SMALL, TINY
+from ..._base.typing import Floats, Ints, Mask
 from .contrasts import Contrasts, Reference, effective_contrasts, plain_reference
-from .shrinkage import (
-    LEAST_SHOWN,
-    LEAST_VARIANCE,
-    Excess,
-    Prior,
-    excess_kurtosis,
-    learn_prior,
-    row_excess,
-    shrink,
-)
 
+# A row of leverage h shows only 1 - h of its own excess. This much at least is assumed: a rule
+# of thumb.
+LEAST_SHOWN = 0.5
+# However heavy the tails, the errors are taken to have a variance, as a t on 3 degrees has.
+_LEAST_DF = 3
+# An excess speaks for itself beyond this many standard errors: a rule of thumb.
+_PLAIN = 2
+# A leverage this close to 1 leaves a residual that is only rounding.
+NO_RESIDUAL = 1e-6
+# Stands in for a variance of zero, among variances that are near 1.
+LEAST_VARIANCE = 1e-12
+# The prior and the weights that estimate it depend on each other, and settle in a few rounds.
+_PRIOR_ROUNDS = 4
 # Above this many rows per column, fourth moments come from a sample of the rows, unless the table
 # has fewer cells than this. Both are rules of thumb.
 _ROWS_PER_COLUMN = 30
@@ -35,7 +45,91 @@ _HEAVY_TAILS = 3
 _CONTRADICTION_LEVEL = 0.005
 
 
-class Rows(NamedTuple):
+class Prior(NamedTuple):
+    """The mean and variance of the columns' true excesses."""
+
+    centre: float = 0.0
+    variance: float = 0.0
+
+
+class Excess(NamedTuple):
+    """Some contrasts' estimated excess, its noise, and its prior variance from the tails."""
+
+    estimate: Floats
+    noise: Floats
+    tails: Floats
+
+    def take(self, which: Ints | Mask) -> "Excess":
+        """Return those of some of the contrasts."""
+        return Excess(self.estimate[which], self.noise[which], self.tails[which])
+
+
+class Kurtosis(NamedTuple):
+    """The kurtosis beyond a model's own, and its standard error."""
+
+    excess: Floats
+    error: Floats
+
+
+class ShrunkVariance(NamedTuple):
+    """Variances over the model's, and the degrees of freedom that match their uncertainty."""
+
+    scale: Floats
+    scale_df: Floats
+
+
+def row_excess(residuals: Floats, spare: Floats) -> Floats:
+    """Estimate each row's variance less 1, given 1 less its leverage. At 0 it shows nothing."""
+    squares = residuals**2 / np.maximum(spare, NO_RESIDUAL)
+    return np.where(spare > NO_RESIDUAL, squares - 1, 0) / np.maximum(spare, LEAST_SHOWN)
+
+
+def excess_kurtosis(residuals: Floats, spare: Floats, weights: Floats, implied: Floats) -> Kurtosis:
+    """Measure the tails along the last axis, given the excess that the model itself implies."""
+    squares = residuals**2 / np.maximum(spare, NO_RESIDUAL)
+    # Small counts have wild fourth moments of their own, and so say little.
+    say = weights * (spare > NO_RESIDUAL) / (1 + implied) ** 2
+    total = np.maximum(say.sum(axis=-1), SMALL)
+    variance = np.maximum(np.sum(say * squares, axis=-1) / total, LEAST_VARIANCE)
+    # In place, as a memory map can have very many rows.
+    squares /= variance[..., None]
+    squares *= squares
+    squares -= implied
+    fourth = np.sum(say * squares, axis=-1) / total
+    # Normal errors have a kurtosis of 3, and its estimate has a variance of 24 / n.
+    return Kurtosis(excess=fourth - 3, error=np.sqrt(24 / total))
+
+
+def learn_prior(excess: Excess) -> Prior:
+    """Return the mean and variance of the true excesses of some columns.
+
+    The moments are weighted by precision, so that a few rare columns do not speak for all.
+    """
+    centre = 0.0
+    variance = 0.0
+    unexplained = excess.estimate**2 - excess.noise - excess.tails
+    for _ in range(_PRIOR_ROUNDS):
+        precision = 1 / (excess.noise + excess.tails + variance)
+        centre = max(float(np.average(excess.estimate, weights=precision)), 0)
+        variance = max(float(np.average(unexplained, weights=precision**2)), 0)
+    return Prior(centre, variance)
+
+
+def shrink(prior: Prior, excess: Excess) -> ShrunkVariance:
+    """Weigh each estimated excess against the prior."""
+    noise = excess.noise
+    beyond = excess.estimate - prior.centre
+    plain = np.maximum(beyond, 0) ** 2 - _PLAIN**2 * (noise + excess.tails)
+    variance = prior.variance + excess.tails + np.maximum(plain, 0)
+    trust = variance / (variance + noise)
+    shrunk = prior.centre + trust * beyond
+    # A negative excess is read as a ratio, which keeps the scale positive.
+    scale = (1 + np.abs(shrunk)) ** np.sign(shrunk)
+    # A chi-squared over its d degrees of freedom has a variance of 2 / d.
+    return ShrunkVariance(scale, scale_df=_LEAST_DF + 2 / np.maximum(trust * noise, LEAST_VARIANCE))
+
+
+class WhitenedRows(NamedTuple):
     """A fit as a linear model whose residuals should have variance 1.
 
     ``basis`` is a design that is orthonormal under ``weights``, as an array or a `Derived` table.
@@ -122,7 +216,7 @@ class _Survey(NamedTuple):
     stands_for: Floats
 
 
-def moderate(rows: Rows, coefficients: Floats) -> Moderator:
+def moderate(rows: WhitenedRows, coefficients: Floats) -> Moderator:
     """Study the residuals, given each design column's coefficient in terms of the basis."""
     n_rows = len(rows.weights)
     survey = _survey(rows, coefficients.shape[1])
@@ -149,7 +243,7 @@ def moderate(rows: Rows, coefficients: Floats) -> Moderator:
     return moderator
 
 
-def _survey(rows: Rows, rank: int) -> _Survey:
+def _survey(rows: WhitenedRows, rank: int) -> _Survey:
     """Keep every row of a small table, and a sample of a large one."""
     n_rows = len(rows.weights)
     width = max(rank, 1)

@@ -1,4 +1,4 @@
-"""Autoregressive errors in row order: estimating them, and making the rows independent."""
+"""Autoregressive errors in row order: Burg's (1975) estimates, and prewhitening by them."""
 
 from typing import NamedTuple
 
@@ -6,12 +6,12 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import sparse
 
-from ..._algebra.linalg import invert_upper, triangular_factor
-from ..._base.numerics import TINY
-from ..._base.typing import Floats
-from ..._inputs.effective_size import are_few, effective_length
-from ..._inputs.sample import Sample
-from ..._inputs.vectors import encode_labels
+from .._algebra.linalg import invert_upper, triangular_factor
+from .._base.numerics import TINY
+from .._base.typing import Floats
+from .._inputs.effective_size import are_few, effective_length
+from .._inputs.sample import Sample
+from .._inputs.vectors import encode_labels
 
 # "auto" tries two years of monthly lags at most, and one for each ten rows: rules of thumb.
 _LONGEST = 24
@@ -49,7 +49,7 @@ class _Lags(NamedTuple):
     counts: Floats
 
 
-class Series:
+class TimeSeries:
     """Rows as one time series, or as one for each group. Either way they keep their order."""
 
     def __init__(self, sample: Sample) -> None:

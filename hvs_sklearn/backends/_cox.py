@@ -1,26 +1,33 @@
-"""Likelihood ratio tests in Cox's proportional hazards model."""
+"""Likelihood ratio tests in Cox's (1972) proportional hazards model."""
 
 from collections.abc import Iterable
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from ..._algebra.geometry import Geometry
-from ..._algebra.linalg import invert_upper
-from ..._base.checks import check_flag, check_option
-from ..._base.diagnostic import CLEARLY_LOST, BackendRecipe, Cause, Diagnostic, Refit
-from ..._base.setlist import SetList
-from ..._base.typing import Floats, Ints
-from ..._base.work import Work
-from ..._inputs.effective_size import are_few
-from ..._inputs.fields import read_survival
-from ..._inputs.response import CensoredTimes, Worth
-from ..._inputs.sample import Sample
-from .._base import BaseTest, Coefficients
-from .._calibration import Calibration
-from .._linear.backend import LinearTest
-from .._protocol import Cost, Offers, Outcome, Quadratic
-from .._refit.newton import NO_MAXIMUM
-from .._refit.ratios import (
+from .._algebra.geometry import Geometry
+from .._algebra.linalg import invert_upper
+from .._base.batches import batches_within
+from .._base.checks import check_flag, check_option
+from .._base.diagnostic import CLEARLY_LOST, BackendRecipe, Cause, Diagnostic, Refit
+from .._base.numerics import TINY
+from .._base.setlist import SetList
+from .._base.typing import Floats, Ints, Mask
+from .._base.work import Shared, Work
+from .._inputs.effective_size import are_few
+from .._inputs.fields import read_survival
+from .._inputs.response import CensoredTimes, Numbers, Worth
+from .._inputs.sample import Sample
+from .._inputs.vectors import encode_labels
+from .._loss.cox import CoxLoss, CoxRows
+from ._base import BaseTest
+from ._calibration import Calibration
+from ._coefficients import Coefficients
+from ._linear import LinearTest
+from ._protocol import Cost, Offers, Outcome, Quadratic
+from ._refit.newton import NO_MAXIMUM, mark_broken
+from ._refit.restricted import (
     Ratios,
     critical_values,
     failed_outcome,
@@ -28,9 +35,7 @@ from .._refit.ratios import (
     ratio_statistics,
     refit_cost,
 )
-from .._robust.cluster import cluster
-from .few_events import with_rank_scores
-from .model import CoxData, CoxModel
+from ._robust.cluster import cluster
 
 # Roughly the operations that the likelihood spends on each row, most of them on logarithms.
 _OPERATIONS_PER_ROW = 3000
@@ -42,6 +47,8 @@ _AMPLE_ROWS_PER_COLUMN = 6
 # no maximum, and its ratios cannot be corrected. benchmarks/few_rows.py checks both sides.
 _FEWEST_EVENTS_PER_COLUMN = 1
 _FEWEST_ROWS_PER_COLUMN = 2.5
+# Work arrays of this many cells stay in the processor's cache.
+_CELLS_PER_BATCH = 200_000
 
 
 class CoxTest(BaseTest):
@@ -105,7 +112,7 @@ class CoxTest(BaseTest):
             basis, survival.event, survival.time, sample.frequencies, sample.offset
         )
         self._n_events = sample.response.worth.amount
-        model = CoxModel(self._data)
+        model = CoxObjective(self._data)
         self._optimum = optimise(model, model.start(), 0, geometry.n_rows)
         self._failure = None
         self._robust = None
@@ -115,13 +122,12 @@ class CoxTest(BaseTest):
         if self._optimum is None and self._stand_in is None:
             self._failure = NO_MAXIMUM
         if self._optimum is not None and self.cov_type == "cluster":
-            whitening = invert_upper(self._optimum.root)
-            rows = model.rows(self._optimum.theta)
+            rows = model.rows(self._optimum.theta, invert_upper(self._optimum.root))
             self._robust = cluster(
                 sample,
                 coefficients=self._optimum.coefficients(geometry),
-                basis=(rows.roots @ whitening)[:, None],
-                scores=rows.scores @ whitening,
+                basis=rows.roots[:, None],
+                scores=rows.scores,
                 residuals=rows.residuals,
             )
 
@@ -193,7 +199,7 @@ class CoxTest(BaseTest):
             return failed_outcome(geometry, sets)
         calibration = self._calibration()
         critical = critical_values(threshold, geometry.rank) * calibration.least_divisor
-        problem = Ratios.at(optimum, CoxModel(self._data), geometry, critical)
+        problem = Ratios.at(optimum, CoxObjective(self._data), geometry, critical)
         statistics = ratio_statistics(problem, geometry, sets, work)
         return calibration.read(statistics, geometry, sets, threshold)
 
@@ -214,13 +220,8 @@ class CoxTest(BaseTest):
         if self._optimum is None:
             return None
         directions = self._optimum.coefficients(self._geometry)[columns].T
-        basis = self._data.basis @ (invert_upper(self._optimum.root) @ directions)
-        # A model of just these combinations, with the whole fit as its offset, has their scores.
-        fitted = self._data.basis @ self._optimum.theta
-        if sample.offset is not None:
-            fitted += sample.offset
-        model = CoxModel(self._data._replace(basis=basis, offset=fitted))
-        return model.rows(model.start()).scores[rows]
+        directions = invert_upper(self._optimum.root) @ directions
+        return CoxObjective(self._data).rows(self._optimum.theta, directions).scores[rows]
 
     def _coefficients(self) -> Coefficients | None:
         if self._optimum is None:
@@ -232,3 +233,76 @@ class CoxTest(BaseTest):
         if self._stand_in is not None:
             return self._stand_in.quadratic()
         return None if self._optimum is None else self._optimum.quadratic(self._geometry, 1.0)
+
+
+class CoxData(NamedTuple):
+    """The rows of a fit. ``basis`` has a column for each coefficient, and no intercept."""
+
+    basis: Floats
+    event: Mask
+    time: Floats
+    weights: Floats
+    offset: Floats | None
+
+
+class CoxObjective(Shared):
+    """The partial likelihood as a function of the coefficients."""
+
+    def __init__(self, data: CoxData) -> None:
+        self._loss = CoxLoss(1.0 * data.event[None], data.weights, data.time)
+        self._basis = data.basis
+        self._offset = 0.0 if data.offset is None else data.offset
+
+    def start(self) -> Floats:
+        """Return the fit with no column."""
+        return np.zeros(self._basis.shape[1])
+
+    def predictors(self, thetas: Floats) -> Floats:
+        """Return the linear predictors of each parameter vector, without the offset."""
+        return thetas @ self._basis.T
+
+    def evaluate(self, thetas: Floats, gradient: bool = True) -> tuple[Floats, Floats]:
+        """Return the loss of each parameter vector and its gradient."""
+        losses = np.zeros(len(thetas))
+        gradients = np.zeros(thetas.shape)
+        with np.errstate(all="ignore"):
+            for part in batches_within(len(thetas), len(self._basis), _CELLS_PER_BATCH):
+                losses[part], means = self._loss.evaluate(self._eta(thetas[part]))
+                gradients[part] = self._loss.gradient(means)[:, 0] @ self._basis
+        return mark_broken(losses, gradients)
+
+    def information(self, theta: Floats) -> Floats:
+        """Return the Hessian of the loss."""
+        return self._loss.information(self._basis.T, self._eta(theta))
+
+    def rows(self, theta: Floats, directions: Floats) -> CoxRows:
+        """Return each row's part in the fit, along each column of ``directions``."""
+        return self._loss.rows((self._basis @ directions).T, self._eta(theta))
+
+    def _eta(self, thetas: Floats) -> Floats:
+        return (self.predictors(thetas) + self._offset)[..., None, :]
+
+
+def with_rank_scores(sample: Sample) -> Sample:
+    """Replace the times by Peto and Prentice's scores, as a numeric response.
+
+    A score is a row's event less its hazard so far, each weighted by the share that had survived.
+    It is bounded, and has a mean of zero if no column matters, however the rows are censored.
+    """
+    survival = read_survival(sample.y)
+    weights = sample.frequencies
+    times = encode_labels(survival.time).codes
+    risk = np.ones(len(times))
+    if sample.offset is not None:
+        risk = np.exp(sample.offset - sample.offset.max())
+    events = np.bincount(times, weights * survival.event)
+    pooled_hazards = events / _at_risk(times, weights)
+    survived = np.r_[1, np.cumprod(1 - pooled_hazards)[:-1]]
+    hazards = events / np.maximum(_at_risk(times, weights * risk), TINY)
+    scores = survival.event * survived[times] - risk * np.cumsum(survived * hazards)[times]
+    return replace(sample, y=scores, offset=None, kind=Numbers)
+
+
+def _at_risk(times: Ints, weights: Floats) -> Floats:
+    """Sum, for each time, the weights of the rows that leave then or later."""
+    return np.cumsum(np.bincount(times, weights)[::-1], dtype=float)[::-1]

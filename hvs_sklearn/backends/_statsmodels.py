@@ -1,29 +1,31 @@
 """Likelihood ratio tests for any statsmodels likelihood model, by refitting."""
 
 import inspect
+import warnings
 from collections.abc import Callable, Mapping
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ..._algebra.geometry import Geometry
-from ..._algebra.linalg import dense
-from ..._algebra.restrictions import degrees_of_freedom, restrictions
-from ..._base.checks import shortlist
-from ..._base.diagnostic import Cause, Diagnostic
-from ..._base.setlist import SetList
-from ..._base.typing import Floats, Ints
-from ..._base.work import Work
-from ..._inputs.response import Classes, Numbers
-from ..._inputs.sample import FOR_SAMPLING_WEIGHTS, Sample
-from ..._inputs.vectors import encode_labels, holds_classes, holds_numbers
-from .._base import BaseTest, Coefficients
-from .._calibration import Statistics
-from .._protocol import Cost, Offers, Outcome
-from .reading import basis_coefficients, basis_scores
-from .refits import Specification, is_kind, maximise, refit_each
-from .trust import poisson_dispersion, refuse_unless_likelihood
+from .._algebra.geometry import Geometry
+from .._algebra.linalg import dense
+from .._algebra.restrictions import Restrictions, degrees_of_freedom, restrictions
+from .._base.checks import shortlist
+from .._base.diagnostic import Cause, Diagnostic
+from .._base.numerics import TINY
+from .._base.setlist import SetList
+from .._base.typing import Floats, Ints
+from .._base.work import Shared, Work
+from .._inputs.response import Classes, Numbers
+from .._inputs.sample import FOR_SAMPLING_WEIGHTS, Sample
+from .._inputs.vectors import encode_labels, holds_classes, holds_numbers
+from ._base import BaseTest
+from ._calibration import Statistics
+from ._coefficients import Coefficients
+from ._protocol import Cost, Offers, Outcome
+from ._refit.newton import NO_MAXIMUM, complement
 
 # Enough refits to be worth sending to a worker: a rule of thumb.
 _SETS_PER_TASK = 8
@@ -31,6 +33,22 @@ _SETS_PER_TASK = 8
 # pair of columns.
 _OPERATIONS_PER_FIT = 2e8
 _OPERATIONS_PER_PRODUCT = 200.0
+# These have thresholds or a baseline in its place, and refuse one.
+_WITHOUT_INTERCEPT = ("OrderedModel", "PHReg", "ConditionalLogit", "ConditionalPoisson")
+# Arguments for a model's fit, where it takes them. Most allow too few steps of their own accord.
+_FIT_DEFAULTS: dict[str, Any] = {"disp": 0, "maxiter": 500, "reml": False}
+# A dispersion is plainly above 1 beyond this many standard errors, and matters above the second
+# value: rules of thumb.
+_PLAIN_ERRORS = 3
+_HARMLESS_DISPERSION = 1.1
+
+_FOR_GROUPS = (
+    'For dependent rows, pass groups to fit and use LinearTest or GLMTest with cov_type="cluster".'
+)
+_FOR_VARIANCES = (
+    'For unequal variances or heavy tails, use LinearTest(cov_type="moderated"). For overdispersed '
+    'counts, use test="poisson", which allows for it.'
+)
 
 
 class StatsmodelsTest(BaseTest):
@@ -164,7 +182,7 @@ class StatsmodelsTest(BaseTest):
             return None
         return Diagnostic(Cause.OVERDISPERSION, {"dispersion": self._dispersion})
 
-    def _specification(self, geometry: Geometry) -> Specification:
+    def _specification(self, geometry: Geometry) -> "Specification":
         arguments = {**self._row_arguments, **(self.model_kwargs or {})}
         options = dict(self.fit_kwargs or {})
         return Specification(self.model, arguments, options, self._y, self._basis, geometry.inverse)
@@ -202,3 +220,149 @@ def _row_arguments(model: Callable[..., Any], sample: Sample) -> dict[str, Any]:
     if "X" in accepted:
         arguments["X"] = dense(sample.X).copy()
     return arguments
+
+
+@dataclass(eq=False)
+class Specification(Shared):
+    """The model, its arguments and those of its ``fit``, and the data."""
+
+    model: Callable[..., Any]
+    arguments: dict[str, Any]
+    options: dict[str, Any]
+    y: np.ndarray
+    basis: Floats
+    inverse: Floats
+
+
+class Maxima(NamedTuple):
+    """The log-likelihood and the number of parameters under each of some hypotheses."""
+
+    loglikelihoods: Floats
+    n_parameters: Floats
+
+
+def refit_each(specification: Specification, batch: Restrictions) -> Maxima:
+    """Fit the model under each hypothesis."""
+    maxima = Maxima(np.empty(len(batch.df)), np.empty(len(batch.df)))
+    for index, free in enumerate(complement(batch.directions(specification.inverse), batch.df[0])):
+        fit = maximise(specification, specification.basis @ free.T)
+        maxima.loglikelihoods[index] = fit.loglikelihood
+        maxima.n_parameters[index] = fit.n_parameters
+    return maxima
+
+
+class Maximum(NamedTuple):
+    """A fit's log-likelihood and number of parameters, or NaNs and the reason.
+
+    ``model`` and ``result`` are statsmodels' objects, as far as it came.
+    """
+
+    loglikelihood: float
+    n_parameters: float
+    failure: str | None
+    model: Any
+    result: Any
+
+
+def maximise(specification: Specification, columns: Floats) -> Maximum:
+    """Fit the model on an intercept and these columns."""
+    exog = columns
+    if not is_kind(specification.model, *_WITHOUT_INTERCEPT):
+        exog = np.column_stack([np.ones(len(columns)), columns])
+    model = None
+    result = None
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        # Convergence is read from the result; one warning per set would bury the user.
+        warnings.simplefilter("ignore")
+        try:
+            model = specification.model(
+                specification.y.copy(), exog if exog.size else None, **specification.arguments
+            )
+            accepted = inspect.signature(model.fit).parameters
+            defaults = dict(_FIT_DEFAULTS)
+            if is_kind(model, "OrderedModel"):
+                # Its own default, Nelder-Mead, stops short beyond a few columns.
+                defaults["method"] = "bfgs"
+            options = {key: value for key, value in defaults.items() if key in accepted}
+            result = model.fit(**options | specification.options)
+            value = float(result.llf)
+        except Exception as error:
+            return Maximum(np.nan, np.nan, f"{type(error).__name__}: {error}", model, result)
+    report = getattr(result, "mle_retvals", None) or {}
+    converged = getattr(result, "converged", report.get("converged", True))
+    if np.isfinite(value) and converged:
+        n_parameters = np.size(result.params) if hasattr(result, "params") else exog.shape[1]
+        return Maximum(value, n_parameters, None, model, result)
+    return Maximum(np.nan, np.nan, NO_MAXIMUM, model, result)
+
+
+def is_kind(model: Any, *names: str) -> bool:
+    """Tell whether a class, an instance or a `functools.partial` descends from a named class."""
+    model = getattr(model, "func", model)
+    ancestors = (model if isinstance(model, type) else type(model)).__mro__
+    return any(ancestor.__name__ in names for ancestor in ancestors)
+
+
+def basis_scores(fit: Maximum, basis: Floats) -> Floats | None:
+    """Return each row's scores for the columns of the basis, if the model has one equation."""
+    if fit.failure is not None:
+        return None
+    if is_kind(fit.model, "OLS"):
+        return basis * fit.result.resid[:, None]
+    if not is_kind(fit.model, "GLM", "BinaryModel", "CountModel") or is_kind(fit.model, "MNLogit"):
+        return None
+    try:
+        scores = fit.model.score_obs(fit.result.params)
+    except (AttributeError, NotImplementedError):
+        return None
+    plain = fit.model.exog.shape[1] == basis.shape[1] + 1 and not hasattr(fit.model, "exog_infl")
+    return scores[:, 1 : basis.shape[1] + 1] if plain else None
+
+
+def basis_coefficients(fit: Maximum, basis: Floats) -> tuple[Floats, Floats] | None:
+    """Return the coefficients of the basis, and the lower Cholesky factor of their covariance."""
+    try:
+        given = fit.model.exog[:, -basis.shape[1] :]
+        names = list(fit.model.exog_names)
+        at = [names.index(f"x{j + 1}") for j in range(basis.shape[1])]
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            root = np.linalg.cholesky(np.asarray(fit.result.cov_params())[np.ix_(at, at)])
+        plain = np.ndim(fit.result.params) == 1 and np.array_equal(given, basis)
+    except (AttributeError, IndexError, TypeError, ValueError, np.linalg.LinAlgError):
+        return None
+    return (np.asarray(fit.result.params)[at], root) if plain else None
+
+
+def refuse_unless_likelihood(model: Any, result: Any, options: Mapping[str, Any]) -> None:
+    """Raise if ratios of this model's likelihoods would ignore what was asked for."""
+    if is_kind(model, "GEE", "QIF"):
+        _refuse("GEE and QIF solve estimating equations, and have no likelihood", _FOR_GROUPS)
+    if is_kind(model, "RLM", "QuantReg"):
+        _refuse("RLM and QuantReg have no likelihood", _FOR_VARIANCES)
+    for cov_type in (options.get("cov_type"), getattr(result, "cov_type", None)):
+        if cov_type not in (None, "nonrobust", "eim", "oim"):
+            _refuse(f"they ignore cov_type={cov_type!r}", f"{_FOR_GROUPS} {_FOR_VARIANCES}")
+    fixed_scale = is_kind(getattr(model, "family", None), "Poisson", "Binomial", "NegativeBinomial")
+    if fixed_scale and getattr(result, "scale", 1) != 1:
+        _refuse(
+            "a count's likelihood has no scale",
+            "Use GLMTest with the same family, which estimates the dispersion and allows for it.",
+        )
+
+
+def _refuse(cause: str, remedy: str) -> None:
+    raise ValueError(f"StatsmodelsTest makes likelihood ratio tests, but {cause}. {remedy}")
+
+
+def poisson_dispersion(model: Any, result: Any) -> float:
+    """Return a Poisson fit's dispersion if it is plainly above 1, and otherwise 1."""
+    kinds = (model, getattr(model, "family", None))
+    if result is None or not any(type(kind).__name__ == "Poisson" for kind in kinds):
+        return 1.0
+    mean = np.maximum(result.predict(), TINY)
+    ratio = np.sum((model.endog - mean) ** 2) / mean.sum() * len(mean) / result.df_resid
+    # A Poisson count's squared residual has the variance mean + 2 mean**2.
+    error = np.sqrt(np.sum(mean + 2 * mean**2)) / mean.sum()
+    limit = max(1 + _PLAIN_ERRORS * error, _HARMLESS_DISPERSION)
+    return float(ratio) if ratio > limit else 1.0

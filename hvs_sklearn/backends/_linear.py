@@ -1,30 +1,33 @@
-"""Tests in the linear model, from one factorisation."""
+"""F tests in the linear model, from one factorisation."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._algebra.geometry import Geometry
-from ..._algebra.linalg import invert_upper
-from ..._algebra.restrictions import Restrictions, degrees_of_freedom, restrictions, wald_statistics
-from ..._base.checks import check_integer, check_option, is_integer
-from ..._base.diagnostic import CLEARLY_LOST, BackendRecipe, Cause, Diagnostic, Refit, Step
-from ..._base.setlist import SetList
-from ..._base.typing import Floats, Ints
-from ..._base.work import Work
-from ..._inputs.fields import numeric_response
-from ..._inputs.response import Numbers
-from ..._inputs.sample import Sample, centred_response
-from .._base import BaseTest, Coefficients
-from .._calibration import Calibration, Statistics
-from .._protocol import Estimates, Offers, Outcome, Quadratic
-from .._robust.cluster import cluster
-from .._robust.contrasts import Robust
-from .._robust.hc3 import Sandwich, SandwichRows, hc3_variances
-from .._robust.moderated import Rows, moderate
-from .autoregression import Series
-from .least_squares import least_squares, least_squares_rows, looks_uneven
+from .._algebra.chunks import Swept, sweep
+from .._algebra.geometry import Geometry
+from .._algebra.linalg import invert_upper
+from .._algebra.restrictions import Restrictions, degrees_of_freedom, restrictions, wald_statistics
+from .._base.checks import check_integer, check_option, is_integer
+from .._base.diagnostic import CLEARLY_LOST, BackendRecipe, Cause, Diagnostic, Refit, Step
+from .._base.numerics import TINY
+from .._base.setlist import SetList
+from .._base.typing import Floats, Ints
+from .._base.work import Work
+from .._inputs.fields import numeric_response
+from .._inputs.response import Numbers
+from .._inputs.sample import Sample, centred_response
+from ._autoregression import TimeSeries
+from ._base import BaseTest
+from ._calibration import Calibration, Statistics
+from ._coefficients import Coefficients
+from ._protocol import Estimates, Offers, Outcome, Quadratic
+from ._robust.cluster import cluster
+from ._robust.contrasts import Robust
+from ._robust.hc3 import Sandwich, SandwichRows, hc3_variances
+from ._robust.moderated import WhitenedRows, excess_kurtosis, moderate
 
 # Under HC3 no row's variance is put below this share of the common one, which keeps it invertible.
 _LEAST_ROW_SHARE = 1e-10
@@ -33,6 +36,14 @@ _LEAST_ROW_SHARE = 1e-10
 _INFLATION_PER_LAG = 3
 # The quick look for unequal variances reads this many columns: a rule of thumb.
 _PROBED_COLUMNS = 12
+# Each pass gains as many digits as the conditioning leaves, so two are usually enough.
+_MOST_PASSES = 5
+# A step whose square is this share of the residuals' is rounding.
+_SETTLED = 1e-16
+# A closer look is due beyond this many standard errors, and for a variance, this share of it
+# too. Both are rules of thumb, which err towards looking.
+_SUSPECT = 2
+_LEAST_EXCESS = 0.1
 
 
 class _Projection(NamedTuple):
@@ -120,9 +131,9 @@ class LinearTest(BaseTest):
             variances = hc3_variances(basis, rows.residuals, geometry.n_rows) + least
             self._sandwich = SandwichRows(basis, rows.weights, variances)
 
-    def _fit_series(self, sample: Sample, geometry: Geometry, y: Floats) -> Rows:
+    def _fit_series(self, sample: Sample, geometry: Geometry, y: Floats) -> WhitenedRows:
         """Fit by generalised least squares, and return the independent rows."""
-        series = Series(sample)
+        series = TimeSeries(sample)
         order = None if self.ar == "auto" else int(self.ar or 0)
         # The intercept comes first, then the design, and y last.
         table = np.column_stack([np.ones(len(y)), geometry.orthonormal(sample.X), y])
@@ -133,14 +144,14 @@ class LinearTest(BaseTest):
         self.partial_autocorrelations_ = partials
         self._root = root[design, design] / inflation**0.5
         self._estimate = root[design, -1] / inflation**0.5
-        return Rows(
+        return WhitenedRows(
             basis=basis[:, design],
             residuals=basis[:, -1] * root[-1, -1],
             weights=sample.frequencies,
             outside=basis[:, 0],
         )
 
-    def _fit_robust(self, sample: Sample, geometry: Geometry, rows: Rows) -> Robust | None:
+    def _fit_robust(self, sample: Sample, geometry: Geometry, rows: WhitenedRows) -> Robust | None:
         """Learn the moderated or the clustered variances, if ``cov_type`` asks for either."""
         inverse = self._whitened(geometry).inverse
         residuals = rows.residuals / self._variance**0.5
@@ -217,7 +228,7 @@ class LinearTest(BaseTest):
         # Whitening needs every row, and leaves an intercept that must be taken out again.
         projection = self._project(sample.X, columns)
         table = np.column_stack([np.ones(len(y)), y - projection.fitted, projection.influence])
-        table = Series(sample).whiten(table, self.partial_autocorrelations_)
+        table = TimeSeries(sample).whiten(table, self.partial_autocorrelations_)
         intercept = table[:, 0]
         table -= np.outer(intercept, intercept @ table / (intercept @ intercept))
         residuals = table[rows, 1:2]
@@ -239,7 +250,7 @@ class LinearTest(BaseTest):
 
     def _diagnose_lags(self, sample: Sample) -> Diagnostic | None:
         """Say so if the columns leave too few rows to estimate the lags that they call for."""
-        needed = Series(sample).needed_lags()
+        needed = TimeSeries(sample).needed_lags()
         if self.cov_type == "cluster" or len(self.partial_autocorrelations_) >= needed:
             return None
         n_rows = len(sample.y)
@@ -301,3 +312,56 @@ class LinearTest(BaseTest):
         residual = self._variance * self._residual_df
         columns = self._whitened(self._geometry).factor.T[:, None]
         return Quadratic(columns, self._estimate, self._geometry.n_rows, residual)
+
+
+class LeastSquaresFit(NamedTuple):
+    """The coefficients of the orthonormal design, Q'y, and the residuals."""
+
+    estimate: Floats
+    residuals: Floats
+
+
+def least_squares(sample: Sample, y: Floats, geometry: Geometry) -> LeastSquaresFit:
+    """Fit by iterative refinement over batches of rows."""
+    weights = sample.frequencies
+    estimate = np.zeros(geometry.rank)
+    residuals = y
+    shifted = geometry.shifted(sample.X)
+    # The latest step in the shifted design, which the residuals do not yet reflect.
+    pending: Floats = np.zeros(shifted.width)
+    for _ in range(_MOST_PASSES):
+        residuals, products = sweep(shifted, partial(_after_step, pending), residuals, weights)
+        step = geometry.standardised_products(products) @ geometry.inverse
+        estimate += step
+        pending = geometry.lifted(geometry.inverse @ step[:, None]).ravel()
+        if step @ step <= _SETTLED * (weights @ residuals**2):
+            break
+    return LeastSquaresFit(estimate, residuals)
+
+
+def _after_step(step: Floats, chunk: Floats, residuals: Floats, weights: Floats) -> Swept:
+    """Return the new residuals, and their weighted products with the columns."""
+    residuals = residuals - chunk @ step
+    return Swept(residuals, (weights * residuals) @ chunk)
+
+
+def least_squares_rows(sample: Sample, geometry: Geometry, residuals: Floats) -> WhitenedRows:
+    """Describe the fit to the robust tests, given its residuals over their standard deviation."""
+    basis = geometry.along(sample.X, geometry.inverse)
+    return WhitenedRows(basis, residuals, sample.frequencies, outside=geometry.n_rows**-0.5)
+
+
+def looks_uneven(sample: Sample, geometry: Geometry, residuals: Floats, influence: Floats) -> bool:
+    """Tell cheaply whether the tails, or some columns' variances, deserve a closer look."""
+    weights = sample.frequencies
+    n_rows = len(residuals)
+    kurtosis = excess_kurtosis(residuals, np.ones(n_rows), weights, np.zeros(n_rows))
+    if kurtosis.excess > _SUSPECT * kurtosis.error:
+        return True
+    shares = influence**2
+    shares /= np.maximum(weights @ shares, TINY)
+    # Each column's sandwich variance over its classical one, less 1, and that ratio's own error.
+    squares = residuals**2 * geometry.n_rows / geometry.residual_df
+    excess = (weights * (squares - 1)) @ shares
+    error = np.sqrt(2 * weights @ shares**2)
+    return bool(np.any(excess > np.maximum(_SUSPECT * error, _LEAST_EXCESS)))

@@ -1,1 +1,0 @@
-"""The proportional hazards model for censored times."""

@@ -1,1 +1,0 @@
-"""Any likelihood model of statsmodels."""
