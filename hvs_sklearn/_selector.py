@@ -15,7 +15,6 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from ._base.checks import as_generator, check_fdr, check_integer, check_option, is_integer
 from ._base.code import changed_parameters
 from ._base.typing import Mask, Seed
-from ._base.warning import warn
 from ._base.wording import warn_of
 from ._base.work import Work
 from ._covers.choice import COVERS
@@ -275,7 +274,7 @@ class HypergraphSelector(Upgradable, SelectorMixin, BaseEstimator):
         if not (cover.keeps_predictors or diagnostics):
             engine.warn_of_fit(weighing)
         for advice in advise(self.findings_, problem, cover.keeps_predictors, engine):
-            warn(advice)
+            warn_of(advice)
         return self
 
     def transform(self, X: Any) -> Any:

@@ -23,7 +23,7 @@ _MOVED = {
     "_geometry:Geometry": "_algebra.geometry:Geometry",
     "_glsup:GLSUPResult": "_stepup.glsup:GLSUPResult",
     "_stepup.schedule:Evidence": "_engines.pvalues.evidence:PValueEvidence",
-    "_engines.pvalues.several:Part": "_engines.pvalues.model:LineTester",
+    "_engines.pvalues.several:Part": "_engines.pvalues.model:ModelTester",
     "backends._glm:GLMTest": "backends:GLMTest",
     "backends._linear:LinearTest": "backends:LinearTest",
     "backends._mixed:MixedTest": "backends:MixedTest",

@@ -86,6 +86,41 @@ class Cause(Enum):
     CLASS_CODES = auto()
     # n_values, first
     INTEGERS_AS_TEXT = auto()
+    # column, which is its name, and instead, which is how to pass classes
+    CLASS_CODES_AMONG_RESPONSES = auto()
+    CENSORED_TIMES_AS_RESPONSES = auto()
+    # claims, which says what gives y away, and is_one, which tells if that is a single column
+    LEAK = auto()
+    # n_rows, first
+    EMPTY_ROWS = auto()
+    # columns, which is their names as one string
+    ROW_COUNTER = auto()
+    # minimum, n_kept
+    MINIMUM_NOT_REACHED = auto()
+    # fdr, keeps_predictors, a bool, and reasons, a list of the diagnostics that explain it
+    NOTHING_SELECTED = auto()
+
+    # These are its reasons.
+    NOTHING_TO_TEST = auto()
+    # n_failed, and is_automatic and double_serves, which are bools
+    TESTS_FAILED = auto()
+    BACKEND_GAVE_UP = auto()
+    # columns, which is their names as one string
+    IDENTIFIERS_LEFT_OUT = auto()
+    # n_levels, and instead, which is how to do with one grouping
+    FEW_CLUSTERS = auto()
+    # n_groups
+    VARYING_EFFECTS = auto()
+    # n_draws
+    FEW_DRAWS = auto()
+    # level
+    WEAK_SIGNAL = auto()
+    # level, size, n_columns
+    TOO_FEW_ROWS = auto()
+    # level, and takes_terms and wants_terms, which are bools
+    NO_SIGNAL = auto()
+    # narrowest, the size of the smallest finding, or None. With findings, it stands alone.
+    SPIKE_AND_SLAB_HELPS = auto()
 
 
 class Step(Enum):

@@ -173,6 +173,93 @@ _WORDS = {
         "silence this.",
         UserWarning,
     ),
+    Cause.CLASS_CODES_AMONG_RESPONSES: _Words(
+        "Column {column!r} of y looks like codes of unordered classes, but it is treated as a "
+        "quantity.",
+        "{instead}",
+        UserWarning,
+    ),
+    Cause.CENSORED_TIMES_AS_RESPONSES: _Words(
+        "y is read as two responses, a label and a quantity.",
+        'If it is an event and its censored time, use test="cox". If not, silence this by passing '
+        "y as a data frame whose names do not speak of times or events.",
+        UserWarning,
+    ),
+    Cause.LEAK: _Words(
+        "Possible leak: {claims}.",
+        "A leak gives the answer away, and hides what the other columns contribute. Unless "
+        "{it_is} known before y is, drop {it} from X and fit again.",
+        UserWarning,
+    ),
+    Cause.EMPTY_ROWS: _Words(
+        "X has {n_rows:,} wholly empty row(s), first row {first}, and they were left out.",
+        "To silence this, drop them from X and y beforehand.",
+        UserWarning,
+    ),
+    Cause.ROW_COUNTER: _Words(
+        "Column(s) {columns} only seem to count the rows, and were found.",
+        "So y depends on the order of the table, as when it is sorted by y or by time, and new "
+        "rows will not follow that. Unless the count is a time that you mean to use, drop it or "
+        "make it the index, and fit again.",
+        UserWarning,
+    ),
+    Cause.MINIMUM_NOT_REACHED: _Words(
+        "min_features_to_select={minimum} cannot be reached: X has only {n_kept} columns that are "
+        "neither constant nor screened out, and all are kept.",
+        "Lower it to {n_kept}.",
+        UserWarning,
+    ),
+    Cause.NOTHING_SELECTED: _Words(
+        "No features were selected at fdr={fdr}.", "{because}", UserWarning
+    ),
+    Cause.NOTHING_TO_TEST: _Words(
+        "No column could be tested, as all are constant, dependent, empty or identifiers.",
+        "Check X.",
+    ),
+    Cause.TESTS_FAILED: _Words(
+        "The fit failed in {n_failed} of the tests, so this says nothing about whether the columns "
+        "matter.",
+        "{remedy}",
+    ),
+    Cause.BACKEND_GAVE_UP: _Words(
+        "Your backend gave every column a p-value of 1, which is how it reports a failed fit.",
+        'Check it on these data, or use test="auto".',
+    ),
+    Cause.IDENTIFIERS_LEFT_OUT: _Words(
+        "Column(s) {columns} were left out as identifiers or free text.",
+        "If they matter, turn the text into columns, or merge rare labels.",
+    ),
+    Cause.FEW_CLUSTERS: _Words(
+        "One grouping has only {n_levels} levels, which leaves the tests little power.",
+        "If those only shift y, {instead}.",
+    ),
+    Cause.VARYING_EFFECTS: _Words(
+        "The columns' effects differ by group, and {n_groups} groups are too few to show that "
+        "their averages over all such groups are not zero.",
+        "Add groups, or fit each group by itself to learn what matters there.",
+    ),
+    Cause.FEW_DRAWS: _Words(
+        "{n_draws:,} draws cannot show so low a level.", 'screening="double" has no such limit.'
+    ),
+    Cause.WEAK_SIGNAL: _Words(
+        "The first finding appears at fdr={level:g}.",
+        "It is only a lead, as a level that is chosen after looking has no guarantee.",
+    ),
+    Cause.TOO_FEW_ROWS: _Words(
+        "Nothing appears even at fdr={level}, but {size.amount:g} {size.unit} may be too few for "
+        "{n_columns} columns.",
+        "Add more, or drop columns without looking at y.",
+    ),
+    Cause.NO_SIGNAL: _Words(
+        "There is no sign of any signal, even at fdr={level}.",
+        "Check that the rows of X and y match.",
+    ),
+    Cause.SPIKE_AND_SLAB_HELPS: _Words(
+        "{found}Tested given all the others, correlated columns hide each other.",
+        'If few columns matter, screening="sparse" is likely to single some out. Its guarantee is '
+        "Bayesian.",
+        UserWarning,
+    ),
 }
 
 
@@ -211,6 +298,20 @@ def _with_phrases(diagnostic: Diagnostic) -> dict[str, Any]:
             facts["because"] = f", because the full model did ({failure})" if failure else ""
         case Cause.SLOW_FIT:
             facts["wait"] = f"{facts['minutes']} minutes" if facts["minutes"] > 1 else "a minute"
+        case Cause.LEAK:
+            facts["it_is"] = "it is" if facts["is_one"] else "they are"
+            facts["it"] = "it" if facts["is_one"] else "them"
+        case Cause.NOTHING_SELECTED:
+            facts["because"] = " ".join(map(message, facts["reasons"]))
+        case Cause.TESTS_FAILED if not facts["is_automatic"]:
+            facts["remedy"] = 'Check that the model suits y, or use test="auto".'
+        case Cause.TESTS_FAILED if facts["double_serves"]:
+            facts["remedy"] = 'Use screening="double", which fits small models.'
+        case Cause.TESTS_FAILED:
+            facts["remedy"] = "Take logarithms of very skewed columns, and merge rare levels."
+        case Cause.SPIKE_AND_SLAB_HELPS:
+            size = facts["narrowest"]
+            facts["found"] = f"Every finding is a set of {size} or more columns. " if size else ""
         case Cause.CLASS_CODES:
             facts["test"] = '"mixed"' if facts["has_groups"] else 'LinearTest(cov_type="moderated")'
     return facts
@@ -222,6 +323,17 @@ def _particular_advice(diagnostic: Diagnostic) -> list[str]:
     match diagnostic.cause:
         case Cause.NONLINEAR_EFFECTS if facts:
             return [f"{facts['n_lost']} of the {facts['n_found']} findings would then be lost."]
+        case Cause.NO_SIGNAL if not facts["takes_terms"]:
+            return ["Add columns for any curves or interactions that you expect."]
+        case Cause.NO_SIGNAL if not facts["wants_terms"]:
+            return ["If you expect curves or interactions, pass nonlinear=True."]
+        case Cause.NOTHING_SELECTED if facts["reasons"][0].cause is not Cause.NOTHING_TO_TEST:
+            unproven = 'cover="cv" keeps columns that predict, with no guarantee, and '
+            return [
+                "The next step of a Pipeline would get no columns: "
+                f"{'' if facts['keeps_predictors'] else unproven}"
+                "min_features_to_select=1 keeps the best one."
+            ]
         case Cause.SCREENED_OUT_PROXY if facts["double_serves"]:
             return ['Use screening="double", which tests each set given such columns.']
         case Cause.SCREENED_OUT_PROXY:

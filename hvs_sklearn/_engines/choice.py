@@ -6,6 +6,7 @@ from scipy import sparse
 
 from .._algebra.chunks import is_on_cluster
 from .._base.batches import check_room
+from .._base.diagnostic import Diagnostic
 from .._base.typing import Edge
 from .._inputs.containers import IF_IT_FITS, is_lazy
 from .._problem import Problem, Settings
@@ -54,7 +55,7 @@ def choose_engine(problem: Problem) -> Engine:
     return engine
 
 
-def suggest_engine(problem: Problem, used: Engine, rejected_sets: list[Edge]) -> str | None:
+def suggest_engine(problem: Problem, used: Engine, rejected_sets: list[Edge]) -> Diagnostic | None:
     """Name an engine that is likely to find more, or narrower sets, than the one that was used."""
     if used is not _NAMED[None] or _needs_full_model(problem):
         return None

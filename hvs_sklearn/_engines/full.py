@@ -58,12 +58,6 @@ class FullEngine(PValueEngine):
             return plan_with_fixed_effects(problem)
         return super().plan(problem, sample, design)
 
-    def remedy_for_failures(self, problem: Problem) -> str:
-        """Advise smaller models, if double selection has this likelihood."""
-        if problem.offers.likelihood is None:
-            return super().remedy_for_failures(problem)
-        return 'Use screening="double", which fits small models.'
-
 
 def _is_tall(sample: Sample) -> bool:
     response = sample.response

@@ -56,10 +56,6 @@ class Evidence(Protocol):
         """The least that any findings count for."""
 
     @property
-    def n_failed(self) -> int:
-        """How many sets could not be weighed, because a fit failed."""
-
-    @property
     def test(self) -> Any:
         """The fitted model, which users see as ``test_``."""
 
@@ -147,18 +143,9 @@ class Engine(ABC, Generic[AnyEvidence]):
     def warn_of_fit(self, weighing: Weighing[AnyEvidence]) -> None:
         """Tell the user if the fitted model will make a cover of few columns predict badly."""
 
-    def remark_on_level(self, evidence: Any, fdr: float, level: float) -> str:
-        """Say what to make of a first finding that needs this level, which is above ``fdr``."""
-        n_draws = getattr(evidence.test, "n_draws", np.inf)  # SHIM for an override by the sampler
-        if fdr * n_draws >= 1:
-            return ""
-        return (
-            f'{n_draws:,} draws cannot show a lower one, but screening="double" has no such limit.'
-        )
-
-    def remedy_for_failures(self, problem: Problem) -> str:
-        """Say what to do if fits of the default test fail."""
-        return "Take logarithms of very skewed columns, and merge rare levels."
+    def explain_empty(self, problem: Problem, evidence: Any) -> list[Diagnostic]:
+        """Return what in its own working may be why its evidence shows nothing."""
+        return []
 
 
 class WideMeasure:

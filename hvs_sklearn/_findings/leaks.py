@@ -12,6 +12,7 @@ from scipy import special, stats
 from .._algebra.linalg import dense, triangular_factor
 from .._base.batches import batches_within
 from .._base.checks import shortlist
+from .._base.diagnostic import Cause, Diagnostic
 from .._base.typing import Floats, Ints, Mask
 from .._inputs.codes import are_years
 from .._inputs.response import Facet
@@ -38,13 +39,8 @@ _CHANCE = 1e-3
 # y is a trend if its rank correlation with time is above this.
 _TREND = 0.95
 
-_ADVICE = (
-    "A leak gives the answer away, and hides what the other columns contribute. Unless {} known "
-    "before y is, drop {} from X and fit again."
-)
 
-
-def find_leak(findings: Findings, problem: Problem) -> str | None:
+def find_leak(findings: Findings, problem: Problem) -> Diagnostic | None:
     """Name the columns that are exact functions of y, or that add up to it, if there are any."""
     facets = problem.sample.response.facets
     claims = []
@@ -63,8 +59,7 @@ def find_leak(findings: Findings, problem: Problem) -> str | None:
         claims = [claim for claim in sums if claim]
     if not claims:
         return None
-    pronouns = ("it is", "it") if len(named) == 1 else ("they are", "them")
-    return f"Possible leak: {', and '.join(claims)}. {_ADVICE.format(*pronouns)}"
+    return Diagnostic(Cause.LEAK, {"claims": ", and ".join(claims), "is_one": len(named) == 1})
 
 
 def _sum(findings: Findings, problem: Problem, facet: Facet) -> str | None:

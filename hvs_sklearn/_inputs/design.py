@@ -140,6 +140,11 @@ class Design:
     placeholder: int | None = None
 
     @property
+    def large_category(self) -> int | None:
+        """The input column whose levels are fixed effects, and have no indicators."""
+        return None if self.placeholder is None else int(self.origins[self.placeholder])
+
+    @property
     def is_missing_indicator(self) -> Mask:
         """Mark the design columns that flag gaps."""
         return self.origins >= self.n_inputs

@@ -72,6 +72,7 @@ def absorb(sample: Sample) -> Sample | None:
         before,
         X=_less_means(before.X, levels, before.frequencies),
         groups=_clusters(levels),
+        levels=None,
         absorbed=Absorbed(before, levels),
     )
     if not sample.response.is_additive:

@@ -12,7 +12,7 @@ from .._algebra.chunks import held, is_on_cluster, stacked
 from .._algebra.geometry import ColumnSummary, Geometry, column_summary, factorise
 from .._algebra.linalg import dense, span, squared_norms, unit_rows
 from .._base.checks import Complaints
-from .._base.numerics import TINY
+from .._base.numerics import EPS, TINY
 from .._base.typing import Floats, Ints, Mask
 from .containers import frame_names, is_declared_category, is_frame, label_order
 from .fields import Successes, check_varies, read_successes
@@ -171,6 +171,12 @@ class Sample:
         other = replace(self, X=X)
         vars(other).update(frequencies=self.frequencies, response=self.response)
         return other
+
+    def share_columns_with(self, other: "Sample") -> None:
+        """Give a sample of the same X and another y what is known of X, if the weights agree."""
+        if np.allclose(self.frequencies, other.frequencies, rtol=EPS**0.5, atol=0):
+            known = vars(self).keys() & {"summary", "standardised", "_unit_columns", "_geometry"}
+            vars(other).update({name: vars(self)[name] for name in known})
 
     def by_crossing(self) -> "Sample":
         """Return the sample with its second grouping as its only one."""

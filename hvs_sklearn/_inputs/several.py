@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._base.numerics import EPS
-from .._base.warning import warn
+from .._base.diagnostic import Cause, Diagnostic
+from .._base.wording import warn_of
 from .codes import looks_like_codes
 from .fields import check_varies
 from .sample import Sample
@@ -29,26 +29,12 @@ def read_several(sample: Sample, asks: bool) -> Sample:
     if not varies.any():
         check_varies(y[:, 0])
     if asks and _may_be_censored_times(y, sample.y_names):
-        warn(
-            "y is read as two responses, a label and a quantity. If it is an event and its "
-            'censored time, use test="cox". If not, silence this by passing y as a data frame '
-            "whose names do not speak of times or events."
-        )
+        warn_of(Diagnostic(Cause.CENSORED_TIMES_AS_RESPONSES))
     for index in np.flatnonzero(varies & asks):
         if not holds_classes(y[:, index]) and looks_like_codes(replace(sample, y=y[:, index])):
-            warn(
-                f"Column {names[index]!r} of y looks like codes of unordered classes, but it is "
-                f"treated as a quantity. {FOR_CLASSES_AMONG_SEVERAL}"
-            )
+            facts = {"column": names[index], "instead": FOR_CLASSES_AMONG_SEVERAL}
+            warn_of(Diagnostic(Cause.CLASS_CODES_AMONG_RESPONSES, facts))
     return replace(sample, y=y[:, varies], y_names=tuple(np.compress(varies, names).tolist()))
-
-
-def sharing_factorisation(sample: Sample, source: Sample) -> Sample:  # SHIM for a method of Sample
-    """Give a sample of another response all that ``source`` has worked out about the same X."""
-    if np.allclose(sample.frequencies, source.frequencies, rtol=EPS**0.5, atol=0):
-        shared = vars(source).keys() & {"summary", "standardised", "_unit_columns", "_geometry"}
-        vars(sample).update({name: vars(source)[name] for name in shared})
-    return sample
 
 
 def _may_be_censored_times(y: np.ndarray, names: tuple[str, ...]) -> bool:

@@ -96,7 +96,7 @@ def fit_with_terms(
         recipe=extended.recipe,
     )
     pulls = None
-    if design.placeholder is not None and working.sample.absorbed is None:
+    if working.sample.levels is not None:
         controls = check.full_controls(np.zeros(len(check.moments.terms), dtype=bool), NO_RIVAL)
         residuals = working.residuals(check.moments, controls.terms, controls.ridges)
         pulls = working.information[:, None] * residuals

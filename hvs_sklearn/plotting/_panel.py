@@ -62,8 +62,7 @@ def draw_panel(ax: Axes, findings: Findings, column: int) -> bool:
         write_message(ax, "Only found or kept columns are drawn.")
         return False
 
-    placeholder = findings.design.placeholder
-    if placeholder is not None and findings.design.origins[placeholder] == column:
+    if column == findings.design.large_category:
         write_message(ax, "It has too many levels to draw, and they were given no coefficients.")
         return False
 

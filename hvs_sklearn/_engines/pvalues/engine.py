@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
+import numpy as np
+
 from ..._algebra.chunks import is_on_cluster
 from ..._algebra.geometry import Geometry
 from ..._base.diagnostic import Cause, Diagnostic
@@ -14,12 +16,13 @@ from ..._missing.aside import missing_values_caveat, rows_to_test
 from ..._problem import Problem
 from ..._stepup.glsup import FLOOR, GLSUPResult, proved_slope, step_up
 from ..._stepup.schedule import Line, run_tests
+from ...backends._choice import is_automatic, lost_to_varying_effects
 from ...backends._protocol import Backend, FitMeasure, Offers, warn_if_slow
-from ..protocol import STRAIGHT_LINES, Engine, Weighing
+from ..protocol import STRAIGHT_LINES, Engine, Weighing, WideMeasure
 from .doubts import find_all_doubts
 from .evidence import PValueEvidence
 from .model import FittedTester, Model, fit_model
-from .several import each_response, join
+from .several import SimesTester, each_response
 
 _WITH_TERMS = (
     "The model's curves and interactions were picked from the same data, which makes the tests "
@@ -36,7 +39,7 @@ class Plan(NamedTuple):
     # The fits whose assumptions are to be checked.
     models: list[Model]
     # What is wrong with the data before any such check.
-    doubts: list[Diagnostic]
+    diagnostics: list[Diagnostic]
     measure: FitMeasure
     measured: Design | None
     caveat: str
@@ -121,17 +124,26 @@ class PValueEngine(Engine[PValueEvidence]):
         geometry = self._factorise(problem, sample)
         sets = build_sets(problem.request, design, len(problem.names), geometry, sample)
         models = [self._fit(own, rows, design) for own, rows in each_response(problem, sample)]
-        tester, measure, measured = join(problem, sample, models)
-        return Plan(
+        first = models[0]
+        n_responses = sample.response.n_responses
+        plan = Plan(
             sets=sets,
-            tester=tester,
-            offers=models[0].backend.offers(models[0].rows.sample.y),
-            models=models[: sample.response.n_responses],
-            doubts=[],
-            measure=measure,
-            measured=measured,
+            tester=first.tester,
+            offers=first.backend.offers(first.rows.sample.y),
+            models=models[:n_responses],
+            diagnostics=[],
+            measure=first.measure,
+            measured=first.measured,
             caveat=caveat_of_fit(sample, models),
         )
+        if n_responses == 1:
+            return plan
+        joined = SimesTester(
+            testers=[model.tester for model in models],
+            n_responses=n_responses,
+            any_dependence=problem.settings.dependence == "arbitrary",
+        )
+        return plan._replace(tester=joined, measure=WideMeasure.of(sample, design), measured=None)
 
     def _factorise(self, problem: Problem, sample: Sample) -> Geometry | None:
         """Return the factorisation of the design, if the backend needs one."""
@@ -169,13 +181,27 @@ class PValueEngine(Engine[PValueEvidence]):
         for model in weighing.plan.models:
             for doubt in find_all_doubts(model, weighing.evidence, result, self.holds_all_columns):
                 # A remedy serves all the responses, so each cause is told of once.
-                by_cause.setdefault(getattr(doubt, "cause", None), doubt)  # SHIM: doubt.cause
-        return [*weighing.plan.doubts, *by_cause.values()]
+                by_cause.setdefault(doubt.cause, doubt)
+        return [*weighing.plan.diagnostics, *by_cause.values()]
 
     def warn_of_fit(self, weighing: Weighing[PValueEvidence]) -> None:
-        """Pass on what the backend has to say."""
-        weighing.evidence.tester.warn_of_fit()
+        """Pass on what the backend of each response has to say."""
+        assert isinstance(weighing, PValueWeighing)
+        for model in weighing.plan.models:
+            model.backend.warn_of_fit()
 
-    def remark_on_level(self, evidence: PValueEvidence, fdr: float, level: float) -> str:
-        """Say how often chance alone gives a finding at that level."""
-        return f"At that level, pure noise would give one in up to {level:.0%} of tables."
+    def explain_empty(self, problem: Problem, evidence: PValueEvidence) -> list[Diagnostic]:
+        """Say so if fits failed, or a mixed model lost its power to random slopes."""
+        if problem.offers.foreign and np.all(evidence.alone == 1):
+            return [Diagnostic(Cause.BACKEND_GAVE_UP)]
+        if evidence.n_failed:
+            facts = {
+                "n_failed": evidence.n_failed,
+                "is_automatic": is_automatic(problem.settings.test),
+                "double_serves": self.holds_all_columns and problem.offers.likelihood is not None,
+            }
+            return [Diagnostic(Cause.TESTS_FAILED, facts)]
+        codes = problem.sample.group_codes
+        if codes is not None and lost_to_varying_effects(evidence.test, problem.settings.fdr):
+            return [Diagnostic(Cause.VARYING_EFFECTS, {"n_groups": codes.max() + 1})]
+        return []

@@ -27,7 +27,7 @@ from ..._problem import Problem
 from ...backends._choice import clustered_like
 from ...backends._protocol import Estimates, Outcome
 from .engine import Plan, caveat_of_fit, line_of
-from .model import LineTester, Model, effects_in, fit_model
+from .model import Model, ModelTester, effects_in, fit_model
 
 # The category can stand in for a column if, within its levels, the column keeps under this share of
 # the variance that it would keep in levels drawn by lot. A rule of thumb, which affects only power.
@@ -50,13 +50,13 @@ def plan_with_fixed_effects(problem: Problem) -> Plan:
     # A cover keeps a category that is found alone, and otherwise prefers any other column.
     is_kept = column in design.forced or of_levels * line_of(problem, sets).slope <= 1
     for_cover = within if is_kept and within else pooled
-    hides_others = within is None and problem.sample.n_varying > 0
+    hiding = Diagnostic(Cause.CONSTANT_WITHIN_LEVELS, {"column": name})
     return Plan(
         sets=sets,
         tester=CategoryTester(column, within.tester if within else None, pooled.tester, of_levels),
         offers=problem.offers,
         models=[_without_clusters(within)] if within else [],
-        doubts=[Diagnostic(Cause.CONSTANT_WITHIN_LEVELS, {"column": name})] if hides_others else [],
+        diagnostics=[hiding] if within is None and problem.sample.n_varying else [],
         measure=for_cover.measure,
         measured=for_cover.measured,
         caveat=(
@@ -103,12 +103,12 @@ class CategoryTester:
     """
 
     column: int
-    within: LineTester | None
-    pooled: LineTester
+    within: ModelTester | None
+    pooled: ModelTester
     of_levels: float
 
     @property
-    def _main(self) -> LineTester:
+    def _main(self) -> ModelTester:
         return self.within or self.pooled
 
     @property
@@ -150,9 +150,6 @@ class CategoryTester:
 
     def warn_of_failures(self, n_failed: int, n_tests: int) -> None:
         self._main.warn_of_failures(n_failed, n_tests)
-
-    def warn_of_fit(self) -> None:
-        self._main.warn_of_fit()
 
 
 def _hold(sets: SetList, column: int) -> Mask:

@@ -40,61 +40,39 @@ class FittedTester(Tester, Protocol):
     def shape(self, column: int, span: Span, partners: Edge) -> Shape:
         """Return a column's effect, at a few values of the input column of ``partners``."""
 
-    def warn_of_fit(self) -> None:
-        """Tell the user if the fitted model will make a cover of few columns predict badly."""
-
 
 @dataclass(frozen=True)
-class LineTester:
-    """The `FittedTester` of a backend in which every effect is a straight line."""
+class ModelTester:
+    """The `FittedTester` of one fitted backend, with the tests of any curves and products in it."""
 
     backend: Backend
+    terms: NonlinearTests | None = None
 
     @property
     def public(self) -> Any:
         return self.backend.public
 
     def test_sets(self, sets: SetList, threshold: float, work: Work) -> Outcome:
-        return self.backend.test_sets(sets, threshold, work)
-
-    def estimates(self, columns: Ints) -> Estimates:
-        return self.backend.estimates(columns)
-
-    def effects(self, sets: SetList, cutoff: float) -> list[Effect]:
-        return [Effect()] * len(sets)
-
-    def shape(self, column: int, span: Span, partners: Edge) -> Shape:
-        return fitted_shape(self.backend, None, column, span, partners)
-
-    def warn_of_failures(self, n_failed: int, n_tests: int) -> None:
-        self.backend.warn_of_failures(n_failed, n_tests)
-
-    def warn_of_fit(self) -> None:
-        self.backend.warn_of_fit()
-
-
-@dataclass(frozen=True)
-class TermTester(LineTester):
-    """The `FittedTester` of a backend that also holds curves and products."""
-
-    terms: NonlinearTests
-
-    def test_sets(self, sets: SetList, threshold: float, work: Work) -> Outcome:
-        return self.terms.test_sets(sets, threshold, work)
+        tester = self.backend if self.terms is None else self.terms
+        return tester.test_sets(sets, threshold, work)
 
     def estimates(self, columns: Ints) -> Estimates:
         """Return the straight lines' slopes, or NaN where a column's curve contradicts its line."""
         found = self.backend.estimates(columns)
-        misleads = slopes_mislead(self.backend, self.terms, columns, found)
-        found.coefficients[misleads] = np.nan
-        found.errors[misleads] = np.nan
+        if self.terms is not None:
+            misleads = slopes_mislead(self.backend, self.terms, columns, found)
+            found.coefficients[misleads] = np.nan
+            found.errors[misleads] = np.nan
         return found
 
     def effects(self, sets: SetList, cutoff: float) -> list[Effect]:
-        return self.terms.effects(sets, cutoff)
+        return [Effect()] * len(sets) if self.terms is None else self.terms.effects(sets, cutoff)
 
     def shape(self, column: int, span: Span, partners: Edge) -> Shape:
         return fitted_shape(self.backend, self.terms, column, span, partners)
+
+    def warn_of_failures(self, n_failed: int, n_tests: int) -> None:
+        self.backend.warn_of_failures(n_failed, n_tests)
 
 
 @dataclass(frozen=True)
@@ -107,7 +85,7 @@ class Model:
     problem: Problem
     design: Design
     rows: TestedRows
-    tester: LineTester
+    tester: ModelTester
     measure: BackendMeasure
     with_terms: Fitted | None = None
 
@@ -132,16 +110,16 @@ def fit_model(
     if not (settings.wants_terms and geometry and geometry.rank and len(design)):
         backend = fit(sample, geometry)
         measure = BackendMeasure(backend, sample, geometry)
-        return Model(problem, design, rows, LineTester(backend), measure)
+        return Model(problem, design, rows, ModelTester(backend), measure)
     sought = seek_terms(sample, design, problem.offers)
     with_terms = fit_with_terms(sought, design, fit, settings.work)
-    tester = TermTester(with_terms.tests.backend, with_terms.tests)
+    tester = ModelTester(with_terms.tests.backend, with_terms.tests)
     measure = BackendMeasure(tester.backend, with_terms.sample, with_terms.sample.geometry())
     return Model(problem, design, rows, tester, measure, with_terms)
 
 
 def effects_in(
-    testers: list[LineTester], chosen: Ints, sets: SetList, cutoff: float
+    testers: list[ModelTester], chosen: Ints, sets: SetList, cutoff: float
 ) -> list[Effect]:
     """Say what each set's evidence is for, in the tester whose position is ``chosen`` for it."""
     effects = {}

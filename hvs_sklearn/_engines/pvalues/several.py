@@ -14,17 +14,14 @@ import numpy as np
 from ..._base.setlist import SetList
 from ..._base.typing import Edge, Floats, Ints
 from ..._base.work import Work
-from ..._inputs.design import Design
 from ..._inputs.fields import check_varies
 from ..._inputs.sample import Sample
-from ..._inputs.several import sharing_factorisation
 from ..._inputs.vectors import holds_classes
 from ..._nonlinear.effects import Effect, Shape, Span
 from ..._problem import Problem
 from ...backends._choice import backend_for_one
-from ...backends._protocol import Estimates, FitMeasure, Outcome
-from ..protocol import WideMeasure
-from .model import FittedTester, LineTester, Model, effects_in
+from ...backends._protocol import Estimates, Outcome
+from .model import ModelTester, effects_in
 
 # A component of standardised responses is tested if its variance is further than this from 1, and
 # is among the so many largest or smallest. Others tell no more than the responses. Rules of thumb.
@@ -45,21 +42,6 @@ def each_response(problem: Problem, sample: Sample) -> list[tuple[Problem, Sampl
     return singles + [_single(problem, sample, loadings) for loadings in components]
 
 
-def join(
-    problem: Problem, sample: Sample, models: list[Model]
-) -> tuple[FittedTester, FitMeasure, Design | None]:
-    """Return what `Model` has as its tester, measure and measured design, for `each_response`."""
-    first = models[0]
-    if len(models) == 1:
-        return first.tester, first.measure, first.measured
-    tester = SimesTester(
-        testers=[model.tester for model in models],
-        n_responses=sample.response.n_responses,
-        any_dependence=problem.settings.dependence == "arbitrary",
-    )
-    return tester, WideMeasure.of(sample, first.design), None
-
-
 def _single(problem: Problem, sample: Sample, loadings: Floats) -> tuple[Problem, Sample]:
     """Take a weighted sum of the responses for y."""
     test = problem.settings.test
@@ -68,7 +50,8 @@ def _single(problem: Problem, sample: Sample, loadings: Floats) -> tuple[Problem
     _, tested = backend_for_one(test, replace(sample, y=sample.y @ loadings))
     offers = backend.offers(whole.y)
     own = replace(problem, sample=whole, backend=backend, offers=offers, is_one_of_several=True)
-    return own, sharing_factorisation(tested, sample)
+    sample.share_columns_with(tested)
+    return own, tested
 
 
 def _components(sample: Sample, is_quantity: list[bool]) -> Floats:
@@ -98,12 +81,12 @@ class SimesTester:
     ``any_dependence``, Bonferroni's rule takes the place of Simes's.
     """
 
-    testers: list[LineTester]
+    testers: list[ModelTester]
     n_responses: int
     any_dependence: bool
 
     @property
-    def _of_responses(self) -> list[LineTester]:
+    def _of_responses(self) -> list[ModelTester]:
         return self.testers[: self.n_responses]
 
     @property
@@ -150,7 +133,3 @@ class SimesTester:
 
     def warn_of_failures(self, n_failed: int, n_tests: int) -> None:
         self.testers[0].warn_of_failures(n_failed, n_tests)
-
-    def warn_of_fit(self) -> None:
-        for tester in self._of_responses:
-            tester.warn_of_fit()

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-from ..._algebra.chunks import is_on_cluster
 from ..._algebra.linalg import squared_norms
+from ..._base.diagnostic import Cause, Diagnostic
 from ..._base.numerics import TINY
 from ..._base.typing import Edge
 from ..._problem import Problem
@@ -25,7 +25,7 @@ _NARROW = 10
 _MOST_CELLS = 20_000_000
 
 
-def suggest_sparse(problem: Problem, rejected_sets: list[Edge]) -> str | None:
+def suggest_sparse(problem: Problem, rejected_sets: list[Edge]) -> Diagnostic | None:
     """Name the sparse posterior, if a quick trial shows that it would narrow the findings."""
     narrowest = min(map(len, rejected_sets), default=2 * _NARROW)
     n_rows, n_columns = problem.sample.X.shape
@@ -35,18 +35,13 @@ def suggest_sparse(problem: Problem, rejected_sets: list[Edge]) -> str | None:
         or n_rows * n_columns > _MOST_CELLS
     ):
         return None
-    if is_on_cluster(problem.sample.X) or problem.design.placeholder is not None:
-        return None
     # The trial takes the rows for independent.
     if problem.sample.group_codes is not None or SparseEngine().refusal(problem) is not None:
         return None
     if _credible_size(problem) > min(narrowest / 2, _NARROW):
         return None
-    found = f"Every finding is a set of {narrowest} or more columns. " if rejected_sets else ""
-    return (
-        f"{found}Tested given all the others, correlated columns hide each other. If few columns "
-        'matter, screening="sparse" is likely to single some out. Its guarantee is Bayesian.'
-    )
+    facts = {"narrowest": narrowest if rejected_sets else None}
+    return Diagnostic(Cause.SPIKE_AND_SLAB_HELPS, facts)
 
 
 def _credible_size(problem: Problem) -> float:

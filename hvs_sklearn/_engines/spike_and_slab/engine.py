@@ -5,6 +5,7 @@ from typing import cast
 
 import numpy as np
 
+from ..._base.diagnostic import Cause, Diagnostic
 from ..._base.setlist import SetList
 from ..._inputs.response import CensoredTimes
 from ..._missing.aside import (
@@ -133,6 +134,13 @@ class SparseEngine(Engine[SparseEvidence]):
     def select(self, problem: Problem, weighing: Weighing[SparseEvidence]) -> GLSUPResult:
         """Accept the sets that the level allows."""
         return weighing.evidence.accept(problem.settings.fdr)
+
+    def explain_empty(self, problem: Problem, evidence: SparseEvidence) -> list[Diagnostic]:
+        """Say so if the level is under the share of a single draw."""
+        n_draws = evidence.test.n_draws
+        if problem.settings.fdr * n_draws >= 1:
+            return []
+        return [Diagnostic(Cause.FEW_DRAWS, {"n_draws": n_draws})]
 
     def doubts(
         self, problem: Problem, weighing: Weighing[SparseEvidence], result: GLSUPResult

@@ -55,7 +55,6 @@ class SparseEvidence:
     test: SparsePosterior
 
     floor: ClassVar[float] = 0.0
-    n_failed: ClassVar[int] = 0
 
     @property
     def nulls(self) -> Floats:
