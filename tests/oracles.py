@@ -1,9 +1,10 @@
 """Slow, literal versions of what the package computes, and checks that several tests share."""
 
-from itertools import combinations
+from itertools import combinations, islice
 
 import numpy as np
 from hypothesis import strategies as st
+from scipy.special import betainc
 
 hypergraphs = st.lists(st.frozensets(st.integers(0, 8), min_size=1, max_size=5), max_size=14)
 
@@ -38,9 +39,56 @@ def without(X, columns=()):
 
 
 def assert_controlled(proportions, level):
-    """Allow the mean false discovery proportion three standard errors over the level."""
-    proportions = np.asarray(proportions)
-    assert proportions.mean() <= level + 3 * proportions.std(ddof=1) / len(proportions) ** 0.5
+    """Fail if a one-sided quasi-binomial test puts the mean proportion over the level, at 0.005.
+
+    Its power is what the given fits allow, and a few dozen with few findings each catch only a
+    gross failure. `assert_error_rate` draws enough fits to catch twice the level.
+    """
+    proportions = np.asarray(proportions, dtype=float)
+    mean = proportions.mean()
+    if mean <= level:
+        return
+    # The number of independent trials whose share of errors would vary as much as this mean does.
+    # A fit counts for one at least. The added variance keeps fits that happen to agree from
+    # counting for ever more.
+    variance = proportions.var(ddof=1) + mean**2 / len(proportions)
+    n_trials = len(proportions) * max(mean * (1 - mean) / variance, 1)
+    # The binomial law's upper tail, in the form that takes fractional counts.
+    pvalue = betainc(n_trials * mean, n_trials * (1 - mean) + 1, level)
+    assert pvalue > 0.005, f"{len(proportions)} fits have a mean of {mean:.3f}, over {level}"
+
+
+def assert_error_rate(fits, most_fits=1000):
+    """Fail at least nine times in ten at twice the claimed rate, and under once in 100 at it.
+
+    ``fits`` yields, for each independent fit, its number of errors and the number that its level
+    leads one to expect. This is Wald's (1945) sequential probability ratio test of the claimed
+    rate against twice that, for binomial counts in their Poisson limit. The log likelihood ratio
+    is divided by the counts' dispersion. With that known, Wald's bounds are a false alarm in 1,000
+    and a miss in 100; the factor of ten to spare pays for estimating it.
+    """
+    drawn = []
+    for fit in islice(fits, most_fits):
+        drawn.append(fit)
+        # Fewer fits say too little of how much they vary.
+        if len(drawn) < 10:
+            continue
+        errors, expected = np.transpose(drawn)
+        log_ratio = (errors.sum() * np.log(2) - expected.sum()) / _dispersion(errors, expected)
+        assert log_ratio < np.log(1000), (
+            f"{len(drawn)} fits made {errors.sum():.4g} errors, for {expected.sum():.4g} expected"
+        )
+        if log_ratio < -np.log(100):
+            return
+    raise AssertionError(f"{len(drawn)} fits cannot tell the level from twice the level")
+
+
+def _dispersion(errors, expected):
+    """Return the variance between fits over a Poisson count's, as a fit's errors are dependent."""
+    if not errors.any():
+        return 1
+    residuals = errors - expected * errors.sum() / expected.sum()
+    return max(residuals.var(ddof=1) / errors.mean(), 1)
 
 
 class Listed:

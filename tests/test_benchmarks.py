@@ -1,4 +1,4 @@
-"""Every benchmark runs in its quick mode, on made-up files shaped like the public data."""
+"""Every benchmark runs in its quick mode, on simulated files shaped like the public data."""
 
 import importlib
 import json
@@ -20,7 +20,7 @@ pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore")]
 
 
 @pytest.fixture(scope="module")
-def made_up(tmp_path_factory):
+def simulated(tmp_path_factory):
     folder, rng = tmp_path_factory.mktemp("data"), np.random.default_rng(0)
     X, y, _ = make_correlated_regression(320, 7, random_state=0)
     table, positive = pd.DataFrame(X), np.exp(y / 3)
@@ -42,11 +42,16 @@ def made_up(tmp_path_factory):
     return folder
 
 
+def assert_reported(name, folder):
+    report = (folder / "quick" / f"{name}.md").read_text(encoding="utf-8")
+    assert "| --- |" in report
+    assert "nan" not in report
+
+
 @pytest.mark.parametrize(
     "name",
     [
         "absorbed",
-        "calibration",
         "covid",
         "curves",
         "dependence",
@@ -54,12 +59,10 @@ def made_up(tmp_path_factory):
         "gaps",
         "groupings",
         "loans",
-        "microbiome",
         "partial_view",
         "prediction",
         "residuals",
         "scale",
-        "simulation",
         "sizing",
         "sparse",
         "speed",
@@ -67,27 +70,23 @@ def made_up(tmp_path_factory):
         "wide",
     ],
 )
-def test_quick_mode(name, made_up, tmp_path, monkeypatch):
-    if name in ("microbiome", "simulation"):
-        pytest.importorskip("knockpy", reason="install the benchmarks extra")
+def test_quick_mode(name, simulated, tmp_path, monkeypatch):
     if name == "wide":
         pytest.importorskip("hidimstat", reason="install the benchmarks extra")
-    options = ["--quick", "--out", str(tmp_path), "--data-dir", str(made_up)]
+    options = ["--quick", "--out", str(tmp_path), "--data-dir", str(simulated)]
     monkeypatch.setattr(sys, "argv", [name, *options])
     importlib.import_module(f"benchmarks.{name}").main()
-    report = (tmp_path / "quick" / f"{name}.md").read_text(encoding="utf-8")
-    assert "| --- |" in report
-    assert "nan" not in report
+    assert_reported(name, tmp_path)
 
 
 @pytest.mark.parametrize("name", ["calibration", "microbiome", "simulation"])
-def test_the_command_runs_on_several_workers(name, made_up, tmp_path):
+def test_the_command_runs_on_several_workers(name, simulated, tmp_path):
     if name != "calibration":
         pytest.importorskip("knockpy", reason="install the benchmarks extra")
-    options = ["--quick", "--jobs", "2", "--out", str(tmp_path), "--data-dir", str(made_up)]
+    options = ["--quick", "--jobs", "2", "--out", str(tmp_path), "--data-dir", str(simulated)]
     command = [sys.executable, "-m", f"benchmarks.{name}", *options]
     subprocess.run(command, cwd=Path(__file__).parents[1], check=True)
-    assert "| --- |" in (tmp_path / "quick" / f"{name}.md").read_text(encoding="utf-8")
+    assert_reported(name, tmp_path)
 
 
 def test_an_interrupted_run_resumes(tmp_path):
@@ -114,10 +113,10 @@ def test_sharing_refits_changes_no_selection(rng):
 def test_the_glm_lasso_meets_its_optimality_conditions(response, mean):
     X, y, _ = make_correlated_regression(1000, 20, rho=0.9, response=response, random_state=0)
     fit = peers.glm_lasso(X, y, response, 0.02, np.zeros(21))
-    pull, active = (y - mean(fit[0] + X @ fit[1:])) @ X / 1000, fit[1:] != 0
+    score, active = (y - mean(fit[0] + X @ fit[1:])) @ X / 1000, fit[1:] != 0
     assert 0 < active.sum() < 20
-    np.testing.assert_allclose(pull[active], 0.02 * np.sign(fit[1:][active]), atol=1e-3)
-    assert np.abs(pull).max() < 0.021
+    np.testing.assert_allclose(score[active], 0.02 * np.sign(fit[1:][active]), atol=1e-3)
+    assert np.abs(score).max() < 0.021
 
 
 def test_shared_nodewise_fits_give_hidimstats_pvalues(rng):

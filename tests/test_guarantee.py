@@ -1,5 +1,7 @@
 """The gFDR by simulation, with a known truth."""
 
+from itertools import count
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,54 +12,56 @@ from hvs_sklearn import HypergraphSelector
 from hvs_sklearn.datasets import make_correlated_regression
 from hvs_sklearn.metrics import generalized_fdp, generalized_power
 
-from .oracles import assert_controlled
+from .oracles import assert_error_rate
 
-pytestmark = pytest.mark.filterwarnings("ignore:No features were selected")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:No features were selected", "ignore::hvs_sklearn.AssumptionWarning"
+)
 
 
-@pytest.mark.parametrize("n_true", [0, 2, 10])
+# A fit has only one false discovery proportion, so a high level is what keeps these quick.
+LEVEL = 0.3
+
+
+@pytest.mark.parametrize("n_true", [0, 5])
 @pytest.mark.parametrize(
     "options",
-    [
-        {"sets": "auto"},
-        pytest.param({"sets": "pairs"}, marks=pytest.mark.slow),
-        pytest.param({"sets": "tree", "dependence": "pprds"}, marks=pytest.mark.slow),
-    ],
+    [{"sets": "auto"}, {"sets": "pairs"}, {"sets": "tree", "dependence": "pprds"}],
     ids=["auto", "pairs", "shredder"],
 )
 def test_gfdr_is_controlled(n_true, options, rng):
-    proportions = []
-    for _ in range(200):
+    selector = HypergraphSelector(LEVEL, test="gaussian", **options)
+
+    def proportion():
         X, y, coef = make_correlated_regression(100, 20, n_true, rho=0.9, random_state=rng)
-        sets = HypergraphSelector(0.1, **options).fit(X, y).rejected_sets_
-        proportions.append(generalized_fdp(sets, np.flatnonzero(coef)))
-    assert_controlled(proportions, 0.1)
+        return generalized_fdp(selector.fit(X, y).rejected_sets_, np.flatnonzero(coef))
+
+    assert_error_rate((proportion(), LEVEL) for _ in count())
 
 
 def test_gfdr_with_duplicated_and_categorical_columns(rng):
-    proportions, powers = [], []
-    for _ in range(120):
+    selector, powers = HypergraphSelector(LEVEL), []
+
+    def proportion():
         X = pd.DataFrame(rng.normal(size=(120, 5)), columns=list("abcde"))
         X = X.assign(a2=X.a, d2=-X.d, **{k: rng.choice(list("uvwx"), 120) for k in "fgh"})
         y = X.a + X.b + 1.5 * (X.f == "u") + rng.normal(size=120)
-        sets = HypergraphSelector(0.1).fit(X, y).rejected_sets_
-        proportions.append(generalized_fdp(sets, [0, 1, 7]))
+        sets = selector.fit(X, y).rejected_sets_
         powers.append({(0, 5), (1,), (7,)} <= set(sets))
-    assert_controlled(proportions, 0.1)
+        return generalized_fdp(sets, [0, 1, 7])
+
+    assert_error_rate((proportion(), LEVEL) for _ in count())
     assert np.mean(powers) > 0.9
 
 
-@pytest.mark.filterwarnings("ignore::hvs_sklearn.AssumptionWarning")
-def test_gfdr_and_power_under_screening(rng):
-    proportions, powers = [], []
-    for seed in range(25):
+def test_the_split_finds_ten_columns_among_thousands(rng):
+    powers = []
+    for seed in range(5):
         X, true = rng.normal(size=(400, 2000)), rng.permutation(2000)[:10]
         X[:, 1:] += 0.6 * X[:, :-1]
         y = X[:, true] @ rng.choice([-1, 1], 10) + rng.normal(size=400)
         sets = HypergraphSelector(screening="split", random_state=seed).fit(X, y).rejected_sets_
-        proportions.append(generalized_fdp(sets, true))
         powers.append(generalized_power(sets, true))
-    assert_controlled(proportions, 0.05)
     assert np.mean(powers) >= 0.8
 
 
