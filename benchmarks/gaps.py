@@ -1,4 +1,4 @@
-"""Gaps planted in real columns, beside dropping the incomplete rows and a median imputer."""
+"""Missing values planted in real columns, beside complete-case analysis and a median imputer."""
 
 import warnings
 from functools import partial
@@ -19,14 +19,22 @@ WIDE_TABLES = ["AR(1) 0.9", "tissue genes"]
 CAUSES = ["at random", "in blocks", "by another column", "by its own value"]
 SHARES = [0.1, 0.4]
 # Each truth has three true columns, but for "many", in which a third of the columns are.
-TRUTHS = ["linear", "classes", "many", "U and step"]
+TRUTHS = ["linear", "classes", "many", "U and step", "category", "rare levels"]
+# In these, the first true column is a category, and only that has missing values.
+_CATEGORICAL = TRUTHS[-2:]
+_N_COMMON_LEVELS = 8
+# So large a share of the rows are in rare levels, of so many rows each.
+_RARE_SHARE = 0.2
+_ROWS_OF_RARE_LEVEL = 3
 _MOST_ROWS = 2000
 _N_BLOCKS = 4
 # With fewer complete rows than this, dropping the others finds nothing.
 _FEWEST_COMPLETE = 10
 
 
-def plant_gaps(rng: np.random.Generator, X: np.ndarray, cause: str, share: float) -> np.ndarray:
+def plant_missing_values(
+    rng: np.random.Generator, X: np.ndarray, cause: str, share: float
+) -> np.ndarray:
     """Return X with NaN in about this share of every column."""
     n_rows, n_columns = X.shape
     chances = np.full(X.shape, share)
@@ -41,6 +49,15 @@ def plant_gaps(rng: np.random.Generator, X: np.ndarray, cause: str, share: float
     return np.where(draws < chances, np.nan, X)
 
 
+def as_levels(rng: np.random.Generator, values: np.ndarray, rare_share: float) -> np.ndarray:
+    """Cut a column into levels by its ranks, and give each row the mean of its level."""
+    levels = rankdata(values, "min") * _N_COMMON_LEVELS // (len(values) + 1)
+    is_rare = rng.random(len(values)) < rare_share
+    places = rankdata(values[is_rare], "ordinal")
+    levels[is_rare] = _N_COMMON_LEVELS + places // _ROWS_OF_RARE_LEVEL
+    return pd.Series(values).groupby(levels).transform("mean").to_numpy()
+
+
 def draw(
     folder: Path | None, table: str, truth: str, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -52,6 +69,8 @@ def draw(
         X = X[rng.permutation(len(X))[:_MOST_ROWS]]
         X = X[:, np.ptp(X, axis=0) > 0]
     true = rng.permutation(X.shape[1])[: max(X.shape[1] // 3, 3) if truth == "many" else 3]
+    if truth in _CATEGORICAL:
+        X[:, true[0]] = as_levels(rng, X[:, true[0]], _RARE_SHARE * (truth == "rare levels"))
     mean = X[:, true] @ rng.choice([-1, 1], len(true))
     if truth == "U and step":
         mean = np.sqrt(3) * curves.true_mean(rng, X[:, true], mean, truth)
@@ -59,7 +78,23 @@ def draw(
     return X, y > 0 if truth == "classes" else y, true
 
 
-def score(X: np.ndarray, y: np.ndarray, true: np.ndarray, method: str) -> common.Record:
+def draw_incomplete(
+    folder: Path | None, table: str, truth: str, cause: str, share: float, seed: int
+) -> tuple[np.ndarray | pd.DataFrame, np.ndarray, np.ndarray]:
+    """Return what `draw` does, with missing values planted."""
+    rng = common.generator("gaps", table, truth, cause, share, seed)
+    X, y, true = draw(folder, table, truth, rng)
+    incomplete = plant_missing_values(rng, X, cause, share)
+    if truth not in _CATEGORICAL:
+        return incomplete, y, true
+    frame = pd.DataFrame(X)
+    frame[true[0]] = pd.Categorical(incomplete[:, true[0]])
+    return frame, y, true
+
+
+def score(
+    X: np.ndarray | pd.DataFrame, y: np.ndarray, true: np.ndarray, method: str
+) -> common.Record:
     """Fit the default selector, and compare its findings with the truth."""
     sets = []
     with warnings.catch_warnings(record=True) as caught:
@@ -76,10 +111,8 @@ def score(X: np.ndarray, y: np.ndarray, true: np.ndarray, method: str) -> common
 def replicate(
     folder: Path | None, table: str, truth: str, cause: str, share: float, seed: int
 ) -> common.Record:
-    """Score the table as it is. On a linear truth, score the two usual ways round gaps too."""
-    rng = common.generator("gaps", table, truth, cause, share, seed)
-    X, y, true = draw(folder, table, truth, rng)
-    X = plant_gaps(rng, X, cause, share)
+    """Score the table as it is. On a linear truth, score the two usual alternatives too."""
+    X, y, true = draw_incomplete(folder, table, truth, cause, share, seed)
     record = score(X, y, true, "default")
     if truth == "linear" and table not in WIDE_TABLES:
         is_complete = ~np.isnan(X).any(axis=1)

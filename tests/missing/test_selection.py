@@ -196,7 +196,11 @@ def test_the_gfdr_holds_on_real_columns(cause, count, rng):
     scores = []
     for _ in range(count):
         X, y, true = gaps.draw(None, "diabetes", "linear", rng)
-        sets = HypergraphSelector().fit(gaps.plant_gaps(rng, X, cause, 0.4), y).rejected_sets_
+        sets = (
+            HypergraphSelector()
+            .fit(gaps.plant_missing_values(rng, X, cause, 0.4), y)
+            .rejected_sets_
+        )
         scores.append([generalized_fdp(sets, true), generalized_power(sets, true)])
     assert_controlled(np.array(scores)[:, 0], 0.05)
     assert np.mean(scores, axis=0)[1] > 0.6
