@@ -6,13 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ._base.checks import Complaints
+from ._base.typing import Mask
 from ._base.work import Work
 from ._candidates.sets import Request, read_request
 from ._inputs.containers import check_same_order, is_frame
 from ._inputs.design import Columns, Design, build_design
-from ._inputs.encoding import Contents, Table, read_table
+from ._inputs.encoding import EncodedTable, Encoder, read_table
 from ._inputs.sample import Sample, read_sample
-from ._missing.imputation import fill_gaps
+from ._missing.imputation import impute
 from .backends._choice import choose_backend, is_automatic
 from .backends._protocol import Backend, Offers
 from .sizing._base import Sizing
@@ -69,7 +70,9 @@ class Problem:
     settings: Settings
     # The name of each input column.
     names: list[str]
-    contents: Contents
+    encoder: Encoder
+    # Marks the rows of X that were dropped for having no value at all, if any were.
+    empty_rows: Mask | None
     sample: Sample
     # The vertices that are not constant.
     design: Design
@@ -97,10 +100,10 @@ def read_problem(given: Given, settings: Settings) -> Problem:
     X, y, groups, sample_weight, offset = given
     check_same_order(X, y=y, groups=groups, sample_weight=sample_weight, offset=offset)
     table, sample = _read_data(given, settings)
-    columns = Columns(X, len(table.encoding))
-    design = build_design(columns, table, settings.feature_groups, settings.always_include)
+    columns = Columns(X, table.encoder.n_inputs)
+    design = build_design(columns, table.encoder, settings.feature_groups, settings.always_include)
     request = read_request(settings.sets, X, columns, design.always)
-    backend, sample = choose_backend(settings.test, fill_gaps(sample, design))
+    backend, sample = choose_backend(settings.test, impute(sample, design))
     # Of several responses, the first speaks for the model.
     first = sample.y[:, 0] if sample.response.n_responses > 1 else sample.y
     offers = backend.offers(first)._replace(response=sample.kind)
@@ -113,7 +116,8 @@ def read_problem(given: Given, settings: Settings) -> Problem:
     return Problem(
         settings=settings,
         names=columns.names,
-        contents=table.contents,
+        encoder=table.encoder,
+        empty_rows=table.empty_rows,
         sample=sample,
         design=design.varying(sample.summary.constant),
         request=request,
@@ -122,7 +126,7 @@ def read_problem(given: Given, settings: Settings) -> Problem:
     )
 
 
-def _read_data(given: Given, settings: Settings) -> tuple[Table, Sample]:
+def _read_data(given: Given, settings: Settings) -> tuple[EncodedTable, Sample]:
     """Read the table and the other arguments, or raise one error for all that is wrong."""
     X, y, groups, sample_weight, offset = given
     complaints = Complaints()
@@ -142,10 +146,8 @@ def _read_data(given: Given, settings: Settings) -> tuple[Table, Sample]:
                 read_sample(np.empty((len(X), 0)), y, groups, None, offset)
         complaints.raise_any()
     assert table is not None
-    gaps = table.missing
-    empty_rows = table.contents.empty_rows
-    levels = None if table.large is None else table.large.levels
-    sample = read_sample(table.matrix, y, groups, sample_weight, offset, gaps, empty_rows, levels)
+    found = (table.missing, table.empty_rows, table.absorbed_levels)
+    sample = read_sample(table.matrix, y, groups, sample_weight, offset, *found)
     return table, sample
 
 

@@ -266,7 +266,7 @@ class HypergraphSelector(Upgradable, SelectorMixin, BaseEstimator):
 
         # Nothing is stored until here, so a fit that fails leaves the last one whole.
         validate_data(self, with_uniform_names(outline(X)), skip_check_array=True)
-        self._categorical = bool(problem.contents.not_numbers)
+        self._categorical = bool(problem.encoder.not_numbers)
         self._store(record_findings(problem, engine, weighing, result, kept, diagnostics))
         for diagnostic in diagnostics:
             warn_of(diagnostic)

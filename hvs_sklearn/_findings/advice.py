@@ -73,7 +73,7 @@ def _why_empty(findings: Findings, problem: Problem, engine: Engine) -> list[Dia
 
 def _handicaps(problem: Problem) -> Iterator[Diagnostic]:
     """Name whatever in the table or its groups took power from the tests."""
-    left_out = problem.contents.left_out
+    left_out = problem.encoder.left_out
     if names := [problem.names[column] for column in left_out if left_out[column] == IDENTIFIER]:
         yield Diagnostic(Cause.IDENTIFIERS_LEFT_OUT, {"columns": shortlist(names)})
     crossing = problem.sample.crossing
@@ -106,7 +106,7 @@ def _round_up(level: float) -> float:
 
 
 def _on_empty_rows(problem: Problem) -> Diagnostic | None:
-    empty_rows = problem.contents.empty_rows
+    empty_rows = problem.empty_rows
     if empty_rows is None:
         return None
     return Diagnostic(Cause.EMPTY_ROWS, {"n_rows": empty_rows.sum(), "first": empty_rows.argmax()})
@@ -116,7 +116,7 @@ def _on_counters(findings: Findings, problem: Problem) -> Diagnostic | None:
     """Name the found columns that are row numbers, which leak y if the table is sorted by it."""
     sample = problem.sample
     small = [members for members in findings.rejected_columns if len(members) <= _LARGEST_SET]
-    found = np.setdiff1d(np.concatenate([[], *small]), problem.contents.not_numbers).astype(int)
+    found = np.setdiff1d(np.concatenate([[], *small]), problem.encoder.not_numbers).astype(int)
     # The origins ascend, so this finds each input column's first design column.
     columns = problem.design.origins.searchsorted(found)
     n_rows = len(sample.y)

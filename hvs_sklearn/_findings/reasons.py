@@ -33,7 +33,7 @@ def reasons_of_columns(
     names = problem.origin_names
     for vertex, columns in _containers(weighing.sample, tested, suspects).items():
         reasons[list(tested.inputs[vertex])] = _contained_in([names[each] for each in columns])
-    left_out = problem.contents.left_out
+    left_out = problem.encoder.left_out
     reasons[list(left_out)] = list(left_out.values())
     reasons[found] = "represented by another"
     reasons[list(kept)] = list(kept.values())

@@ -53,9 +53,9 @@ def read_units(problem: Problem, columns: Ints) -> Units:
         classes = tuple(map(str, response.classes.labels))
     if response.n_responses > 1:
         classes = problem.sample.y_names
-    contents = problem.contents
-    distributions = _distributions(problem, np.setdiff1d(columns, list(contents.levels)))
-    return Units(_predictor(problem), classes, contents.levels, distributions, contents.dates)
+    encoder = problem.encoder
+    distributions = _distributions(problem, np.setdiff1d(columns, list(encoder.levels)))
+    return Units(_predictor(problem), classes, encoder.levels, distributions, encoder.dates)
 
 
 def _predictor(problem: Problem) -> str:

@@ -154,7 +154,11 @@ def _is_arrow(X: Any) -> bool:
 
 
 def read_matrix(X: Any) -> Any:
-    """Return X as a numeric array or CSR matrix, with NaN in any gaps."""
+    """Return X as a numeric array, CSR matrix or `ClusterTable`, with NaN for a missing value."""
+    if type(X).__name__ == "LazyFrame":
+        raise TypeError("X is a polars LazyFrame. Pass X.collect().")
+    if is_lazy(X):
+        return _read_lazy(X)
     if np.ma.isMA(X):
         X = np.ma.filled(X.astype(float), np.nan)
     if isinstance(X, np.ndarray) and X.dtype == object:
@@ -175,8 +179,8 @@ def read_matrix(X: Any) -> Any:
 
 
 def is_finite(matrix: Any) -> bool:
-    """Tell whether a matrix has neither a gap nor infinity."""
-    if hasattr(matrix, "dtype") and matrix.dtype.kind != "f":
+    """Tell whether a matrix from `read_matrix` has neither a missing value nor infinity."""
+    if isinstance(matrix, ClusterTable) or matrix.dtype.kind != "f":
         return True
     if sparse.issparse(matrix):
         return bool(np.isfinite(matrix.data).all())
@@ -188,7 +192,7 @@ def _is_finite(chunk: np.ndarray) -> bool:
 
 
 def computed(values: Any) -> Any:
-    """Bring an argument with one value for each row to this process. Others pass."""
+    """Bring a Dask collection to this process. Others pass."""
     return values.compute() if is_lazy(values) else values
 
 
@@ -203,8 +207,8 @@ def outline(X: Any) -> Any:
     return np.zeros((1, X.shape[1]))
 
 
-def read_lazy(X: Any) -> ClusterTable:
-    """Check the types of a Dask array or frame, and count its rows."""
+def _read_lazy(X: Any) -> ClusterTable:
+    """Check the types and values of a Dask array or frame, and count its rows."""
     names = outline(X)
     if isinstance(names, pd.DataFrame):
         others = [name for name, dtype in X.dtypes.items() if dtype.kind not in "biuf"]
@@ -222,7 +226,13 @@ def read_lazy(X: Any) -> ClusterTable:
         X = X.copy().compute_chunk_sizes()
     if 0 in X.shape:
         raise ValueError(f"X has shape {X.shape}; it needs at least one row and one column.")
-    return ClusterTable(X)
+    table = ClusterTable(X)
+    if X.dtype.kind == "f" and not fold(table, _is_finite, all):
+        raise ValueError(
+            "X has missing values (NaN) or infinity, which are not allowed for in a Dask table. "
+            f"Drop those rows from X and y. {IF_IT_FITS}"
+        )
+    return table
 
 
 def kept_lazily(X: Any, keep: Mask, output: str) -> Any:
@@ -270,16 +280,16 @@ def kept_frame(X: Any, keep: Mask, output: str) -> Any:
 
 
 def _to_pandas(column: Any) -> pd.Series:
-    """Convert a polars or Arrow column, to a nullable type if its gaps need one."""
+    """Convert a polars or Arrow column, to a nullable type if its missing values need one."""
     from_polars = library_of(column) == "polars"
     if from_polars and column.dtype.is_decimal():
         return pd.Series(column.to_list(), dtype=object)
     converted = as_series(column).infer_objects()
     if not converted.hasnans:
         return converted
-    # Gaps turn integers into floats, and booleans into objects.
-    without_gaps = column.drop_nulls() if from_polars else column.drop_null()
-    complete = as_series(without_gaps).infer_objects()
+    # Missing values turn integers into floats, and booleans into objects.
+    present = column.drop_nulls() if from_polars else column.drop_null()
+    complete = as_series(present).infer_objects()
     if complete.dtype.kind not in "biu":
         return converted
     values = column.to_list() if from_polars else column.to_pylist()

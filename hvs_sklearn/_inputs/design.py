@@ -13,7 +13,7 @@ from .._base.checks import is_collection, is_integer, shortlist
 from .._base.setlist import SetList
 from .._base.typing import Ints, Mask
 from .containers import frame_names, is_frame, outline
-from .encoding import Table
+from .encoding import Encoder
 from .labels import MISSING
 from .sample import Sample
 
@@ -124,7 +124,7 @@ class Design:
     Vertex v is called ``names[v]``, holds the input columns ``inputs[v]``, and is encoded by the
     design columns ``encoding[v]``. The input columns ``always`` belong to no vertex, and are
     encoded by the design columns ``forced``. ``origins`` has the input column of each design
-    column that has a coefficient to report. The flag for the gaps of input column i is no part of
+    column that has a coefficient to report. The missing indicator of input column i is no part of
     its values, and has the origin ``n_inputs + i``.
     """
 
@@ -134,8 +134,7 @@ class Design:
     always: Ints
     forced: Ints
     origins: Ints
-    # An older pickle has no flags, and takes this default.
-    n_inputs: int = 2**31
+    n_inputs: int
     # The constant design column that holds the place of an absorbed category, if there is one.
     placeholder: int | None = None
 
@@ -146,13 +145,13 @@ class Design:
 
     @property
     def is_missing_indicator(self) -> Mask:
-        """Mark the design columns that flag gaps."""
+        """Mark the design columns that tell where an input column is missing."""
         return self.origins >= self.n_inputs
 
     def missing_indicator_of(self, column: int) -> int | None:
-        """Return the design column that flags an input column's gaps, if it has one."""
-        flags = np.flatnonzero(self.origins == self.n_inputs + column)
-        return int(flags[0]) if len(flags) else None
+        """Return the design column that tells where an input column is missing, if it has one."""
+        found = np.flatnonzero(self.origins == self.n_inputs + column)
+        return int(found[0]) if len(found) else None
 
     def __len__(self) -> int:
         return len(self.names)
@@ -186,12 +185,10 @@ class Compacted(NamedTuple):
 
 
 def build_design(
-    columns: Columns, table: Table, feature_groups: Any, always_include: Any
+    columns: Columns, encoder: Encoder, feature_groups: Any, always_include: Any
 ) -> Design:
     """Form the vertices of a table's input columns."""
-    encoding = table.encoding
-    origins = encoding.owners(len(encoding.members))
-    origins[len(origins) - table.n_flags :] += len(columns)
+    encoding = encoder.encoding
     always = columns.find_all(always_include, "always_include")
     covariates = set(always.tolist())
     names = []
@@ -212,14 +209,14 @@ def build_design(
         encoding=inputs.expand(encoding),
         always=always,
         forced=np.sort(encoding.take(always).members),
-        origins=origins,
+        origins=encoder.origins,
         n_inputs=len(columns),
-        placeholder=None if table.large is None else encoding[table.large.input_column][0],
+        placeholder=None if encoder.absorbed is None else encoding[encoder.absorbed][0],
     )
 
 
 class Category(NamedTuple):
-    """An input column of three or more levels. One of two levels is just a flag."""
+    """An input column of three or more levels. One of two levels is just an indicator."""
 
     input_column: int
     # The design columns that mark its levels.

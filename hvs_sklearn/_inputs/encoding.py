@@ -1,4 +1,10 @@
-"""Reading the user's table into numbers, and refusing what would be misread."""
+"""Encoding the user's table as design columns, and refusing what would be misread.
+
+A number is itself, a time is a number of days, and a category has an indicator for each level but
+its reference (treatment coding). A column with missing values also gets an indicator for those (the
+missing-indicator method; Cohen and Cohen, 1975). `read_table` learns all this from the rows of a
+fit, and its `Encoder` does the same to any other rows.
+"""
 
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
@@ -11,20 +17,26 @@ from .._algebra.linalg import dense
 from .._base.batches import check_room
 from .._base.checks import Complaints, shortlist
 from .._base.setlist import SetList
-from .._base.typing import Floats, Mask
+from .._base.typing import Floats, Ints, Mask
 from .containers import (
-    IF_IT_FITS,
+    computed,
     frame_series,
     is_declared_category,
     is_finite,
     is_frame,
-    is_lazy,
-    read_lazy,
     read_matrix,
 )
-from .dates import read_clock_text, read_days
-from .labels import BOOLEAN_LEVELS, MISSING, Labels, Levels, References, read_labels
-from .large import LargeCategory, find_large
+from .dates import Days, TimeFormat, read_clock_text, read_days
+from .labels import (
+    BOOLEAN_LEVELS,
+    MISSING,
+    Labels,
+    Levels,
+    Vocabulary,
+    choose_references,
+    read_labels,
+)
+from .large import find_large
 from .sample import MissingValues
 from .vectors import NUMBER_KINDS, read_numbers
 
@@ -32,51 +44,124 @@ from .vectors import NUMBER_KINDS, read_numbers
 EMPTY = "empty"
 IDENTIFIER = "identifier or free text"
 
-# A numeric column gets a flag for its gaps if it has this many. Fewer could show nothing, and would
-# only cost its test a degree of freedom. A rule of thumb.
-_FEWEST_FLAGGED = 5
+# A numeric column gets a missing indicator if it lacks this many values. Fewer could show nothing,
+# and would only cost its test a degree of freedom. A rule of thumb.
+_FEWEST_MISSING = 5
 # A message names at most this many columns.
 _NAMES_SHOWN = 20
-# Filling gaps holds about so many copies of the table at once.
-_COPIES_WITH_GAPS = 5
+# Imputing holds about so many copies of the table at once.
+_COPIES_TO_IMPUTE = 5
+
+# An input column as it was read: numbers with NaN where they are missing, or labels.
+_Column = Floats | Labels
 
 
 @dataclass(frozen=True)
-class Contents:
-    """What the user's table holds besides plain numbers. The keys are input columns."""
+class Encoder:
+    """The way from input columns to design columns. All keys and entries are input columns."""
 
-    # The columns of labels or of times, with which a frame cannot become an array of numbers.
+    n_inputs: int
+    categories: dict[int, Vocabulary] = field(default_factory=dict)
+    times: dict[int, TimeFormat] = field(default_factory=dict)
+    booleans: list[int] = field(default_factory=list)
+    # The columns with which a frame cannot become an array of numbers.
     not_numbers: list[int] = field(default_factory=list)
-    # Of the columns of labels or of booleans.
-    levels: dict[int, Levels] = field(default_factory=dict)
-    dates: frozenset[int] = frozenset()
-    # The reason for each column that is not tested. Its one design column is constant.
+    # The reason for each column that is not tested. Its one design column is zeros.
     left_out: dict[int, str] = field(default_factory=dict)
-    # Marks the rows that have no value at all, and so are left out. None if there are none.
-    empty_rows: Mask | None = None
+    # A category with too many levels for indicators. Its one design column is zeros too.
+    absorbed: int | None = None
+    # The columns that have a missing indicator. Those are the last design columns, in this order.
+    indicated: list[int] = field(default_factory=list)
+
+    @property
+    def levels(self) -> dict[int, Levels]:
+        """The levels of each column of labels or of booleans."""
+        of_labels = {index: vocabulary.levels for index, vocabulary in self.categories.items()}
+        return dict.fromkeys(self.booleans, BOOLEAN_LEVELS) | of_labels
+
+    @property
+    def dates(self) -> frozenset[int]:
+        """The columns whose days are counted from 1970."""
+        return frozenset(index for index, form in self.times.items() if form.is_date)
+
+    @property
+    def origins(self) -> Ints:
+        """The input column i of each design column, or ``n_inputs + i`` for a missing indicator."""
+        widths = np.ones(self.n_inputs, dtype=int)
+        widths[list(self.categories)] = [len(each.marked) for each in self.categories.values()]
+        of_values = np.repeat(np.arange(self.n_inputs), widths)
+        return np.r_[of_values, self.n_inputs + np.array(self.indicated, dtype=int)]
+
+    @property
+    def is_missing_indicator(self) -> Mask:
+        """Mark the design columns that tell where an input column is missing."""
+        return self.origins >= self.n_inputs
+
+    @property
+    def encoding(self) -> SetList:
+        """The design columns of each input column."""
+        owners = self.origins % self.n_inputs
+        return SetList.from_sizes(np.argsort(owners, kind="stable"), np.bincount(owners))
+
+    def transform(self, X: Any) -> Floats:
+        """Return the design columns of any rows, as an array with NaN for an `Imputer` to replace.
+
+        Columns are matched by position. No row affects another, so pass a long table in chunks.
+
+        A new label joins its category's rare levels, if those were pooled. Otherwise its indicators
+        are NaN, as are those of a missing label in a category that had none.
+        """
+        X = computed(X)
+        if self.not_numbers or is_frame(X):
+            given: list[Any] = frame_series(X if is_frame(X) else pd.DataFrame(X))
+        else:
+            given = _split(read_matrix(X))
+        if len(given) != self.n_inputs:
+            raise ValueError(f"X has {len(given)} columns, but the fit had {self.n_inputs}.")
+        return self.encode([self._read(index, each) for index, each in enumerate(given)])
+
+    def encode(self, columns: list[_Column]) -> Floats:
+        """Lay out each column's values or indicators, and after those the missing indicators."""
+        blocks = [
+            column.indicators(self.categories[index].marked, index in self.indicated)
+            if isinstance(column, Labels)
+            else column
+            for index, column in enumerate(columns)
+        ]
+        blocks += [_is_missing(columns[index]) for index in self.indicated]
+        return np.vstack(blocks, dtype=float).T
+
+    def _read(self, index: int, column: pd.Series | Floats) -> _Column:
+        if index in self.left_out or index == self.absorbed:
+            return np.zeros(len(column))
+        if isinstance(column, np.ndarray):
+            return column
+        if index in self.categories:
+            return self.categories[index].read(column)
+        name = f"Column {column.name!r}"
+        if column.isna().all():
+            return np.full(len(column), np.nan)
+        if index in self.times:
+            return self.times[index].read(name, column)
+        if not _holds_numbers(column):
+            raise ValueError(
+                f"{name} held numbers in the fit, but has {shortlist(column.dropna(), 3)}. "
+                "Convert it with pandas.to_numeric."
+            )
+        return _read_numbers(name, column)
 
 
-@dataclass(frozen=True)
-class Table:
-    """The user's table as numbers."""
+class EncodedTable(NamedTuple):
+    """The rows of a fit as design columns, and what was learnt on the way."""
 
-    # The design columns: an array, a CSR matrix or a `ClusterTable`. A gap in a number is NaN.
+    # An array, a CSR matrix or a `ClusterTable`. A missing number is NaN.
     matrix: Any
-    # The design columns of each input column.
-    encoding: SetList
-    # The last so many design columns are flags for the gaps of their input columns.
-    n_flags: int = 0
+    encoder: Encoder
     missing: MissingValues | None = None
-    contents: Contents = field(default_factory=Contents)
-    large: LargeCategory | None = None
-
-
-class _Column(NamedTuple):
-    """An input column as numbers with NaN in their gaps, or as labels."""
-
-    values: Floats | Labels
-    is_date: bool = False
-    left_out: str | None = None
+    # Marks the rows that have no value at all, and so were dropped. None if there are none.
+    empty_rows: Mask | None = None
+    # Each row's level of the absorbed category, or `MISSING`.
+    absorbed_levels: Ints | None = None
 
 
 def read_table(
@@ -85,126 +170,124 @@ def read_table(
     pools: bool = False,
     covariates: Collection[int] = (),
     absorbs: bool = False,
-) -> Table:
-    """Turn the input columns into design columns.
+    drops_empty_rows: bool = True,
+) -> EncodedTable:
+    """Fit an `Encoder` to a table, and encode it. A complete array or sparse matrix is not copied.
 
     If it ``pools`` rare levels, it spares those of the ``covariates``, which are in every model.
-    If it ``absorbs``, one large category may go without indicators.
-
-    An array or sparse matrix without gaps is not copied. A categorical column has an indicator for
-    each level but its commonest.
+    If it ``absorbs``, one large category may go without indicators. Unset ``drops_empty_rows`` if
+    X is only some of the user's columns, as a row that has none of these is still a row.
     """
-    if type(X).__name__ == "LazyFrame":
-        raise TypeError("X is a polars LazyFrame. Pass X.collect().")
-    if is_lazy(X):
-        return _read_lazy(X)
     if not is_frame(X):
-        return _read_array(read_matrix(X))
-    if 0 in X.shape:
+        matrix = read_matrix(X)
+        encoder = Encoder(matrix.shape[1])
+        if is_finite(matrix):
+            return EncodedTable(matrix, encoder)
+        given: list[Any] = _split(matrix)
+    elif 0 in X.shape:
         raise ValueError(f"X has shape {X.shape}; it needs at least one row and one column.")
-    series = frame_series(X)
-    empty_rows = _empty_rows([each.isna().to_numpy() for each in series])
-    given = 1 if sample_weight is None else sample_weight
+    else:
+        given = frame_series(X)
+    n_rows = len(given[0])
+    empty_rows = _empty_rows(given) if drops_empty_rows else None
     if empty_rows is not None:
-        series = [each[~empty_rows] for each in series]
+        given = [each[~empty_rows] for each in given]
 
     complaints = Complaints()
-    weights: Floats = np.ones(len(series[0]))
+    weights: Floats = np.ones(len(given[0]))
     with complaints.noted():
-        weights = read_numbers("sample_weight", given, len(X), empty_rows)
-    columns = []
-    for index, each in enumerate(series):
-        with complaints.noted():
-            columns.append(_read_series(each, weights, pools and index not in covariates))
-            if index in covariates and columns[-1].left_out == IDENTIFIER:
-                raise _identifier_as_covariate(each)
+        if sample_weight is not None:
+            weights = read_numbers("sample_weight", sample_weight, n_rows, empty_rows)
+    if is_frame(X):
+        encoder, columns = _read_frame(given, weights, pools, covariates, complaints)
+    else:
+        columns = given
     complaints.raise_any()
-    labels = {i: each.values for i, each in enumerate(columns) if isinstance(each.values, Labels)}
+
+    labels = {index: each for index, each in enumerate(columns) if isinstance(each, Labels)}
     large = find_large(labels, len(columns) - len(labels)) if absorbs else None
     if large is not None:
-        columns[large.input_column] = _Column(np.zeros(len(weights)))
-    _check_room_for_levels(series, columns, absorbs)
-    table = _encode(columns, weights, empty_rows)
-    booleans = [index for index, each in enumerate(series) if each.dtype.kind == "b"]
-    contents = replace(
-        table.contents,
-        not_numbers=[index for index, each in enumerate(series) if not _holds_numbers(each)],
-        levels=dict.fromkeys(booleans, BOOLEAN_LEVELS) | table.contents.levels,
+        columns[large.input_column] = np.zeros(len(weights))
+        del labels[large.input_column]
+        encoder = replace(encoder, absorbed=large.input_column)
+    _check_room_for_levels(given, labels, absorbs)
+
+    is_missing = np.array([_is_missing(each) for each in columns])
+    empty = np.flatnonzero(is_missing.all(axis=1)).tolist()
+    for index in empty:
+        columns[index] = np.zeros(len(weights))
+        is_missing[index] = False
+    counts = is_missing.sum(axis=1)
+    often_missing = np.flatnonzero(counts >= _FEWEST_MISSING).tolist()
+    encoder = replace(
+        encoder,
+        categories=choose_references(labels, columns, weights),
+        left_out=encoder.left_out | dict.fromkeys(empty, EMPTY),
+        indicated=[index for index in often_missing if index not in labels]
+        + [index for index in labels if counts[index]],
     )
-    return replace(table, contents=contents, large=large)
+    missing = _unknown_values(is_missing, labels)
+    levels = None if large is None else large.levels
+    return EncodedTable(encoder.encode(columns), encoder, missing, empty_rows, levels)
 
 
-def _as_it_is(matrix: Any) -> Table:
-    width = matrix.shape[1]
-    return Table(matrix, SetList.from_sizes(np.arange(width), np.ones(width)))
-
-
-def _read_lazy(X: Any) -> Table:
-    matrix = read_lazy(X)
-    if not is_finite(matrix):
-        raise ValueError(
-            "X has gaps (NaN) or infinity, which are not allowed for in a Dask table. Drop those "
-            f"rows from X and y. {IF_IT_FITS}"
-        )
-    return _as_it_is(matrix)
-
-
-def _read_array(matrix: Any) -> Table:
-    if is_finite(matrix):
-        return _as_it_is(matrix)
+def _split(matrix: Any) -> list[Floats]:
+    """Return the columns of an array or a sparse matrix that may have missing values."""
     check_room(
-        _COPIES_WITH_GAPS * np.prod(matrix.shape, dtype=float),
-        "X has gaps (NaN) or infinity. To allow for gaps it is made dense, and so",
+        _COPIES_TO_IMPUTE * np.prod(matrix.shape, dtype=float),
+        "X has missing values (NaN) or infinity. To impute them it is made dense, and so",
         "Drop those rows or columns.",
     )
     by_column = dense(matrix).T
     if infinite := np.flatnonzero(np.isinf(by_column).any(axis=1)).tolist():
         raise _infinity(f"X has infinity in column(s) {shortlist(infinite, _NAMES_SHOWN)}")
-    empty_rows = _empty_rows(list(np.isnan(by_column)))
-    if empty_rows is not None:
-        by_column = by_column[:, ~empty_rows]
-    columns = [_of_numbers(values) for values in by_column]
-    return _encode(columns, np.ones(by_column.shape[1]), empty_rows)
+    return list(by_column)
 
 
-def _empty_rows(gaps_by_column: list[Mask]) -> Mask | None:
-    is_empty = np.all(gaps_by_column, axis=0)
+def _empty_rows(columns: list[Any]) -> Mask | None:
+    is_empty = np.all([np.asarray(pd.isna(each)) for each in columns], axis=0)
     if is_empty.all():
         raise ValueError("X has only missing values (NaN). Check how it was read.")
     return is_empty if is_empty.any() else None
 
 
-def _infinity(where: str) -> ValueError:
-    return ValueError(
-        f"{where}, as the log of a zero or a division by it would give. Correct those values, or "
-        "make them gaps with X.replace([numpy.inf, -numpy.inf], numpy.nan) or numpy.where."
-    )
-
-
-def _identifier_as_covariate(column: pd.Series) -> ValueError:
-    return ValueError(
-        f"Column {column.name!r} is in always_include, but looks like an identifier: it has "
-        f"{column.nunique()} distinct values in {len(column)} rows, too many for a model. Pass it "
-        "as groups, or take it out of always_include."
-    )
-
-
-def _check_room_for_levels(series: list[pd.Series], columns: list[_Column], absorbs: bool) -> None:
-    widths = [len(each.values.names) if isinstance(each.values, Labels) else 1 for each in columns]
-    widest = int(np.argmax(widths))
-    if widths[widest] == 1:
-        return
-    absorbing = (
-        " One large category needs no such room with one response, no groups, and the default "
-        "test, screening, sets and dependence."
-    )
-    check_room(
-        # The indicators are made, and then copied into one matrix.
-        2 * len(series[0]) * sum(widths),
-        f"Column {series[widest].name!r} has {widths[widest]:,} levels, and the table",
-        "If its rows belong together, take it out of X and pass it as groups. Otherwise merge "
-        f"its levels, or use fewer rows.{'' if absorbs else absorbing}",
-    )
+def _read_frame(
+    series: list[pd.Series],
+    weights: Floats,
+    pools: bool,
+    covariates: Collection[int],
+    complaints: Complaints,
+) -> tuple[Encoder, list[_Column]]:
+    """Find what each column holds and read it, or note why it cannot be read."""
+    encoder = Encoder(len(series))
+    columns: list[_Column] = []
+    for index, each in enumerate(series):
+        name = f"Column {each.name!r}"
+        if each.dtype.kind == "b":
+            encoder.booleans.append(index)
+        if not (holds_numbers := _holds_numbers(each)):
+            encoder.not_numbers.append(index)
+        with complaints.noted():
+            if holds_numbers or each.isna().all():
+                columns.append(_read_numbers(name, each))
+                continue
+            found = _read_times_or_labels(name, each, weights, pools and index not in covariates)
+            if isinstance(found, Days):
+                encoder.times[index] = found.form
+                columns.append(found.values)
+            elif isinstance(found, Labels):
+                encoder.categories[index] = found.vocabulary
+                columns.append(found)
+            elif index in covariates:
+                raise ValueError(
+                    f"{name} is in always_include, but looks like an identifier: it has "
+                    f"{each.nunique()} distinct values in {len(each)} rows, too many for a model. "
+                    "Pass it as groups, or take it out of always_include."
+                )
+            else:
+                encoder.left_out[index] = IDENTIFIER
+                columns.append(np.zeros(len(each)))
+    return encoder, columns
 
 
 def _holds_numbers(column: pd.Series) -> bool:
@@ -215,82 +298,66 @@ def _holds_numbers(column: pd.Series) -> bool:
     return pd.api.types.infer_dtype(column.dropna().to_numpy(dtype=object)) in NUMBER_KINDS
 
 
-def _read_series(column: pd.Series, weights: Floats, pools: bool) -> _Column:
-    name = f"Column {column.name!r}"
-    if _holds_numbers(column) or column.isna().all():
-        numbers = column.to_numpy(dtype=float, na_value=np.nan)
-        if np.isinf(numbers).any():
-            raise _infinity(f"{name} has infinity in row {np.isinf(numbers).argmax()}")
-        return _of_numbers(numbers)
-    is_text = not is_declared_category(column)
+def _read_numbers(name: str, column: pd.Series) -> Floats:
+    numbers = column.to_numpy(dtype=float, na_value=np.nan)
+    if np.isinf(numbers).any():
+        raise _infinity(f"{name} has infinity in row {np.isinf(numbers).argmax()}")
+    return numbers
+
+
+def _infinity(where: str) -> ValueError:
+    return ValueError(
+        f"{where}, as the log of a zero or a division by it would give. Correct those values, or "
+        "make them missing with X.replace([numpy.inf, -numpy.inf], numpy.nan) or numpy.where."
+    )
+
+
+def _read_times_or_labels(
+    name: str, column: pd.Series, weights: Floats, pools: bool
+) -> Days | Labels | None:
+    """Return None for an identifier or free text."""
     try:
-        days = read_days(name, column) if is_text else None
-        labels = None if days else read_labels(name, column, weights, pools)
+        if is_declared_category(column):
+            return read_labels(name, column, weights, pools)
+        # A few times of day are labels, as the hours of appointments are. Many are a quantity.
+        return (
+            read_days(name, column)
+            or read_labels(name, column, weights, pools)
+            or read_clock_text(column)
+        )
     except TypeError as error:
         raise TypeError(
             f"{name} holds values that are neither numbers nor labels ({error}). Drop it, or "
             "spread it over several columns."
         ) from error
-    if labels is not None:
-        return _Column(labels)
-    # A few times of day are labels, as the hours of appointments are. Many are a quantity.
-    days = days or (read_clock_text(column) if is_text else None)
-    if days is None:
-        return _Column(np.zeros(len(column)), left_out=IDENTIFIER)
-    return _of_numbers(days.values)._replace(is_date=days.from_epoch)
 
 
-def _of_numbers(values: Floats) -> _Column:
-    if np.isnan(values).all():
-        return _Column(np.zeros(len(values)), left_out=EMPTY)
-    return _Column(values)
+def _is_missing(column: _Column) -> Mask:
+    return column.codes == MISSING if isinstance(column, Labels) else np.isnan(column)
 
 
-def _encode(columns: list[_Column], weights: Floats, empty_rows: Mask | None) -> Table:
-    """Lay out each column's values or indicators, and after all of those the flags for gaps."""
-    labels = {i: each.values for i, each in enumerate(columns) if isinstance(each.values, Labels)}
-    numbers = {
-        i: each.values for i, each in enumerate(columns) if isinstance(each.values, np.ndarray)
-    }
-    codes = [each.codes for each in labels.values()]
-    references = References(list(numbers.values()), codes, weights)
+def _check_room_for_levels(given: list[Any], labels: dict[int, Labels], absorbs: bool) -> None:
+    widths = {index: len(each.vocabulary.names) for index, each in labels.items()}
+    if max(widths.values(), default=1) == 1:
+        return
+    widest = max(widths, key=widths.__getitem__)
+    absorbing = (
+        " One large category needs no such room with one response, no groups, and the default "
+        "test, screening, sets and dependence."
+    )
+    check_room(
+        # The indicators are made, and then copied into one matrix.
+        2 * len(given[0]) * (sum(widths.values()) + len(given) - len(widths)),
+        f"Column {given[widest].name!r} has {widths[widest]:,} levels, and the table",
+        "If its rows belong together, take it out of X and pass it as groups. Otherwise merge "
+        f"its levels, or use fewer rows.{'' if absorbs else absorbing}",
+    )
 
-    blocks = {index: values[None] for index, values in numbers.items()}
-    unknown = {index: np.isnan(values) for index, values in numbers.items()}
-    flags = {index: gaps for index, gaps in unknown.items() if gaps.sum() >= _FEWEST_FLAGGED}
-    levels = {}
+
+def _unknown_values(is_missing: Mask, labels: dict[int, Labels]) -> MissingValues | None:
+    is_unknown = is_missing.copy()
     for index, each in labels.items():
-        marked = each.marked(references)
-        levels[index] = each.levels(marked)
-        # A single level is constant. Only its flag tells it from any gaps.
-        blocks[index] = 1.0 * (marked[:, None] == each.codes) * (len(each.names) > 1)
-        is_gap = each.codes == MISSING
-        unknown[index] = is_gap | each.is_pooled
-        if is_gap.any():
-            flags[index] = is_gap
-
-    in_order = [blocks[index] for index in range(len(columns))]
-    owners = np.repeat(np.arange(len(columns)), [len(block) for block in in_order])
-    owners = np.r_[owners, np.array(list(flags), dtype=int)]
-    return Table(
-        matrix=np.vstack([*in_order, *flags.values()], dtype=float).T,
-        encoding=SetList.from_sizes(np.argsort(owners, kind="stable"), np.bincount(owners)),
-        n_flags=len(flags),
-        missing=_gaps(unknown, labels),
-        contents=Contents(
-            levels=levels,
-            dates=frozenset(index for index, each in enumerate(columns) if each.is_date),
-            left_out={index: each.left_out for index, each in enumerate(columns) if each.left_out},
-            empty_rows=empty_rows,
-        ),
-    )
-
-
-def _gaps(unknown: dict[int, Mask], labels: dict[int, Labels]) -> MissingValues | None:
-    inputs = [index for index in sorted(unknown) if unknown[index].any()]
-    if not inputs:
-        return None
-    levels = {index: labels[index].unpooled for index in inputs if index in labels}
-    return MissingValues(
-        np.array(inputs), np.column_stack([unknown[index] for index in inputs]), levels
-    )
+        is_unknown[index] |= each.is_pooled
+    inputs = np.flatnonzero(is_unknown.any(axis=1))
+    levels = {index: labels[index].unpooled for index in inputs.tolist() if index in labels}
+    return MissingValues(inputs, is_unknown[inputs].T, levels) if len(inputs) else None

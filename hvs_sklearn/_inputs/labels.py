@@ -1,15 +1,15 @@
-"""Reading a column of labels: its levels, those too rare to test, and whether it names rows."""
+"""Reading a column of labels: its levels, its reference, and whether it only names the rows."""
 
-from functools import cached_property
-from typing import Any, NamedTuple
+from collections.abc import Hashable
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .._base.numerics import TINY
+from .._base.numerics import ROUNDING, TINY
 from .._base.typing import Floats, Ints, Mask
 from .containers import is_declared_category, label_order
-from .text import refuse_disguised, refuse_lookalikes, unify_spellings
+from .text import LABELS_READ, label_key, refuse_disguised, refuse_lookalikes, unify_spellings
 from .vectors import encode_labels
 
 # The code of a row that has no label.
@@ -20,8 +20,6 @@ MISSING = -1
 _NEARLY_ALL = 0.9
 # It is also one if its levels, after any pooling, are over this share of its rows.
 _TOO_MANY = 0.5
-# Of so many distinct labels, this many are enough to tell numbers from free text.
-_LABELS_READ = 2000
 # Digits are a code and no number if they all have one length, of at least this.
 _LONG_CODE = 8
 # A level is too rare to test if it has fewer rows than this, and under this share of those of the
@@ -29,8 +27,6 @@ _LONG_CODE = 8
 _FEWEST_ROWS = 5
 _SMALL_SHARE = 0.2
 _POOL = "(rare levels)"
-# Sums that differ by under this share are equal but for rounding.
-_ROUNDING = 1e-10
 
 
 class Levels(NamedTuple):
@@ -49,76 +45,106 @@ class Levels(NamedTuple):
 BOOLEAN_LEVELS = Levels(("False", "True"), marked=(1,))
 
 
-class Labels(NamedTuple):
-    """Each row's level or `MISSING`, and each level's name and place in the category's order."""
+class Vocabulary(NamedTuple):
+    """A category's labels, and the levels that they stand for. Both are numbered from 0."""
 
-    codes: Ints
+    # The number of each label. Unless it was declared a category, text is known by its `label_key`.
+    numbers: dict[Hashable, int]
+    is_declared: bool
+    # The labels that are too rare to test. They share one level, after those of the others.
+    is_rare: Mask
+    # Each level's name, and its place in the category's order.
     names: list[str]
     places: Ints
-    # The rows whose own level was too rare to test, and the codes before those were pooled.
-    is_pooled: Mask
-    unpooled: Ints
+    # The level that goes without an indicator.
+    reference: int = 0
 
-    def marked(self, references: "References") -> Ints:
-        """Return the codes of the levels that get an indicator."""
-        if len(self.names) == 1:
-            # A single level keeps one indicator, which is never tested.
-            return np.array([0])
-        # Of two, the later is set against the earlier, so that a coefficient's sign is known.
-        is_pair = len(self.names) == 2
-        reference = self.places.argmin() if is_pair else references.choose(self.codes)
-        return np.delete(np.arange(len(self.names)), reference)
+    @property
+    def marked(self) -> Ints:
+        """The levels that have an indicator. A single level keeps one, which is never tested."""
+        every = np.arange(len(self.names))
+        return np.delete(every, self.reference) if len(every) > 1 else every
 
-    def levels(self, marked: Ints) -> Levels:
-        """Describe the levels, given the codes of those that have an indicator."""
+    @property
+    def levels(self) -> Levels:
+        """The levels as the findings show them."""
         ascending = np.argsort(self.places)
-        positions = np.argsort(ascending)
         names = tuple(self.names[code] for code in ascending)
-        return Levels(names, tuple(positions[marked].tolist()))
+        return Levels(names, tuple(np.argsort(ascending)[self.marked].tolist()))
+
+    def read(self, column: pd.Series) -> "Labels":
+        """Look up each row's label. A new one gets the code that rare ones have or would have."""
+        rows, distinct = pd.factorize(column.to_numpy(dtype=object))
+        keys = distinct if self.is_declared else map(label_key, distinct)
+        numbers = [self.numbers.get(key, len(self.is_rare)) for key in keys]
+        # A row without a label has the index -1, and so takes the last entry of each table.
+        unpooled = np.array([*numbers, MISSING])[rows]
+        pool = np.count_nonzero(~self.is_rare)
+        of_labels = np.where(self.is_rare, pool, np.cumsum(~self.is_rare) - 1)
+        codes = np.r_[of_labels, pool, MISSING][unpooled]
+        return Labels(self, codes, unpooled, is_pooled=codes == pool)
+
+
+class Labels(NamedTuple):
+    """Each row's level, and the number of its label before any pooling. Both may be `MISSING`."""
+
+    vocabulary: Vocabulary
+    codes: Ints
+    unpooled: Ints
+    is_pooled: Mask
+
+    def indicators(self, marked: Ints, missing_is_a_level: bool) -> Floats:
+        """Return a row for each of these levels, with NaN where a label is of no known level."""
+        n_levels = len(self.vocabulary.names)
+        if n_levels == 1:
+            # A single level is constant. Only its missing indicator can vary.
+            return np.zeros((1, len(self.codes)))
+        indicators = (marked[:, None] == self.codes).astype(float)
+        is_unknown = (self.codes == n_levels) | ((self.codes == MISSING) & (not missing_is_a_level))
+        indicators[:, is_unknown] = np.nan
+        return indicators
 
 
 def read_labels(name: str, column: pd.Series, weights: Floats, pools: bool) -> Labels | None:
-    """Return a column's labels, or None if it is an identifier or free text."""
-    is_present = column.notna().to_numpy()
-    values = column.to_numpy(dtype=object)[is_present]
+    """Learn a column's vocabulary and read it, or return None for an identifier or free text."""
+    rows, distinct = pd.factorize(column.to_numpy(dtype=object))
+    is_present = rows != MISSING
+    rows = rows[is_present]
     # A fractional weight is no frequency, and counts once.
-    repeats = np.ones(len(values)) if np.any(weights % 1) else weights[is_present]
-    n_rows = max(len(values), repeats.sum())
+    repeats = np.ones(len(rows)) if np.any(weights % 1) else weights[is_present]
+    n_rows = max(len(rows), repeats.sum())
     is_text = not is_declared_category(column)
-    distinct = pd.unique(values)
     if len(distinct) > 2 and len(distinct) >= _NEARLY_ALL * n_rows:
         if is_text and not _are_codes(distinct):
-            refuse_disguised(name, distinct[:_LABELS_READ])
+            refuse_disguised(name, distinct[:LABELS_READ])
         return None
 
+    spelt = unify_spellings(distinct) if is_text else distinct
     if is_text:
-        values = unify_spellings(values)
-        refuse_disguised(name, values)
-    codes, labels = encode_labels(values)
-    counts = np.bincount(codes, repeats).astype(float)
-    is_rare = _too_rare(counts) if pools else np.zeros(len(labels), dtype=bool)
+        refuse_disguised(name, spelt[rows])
+    numbers, labels = encode_labels(spelt)
+    counts = np.bincount(numbers[rows], repeats).astype(float)
+    is_rare = _too_rare(counts) & pools
     common = labels[~is_rare]
     if len(common) > 2 and len(common) > _TOO_MANY * n_rows:
         return None
     if is_text:
-        refuse_lookalikes(name, pd.unique(values), among=common)
+        refuse_lookalikes(name, pd.unique(spelt), among=common)
 
-    # The rare levels share the code after the others'.
-    new_codes = np.where(is_rare, len(common), np.cumsum(~is_rare) - 1)
-    unpooled = np.full(len(column), MISSING)
-    unpooled[is_present] = codes
-    all_codes = np.where(is_present, new_codes[unpooled], MISSING)
     names = [str(label) for label in common]
-    places = _places(common, label_order(column))
+    order = label_order(column)
+    places = np.arange(len(common)) if order is None else pd.Index(order).get_indexer(common)
     if is_rare.any():
         names.append(_POOL)
         places = np.append(places, places.max() + 1)
-    return Labels(all_codes, names, places, all_codes == len(common), unpooled)
+    keys = map(label_key, distinct) if is_text else distinct
+    by_key = dict(zip(keys, numbers.tolist(), strict=True))
+    return Vocabulary(by_key, not is_text, is_rare, names, places).read(column)
 
 
 def _are_codes(labels: np.ndarray) -> bool:
     """Tell whether these are digits of one length that no one would write as a number."""
-    texts = [str(label) for label in labels[:_LABELS_READ]]
+    texts = [str(label) for label in labels[:LABELS_READ]]
     if not all(text.isdecimal() and len(text) == len(texts[0]) for text in texts):
         return False
     return len(texts[0]) >= _LONG_CODE or any(text.startswith("0") for text in texts)
@@ -132,49 +158,51 @@ def _too_rare(counts: Floats) -> Mask:
     return is_rare & (np.count_nonzero(is_rare & (counts > 0)) > 1)
 
 
-def _places(labels: np.ndarray, order: list[Any] | None) -> Ints:
-    return np.arange(len(labels)) if order is None else pd.Index(order).get_indexer(labels)
+def choose_references(
+    labels: dict[int, Labels], columns: list[Floats | Labels], weights: Floats
+) -> dict[int, Vocabulary]:
+    """Give each category its commonest level as its reference or, of several, the most typical.
 
-
-class References:
-    """Chooses for a table of these numeric columns, codes of labels, and weights."""
-
-    def __init__(self, numbers: list[Floats], labels: list[Ints], weights: Floats) -> None:
-        self._numbers = numbers
-        self._labels = labels
-        # Bad weights are refused later, with the other arguments.
-        sizes = np.abs(weights)
-        self._shares = sizes / max(sizes.sum(), TINY)
-
-    def choose(self, codes: Ints) -> int:
-        """Return the commonest level or, of several, the one whose rows are the most typical."""
-        commonest = _is_largest(_totals(codes, self._shares)[1:])
-        if commonest.sum() == 1:
-            return int(commonest.argmax())
-        typicality = _totals(codes, self._shares * self._typicality)[1:]
+    No test of a whole category depends on its reference, but the candidate sets and any penalised
+    fit do. So it must not follow from the levels' names, or from y.
+    """
+    # Bad weights are refused later, with the other arguments.
+    shares = np.abs(weights) / max(np.abs(weights).sum(), TINY)
+    typicality = None
+    chosen = {}
+    for index, each in labels.items():
+        places = each.vocabulary.places
+        # Of two, the later is set against the earlier, so that a coefficient's sign is known.
+        is_best = places == places.min()
+        if len(places) > 2:
+            is_best = _is_largest(_totals(each.codes, shares)[1:])
+        if is_best.sum() > 1:
+            typicality = _typicality(columns, shares) if typicality is None else typicality
+            is_best = _is_largest(is_best * _totals(each.codes, shares * typicality)[1:])
         # Only a table that cannot tell the levels apart leaves it to their names.
-        return int(_is_largest(np.where(commonest, typicality, 0)).argmax())
+        chosen[index] = each.vocabulary._replace(reference=int(is_best.argmax()))
+    return chosen
 
-    @cached_property
-    def _typicality(self) -> Floats:
-        """A score for each row, higher for common labels and for numbers near their mean."""
-        shares = self._shares
-        scores = np.zeros(len(shares))
-        for codes in self._labels:
-            scores += _totals(codes, shares)[codes + 1]
-        for values in self._numbers:
-            column = np.where(np.isnan(values), np.nanmean(values), values)
-            if column.min() < column.max():
-                scaled = (column - column.min()) / np.ptp(column)
-                distances = np.abs(scaled - shares @ scaled)
-                scores += np.exp(-distances / max(shares @ distances, TINY))
-        return scores
+
+def _typicality(columns: list[Floats | Labels], shares: Floats) -> Floats:
+    """Return a score for each row, higher for common labels and for numbers near their mean."""
+    scores = np.zeros(len(shares))
+    for column in columns:
+        if isinstance(column, Labels):
+            scores += _totals(column.codes, shares)[column.codes + 1]
+            continue
+        values = np.where(np.isnan(column), np.nanmean(column), column)
+        if values.min() < values.max():
+            scaled = (values - values.min()) / np.ptp(values)
+            distances = np.abs(scaled - shares @ scaled)
+            scores += np.exp(-distances / max(shares @ distances, TINY))
+    return scores
 
 
 def _totals(codes: Ints, values: Floats) -> Floats:
-    """Add up the values of the gaps, whose code is -1, and then those of each level."""
+    """Add up the values of the rows without a label, and then those of each level."""
     return np.bincount(codes + 1, values).astype(float)
 
 
 def _is_largest(values: Floats) -> Mask:
-    return values >= values.max() * (1 - _ROUNDING)
+    return values >= values.max() * (1 - ROUNDING)

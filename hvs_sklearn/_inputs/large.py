@@ -44,7 +44,7 @@ def find_large(labels: dict[int, Labels], n_numbers: int) -> LargeCategory | Non
     """Return the category of most levels, if it is large and leaves rows to test the others on."""
     if not labels:
         return None
-    widths = {index: len(each.names) for index, each in labels.items()}
+    widths = {index: len(each.vocabulary.names) for index, each in labels.items()}
     widest = max(widths, key=widths.__getitem__)
     levels = labels[widest].unpooled
     n_within = np.count_nonzero(levels != MISSING) - levels.max() - 1

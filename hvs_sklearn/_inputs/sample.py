@@ -1,16 +1,16 @@
 """The response and the other per-row arguments, checked and aligned with the design."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
-from .._algebra.chunks import held, is_on_cluster, stacked
+from .._algebra.chunks import held, is_on_cluster
 from .._algebra.geometry import ColumnSummary, Geometry, column_summary, factorise
-from .._algebra.linalg import dense, span, squared_norms, unit_rows
+from .._algebra.linalg import dense, span, unit_rows
+from .._algebra.order import Variables, sample_rows
 from .._base.checks import Complaints
 from .._base.numerics import EPS, TINY
 from .._base.typing import Floats, Ints, Mask
@@ -34,8 +34,6 @@ FOR_SAMPLING_WEIGHTS = (
 _PRECISION = 1e-15
 # A least-squares fit keeps about 11 digits; see the variance inflation that `factorise` allows.
 _LEAST_NOISE = 1e-11
-# Sums that agree to so many places are equal but for rounding.
-_DECIMALS = 10
 
 
 class Standardised(NamedTuple):
@@ -48,18 +46,18 @@ class Standardised(NamedTuple):
 class MissingValues(NamedTuple):
     """The input columns that the model does not know in some rows.
 
-    A value is *unknown* if it is a gap, or a level that was pooled with others.
+    A value is *unknown* if it is missing, or a level that was pooled with others.
     """
 
     inputs: Ints
     # A row for each row, and a column for each of those input columns.
     is_unknown: Mask
-    # Of those that are categories: each row's level before any pooling, or -1 in a gap.
+    # Of those that are categories: each row's level before any pooling, or -1 where it is missing.
     levels: dict[int, Ints]
 
     @property
     def is_number(self) -> Mask:
-        """Mark the columns that hold numbers, whose gaps are filled."""
+        """Mark the columns that hold numbers, whose missing values are imputed."""
         return ~np.isin(self.inputs, list(self.levels))
 
     def take(self, rows: Ints | Mask) -> "MissingValues":
@@ -104,7 +102,7 @@ class Sample:
     has_two_groupings: bool = False
     # The names of y's columns, if it came as a frame.
     y_names: tuple[str, ...] = ()
-    # Each row's level of a large category, or -1 in a gap.
+    # Each row's level of a large category, or -1 where it is missing.
     levels: Ints | None = None
     # Set if those levels' means have been taken from the rows. Some of the rows do not keep it.
     absorbed: Absorbed | None = None
@@ -192,29 +190,9 @@ class Sample:
         """The number of design columns that are not constant."""
         return int(np.count_nonzero(~self.summary.constant))
 
-    def _distances(self) -> Floats:
-        """Return each row's squared distance from the centre, whatever the columns' units."""
-        summary = self.summary
-        if sparse.issparse(self.X):
-            # This leaves out the centre's own length, which is the same for every row.
-            scaled = self.X @ sparse.diags(1 / summary.divisors)
-            distances = dense(scaled.power(2).sum(axis=1)).ravel()
-            distances -= 2 * (scaled @ (summary.means / summary.divisors))
-        else:
-            distances = stacked(self.X, partial(_distances, summary.means, summary.divisors))
-        return distances.round(_DECIMALS)
-
     def typical_rows(self, count: int, ties: Floats | None = None) -> Ints:
-        """Return so many rows at even steps of their distance from the centre, then of ``ties``.
-
-        They serve as a random sample would, and are the same in any order of the rows.
-        """
-        n_rows = len(self.y)
-        if count >= n_rows:
-            return np.arange(n_rows)
-        distances = self._distances()
-        order = np.argsort(distances) if ties is None else np.lexsort([ties, distances])
-        return np.sort(order[((np.arange(count) + 0.5) * n_rows / count).astype(int)])
+        """Return so many rows that serve as a random sample would, in any order of the rows."""
+        return sample_rows(Variables.of_table(self.X, self.summary), count, ties)
 
     def basis(self, geometry: Geometry) -> Any:
         """Return `Geometry.with_intercept`: an array if X may be copied. None may write to it."""
@@ -298,12 +276,6 @@ class Sample:
         return factorise(self.X, self.weights, self.summary)
 
 
-def _distances(means: Floats, divisors: Floats, chunk: Floats) -> Floats:
-    scaled = chunk - means
-    scaled /= divisors
-    return squared_norms(scaled)
-
-
 class TooFewRowsError(ValueError):
     """The full model would leave no residual degrees of freedom."""
 
@@ -314,7 +286,7 @@ def read_sample(
     groups: Any,
     sample_weight: Any,
     offset: Any,
-    gaps: MissingValues | None = None,
+    missing: MissingValues | None = None,
     empty_rows: Mask | None = None,
     levels: Ints | None = None,
 ) -> Sample:
@@ -345,7 +317,7 @@ def read_sample(
         order=label_order(y),
         declared=is_declared_category(y),
         rows=None if empty_rows is None else np.flatnonzero(~empty_rows),
-        missing=gaps,
+        missing=missing,
         crossing=groupings.crossing,
         has_two_groupings=groupings.are_two,
         y_names=tuple(map(str, frame_names(y))) if is_frame(y) else (),

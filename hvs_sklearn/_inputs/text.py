@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections import Counter, defaultdict
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,17 +14,8 @@ AS_LABELS = "If the values are labels as they stand, say so with .astype('catego
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f"))
 # Unicode's tags for characters that are only another way to type the same text. Those left out,
 # such as superscripts, fractions and circled letters, can change what a label means.
-_SAME_TEXT = (
-    "<wide>",
-    "<narrow>",
-    "<small>",
-    "<vertical>",
-    "<noBreak>",
-    "<initial>",
-    "<medial>",
-    "<final>",
-    "<isolated>",
-    "<compat>",
+_SAME_TEXT = re.compile(
+    "<(wide|narrow|small|vertical|noBreak|initial|medial|final|isolated|compat)>"
 )
 _NUMBER = re.compile(
     r"[-+\u2212(]?\s*[$€£¥]?\s*[-+\u2212]?[.,]?\d[\d.,'\u2019\s]*(e[-+]?\d+)?\s*[%$€£¥]?\)?-?", re.I
@@ -45,22 +37,7 @@ DATE = re.compile(
     r"(,?[ T]\d\d?:.*)?",
     re.I,
 )
-_PLACEHOLDERS = {
-    "",
-    "-",
-    "--",
-    ".",
-    "?",
-    "na",
-    "n/a",
-    "n.a.",
-    "#n/a",
-    "nan",
-    "none",
-    "null",
-    "missing",
-    "unknown",
-}
+_PLACEHOLDER = re.compile(r"-{0,2}|[.?]|na|#?n/a|n\.a\.|nan|none|null|missing|unknown")
 
 # The next three are rules of thumb. A column is read as dates or numbers if this share of its
 # distinct labels are such,
@@ -68,8 +45,8 @@ _NEARLY_ALL = 0.9
 # or if it has this many of them, and plain words in no more than this share of the rows.
 _SEVERAL = 3
 _RARE_WORDS = 0.2
-# This many distinct labels are enough to tell dates from other text.
-_LABELS_READ = 2000
+# This many distinct labels are enough to tell dates and numbers from other text.
+LABELS_READ = 2000
 
 
 def tidy_labels(name: str, values: np.ndarray) -> np.ndarray:
@@ -83,7 +60,7 @@ def tidy_labels(name: str, values: np.ndarray) -> np.ndarray:
 def unify_spellings(values: np.ndarray) -> np.ndarray:
     """Merge labels that differ by spacing, or by how the same text is encoded."""
     codes, distinct = pd.factorize(values)
-    keys = {label: _key(label) for label in distinct if isinstance(label, str)}
+    keys = {label: label_key(label) for label in distinct if isinstance(label, str)}
     # A level keeps the first of its spellings in the alphabet, whatever the order of the rows.
     spellings: dict[str, str] = {}
     for label, key in keys.items():
@@ -103,7 +80,7 @@ def refuse_lookalikes(name: str, labels: np.ndarray, among: np.ndarray) -> None:
     for label in labels:
         if not isinstance(label, str):
             continue
-        key = _key(label)
+        key = label_key(label)
         other = lookalikes.setdefault(key.casefold().removesuffix(".") or key, label)
         if other != label and not wanted.isdisjoint([other, label]):
             raise ValueError(
@@ -114,24 +91,26 @@ def refuse_lookalikes(name: str, labels: np.ndarray, among: np.ndarray) -> None:
 
 
 def is_placeholder(text: str) -> bool:
-    """Tell whether a text is a usual way to write a gap."""
-    return text.lower() in _PLACEHOLDERS
+    """Tell whether a text is a usual way to write a missing value."""
+    return bool(_PLACEHOLDER.fullmatch(text.lower()))
 
 
 def are_dates(labels: np.ndarray, counts: np.ndarray) -> bool:
     """Tell whether these distinct texts, each in so many rows, are dates with few exceptions."""
-    some = zip(labels[:_LABELS_READ], counts.tolist(), strict=False)
+    some = zip(labels[:LABELS_READ], counts.tolist(), strict=False)
     texts = Counter({label.strip(): count for label, count in some})
-    filled = [text for text in texts if not is_placeholder(text)]
-    return _prevail(list(filter(DATE.fullmatch, filled)), filled, texts)
+    present = [text for text in texts if not is_placeholder(text)]
+    return _prevail(list(filter(DATE.fullmatch, present)), present, texts)
 
 
 def _plain(label: str) -> str:
     return unicodedata.normalize("NFC", label.translate(_INVISIBLE)).strip()
 
 
-def _key(label: str) -> str:
-    """Return a text that all the ways to type this label share."""
+def label_key(label: Any) -> Any:
+    """Return a text that all the ways to type this label share. Other labels are their own keys."""
+    if not isinstance(label, str):
+        return label
     ordinary = label if label.isascii() else "".join(map(_ordinary_form, label))
     return " ".join(_plain(ordinary).split())
 
@@ -140,7 +119,7 @@ def _ordinary_form(character: str) -> str:
     character = unicodedata.normalize("NFC", character)
     # Among the ligatures and spaces of "<compat>" are also digits in brackets, of category "No".
     is_variant = len(character) == 1 and (
-        unicodedata.decomposition(character).startswith(_SAME_TEXT)
+        _SAME_TEXT.match(unicodedata.decomposition(character))
         and unicodedata.category(character) != "No"
     )
     return unicodedata.normalize("NFKC", character) if is_variant else character
@@ -153,29 +132,29 @@ def refuse_disguised(name: str, values: np.ndarray) -> None:
         raise ValueError(f"Complex data not supported. {name} must be split into real columns.")
     counts = pd.Series(values, dtype=object).value_counts(sort=False)
     texts = Counter({str(label): count for label, count in counts.items()})
-    filled = [text for text in texts if not is_placeholder(text)]
-    dates = list(filter(DATE.fullmatch, filled))
+    present = [text for text in texts if not is_placeholder(text)]
+    dates = list(filter(DATE.fullmatch, present))
     if kind.startswith("timedelta"):
         raise ValueError(f"{name} holds durations. Convert it to a number, as with .dt.days.")
-    if kind.startswith(("date", "time", "period")) or _prevail(dates, filled, texts):
+    if kind.startswith(("date", "time", "period")) or _prevail(dates, present, texts):
         raise ValueError(
-            f"{name} holds dates or times, such as {(dates or filled)[0]!r}. Convert it to a "
+            f"{name} holds dates or times, such as {(dates or present)[0]!r}. Convert it to a "
             "number, such as (dates - dates.min()).dt.days after pandas.to_datetime, or to parts "
             f"such as the month. {AS_LABELS}"
         )
 
-    numbers = list(filter(_NUMBER.fullmatch, filled))
+    numbers = list(filter(_NUMBER.fullmatch, present))
     by_unit: dict[str, list[str]] = defaultdict(list)
-    for match in filter(None, map(_AMOUNT.fullmatch, set(filled).difference(numbers))):
+    for match in filter(None, map(_AMOUNT.fullmatch, set(present).difference(numbers))):
         by_unit[(match["money"] or match["unit"]).strip().lower()].append(match.string)
     amounts = max(map(sorted, by_unit.values()), key=len, default=[])
     # Two values with a unit, such as "2 door" and "4 door", are the same as numbers or as labels.
-    if len(amounts) >= _SEVERAL and _prevail(numbers + amounts, filled, texts):
+    if len(amounts) >= _SEVERAL and _prevail(numbers + amounts, present, texts):
         raise ValueError(
             f"{name} holds numbers with a unit, such as {amounts[0]!r}. Take the unit off, as with "
             f".str.replace(unit, ''), and convert it with pandas.to_numeric. {AS_LABELS}"
         )
-    if _prevail(numbers, filled, texts):
+    if _prevail(numbers, present, texts):
         odd = [text for text in texts if not _NUMBER.fullmatch(text)]
         besides = f", besides {shortlist(odd, 3)}" if odd else ""
         raise ValueError(
@@ -185,12 +164,12 @@ def refuse_disguised(name: str, values: np.ndarray) -> None:
         )
 
 
-def _prevail(matching: list[str], filled: list[str], counts: Counter[str]) -> bool:
+def _prevail(matching: list[str], present: list[str], counts: Counter[str]) -> bool:
     """Tell whether these are nearly all the labels, or all but a few rows of plain words."""
-    if len(matching) >= max(_NEARLY_ALL * len(filled), 1):
+    if len(matching) >= max(_NEARLY_ALL * len(present), 1):
         return True
-    others = set(filled).difference(matching)
-    # A label such as "5+" continues a scale. A word such as "refused" stands for a gap in it.
+    others = set(present).difference(matching)
+    # A label such as "5+" continues a scale. A word such as "refused" is a missing value.
     words = not any(letter.isdigit() for text in others for letter in text)
     rare = sum(counts[text] for text in others) <= _RARE_WORDS * counts.total()
     return len(matching) >= _SEVERAL and len(others) < len(matching) and words and rare

@@ -122,16 +122,16 @@ def read_vector(
 
 def _refuse_missing(name: str, missing: Mask, values: Any) -> None:
     if missing.any():
-        way_out = " or fill them in."
+        way_out = " or supply the values."
         if name == "y":
-            way_out = f", from any groups, weights and offset too:{_code_to_drop_gaps(values)}"
+            way_out = f", from any groups, weights and offset too:{_code_to_drop_rows(values)}"
         raise ValueError(
             f"{name} has {missing.sum()} missing value(s) (NaN), first in row {missing.argmax()}. "
             f"Drop those rows{way_out}"
         )
 
 
-def _code_to_drop_gaps(y: Any) -> str:
+def _code_to_drop_rows(y: Any) -> str:
     """Return an indented block of code, for an X of the same library as y."""
     in_all_columns = ".all(axis=1)" if np.ndim(y) == 2 else ""
     dropping = "X, y = X[keep], y[keep]"

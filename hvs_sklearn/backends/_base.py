@@ -76,13 +76,13 @@ class BaseTest(Upgradable, BaseEstimator, metaclass=ABCMeta):
             The fitted backend.
         """
         table = read_table(X)
-        contents = table.contents
-        if contents.not_numbers:
+        encoder = table.encoder
+        if encoder.not_numbers:
             raise ValueError(
-                f"A backend takes numeric columns, but column {contents.not_numbers[0]} is "
+                f"A backend takes numeric columns, but column {encoder.not_numbers[0]} is "
                 "categorical or holds times. Encode it, or pass the frame to HypergraphSelector."
             )
-        if table.missing is not None or contents.left_out or contents.empty_rows is not None:
+        if table.missing is not None or encoder.left_out or table.empty_rows is not None:
             raise ValueError(
                 "A backend takes no missing values (NaN) in X. Drop those rows, or pass X to "
                 "HypergraphSelector, which allows for them."

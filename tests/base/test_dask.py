@@ -194,7 +194,7 @@ def test_what_would_gather_the_table_is_refused_by_name(options, arguments, name
 
 def test_gaps_and_text_are_refused_by_name():
     X, y = draw(1000, 7, n_blocks=2)
-    with pytest.raises(ValueError, match=r"gaps.*X\.compute"):
+    with pytest.raises(ValueError, match=r"missing values.*X\.compute"):
         HypergraphSelector().fit(da.where(X > 1.5, np.nan, X), y)
     frame = dd.from_dask_array(X, columns=list("abcdefg")).assign(town="Leeds")
     with pytest.raises(ValueError, match=r"'town'.*get_dummies"):

@@ -26,7 +26,7 @@ def fold_numbers(X, y, groups=None):
     table = read_table(X)
     sample = read_sample(table.matrix, y, groups, None, None)
     sample = replace(sample, kind=apparent_kind(sample.y))
-    design = build_design(Columns(X, X.shape[1]), table, None, None)
+    design = build_design(Columns(X, X.shape[1]), table.encoder, None, None)
     numbers = np.full(len(X), -1)
     for number, fold in enumerate(make_folds(5, sample, design, None)):
         assert sorted([*fold.train, *fold.test]) == list(range(len(X)))

@@ -192,7 +192,7 @@ def test_the_reference_among_equally_common_levels_ignores_names_and_order(rng):
 
     def reference_rows(table):
         read = read_table(table)
-        indicators = read.matrix[:, list(read.encoding[read.contents.not_numbers[0]])]
+        indicators = read.matrix[:, list(read.encoder.encoding[read.encoder.not_numbers[0]])]
         return set(table.index[~indicators.any(axis=1)])
 
     for names in ("dcba", "badc", "cdab"):
