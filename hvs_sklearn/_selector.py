@@ -262,7 +262,7 @@ class HypergraphSelector(Upgradable, SelectorMixin, BaseEstimator):
             begin("Selecting")
             result = engine.select(problem, weighing)
             kept = cover.choose_columns(weighing, result)
-            diagnostics = engine.doubts(problem, weighing, result)
+            diagnostics = engine.diagnose(problem, weighing, result)
 
         # Nothing is stored until here, so a fit that fails leaves the last one whole.
         validate_data(self, with_uniform_names(outline(X)), skip_check_array=True)

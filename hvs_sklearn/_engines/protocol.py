@@ -134,11 +134,11 @@ class Engine(ABC, Generic[AnyEvidence]):
     def select(self, problem: Problem, weighing: Weighing[AnyEvidence]) -> GLSUPResult:
         """Reject sets, at the problem's level."""
 
-    def doubts(
+    @abstractmethod
+    def diagnose(
         self, problem: Problem, weighing: Weighing[AnyEvidence], result: GLSUPResult
     ) -> list[Diagnostic]:
         """Return each cause to doubt that the guarantee holds here, with its remedy."""
-        return []
 
     def warn_of_fit(self, weighing: Weighing[AnyEvidence]) -> None:
         """Tell the user if the fitted model will make a cover of few columns predict badly."""

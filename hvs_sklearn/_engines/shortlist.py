@@ -28,7 +28,7 @@ _FALSE_ENTRIES = 0.1
 _NEGLIGIBLE = 1e-6
 
 
-class Shortlist(NamedTuple):
+class ScreenedColumns(NamedTuple):
     """Some ``vertices``, with the sample and the design of just their columns and the forced ones.
 
     It ``is_full`` if columns that plainly matter were still being found when the search stopped.
@@ -48,18 +48,20 @@ def n_listed(sample: Sample) -> int:
     return int(min(max(_LISTED_CELLS // n_rows, _FEWEST_LISTED), n_columns))
 
 
-def make_shortlist(sample: Sample, design: Design, judged_on: Ints | None = None) -> Shortlist:
+def make_shortlist(
+    sample: Sample, design: Design, judged_on: Ints | None = None
+) -> ScreenedColumns:
     """Keep the vertices that explain most of y, alone or beside others, in these rows or in all."""
     room = n_listed(sample)
     if room == sample.X.shape[1] or len(design) == 0:
-        return Shortlist(np.arange(len(design)), sample, design, is_full=False)
+        return ScreenedColumns(np.arange(len(design)), sample, design, is_full=False)
     judged = sample if judged_on is None else sample.take(judged_on)
     strengths, is_full = _strengths(judged, design, room)
     order = np.argsort(-design.encoding.reduce(np.maximum, strengths), kind="stable")
     n_fitting = np.count_nonzero(np.cumsum(design.encoding.sizes[order]) <= room)
     vertices = np.sort(order[: max(n_fitting, 1)])
     listed, used = design.take(np.isin(np.arange(len(design)), vertices)).compact()
-    return Shortlist(vertices, replace(sample, X=sample.X[:, used]), listed, is_full)
+    return ScreenedColumns(vertices, replace(sample, X=sample.X[:, used]), listed, is_full)
 
 
 def _strengths(sample: Sample, design: Design, room: int) -> tuple[Floats, bool]:

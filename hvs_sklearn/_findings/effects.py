@@ -86,7 +86,7 @@ def _distinct(lists: Iterable[Iterable[int]]) -> tuple[int, ...]:
     return tuple(dict.fromkeys(item for items in lists for item in items))
 
 
-def found_for_gaps(sample: Sample, design: Design, found: SetList) -> tuple[int, ...]:
+def found_by_missingness(sample: Sample, design: Design, found: SetList) -> tuple[int, ...]:
     """Return the positions of the sets of design columns that matter only by what is missing.
 
     It compares their indicators of missing values with their values, by F tests given the others.

@@ -16,7 +16,7 @@ from .._nonlinear.effects import Effect
 from .._problem import Problem
 from .._stepup.glsup import GLSUPResult
 from ..backends._protocol import Estimates
-from .effects import Role, found_for_gaps, roles_in_set, roles_overall
+from .effects import Role, found_by_missingness, roles_in_set, roles_overall
 from .reasons import reasons_of_columns
 from .units import Units, read_units
 
@@ -41,9 +41,9 @@ class Findings:
     guarantee: str
     units: Units | None
     # The positions of the rejected sets that matter only by where their values are missing.
-    by_gaps: tuple[int, ...] = ()
+    by_missingness: tuple[int, ...]
     # The headline of each `AssumptionWarning` that the fit gave.
-    doubts: tuple[str, ...] = ()
+    warnings: tuple[str, ...]
 
     def __getstate__(self) -> dict[str, object]:
         # What is cached can be worked out again, and its classes need not last.
@@ -115,7 +115,7 @@ class Findings:
         """What the evidence for each rejected set is for."""
         sets = SetList.from_sets(self.result.rejected_sets)
         effects = self.evidence.effects(sets, self.result.cutoff)
-        return [each._replace(by_gaps=i in self.by_gaps) for i, each in enumerate(effects)]
+        return [each._replace(by_gaps=i in self.by_missingness) for i, each in enumerate(effects)]
 
     @cached_property
     def roles_by_set(self) -> list[dict[int, Role]]:
@@ -142,13 +142,13 @@ def record_findings(
     weighing: Weighing,
     result: GLSUPResult,
     kept: dict[int, str],
-    doubts: list[Diagnostic],
+    diagnostics: list[Diagnostic],
 ) -> Findings:
     """Gather a fit's results, given the reason for each kept input column."""
     tested = weighing.design
     rejected = SetList.from_sets(result.rejected_sets)
     found = rejected.expand(tested.inputs)
-    causes = tuple(map(headline, doubts))
+    causes = tuple(map(headline, diagnostics))
     in_doubt = ["It may not hold here, as the fit warned:", *causes] if causes else []
     return Findings(
         names=problem.names,
@@ -161,6 +161,8 @@ def record_findings(
         screening=engine.name,
         guarantee=" ".join([f"{engine.guarantee} {weighing.caveat}".rstrip(), *in_doubt]),
         units=read_units(problem, np.union1d(found.members, list(kept)).astype(int)),
-        by_gaps=found_for_gaps(weighing.sample, tested, rejected.expand(tested.encoding)),
-        doubts=causes,
+        by_missingness=found_by_missingness(
+            weighing.sample, tested, rejected.expand(tested.encoding)
+        ),
+        warnings=causes,
     )

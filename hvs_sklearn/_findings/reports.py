@@ -132,7 +132,7 @@ def as_html(findings: Findings) -> str:
         cells = [_names(each.features), f"{each.qvalue:.2g}", each.effect, _names(each.kept)]
         rows.append(_row("td", cells))
     parts = [f"<p><strong>{headline}</strong></p>"]
-    parts += [f"<p><strong>Warning.</strong> {_text(doubt)}</p>" for doubt in findings.doubts]
+    parts += [f"<p><strong>Warning.</strong> {_text(each)}</p>" for each in findings.warnings]
     if len(table):
         parts.append(f'<div style="overflow-x: auto"><table>{"".join(rows)}</table></div>')
     if len(table) > _MOST_ROWS:

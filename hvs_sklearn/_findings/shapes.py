@@ -42,7 +42,7 @@ def quantity_shape(findings: Findings, column: int, span: Span, partner: Partner
     return _design_shape(findings, own[0], span, partner)
 
 
-def gap_shape(findings: Findings, column: int) -> Shape:
+def missingness_shape(findings: Findings, column: int) -> Shape:
     """Return the effect of a gap in an input column, against a value like the one it is given."""
     flag = findings.design.missing_indicator_of(column)
     if flag is None:

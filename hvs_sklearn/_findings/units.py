@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._algebra.linalg import dense
-from .._base.typing import Floats, Ints
+from .._base.typing import Floats, Ints, Mask
 from .._inputs.labels import Levels
 from .._inputs.response import CensoredTimes, Classes, Counts, Numbers, SeveralResponses, Trials
 from .._problem import Problem
@@ -24,13 +24,6 @@ _PREDICTORS = {
 _UNKNOWN_PREDICTOR = "linear predictor"
 
 
-class Distribution(NamedTuple):
-    """A numeric column's percentiles from 0 to 100, and whether it has just two values."""
-
-    percentiles: Floats
-    is_flag: bool
-
-
 class Units(NamedTuple):
     """The scale on which effects are measured, and the values that input columns take."""
 
@@ -39,10 +32,12 @@ class Units(NamedTuple):
     classes: tuple[str, ...]
     # Of the input columns that hold labels.
     levels: dict[int, Levels]
-    # Of the other input columns, if they were found or kept.
-    distributions: dict[int, Distribution]
+    # From 0 to 100, of the other input columns, if they were found or kept.
+    percentiles: dict[int, Floats]
+    # Those of them that have just two values.
+    binary: frozenset[int]
     # The input columns whose values are days since the start of 1970.
-    dates: frozenset[int] = frozenset()
+    dates: frozenset[int]
 
 
 def read_units(problem: Problem, columns: Ints) -> Units:
@@ -54,8 +49,16 @@ def read_units(problem: Problem, columns: Ints) -> Units:
     if response.n_responses > 1:
         classes = problem.sample.y_names
     encoder = problem.encoder
-    distributions = _distributions(problem, np.setdiff1d(columns, list(encoder.levels)))
-    return Units(_predictor(problem), classes, encoder.levels, distributions, encoder.dates)
+    numeric = np.setdiff1d(columns, list(encoder.levels))
+    percentiles, is_binary = _describe(problem, numeric)
+    return Units(
+        predictor=_predictor(problem),
+        classes=classes,
+        levels=encoder.levels,
+        percentiles=dict(zip(numeric.tolist(), percentiles, strict=True)),
+        binary=frozenset(numeric[is_binary].tolist()),
+        dates=encoder.dates,
+    )
 
 
 def _predictor(problem: Problem) -> str:
@@ -75,10 +78,11 @@ def _predictor(problem: Problem) -> str:
     return f"log odds of y = {success:g}" if sample.y.dtype != object else f"log odds of {success}"
 
 
-def _distributions(problem: Problem, columns: Ints) -> dict[int, Distribution]:
+def _describe(problem: Problem, columns: Ints) -> tuple[Floats, Mask]:
+    """Return a row of percentiles for each input column, and which have just two values."""
     sample = problem.sample
     if len(columns) == 0:
-        return {}
+        return np.empty((0, len(_SHARES))), np.empty(0, dtype=bool)
     rows = np.arange(len(sample.y))
     if len(rows) > _MOST_ROWS:
         # Evenly spaced rows could fall in step with a pattern in their order.
@@ -95,7 +99,5 @@ def _distributions(problem: Problem, columns: Ints) -> dict[int, Distribution]:
         order = np.argsort(table, axis=1)
         places = [np.cumsum(each).searchsorted(_SHARES[1:-1]) for each in weights[order]]
         inner = np.take_along_axis(table, np.take_along_axis(order, np.array(places), 1), 1)
-    percentiles = np.column_stack([lows, inner, highs])
-    are_flags = np.all((table == lows[:, None]) | (table == highs[:, None]), axis=1)
-    distributions = map(Distribution, percentiles, are_flags.tolist())
-    return dict(zip(columns.tolist(), distributions, strict=True))
+    is_binary = np.all((table == lows[:, None]) | (table == highs[:, None]), axis=1)
+    return np.column_stack([lows, inner, highs]), is_binary

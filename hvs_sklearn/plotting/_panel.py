@@ -10,7 +10,7 @@ from scipy import special
 
 from .._base.typing import Floats
 from .._findings.record import Findings
-from .._findings.shapes import Partner, gap_shape, level_shape, partner_of, quantity_shape
+from .._findings.shapes import Partner, level_shape, missingness_shape, partner_of, quantity_shape
 from .._findings.units import Units
 from .._nonlinear.effects import GAPS, INTERACTION, LINEAR, Shape, Span
 from . import _style
@@ -69,11 +69,12 @@ def draw_panel(ax: Axes, findings: Findings, column: int) -> bool:
     partner = partner_of(findings, column)
     names = level_names(findings, column)
     if _is_by_gaps(findings, column):
-        shape = gap_shape(findings, column)
+        shape = missingness_shape(findings, column)
     elif column in units.levels:
         shape = level_shape(findings, column, units.levels[column], partner)
     else:
-        percentiles, is_flag = units.distributions[column]
+        percentiles = units.percentiles[column]
+        is_flag = column in units.binary
         span = Span(percentiles[0], percentiles[-1], percentiles[0])
         shape = quantity_shape(findings, column, span if is_flag else _span(percentiles), partner)
     # The reference is at 0 whatever is known.
@@ -108,10 +109,7 @@ def level_names(findings: Findings, column: int) -> list[str]:
         return ["present", "missing"]
     if column in units.levels:
         return [_style.shorten(name) for name in units.levels[column].names]
-    values = units.distributions.get(column)
-    if values is None or not values.is_flag:
-        return []
-    return _numbers(values.percentiles[[0, -1]])
+    return _numbers(units.percentiles[column][[0, -1]]) if column in units.binary else []
 
 
 def _is_by_gaps(findings: Findings, column: int) -> bool:

@@ -23,14 +23,14 @@ from ..._stepup.glsup import GLSUPResult
 from ...backends._choice import fit_backend
 from ...backends._protocol import Backend
 from .evidence import PValueEvidence
-from .model import Model
+from .model import FittedModel
 
 # `diagnose`, given all but the backend and the sample.
 Check = Callable[..., list[Diagnostic]]
 
 
 def find_all_doubts(
-    model: Model, evidence: PValueEvidence, result: GLSUPResult, takes_terms: bool
+    model: FittedModel, evidence: PValueEvidence, result: GLSUPResult, takes_terms: bool
 ) -> list[Diagnostic]:
     """Return each cause to doubt the findings, given whether the engine could allow for curves."""
     problem = model.problem
@@ -66,7 +66,7 @@ def find_all_doubts(
     return _doubts_given_terms(model, model.with_terms, check) or of_gaps
 
 
-def _doubts_given_terms(model: Model, with_terms: Fitted, check: Check) -> list[Diagnostic]:
+def _doubts_given_terms(model: FittedModel, with_terms: Fitted, check: Check) -> list[Diagnostic]:
     """Check the fit with its terms and then, if those could hide dependent rows, one without.
 
     A curve can explain why neighbouring rows are alike, or be fitted to that likeness by chance. So
@@ -91,5 +91,5 @@ def _doubts_given_terms(model: Model, with_terms: Fitted, check: Check) -> list[
     return check(straight, sample, found=SetList.from_sets([]), of_order=order_in_doubt)
 
 
-def _refit(model: Model, sample: Sample, geometry: Geometry) -> Backend:
+def _refit(model: FittedModel, sample: Sample, geometry: Geometry) -> Backend:
     return fit_backend(model.problem.settings.test, clone(model.backend), sample, geometry)

@@ -21,7 +21,7 @@ from ...backends._protocol import Backend, FitMeasure, Offers, warn_if_slow
 from ..protocol import STRAIGHT_LINES, Engine, Weighing, WideMeasure
 from .doubts import find_all_doubts
 from .evidence import PValueEvidence
-from .model import FittedTester, Model, fit_model
+from .model import FittedModel, FittedTester, fit_model
 from .several import SimesTester, each_response
 
 _WITH_TERMS = (
@@ -37,7 +37,7 @@ class Plan(NamedTuple):
     tester: FittedTester
     offers: Offers
     # The fits whose assumptions are to be checked.
-    models: list[Model]
+    models: list[FittedModel]
     # What is wrong with the data before any such check.
     diagnostics: list[Diagnostic]
     measure: FitMeasure
@@ -61,7 +61,7 @@ def line_of(problem: Problem, sets: SetList) -> Line:
     )
 
 
-def caveat_of_fit(sample: Sample, models: list[Model]) -> str:
+def caveat_of_fit(sample: Sample, models: list[FittedModel]) -> str:
     """Say what these models of the sample assume of the effects' shapes and of missing values."""
     of_shapes = STRAIGHT_LINES if models[0].with_terms is None else _WITH_TERMS
     of_gaps = missing_values_caveat(sample, max(model.rows.n_set_aside for model in models))
@@ -155,7 +155,7 @@ class PValueEngine(Engine[PValueEvidence]):
                 raise
             return None
 
-    def _fit(self, problem: Problem, sample: Sample, design: Design) -> Model:
+    def _fit(self, problem: Problem, sample: Sample, design: Design) -> FittedModel:
         rows = rows_to_test(sample, design, self.holds_all_columns)
         geometry = self._factorise(problem, rows.sample)
         return fit_model(problem, design, rows, self.backend(problem), geometry)
@@ -172,16 +172,16 @@ class PValueEngine(Engine[PValueEvidence]):
             evidence.floor,
         )
 
-    def doubts(
+    def diagnose(
         self, problem: Problem, weighing: Weighing[PValueEvidence], result: GLSUPResult
     ) -> list[Diagnostic]:
         """Check the data against what the backend of each response assumes."""
         assert isinstance(weighing, PValueWeighing)
         by_cause: dict[Cause, Diagnostic] = {}
         for model in weighing.plan.models:
-            for doubt in find_all_doubts(model, weighing.evidence, result, self.holds_all_columns):
+            for each in find_all_doubts(model, weighing.evidence, result, self.holds_all_columns):
                 # A remedy serves all the responses, so each cause is told of once.
-                by_cause.setdefault(doubt.cause, doubt)
+                by_cause.setdefault(each.cause, each)
         return [*weighing.plan.diagnostics, *by_cause.values()]
 
     def warn_of_fit(self, weighing: Weighing[PValueEvidence]) -> None:

@@ -27,7 +27,7 @@ from ..._problem import Problem
 from ...backends._choice import clustered_like
 from ...backends._protocol import Estimates, Outcome
 from .engine import Plan, caveat_of_fit, line_of
-from .model import Model, ModelTester, effects_in, fit_model
+from .model import FittedModel, ModelTester, effects_in, fit_model
 
 # The category can stand in for a column if, within its levels, the column keeps under this share of
 # the variance that it would keep in levels drawn by lot. A rule of thumb, which affects only power.
@@ -66,7 +66,7 @@ def plan_with_fixed_effects(problem: Problem) -> Plan:
     )
 
 
-def _fit_within(problem: Problem, transformed: Sample) -> Model | None:
+def _fit_within(problem: Problem, transformed: Sample) -> FittedModel | None:
     """Fit the transformed rows, less any whose missing values hide much of y."""
     rows = rows_to_test(transformed, problem.design, holds_all_columns=True)
     if rows.n_set_aside:
@@ -81,7 +81,7 @@ def _fit_within(problem: Problem, transformed: Sample) -> Model | None:
     return fit_model(own, problem.design, rows, backend, rows.sample.geometry())
 
 
-def _without_clusters(model: Model) -> Model:
+def _without_clusters(model: FittedModel) -> FittedModel:
     """Keep the diagnostics from trusting the clusters, which the user has not vouched for."""
     rows = model.rows._replace(sample=replace(model.rows.sample, groups=None))
     with_terms = model.with_terms
@@ -198,7 +198,7 @@ def _among(problem: Problem, sample: Sample, which: Mask) -> list[tuple[int, ...
     return list(SetList(np.flatnonzero(which)[sets.members], sets.offsets))
 
 
-def _test_levels(pooled: Model) -> float:
+def _test_levels(pooled: FittedModel) -> float:
     sample = pooled.rows.sample
     assert sample.levels is not None
     scores = None if pooled.with_terms is None else pooled.with_terms.checked_pulls

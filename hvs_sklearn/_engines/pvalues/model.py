@@ -76,7 +76,7 @@ class ModelTester:
 
 
 @dataclass(frozen=True)
-class Model:
+class FittedModel:
     """One response's ``tester``, with the data that the cover and the diagnostics read beside it.
 
     Only the fit keeps it.
@@ -102,7 +102,7 @@ class Model:
 
 def fit_model(
     problem: Problem, design: Design, rows: TestedRows, backend: Backend, geometry: Geometry | None
-) -> Model:
+) -> FittedModel:
     """Fit the backend. Terms are sought if they are wanted, and there is a factorisation."""
     settings = problem.settings
     sample = rows.sample
@@ -110,12 +110,12 @@ def fit_model(
     if not (settings.wants_terms and geometry and geometry.rank and len(design)):
         backend = fit(sample, geometry)
         measure = BackendMeasure(backend, sample, geometry)
-        return Model(problem, design, rows, ModelTester(backend), measure)
+        return FittedModel(problem, design, rows, ModelTester(backend), measure)
     sought = seek_terms(sample, design, problem.offers)
     with_terms = fit_with_terms(sought, design, fit, settings.work)
     tester = ModelTester(with_terms.tests.backend, with_terms.tests)
     measure = BackendMeasure(tester.backend, with_terms.sample, with_terms.sample.geometry())
-    return Model(problem, design, rows, tester, measure, with_terms)
+    return FittedModel(problem, design, rows, tester, measure, with_terms)
 
 
 def effects_in(

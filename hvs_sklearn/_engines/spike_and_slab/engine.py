@@ -142,7 +142,7 @@ class SparseEngine(Engine[SparseEvidence]):
             return []
         return [Diagnostic(Cause.FEW_DRAWS, {"n_draws": n_draws})]
 
-    def doubts(
+    def diagnose(
         self, problem: Problem, weighing: Weighing[SparseEvidence], result: GLSUPResult
     ) -> list[str]:
         """Check the weights and the rows as any test does, and then the posterior itself."""

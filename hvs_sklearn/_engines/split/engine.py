@@ -24,9 +24,9 @@ from ..pvalues.evidence import PValueEvidence
 from .screen import screen
 
 # A dropped column joins the model at the level at which this many noise columns would.
-_FALSE_STAND_INS = 0.01
+_FALSE_PROXIES = 0.01
 # At most one joins for this many rows, as with the controls of double selection.
-_ROWS_PER_STAND_IN = 6
+_ROWS_PER_PROXY = 6
 
 
 class SplitEngine(PValueEngine):
@@ -47,17 +47,17 @@ class SplitEngine(PValueEngine):
         sample, design = screen(problem.sample, problem.design, problem.settings.rng)
         return sample, design.varying(sample.summary.constant)
 
-    def doubts(
+    def diagnose(
         self, problem: Problem, weighing: Weighing[PValueEvidence], result: GLSUPResult
     ) -> list[Diagnostic]:
         """Also look for findings that a dropped column could explain."""
-        doubts = super().doubts(problem, weighing, result)
+        diagnostics = super().diagnose(problem, weighing, result)
         if problem.offers.foreign:
-            return doubts
-        return doubts + _stand_in_doubts(problem, weighing.design, result)
+            return diagnostics
+        return diagnostics + _diagnose_proxies(problem, weighing.design, result)
 
 
-def _stand_in_doubts(problem: Problem, passed: Design, result: GLSUPResult) -> list[Diagnostic]:
+def _diagnose_proxies(problem: Problem, passed: Design, result: GLSUPResult) -> list[Diagnostic]:
     """Say so if a column that screening dropped could stand in for a rejected set.
 
     The dropped columns that best predict the set's effect join the model. It is then fitted to all
@@ -77,8 +77,8 @@ def _stand_in_doubts(problem: Problem, passed: Design, result: GLSUPResult) -> l
     found = SetList.from_sets(result.rejected_sets).expand(encoding)
 
     effects = _effects(units[kept], kept, targets, found)
-    threshold = special.chdtri(len(targets), _FALSE_STAND_INS / len(units))
-    most = int(n_rows // _ROWS_PER_STAND_IN)
+    threshold = special.chdtri(len(targets), _FALSE_PROXIES / len(units))
+    most = int(n_rows // _ROWS_PER_PROXY)
     chosen = select_forward(units, effects, found, n_rows, threshold, most)
     owners = design.encoding.owners(len(units))
     for members, controls in zip(found, chosen, strict=True):
