@@ -53,9 +53,9 @@ TIMES = {
 @pytest.mark.parametrize("kind", TIMES)
 def test_times_are_tested_as_days_and_handed_on_unchanged(kind, table):
     X, days, y = table
-    is_gap = np.arange(N) % 30 == 0
-    expected = HypergraphSelector().fit(X.assign(when=days.mask(is_gap)), y)
-    X = X.assign(when=TIMES[kind](days).mask(is_gap))
+    is_missing = np.arange(N) % 30 == 0
+    expected = HypergraphSelector().fit(X.assign(when=days.mask(is_missing)), y)
+    X = X.assign(when=TIMES[kind](days).mask(is_missing))
     selector = HypergraphSelector().fit(X, y)
     np.testing.assert_allclose(selector.pvalues_, expected.pvalues_, rtol=1e-4)
     np.testing.assert_allclose(selector.summary("feature").coef, expected.summary("feature").coef)

@@ -1,7 +1,8 @@
-"""A table with gaps, in every container, engine and cover."""
+"""A table with missing values, in every container, engine and cover."""
 
 import pickle
 import re
+import warnings
 from textwrap import dedent
 
 import numpy as np
@@ -50,15 +51,15 @@ CONTAINERS = {
 
 
 @pytest.mark.parametrize("name", CONTAINERS)
-def test_every_container_gives_the_same_fit_and_keeps_its_gaps(name, table):
+def test_every_container_gives_the_same_fit_and_keeps_its_missing_values(name, table):
     X, y = table
     expected = HypergraphSelector().fit(X, y)
     selector = HypergraphSelector()
     kept = selector.fit_transform(CONTAINERS[name](X), y)
     np.testing.assert_allclose(selector.pvalues_, expected.pvalues_, rtol=1e-6)
     kept = kept.toarray() if sparse.issparse(kept) else kept
-    is_gap = np.ma.getmaskarray(kept) if np.ma.isMA(kept) else pd.isna(kept)
-    np.testing.assert_array_equal(is_gap, X.loc[:, expected.support_].isna())
+    is_missing = np.ma.getmaskarray(kept) if np.ma.isMA(kept) else pd.isna(kept)
+    np.testing.assert_array_equal(is_missing, X.loc[:, expected.support_].isna())
 
 
 def test_the_table_is_not_changed(table):
@@ -68,7 +69,7 @@ def test_the_table_is_not_changed(table):
     np.testing.assert_array_equal(values, X)
 
 
-def test_gaps_go_back_to_their_places(table):
+def test_missing_values_go_back_to_their_places(table):
     X, y = table
     selector = HypergraphSelector().fit(X, y)
     restored = selector.inverse_transform(selector.transform(X))
@@ -82,7 +83,7 @@ def test_every_engine_and_cover(screening, cover, table):
     X = X.assign(town=np.resize(["Ayr", None, "Ely", "Rye"], N))
     selector = HypergraphSelector(0.01, screening=screening, cover=cover, random_state=0).fit(X, y)
     assert set(selector.rejected_sets_) == {(0,), (1,)}
-    assert "Gaps" in selector.guarantee_
+    assert "were imputed" in selector.guarantee_
     coefficients = pickle.loads(pickle.dumps(selector)).summary(by="feature").coef
     np.testing.assert_allclose(coefficients[:2], [1, -1], atol=0.3)
 
@@ -105,7 +106,7 @@ def test_the_order_of_rows_and_columns_does_not_matter(table, rng):
 
 @pytest.mark.parametrize("screening", [None, "sparse"])
 @pytest.mark.parametrize("column", ["f", "town", "paid"])
-def test_a_column_is_found_for_its_gaps_alone(column, screening, table, rng):
+def test_a_column_is_found_for_its_missing_values_alone(column, screening, table, rng):
     X, y = table
     X = X.assign(town=rng.choice(["Ayr", "Ely", None], N), paid=rng.choice([1, np.nan], N))
     selector = HypergraphSelector(0.01, screening=screening).fit(X, y + 1.5 * X[column].isna())
@@ -118,14 +119,14 @@ def test_a_column_is_found_for_its_gaps_alone(column, screening, table, rng):
 
 def test_columns_that_are_empty_together_are_found_as_a_set(table, rng):
     X, y = table
-    is_gap = rng.random(N) < 0.3
-    X = X.assign(**{name: np.where(is_gap, np.nan, rng.normal(size=N)) for name in "ghi"})
-    summary = HypergraphSelector(0.01).fit(X, y + 2 * is_gap).summary()
+    is_missing = rng.random(N) < 0.3
+    X = X.assign(**{name: np.where(is_missing, np.nan, rng.normal(size=N)) for name in "ghi"})
+    summary = HypergraphSelector(0.01).fit(X, y + 2 * is_missing).summary()
     effects = dict(zip(summary.features, summary.effect, strict=True))
     assert effects == {("a",): "linear", ("b",): "linear", ("g", "h", "i"): "gaps"}
 
 
-def test_a_gap_in_a_category_is_a_level(rng):
+def test_a_missing_value_in_a_category_is_a_level(rng):
     X = pd.DataFrame({"town": rng.choice(["Ayr", "Ely", "Rye", None], N), "a": rng.normal(size=N)})
     y = X.a + 0.2 * X.town.isna() + rng.normal(size=N)
     as_level = HypergraphSelector(test="gaussian").fit(X.fillna("none"), y)
@@ -134,7 +135,7 @@ def test_a_gap_in_a_category_is_a_level(rng):
     pd.testing.assert_frame_equal(selector.set_params(always_include="town").fit_transform(X, y), X)
 
 
-def test_gaps_that_give_y_away_are_a_leak(table):
+def test_missing_values_that_give_y_away_are_a_leak(table):
     X, y = table
     with pytest.warns(UserWarning, match="'the gaps of closed' is an exact function of y"):
         HypergraphSelector(cover="cv").fit(X.assign(closed=X.e.where(y > 0)), y > 0)
@@ -162,7 +163,7 @@ def test_empty_rows_and_columns_are_left_out_and_reported(container, table):
         lambda X, y: (pa.Table.from_pandas(X), pa.chunked_array([pa.array(y)])),
     ],
 )
-def test_a_gap_in_y_is_refused_with_a_line_that_runs(containers, table):
+def test_a_missing_value_in_y_is_refused_with_a_line_that_runs(containers, table):
     X, y = table
     X, y = containers(X, y.mask(y.index % 50 == 7))
     with pytest.raises(ValueError, match=r"y has 8 missing value.*first in row 7") as error:
@@ -173,12 +174,12 @@ def test_a_gap_in_y_is_refused_with_a_line_that_runs(containers, table):
     assert (0,) in HypergraphSelector().fit(names["X"], names["y"]).rejected_sets_
 
 
-def test_a_backend_alone_refuses_gaps(table):
+def test_a_backend_alone_refuses_missing_values(table):
     with pytest.raises(ValueError, match="HypergraphSelector"):
         LinearTest().fit(*table)
 
 
-def test_gaps_that_cannot_be_set_aside_raise_a_doubt_with_a_remedy(rng):
+def test_missing_values_that_cannot_be_set_aside_warn_with_a_remedy(rng):
     X = pd.DataFrame(rng.normal(size=(400, 150))).add_prefix("x")
     y = 5 * X.x0 + X.x1 + X.x2 + rng.normal(size=400)
     X["x0"] = X.x0.mask(rng.random(400) < 0.85)
@@ -207,7 +208,7 @@ def test_the_gfdr_holds_on_real_columns(cause, count, rng):
 
 
 def test_a_neighbour_is_not_found_for_a_categorys_unknown_levels(rng):
-    """A shop's size follows its effect, which a gap or a pooled level leaves unexplained."""
+    """A shop's size follows its effect, which a missing or a pooled level leaves unexplained."""
     proportions = []
     for _ in range(10):
         shop = rng.integers(8, size=1000)
@@ -238,9 +239,35 @@ def test_a_column_that_mostly_does_not_apply_costs_no_rows(rng):
     assert "mostly unknown" in selector.guarantee_
 
 
-def test_a_few_rows_with_a_strong_columns_gaps_do_not_blunt_its_test(rng):
+def test_a_few_rows_that_lack_a_strong_column_do_not_blunt_its_test(rng):
     for _ in range(5):
         X = rng.normal(size=(100, 4))
         y = 3 * X[:, 0] + rng.normal(size=100)
         X[:40, 0] = np.nan
         assert HypergraphSelector().fit(X, y).pvalues_[0] < 1e-15
+
+
+def test_null_categories_cost_no_rows(rng):
+    for _ in range(5):
+        X = pd.DataFrame({"a": rng.normal(size=600)})
+        shop = np.r_[rng.integers(4, size=300), 4 + np.arange(300) // 3]
+        X["shop"] = pd.Categorical(rng.permutation(shop))
+        X["town"] = pd.Categorical(rng.permutation(shop))
+        selector = HypergraphSelector().fit(X, X.a + rng.normal(size=600))
+        assert "not tested on" not in selector.guarantee_
+
+
+def test_the_rows_that_lack_a_column_with_a_curve_are_set_aside(rng):
+    X = rng.normal(size=(N, 3))
+    y = X[:, 0] ** 2 + rng.normal(size=N)
+    X[: N // 3, 0] = np.nan
+    assert "not tested on" in HypergraphSelector().fit(X, y).guarantee_
+
+
+def test_a_category_that_is_y_itself_overflows_nothing(rng):
+    codes = rng.integers(4, size=N)
+    X = pd.DataFrame({"town": pd.Categorical(codes), "a": rng.normal(size=N)})
+    X.loc[:40, "town"] = np.nan
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        assert (0,) in HypergraphSelector().fit(X, 0.5 * codes).rejected_sets_
