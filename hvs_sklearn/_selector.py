@@ -17,8 +17,8 @@ from ._base.code import changed_parameters
 from ._base.typing import Mask, Seed
 from ._base.wording import warn_of
 from ._base.work import Work
-from ._covers.choice import COVERS
-from ._covers.cv.folds import check_folds
+from ._covers.cover import COVERS
+from ._covers.folds import check_folds
 from ._engines.choice import SCREENINGS, check_width, choose_engine
 from ._findings.advice import advise
 from ._findings.record import Findings, record_findings

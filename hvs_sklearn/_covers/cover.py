@@ -1,8 +1,13 @@
-"""From rejected sets to the vertices that are kept, each with its reason."""
+"""From rejected sets to the columns that are kept, each with its reason.
+
+A cover is a hitting set: it holds a member of every rejected set. `Cover` finds a small one by the
+greedy algorithm (Johnson, 1974), and each value of ``cover`` is a rule that may add to it. The
+guarantee is about the sets, so a rule may use y as it likes.
+"""
 
 from collections import Counter
 from collections.abc import Collection, Sequence
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -10,8 +15,13 @@ from .._algebra.forward import ForwardFit
 from .._base.hypergraph import incidence
 from .._base.setlist import SetList
 from .._base.typing import Edge, Floats, Ints
+from .._engines.protocol import Weighing
 from .._inputs.design import Design
+from .._problem import Given, Problem
+from .._stepup.glsup import GLSUPResult
 from ..backends._protocol import FitMeasure, Quadratic
+from .folds import set_up_cv
+from .search import predictors
 
 ALONE = "found alone"
 REPRESENTS = "represents a set"
@@ -188,3 +198,79 @@ def _first_largest(gains: Floats) -> int:
     """Pick the largest gain. Between copies of a column, rounding must not be what decides."""
     largest = gains.max()
     return int(np.argmax(gains >= largest - _TIED * max(abs(largest), 1)))
+
+
+class GreedyRule:
+    """Keeps few columns that meet every rejected set. The other rules add to that."""
+
+    # Whether it keeps what predicts, even outside the rejected sets.
+    keeps_predictors: ClassVar[bool] = False
+
+    def __init__(self, problem: Problem, given: Given) -> None:
+        self._problem = problem
+
+    def choose_columns(self, weighing: Weighing, result: GLSUPResult) -> dict[int, str]:
+        """Map each kept input column to its reason."""
+        problem = self._problem
+        tested = weighing.measured or weighing.design
+        helpful_columns = problem.design.inputs.take(self._helpful(weighing)).members
+        # An engine may have left some of those columns untested, and then no vertex owns them.
+        owners = tested.inputs.owners(len(problem.names))[helpful_columns]
+        helpful = np.unique(owners[owners >= 0]).tolist()
+        findings = _findings(weighing, result)
+        cover = Cover(findings, tested, weighing.measure, weighing.evidence.alone, helpful)
+        self._extend(cover)
+
+        reasons = dict.fromkeys(tested.always.tolist(), ALWAYS)
+        reasons |= dict.fromkeys(helpful_columns[owners < 0].tolist(), UNPROVEN)
+        cover.fill(problem.settings.min_features_to_select - len(reasons))
+        for vertex, reason in cover.reasons.items():
+            reasons |= dict.fromkeys(tested.inputs[vertex], reason)
+        return reasons
+
+    def _helpful(self, weighing: Weighing) -> Ints:
+        """Return the vertices of the problem that are kept whatever was found."""
+        return np.arange(0)
+
+    def _extend(self, cover: Cover) -> None:
+        """Add to a cover that meets every rejected set."""
+
+
+class PredictiveRule(GreedyRule):
+    """Adds members of the rejected sets while BIC improves."""
+
+    def _extend(self, cover: Cover) -> None:
+        cover.add_for_prediction()
+
+
+class CrossValidatedRule(GreedyRule):
+    """Adds whichever columns cross-validation shows to help."""
+
+    keeps_predictors = True
+
+    def __init__(self, problem: Problem, given: Given) -> None:
+        super().__init__(problem, given)
+        # The folds are made now, so that a bad ``cv`` is refused before the long work.
+        self._setup = set_up_cv(problem, given)
+
+    def _helpful(self, weighing: Weighing) -> Ints:
+        settings = self._problem.settings
+        setup = self._setup
+        found = predictors(
+            setup.sample, setup.design, setup.folds, settings.wants_terms, settings.work
+        )
+        return setup.vertices[found]
+
+
+def _findings(weighing: Weighing, result: GLSUPResult) -> list[Finding]:
+    """Pair each rejected set with the vertices of the terms that were shown to matter in it."""
+    design = weighing.design
+    owners = design.encoding.owners(len(design.origins)).tolist()
+    effects = weighing.evidence.effects(SetList.from_sets(result.rejected_sets), result.cutoff)
+    return [
+        Finding(members, [tuple(owners[column] for column in term) for term in effect.terms])
+        for members, effect in zip(result.rejected_sets, effects, strict=True)
+    ]
+
+
+COVERS = {"greedy": GreedyRule, "predictive": PredictiveRule, "cv": CrossValidatedRule}

@@ -9,7 +9,7 @@ from sklearn.model_selection import GroupKFold
 
 from benchmarks import groupings
 from hvs_sklearn import AssumptionWarning, HypergraphSelector
-from hvs_sklearn._covers.cv.folds import make_folds
+from hvs_sklearn._covers.folds import make_folds
 from hvs_sklearn._problem import Given, read_problem
 from hvs_sklearn.backends import LinearTest
 

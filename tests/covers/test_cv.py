@@ -11,8 +11,7 @@ from sklearn.pipeline import make_pipeline
 from benchmarks import rows
 from hvs_sklearn import HypergraphSelector
 from hvs_sklearn._base.setlist import SetList
-from hvs_sklearn._covers.cv import folds, ranking, refits, search
-from hvs_sklearn._covers.cv.candidates import Candidates
+from hvs_sklearn._covers import ranking, search
 from hvs_sklearn._inputs.response import Classes
 from hvs_sklearn._inputs.sample import read_sample
 from hvs_sklearn.datasets import make_correlated_regression
@@ -52,15 +51,13 @@ def test_held_out_losses_equal_scikit_learns_refits(rng):
     X = (X - X.mean(axis=0)) / X.std(axis=0)
     y, (train, test) = X[:, 3] + rng.normal(size=90), np.split(np.arange(90), [60])
     columns, sizes = np.array([3, 0, 4]), np.array([1, 3])
-    solution = ranking.solve_path(X[train], y[train, None], np.ones(1))
-    path = ranking.Path(X, y[:, None], train, solution)
-    ladders = [refits.Ladder(columns, sizes)]
-    fold = folds.Fold(train, test)
-    candidates = Candidates(X, y[:, None], SetList.from_sets([j] for j in range(5)), np.arange(5))
-    squares = refits.LeastSquaresRefits(candidates, np.ones(90)).losses(fold, path, ladders)
+    singles = SetList.from_sets([j] for j in range(5))
+    problem = ranking.RankingProblem(X, y[:, None], singles, np.arange(5))
+    path = problem.solve(train, np.ones(1))
+    models = [search.NestedModels(columns, sizes)]
+    squares = search.LeastSquaresRefits(problem, np.ones(90)).losses(path, test, models)
     sample = replace(read_sample(X, y > 0, None, None, None), kind=Classes)
-    model = refits.choose_refits(sample, np.arange(0), candidates)
-    losses = model.losses(fold, path, ladders)
+    losses = search.choose_refits(problem, sample, np.arange(0)).losses(path, test, models)
     for size, square, loss in zip(sizes, squares, losses, strict=True):
         part = X[:, columns[:size]]
         predicted = Ridge(fit_intercept=False).fit(part[train], y[train]).predict(part[test])

@@ -9,8 +9,7 @@ import pandas as pd
 import pytest
 
 from hvs_sklearn import HypergraphSelector
-from hvs_sklearn._covers.cv.folds import make_folds
-from hvs_sklearn._covers.cv.trial import set_up_trial
+from hvs_sklearn._covers.folds import make_folds, set_up_cv
 from hvs_sklearn._inputs.design import Columns, build_design
 from hvs_sklearn._inputs.encoding import read_table
 from hvs_sklearn._inputs.response import apparent_kind
@@ -138,7 +137,7 @@ def test_a_long_table_is_thinned_and_keeps_what_predicts(rng):
     y = X[:, 0] + 0.1 * X[:, 1] + rng.normal(size=len(X))
     given = Given(X, y, None, None, None)
     settings = HypergraphSelector(cv=[(np.arange(30_000), np.arange(30_000, 40_000))])._settings()
-    fewer, _, ((train, test),), _ = set_up_trial(read_problem(given, settings), given)
+    fewer, _, ((train, test),), _ = set_up_cv(read_problem(given, settings), given)
     assert len(fewer.y) == len(train) + len(test) == 15_000
     assert fewer.positions[train].max() < 30_000 <= fewer.positions[test].min()
     selector = HypergraphSelector(cover="cv", sets=[(0,)]).fit(X, y)

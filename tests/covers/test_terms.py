@@ -7,7 +7,7 @@ from sklearn.model_selection import TimeSeriesSplit
 
 from benchmarks import rows
 from hvs_sklearn import HypergraphSelector
-from hvs_sklearn._covers.cv import remainder, scan
+from hvs_sklearn._covers import terms
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::hvs_sklearn.AssumptionWarning", "ignore:No features were selected"
@@ -120,7 +120,7 @@ def test_a_category_and_a_group_are_credited_whole(rng):
 
 
 def test_the_order_of_rows_and_columns_does_not_matter(rng, monkeypatch):
-    monkeypatch.setattr(remainder, "_MOST_ROWS", 200)
+    monkeypatch.setattr(terms, "_MOST_ROWS", 200)
     X, mean = bent(rng, 400, 20)
     # These two have the same ranks, and so the same curve.
     X[:, 4] = np.exp(X[:, 1] / 10)
@@ -134,7 +134,7 @@ def test_the_order_of_rows_and_columns_does_not_matter(rng, monkeypatch):
 
 
 def test_with_too_many_pairs_the_models_columns_are_tried_with_all(rng, monkeypatch):
-    monkeypatch.setattr(scan, "_MOST_PAIRS", 200)
+    monkeypatch.setattr(terms, "_MOST_PAIRS", 200)
     X = rng.normal(size=(300, 40))
     y = X[:, 30] + X[:, 30] * X[:, 7] + rng.normal(size=300)
     assert {7, 30} <= credited(X, y)

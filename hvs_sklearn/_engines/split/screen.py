@@ -8,8 +8,9 @@ from sklearn.exceptions import ConvergenceWarning
 
 from ..._algebra.elastic_net import ElasticNet
 from ..._algebra.linalg import squared_norms
+from ..._base.diagnostic import Cause, Diagnostic
 from ..._base.typing import Floats, Mask
-from ..._base.warning import AssumptionWarning, warn
+from ..._base.wording import warn_of
 from ..._inputs.design import Design
 from ..._inputs.fields import check_varies
 from ..._inputs.sample import Sample
@@ -83,12 +84,8 @@ def _passing(sample: Sample, design: Design, budget: int) -> Mask:
             break
         passing[vertex] = used + sizes[vertex] <= _OVERRUN * budget
         if not passing[vertex]:
-            warn(
-                f"Screening found signal in {design.names[vertex]!r} but dropped it, as its "
-                f"{sizes[vertex]} columns are too many for the testing rows. If it matters, the "
-                "guarantee fails. Merge its rare levels, or split the group.",
-                AssumptionWarning,
-            )
+            facts = {"column": design.names[vertex], "n_columns": sizes[vertex]}
+            warn_of(Diagnostic(Cause.SCREENED_OUT_CATEGORY, facts))
     if not passing.any():
         raise ValueError(
             f"Screening kept no column: {len(sample.y)} rows are too few to screen on, or no "

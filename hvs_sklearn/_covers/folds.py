@@ -1,4 +1,7 @@
-"""From the ``cv`` argument to folds of a sample's rows."""
+"""What ``cover="cv"`` compares models on: its rows and folds, and the rule that picks the winner.
+
+A long table is thinned and a vast one is narrowed, so that the search can hold it in memory.
+"""
 
 import warnings
 from typing import Any, NamedTuple
@@ -13,17 +16,34 @@ from sklearn.model_selection import (
     check_cv,
 )
 
-from ..._algebra.order import RowKeys, Variables, row_keys
-from ..._base.checks import check_integer, is_collection, is_integer
-from ..._base.typing import Ints
-from ..._inputs.containers import is_lazy
-from ..._inputs.design import Design, categories
-from ..._inputs.sample import Sample
-from ..._inputs.vectors import encode_labels, split_columns
-from ..._problem import Given
+from .._algebra.chunks import is_on_cluster
+from .._algebra.order import RowKeys, Variables, row_keys
+from .._base.batches import check_room
+from .._base.checks import check_integer, is_collection, is_integer
+from .._base.typing import Floats, Ints
+from .._engines.shortlist import make_shortlist, n_listed
+from .._inputs.containers import IF_IT_FITS, is_lazy
+from .._inputs.design import Design, categories
+from .._inputs.sample import Sample
+from .._inputs.vectors import encode_labels, split_columns
+from .._problem import Given, Problem
 
 # As in scikit-learn.
 _DEFAULT_COUNT = 5
+# Rows that are worth this much, and this much for each coefficient, are enough to choose by. A
+# column that only more could show to help is a finding, or lowers the loss by a negligible share. A
+# table is thinned if it has this many times more. Rules of thumb.
+_ENOUGH = 15_000
+_ENOUGH_PER_COEFFICIENT = 100
+_WORTH_THINNING = 2
+# This share of a vast table's rows choose its shortlist. A rule of thumb.
+_LISTING_SHARE = 2 / 3
+# The search holds about so many dense copies of its table.
+_N_COPIES = 5
+# The simpler model wins if its loss is within this many standard errors of the least. It is half
+# of the one-standard-error rule (Breiman et al., 1984). In benchmarks/prediction.py the whole rule
+# costs 5% of the log loss on Alzheimer, and none keeps a tenth more columns for no gain.
+_STANDARD_ERRORS = 0.5
 
 
 class Fold(NamedTuple):
@@ -140,3 +160,80 @@ def keys_of_rows(sample: Sample, design: Design) -> RowKeys:
         labels.append(category.levels)
     table = Variables.of_table(sample.X, sample.summary, is_number, labels)
     return row_keys(response, Variables.of_vectors(sample.frequencies, sample.offset), table)
+
+
+class CVSetup(NamedTuple):
+    """A sample in memory with its design and folds, and the problem's number for each vertex."""
+
+    sample: Sample
+    design: Design
+    folds: list[Fold]
+    vertices: Ints
+
+
+def set_up_cv(problem: Problem, given: Given) -> CVSetup:
+    """Take as much of the table as is needed, and refuse a bad ``cv`` before any long work."""
+    sample = problem.sample
+    is_listed = n_listed(sample) < sample.X.shape[1]
+    # A tall table has rows enough to rank all its columns.
+    if not is_listed or len(sample.y) >= _ENOUGH_PER_COEFFICIENT * sample.n_varying:
+        return _with_folds(problem, given, sample, problem.design)
+    listing_rows = _typical_rows(sample, _LISTING_SHARE)
+    listed = make_shortlist(sample, problem.design, listing_rows)
+    setup = _with_folds(problem, given, listed.sample, listed.design)
+    # Noise that got on the list would seem to predict the rows that put it there.
+    may_judge = ~np.isin(setup.sample.positions, sample.positions[listing_rows])
+    folds = [Fold(train, test[may_judge[test]]) for train, test in setup.folds]
+    return setup._replace(
+        folds=[fold for fold in folds if fold.is_usable], vertices=listed.vertices
+    )
+
+
+def _with_folds(problem: Problem, given: Given, sample: Sample, design: Design) -> CVSetup:
+    cv = problem.settings.cv
+    rows = _needed_rows(sample)
+    folds = None
+    if not is_count(cv):
+        # A splitter sees all the rows, and if its folds are tiny they cannot be thinned.
+        folds = make_folds(cv, sample, design, given)
+        fewer = [Fold(*(np.flatnonzero(np.isin(rows, part)) for part in fold)) for fold in folds]
+        if len(rows) < len(sample.y) and all(fold.is_usable for fold in fewer):
+            folds = fewer
+        else:
+            rows = np.arange(len(sample.y))
+    if len(rows) < len(sample.y):
+        sample = sample.take(rows)
+    elif is_on_cluster(sample.X):
+        raise ValueError(
+            'cover="cv" works on a sample of the rows in memory, and would need most of this Dask '
+            f'table. Use cover="predictive". {IF_IT_FITS}'
+        )
+    n_rows, n_columns = sample.X.shape
+    check_room(
+        _N_COPIES * float(n_rows) * n_columns,
+        f'cover="cv" on {n_rows:,} rows and {n_columns:,} columns',
+        'Use cover="predictive".',
+    )
+    folds = folds or make_folds(cv, sample, design, given)
+    return CVSetup(sample, design, folds, np.arange(len(design)))
+
+
+def _needed_rows(sample: Sample) -> Ints:
+    """Return as many of a long table's rows as are needed, and all of any other's."""
+    response = sample.response
+    enough = max(_ENOUGH, _ENOUGH_PER_COEFFICIENT * sample.n_varying * response.n_predictors)
+    share = enough / min(response.worth.amount, len(sample.y))
+    return _typical_rows(sample, share if share * _WORTH_THINNING <= 1 else 1)
+
+
+def _typical_rows(sample: Sample, share: float) -> Ints:
+    return sample.typical_rows(int(share * len(sample.y)), ties=sample.response.targets[:, -1])
+
+
+def is_adequate(excess: Floats) -> bool:
+    """Tell whether a model does about as well as its rival, given its excess loss on each row.
+
+    The comparison is paired by row, so that what both get wrong cancels.
+    """
+    standard_error = excess.std() / np.sqrt(len(excess))
+    return bool(excess.mean() <= _STANDARD_ERRORS * standard_error)

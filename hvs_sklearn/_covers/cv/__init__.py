@@ -1,1 +1,0 @@
-"""The columns that cross-validation shows to help prediction."""
