@@ -21,14 +21,17 @@ from .._base.typing import Edge, Floats, Ints, Mask
 _DECIMALS = 10
 # The same, for sums of many similarities.
 _CENTRALITY_DECIMALS = 8
-# The constants here are rules of thumb.
-# A vertex is tested with this many of its nearest neighbours, itself included.
+# The constants from here on affect power and speed. The guarantee holds at any values.
+# A vertex is tested with this many of its nearest neighbours, itself included. Without these sets,
+# double selection loses 0.06 of gPower on the AR(1) columns of `python -m benchmarks.wide`.
 _SIZES = (2, 3, 5, 8)
-# A neighbour with a weaker correlation is easily told apart from a vertex.
+# A neighbour with a weaker correlation is easily told apart from a vertex, and its sets would only
+# raise the slope.
 _CLOSE = 0.5
-# The tree is thinned to clusters that differ in size by this factor.
+# The tree is thinned to clusters that differ in size by this factor. A tree that grows by one
+# vertex at a time would otherwise have members in the square of the number of vertices.
 _GROWTH = 1.5
-# The most vertices that are clustered at once, as that takes memory for all their pairs.
+# The most vertices that are clustered at once. The similarities of all their pairs take 200 MB.
 LARGEST_TREE = 5000
 # Halving more vertices than that takes this many steps of two-means.
 _TWO_MEANS_STEPS = 8
@@ -36,7 +39,7 @@ _TWO_MEANS_STEPS = 8
 _BOUNDARY_QUANTILES = (0.2, 0.8)
 # If ties still leave a half with no more than this share, the vertices are halved by position.
 _LEAST_SHARE = 0.1
-# The correlations that are held at once.
+# The correlations that are held at once. Each batch reads all the columns, so it must be large.
 _CELLS_PER_BATCH = 4_000_000
 # Similarities this close may be equal but for rounding, in single and in double precision.
 _ROUGHLY_TIED = 2e-6
@@ -66,7 +69,7 @@ def similarities(vectors: Floats, some: SetList, others: Floats, encoding: SetLi
 
 
 def _merges(vectors: Floats, encoding: SetList) -> list[list[int]]:
-    """Return the merges of average linkage on 1 - r**2."""
+    """Return the merges of average linkage (Sokal and Michener, 1958) on 1 - r**2."""
     vectors = vectors[encoding.members]
     similarity = similarities(vectors, encoding, vectors, encoding)
     del vectors

@@ -18,15 +18,16 @@ from .._inputs.sample import Sample
 from .neighbourhoods import LARGEST_TREE, clusters, wide_sets
 from .substitutes import substitute_sets
 
-# More sets than this would take gigabytes and many minutes. A rule of thumb.
+# More sets than this would take gigabytes and many minutes. It admits all pairs of 5,000 columns.
 MAX_SETS = 15_000_000
 # Counting stops at this power of ten, as the exact count can have thousands of digits.
 _MOST_DIGITS = 30
+# Smaller sets come from the search for substitutes, which finds better ones than a tree does.
+# The tree's would add a third to the sets of the scenario "common 0.9", and no gPower.
+_SMALLEST_AUTO_CLUSTER = 4
 
 # The name of a rule that depends on X, the largest size of all small sets, or listed sets.
 Request = str | int | list[list[int]]
-# Smaller sets come from the search for substitutes, which finds better ones than a tree does.
-_SMALLEST_AUTO_CLUSTER = 4
 
 
 def read_request(sets: Any, X: Any, columns: Columns, always: Ints) -> Request:

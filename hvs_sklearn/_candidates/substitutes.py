@@ -14,19 +14,25 @@ from .._algebra.restrictions import PARALLEL
 from .._base.batches import even_batches
 from .._base.typing import Floats, Ints, Mask
 
-# These are rules of thumb. They affect power and speed, and the guarantee holds at any values.
+# These affect power and speed, and the guarantee holds at any values.
+# Stopping at pairs loses 0.01 of gPower in the scenario "AR(1) 0.99" of `benchmarks.simulation`.
 _LARGEST_GROWN_SET = 16
 # A grown set is kept if it detects its column with this many times less signal than the last.
+# Keeping every improvement doubles the sets of that scenario, and gains nothing.
 _IMPROVEMENT = 1.2
-# The level at which a set must be detected, standing in for the step-up's unknown cut-off.
+# The level at which a set must be detected, standing in for the step-up's unknown cut-off. It is
+# Benjamini and Hochberg's cut-off at 0.05 when a tenth of the columns are found.
 _LEVEL = 0.005
-# A set grows past a pair only if that pair takes this share off its seed's variance.
+# A set grows past a pair only if that pair takes this share off its seed's variance. That saves a
+# quarter of the search on independent columns.
 _LEAST_FIRST_GAIN = 0.05
-# Two coefficients with 1 - r**2 under this are tied by a dependency that is all but exact.
+# Two coefficients with 1 - r**2 under this are tied by a dependency that is all but exact. Without
+# their pairs, gPower falls from 0.84 to 0.38 on 90 columns that nearly sum to a constant.
 _NEARLY_PARALLEL = 0.01
-# In a block that sums to a constant, each column is paired with up to twice this many others.
+# In a block that sums to a constant, each column is paired with up to twice this many others. On
+# 90 such columns, 1 in its place loses 0.36 of gPower, and all pairs gain 0.01.
 _PARTNERS = 12
-# Work arrays of this size stay in the processor's cache.
+# Work arrays of this size stay in the processor's cache. It also fixes the order of the sets.
 _CELLS_PER_BATCH = 20_000
 
 # Scores this close are equal but for rounding, which must not decide between them.

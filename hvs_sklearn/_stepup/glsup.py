@@ -212,7 +212,7 @@ def proved_slope(sets: SetList, fdr: float, dependence: str, floor: float = 0.0)
     if dependence != "arbitrary":
         return float(counts @ weights / fdr)
     if len(counts) == 1:
-        # Singletons admit the tighter harmonic sum, which is Benjamini-Yekutieli.
+        # Singletons admit the tighter harmonic sum, of Benjamini and Yekutieli (2001).
         return float(len(sets) * np.sum(1 / np.arange(1, len(sets) + 1)) / fdr)
     prices = weights * (1 + np.log(sets.n_vertices)) - xlogy(weights, weights)
     return float(counts @ prices / fdr)

@@ -16,7 +16,7 @@ from ..sizing._base import assured
 from ..sizing._exact import AutoSizing
 from .glsup import highest_cutoff
 
-# Higher levels are of little use, and need σ of dense hypergraphs. A rule of thumb.
+# Higher levels are of little use, and need σ of dense hypergraphs. The manual states this limit.
 EXACT_UP_TO = 0.5
 # Stands for any level that is too high to be exact.
 _BEYOND_EXACT = EXACT_UP_TO * (1 + 1e-12)
@@ -33,7 +33,7 @@ def smallest_levels(
     if single.all():
         return levels
 
-    curve = _Curve(pvalues, sets, price, floor)
+    curve = _SizeByCutoff(pvalues, sets, price, floor)
     # A level that reaches one target reaches all smaller ones. So go from the largest down, and
     # search only the cut-offs that the larger targets have not.
     lowest = _BEYOND_EXACT
@@ -52,7 +52,7 @@ def smallest_levels(
 def _levels_from_singletons(targets: Floats, pvalues: Floats, price: float) -> Floats:
     """Bound the levels by the singletons alone, whose k smallest p-values have σ = k.
 
-    Without larger sets, this is Benjamini and Hochberg's adjusted p-value.
+    Without larger sets, this is Benjamini and Hochberg's (1995) adjusted p-value.
     """
     cutoffs = np.sort(pvalues)
     at_cutoff = price * cutoffs / np.arange(1, len(cutoffs) + 1)
@@ -62,7 +62,7 @@ def _levels_from_singletons(targets: Floats, pvalues: Floats, price: float) -> F
     return np.minimum(levels, 1)
 
 
-class _Curve:
+class _SizeByCutoff:
     """σ at each cut-off that an exact level can reach, computed when asked for."""
 
     def __init__(self, pvalues: Floats, sets: SetList, price: float, floor: float) -> None:

@@ -119,7 +119,7 @@ class SizeBounds(NamedTuple):
 def size_bounds(edges: SetList) -> SizeBounds:
     """Return proved bounds on σ of each ``edges[:k]``, for k from 0, given distinct sets.
 
-    The upper one is Harris's inequality. The two are close when the sets are large, which is
+    The upper one is Harris's (1960) inequality. The two are close when the sets are large, which is
     where a sampled share of nearly 1 says nothing about σ.
     """
     weights = np.r_[0, set_weights(edges.sizes)]

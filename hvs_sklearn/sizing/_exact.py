@@ -12,7 +12,8 @@ from ._base import Size, Sizing
 from ._counting import count_component
 from ._sampled import IsotonicSizing, add_sizes, sample_component
 
-# Members of sets visited per component, which take a second or two. A rule of thumb.
+# Members of sets visited per component, which take a second or two. It is enough to count every
+# hypergraph of `python -m benchmarks.sizing`.
 _BUDGET = 1_000_000
 
 

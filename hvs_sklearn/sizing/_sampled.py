@@ -32,21 +32,23 @@ from ._base import (
     size_bounds,
 )
 from ._counting import count_component, is_tree
-from ._sequences import sample_nested_shares, sample_shares
+from ._sequences import sample_batches, sample_shares
 
 # Work allowed for counting a tree, per set, and for a last try at counting a component whose
-# samples failed. Rules of thumb.
+# samples failed. They only cap the time: beyond them, σ is sampled or bounded.
 _BUDGET_PER_SET = 2000
 _LAST_BUDGET = 40_000
-# An estimate is trusted with this many effective samples, or, where few were drawn, with more
-# than one for each ten. Rules of thumb.
+# An estimate is trusted with this effective sample size, or, where few were drawn, with more than
+# one for each ten. With no such check, the σ of 143.5 in
+# test_too_few_effective_samples_give_a_bound_and_say_so comes out near 152 ± 1.
 _ENOUGH_SAMPLES = 50
 _DRAWS_PER_EFFECTIVE = 10
 # A share under e**-300 of the largest is raised to that, so that its square does not underflow.
 _LOWEST_LOG_RATIO = -300
 # Shares further than e**600 from the crossing are capped, to stay within floating point.
 _LOG_RANGE = 600
-# Each batch is spread over a range this many times narrower than the last. A rule of thumb.
+# Each batch is spread over a range this many times narrower than the last, so the default five
+# close in 243-fold. It moves only the proposed cut-off; see `python -m benchmarks.sizing`.
 _NARROWING = 3
 
 
@@ -102,7 +104,7 @@ def is_reliable(error: Any, n_samples: int) -> Any:
 
     When a few hold it all, heavier ones were missed. σ is then too large, by more than its error.
     """
-    # Kish's effective sample size, written in the relative error of the mean share.
+    # Kish's (1965) effective sample size, written in the relative error of the mean share.
     effective = n_samples / (1 + (n_samples - 1) * (error * math.log(2)) ** 2)
     return effective >= min(_ENOUGH_SAMPLES, n_samples / _DRAWS_PER_EFFECTIVE + 1)
 
@@ -172,7 +174,7 @@ def add_sizes(parts: Iterable[Size]) -> Size:
     )
 
 
-class _Estimates(NamedTuple):
+class _RunningSizes(NamedTuple):
     """σ of the first k sets and its standard error, at index k."""
 
     values: Floats
@@ -218,7 +220,7 @@ class NestedSizing(ImportanceSizing):
         count = last_affordable(size_bounds(edges).clip(found.values), needed)
         return super().step_up(edges.first(count), needed[:count], rng)
 
-    def _by_component(self, edges: SetList, first: int, rng: np.random.Generator) -> _Estimates:
+    def _by_component(self, edges: SetList, first: int, rng: np.random.Generator) -> _RunningSizes:
         """Add up a pass over each component."""
         labels = np.array(component_numbers(list(edges)), dtype=int)
         values = np.zeros(len(edges) + 1)
@@ -238,9 +240,9 @@ class NestedSizing(ImportanceSizing):
                 has_lower_bound |= isinstance(size, LowerBound)
             values += own.values[own_count]
             variances += own.errors[own_count] ** 2
-        return _Estimates(values, np.sqrt(variances), has_lower_bound)
+        return _RunningSizes(values, np.sqrt(variances), has_lower_bound)
 
-    def _one_pass(self, edges: SetList, first: int, rng: np.random.Generator) -> _Estimates:
+    def _one_pass(self, edges: SetList, first: int, rng: np.random.Generator) -> _RunningSizes:
         """Estimate σ of ``edges[:k]``, and its error, for ``k`` from ``first``; 0 before it."""
         # Each set discounts the earlier samples by the share of subsets that do not hold it.
         log_discounts = -np.log(2) * np.r_[0, set_weights(edges.sizes)]
@@ -251,13 +253,13 @@ class NestedSizing(ImportanceSizing):
         log_boost = -np.cumsum(log_discounts)
         reached = np.arange(first, len(log_discounts))
         mean = _WeightedMean(len(reached))
-        for levels, log_shares in sample_nested_shares(edges, drawn_at, rng):
+        for levels, log_shares in sample_batches(edges, drawn_at, rng, nested=True):
             log_weights = np.where(levels[:, None] <= reached, log_boost[levels, None], -np.inf)
             mean.add(log_weights, log_shares[:, first:])
 
         values = np.pad(-mean.log_value(), (first, 0)) / np.log(2)
         errors = np.pad(mean.relative_error(), (first, 0)) / np.log(2)
-        return _Estimates(values, errors)
+        return _RunningSizes(values, errors)
 
     def _levels_to_draw(self, log_discounts: Floats, first: int) -> Ints:
         """Return each sequence's level, so that the discounted number stays at ``n_samples``."""

@@ -1,4 +1,7 @@
-"""Random sequences of independent sets, which all three of the paper's algorithms draw."""
+"""Random sequences of independent sets, which all three of the paper's algorithms draw.
+
+This is sequential importance sampling, as in Knuth's (1975) estimate of the size of a search tree.
+"""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -9,15 +12,16 @@ from .._base.batches import batches_within
 from .._base.setlist import SetList
 from .._base.typing import Floats, Ints
 
-# The cells in a work array, 32 MB of them. A rule of thumb.
+# The cells in a work array, 32 MB of them. Each batch loops over the vertices in Python, so the
+# usual quarter of this takes half as long again on a dense graph of 150 vertices.
 _CELLS_PER_BATCH = 4_000_000
 # An edge's state packs how many of its vertices are unchosen above the sum of their numbers,
 # so that when one is left the state names it.
 _ONE_VERTEX = 1 << 40
 
 
-class Sampled(NamedTuple):
-    """A batch of sequences: the level of each, and a row of its estimates."""
+class SequenceBatch(NamedTuple):
+    """Some sequences: how many leading sets each was drawn for, and a row of its estimates."""
 
     levels: Ints
     log_shares: Floats
@@ -35,30 +39,24 @@ def sample_shares(edges: SetList, levels: Ints, rng: np.random.Generator) -> Flo
 
     Returns the logarithms of unbiased estimates of the share of subsets that are independent.
     """
-    drawn = _batches(edges, levels, rng, nested=False)
+    drawn = sample_batches(edges, levels, rng, nested=False)
     return np.concatenate([batch.log_shares[:, 0] for batch in drawn])
 
 
-def sample_nested_shares(
-    edges: SetList, levels: Ints, rng: np.random.Generator
-) -> Iterator[Sampled]:
-    """Like `sample_shares`, but let each sequence speak for the later hypergraphs too.
-
-    Yields batches of levels and estimates. Column ``k`` is for ``edges[:k]``, and has meaning
-    only from the sequence's own level on.
-    """
-    return _batches(edges, levels, rng, nested=True)
-
-
-def _batches(
+def sample_batches(
     edges: SetList, levels: Ints, rng: np.random.Generator, nested: bool
-) -> Iterator[Sampled]:
+) -> Iterator[SequenceBatch]:
+    """Yield the sequences of `sample_shares` in batches, with one column of estimates.
+
+    If ``nested``, each sequence speaks for the later hypergraphs too. Column ``k`` is then for
+    ``edges[:k]``, and has meaning only from the sequence's own level on.
+    """
     vertices, members = np.unique(edges.members, return_inverse=True)
     edges = SetList(members, edges.offsets)
     by_vertex = edges.incidence(len(vertices)).tocsc()
     incident = SetList(by_vertex.indices, by_vertex.indptr)
     for batch in batches_within(len(levels), max(len(edges), len(vertices)), _CELLS_PER_BATCH):
-        yield Sampled(levels[batch], _walk(edges, incident, levels[batch], rng, nested))
+        yield SequenceBatch(levels[batch], _walk(edges, incident, levels[batch], rng, nested))
 
 
 def _walk(

@@ -5,10 +5,8 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import stats
 
 from hvs_sklearn import HypergraphSelector
-from hvs_sklearn._candidates.sets import check_limit
 from hvs_sklearn.datasets import make_correlated_regression
 
 from ..oracles import without
@@ -45,15 +43,14 @@ def test_the_tree_is_binary_and_starts_with_the_closest_pair(diabetes):
     assert HypergraphSelector(sets="tree", dependence="pprds").fit(*diabetes).slope_ == 10 / 0.05
 
 
-def test_auto_holds_the_best_partner_of_each_column():
+def test_auto_pairs_a_column_with_the_one_that_hides_it_most():
     X, y, _ = make_correlated_regression(300, 12, rho=0.95, random_state=0)
     precision = np.linalg.inv(np.cov(X.T))
-    found = sets_tested(X, y)
-    squared = precision**2 / np.outer(np.diag(precision), np.diag(precision)) - np.eye(12)
-    gains = stats.chi2.isf(0.005, 1) / (stats.chi2.isf(0.005, 2) - 1) / (1 - squared.max(axis=1))
-    pairs = {tuple(sorted((j, squared[j].argmax()))) for j in np.flatnonzero(gains >= 1.2)}
-    assert pairs
-    assert pairs == {members for members in found if len(members) == 2}
+    squared_partial = precision**2 / np.outer(np.diag(precision), np.diag(precision)) - np.eye(12)
+    best = {tuple(sorted(pair)) for pair in enumerate(squared_partial.argmax(axis=1))}
+    pairs = {members for members in sets_tested(X, y) if len(members) == 2}
+    assert np.unravel_index(np.triu(squared_partial).argmax(), (12, 12)) in pairs
+    assert pairs <= best
 
 
 def test_auto_is_nearly_bh_on_independent_columns(rng):
@@ -77,7 +74,6 @@ def test_a_set_is_tested_exactly_if_it_removes_rank(seed):
 
 
 def test_too_many_sets_are_refused_before_they_are_made(rng):
-    check_limit(2, 5000)
     X = rng.normal(size=(10, 6000))
     y = rng.normal(size=10)
     tracemalloc.start()

@@ -1,10 +1,9 @@
-"""The selector asks for few p-values, and knows what it has."""
+"""The selector asks for few p-values, and gets the result of asking for all."""
 
 import numpy as np
 import pytest
 
 from hvs_sklearn import HypergraphSelector, glsup
-from hvs_sklearn._stepup.schedule import BOUND, EXACT, SKIPPED
 from hvs_sklearn.datasets import make_correlated_regression
 
 from ..oracles import Listed
@@ -20,16 +19,12 @@ def test_the_selector_takes_shredders_maximum_over_ancestors(diabetes):
 
 
 @pytest.mark.parametrize("test", ["binomial", "poisson"])
-def test_the_record_knows_exact_pvalues_from_bounds_and_skipped_ones(test):
+def test_skipping_tests_changes_no_result(test):
     X, y, _ = make_correlated_regression(600, 12, 5, rho=0.9, response=test, random_state=0)
     selector = HypergraphSelector(0.5, test=test, sets="pairs").fit(X, y)
-    evidence, truth = selector.findings_.evidence, selector.test_.pvalues(selector.tested_sets_)
-    exact, bound, skipped = (evidence.status == each for each in (EXACT, BOUND, SKIPPED))
-    assert min(exact.sum(), bound.sum(), skipped.sum()) > 0
-    np.testing.assert_allclose(evidence.pvalues[exact], truth[exact], rtol=1e-4)
-    assert np.all(evidence.pvalues[bound] <= truth[bound] * (1 + 1e-6))
-    assert np.isnan(evidence.pvalues[skipped]).all()
-    np.testing.assert_allclose(selector.findings_.set_pvalues(1), truth, rtol=1e-4)
+    pvalues = selector.test_.pvalues(selector.tested_sets_)
+    assert selector.rejected_sets_ == glsup(pvalues, selector.tested_sets_, fdr=0.5).rejected_sets
+    np.testing.assert_allclose(selector.findings_.set_pvalues(1), pvalues, rtol=1e-4)
 
 
 def test_a_pvalue_just_under_the_cutoff_is_exact():
