@@ -176,7 +176,7 @@ def checks(args: argparse.Namespace) -> Iterator[common.Record]:
         whole = fit(X, y, test=test)
 
         def unchecked(whole: Callable[[], Any] = whole) -> None:
-            with mock.patch("hvs_sklearn._engines.pvalues.engine.find_all_doubts", return_value=[]):
+            with mock.patch("hvs_sklearn._engines.pvalues.engine.diagnose_model", return_value=[]):
                 whole()
 
         yield row(f"{test} {n} × {p}", "the fit without checks", *best_times(15, whole, unchecked))

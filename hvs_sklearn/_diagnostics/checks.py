@@ -6,52 +6,35 @@
 from typing import Protocol
 
 import numpy as np
-from scipy import sparse
 
-from .._algebra.chunks import is_on_cluster
-from .._base.diagnostic import BackendRecipe, Cause, Diagnostic, Refit, Step
+from .._algebra.linalg import dense
+from .._base.diagnostic import Cause, Diagnostic, Refit, Step
+from .._base.numerics import ROUNDING
 from .._base.setlist import SetList
 from .._base.typing import Floats, Ints
-from .._base.work import Work
-from .._inputs.effective_size import effective_length
-from .._inputs.response import Numbers
+from .._inputs.response import Classes, Numbers
 from .._inputs.sample import Sample
-from ..backends._assumptions.remedies import Remedies  # SHIM
-from ..backends._linear import LinearTest
+from .._inputs.vectors import encode_labels
 from ..backends._protocol import Offers
-from .copies import copy_codes
-from .crowded import hold_in_steps
-from .dependence import Probe
-from .remedies import UserFit
-from .stretches import FEWEST_STRETCHES, stretch_starts
-from .weights import diagnose_weights
-from .worth import outlasts_stretches
+from .dependence import RowModel, find_dependence
+from .remedies import CLUSTERED, UserFit, for_dependent_rows, for_sampling_weights
 
-# The numbers here are rules of thumb. benchmarks/dependence.py checks the warnings and remedies.
-# The checks of dependence read the scores of this many columns.
-_PROBED_COLUMNS = 12
-# A shorter series has too few stretches to compare, and relies on autoregressive errors alone.
-_FEWEST_ROWS_FOR_STRETCHES = 100
-# Those errors are tried before they are advised, on a table of up to this many cells. A larger
-# one has stretches enough to do without them.
-_LARGEST_TRIAL = 500_000
-# The trial needs this many rows beyond the columns.
-_FEWEST_SPARE_ROWS = 10
-# Classes look sorted if they change at under this share of the rate that chance would give.
-_LONG_RUNS = 0.1
-
-_SERIES = BackendRecipe("LinearTest", {"cov_type": "moderated", "ar": "auto"})
-_CLUSTERED_SERIES = BackendRecipe("LinearTest", {"cov_type": "cluster", "ar": "auto"})
+# A proportion may have been rounded to two decimals, which moves it by up to this much.
+_ROUNDING_OF_SHARES = 0.005
+# The other numbers are rules of thumb, which the cases of weights in tests/test_advice.py check.
+# A count further than this from a whole number is not taken for one, however many the trials.
+_NEARLY_WHOLE = 0.25
+# It takes this many values strictly between 0 and 1 to look like proportions.
+_FEWEST_SHARES = 10
+# On fewer rows than this, a pattern in the weights may be chance.
+_FEWEST_ROWS_FOR_A_PATTERN = 30
+# Values are measurements if this share of them differ, and do not recur this often on average.
+_DISTINCT_SHARE = 0.9
+_IMPLAUSIBLE_FREQUENCY = 10
 
 
-class Checkable(Protocol):
+class Checkable(RowModel, Protocol):
     """What the checks ask of a fitted model. Every backend has it, and a posterior can."""
-
-    def offers(self, y: np.ndarray) -> Offers:
-        """Declare how the model treats weights and groups."""
-
-    def row_scores(self, sample: Sample, columns: Ints, rows: Ints) -> Floats | None:
-        """Return what each row adds to each column's score. The model has them uncorrelated."""
 
     def diagnose(self, sample: Sample, found: SetList, cutoff: float) -> Diagnostic | None:
         """Say why these findings, strongest first, may be invalid under the model's own checks."""
@@ -64,139 +47,74 @@ def diagnose(
     found: SetList,
     cutoff: float,
     user_fit: UserFit,
-    of_order: bool = True,
 ) -> list[Diagnostic]:
-    """Return each cause to doubt the findings of a model that was fitted to ``sample``.
+    """Return what speaks against the findings of a model that was fitted to ``sample``.
 
-    ``strongest`` lists design columns, those with the strongest evidence first. ``of_order`` is
-    False if neighbouring rows are already known to be independent.
+    ``strongest`` lists design columns, those with the strongest evidence first. Any other columns
+    of the sample, such as covariates and curves, serve only as controls.
     """
     offers = model.offers(sample.y)
     if offers.foreign:
         return []
-    raised = [diagnose_weights(sample, offers, user_fit)]
-    if len(strongest) and offers.groups != "passed":
-        columns = strongest[:_PROBED_COLUMNS]
-        raised.append(_of_rows(model, sample, columns, found, user_fit, of_order))
+    raised = [_diagnose_weights(sample, offers, user_fit)]
+    if relation := find_dependence(model, sample, strongest):
+        raised.append(for_dependent_rows(relation, offers, user_fit))
     # Wrong weights and dependent rows both upset the residuals, and their remedies cover that.
     if not any(raised):
-        raised.append(_of_model(model, sample, found, cutoff, user_fit))
+        raised.append(model.diagnose(sample, found, cutoff))
     return [user_fit.complete(diagnostic) for diagnostic in raised if diagnostic]
 
 
-def _of_model(model, sample, found, cutoff, user_fit):  # SHIM: call model.diagnose instead
-    if hasattr(model, "diagnose"):
-        return model.diagnose(sample, found, cutoff)
-    remedies = Remedies(user_fit.sample, user_fit.settings, user_fit.is_one_of_several)
-    return model.doubt(sample, found, cutoff, remedies)
-
-
-def _of_rows(
-    backend: Checkable,
-    sample: Sample,
-    columns: Ints,
-    found: SetList,
-    user_fit: UserFit,
-    of_order: bool,
-) -> Diagnostic | None:
-    offers = backend.offers(sample.y)
-    if sample.group_codes is not None and offers.groups == "clusters":
+def _diagnose_weights(sample: Sample, offers: Offers, user_fit: UserFit) -> Diagnostic | None:
+    """Say what the weights seem to be, if not frequencies, and how to pass them."""
+    weights = sample.weights
+    if weights is None or offers.groups == "clusters":
         return None
-    copies = None if offers.groups == "intercepts" else copy_codes(sample)
-    probe = Probe(backend, sample, columns, copies)
-    if probe.in_groups():
-        return _of_groups(offers, user_fit)
-    is_crossed = sample.crossing is not None
-    if is_crossed and Probe(backend, sample.by_crossing(), columns, copies=None).in_groups():
-        return _of_groups(offers, user_fit)
-    if offers.groups == "intercepts":
-        return None
-    if probe.in_copies():
-        remedy = Refit(user_fit.clustered, (Step.GROUP_COPIES,))
-        return Diagnostic(Cause.REPEATED_ROWS, remedy=remedy)
-    if not (of_order and probe.in_order()):
-        return None
-    # In a sorted wide table, true columns that a small model misses make its residuals alike too.
-    is_explained = user_fit.is_wide and hold_in_steps(sample, found)
-    if is_explained and not probe.in_order(reads_residuals=False):
-        return None
-    return _of_order(offers, user_fit)
+    has_groups = sample.group_codes is not None
+    if sample.has_fractional_weights:
+        return Diagnostic(Cause.FRACTIONAL_WEIGHTS, remedy=for_sampling_weights(user_fit))
+    if offers.response is Numbers and _like_trials(sample.y, weights):
+        remedy = Refit(CLUSTERED["binomial"] if has_groups else "binomial")
+        return Diagnostic(Cause.WEIGHTS_LIKE_TRIALS, remedy=remedy)
+    if offers.response is Classes and _like_balancing(sample.y, weights):
+        is_automatic = user_fit.automatic_or_clustered == "auto"
+        test = "auto" if is_automatic else sample.response.test_name
+        remedy = Refit(test, (Step.DROP_WEIGHTS,), split_if_wide=has_groups)
+        return Diagnostic(Cause.BALANCING_WEIGHTS, remedy=remedy)
+    if _unlike_frequencies(sample, weights, offers):
+        facts = {"total": weights.sum(), "n_rows": len(weights)}
+        remedy = for_sampling_weights(user_fit, Step.WEIGHTS_AS_SHARES)
+        return Diagnostic(Cause.IMPLAUSIBLE_FREQUENCIES, facts, remedy)
+    return None
 
 
-def _of_groups(offers: Offers, user_fit: UserFit) -> Diagnostic:
-    cause = Cause.GROUPS_IGNORED if offers.groups == "ignored" else Cause.GROUPS_TOO_DEPENDENT
-    test = _CLUSTERED_SERIES if offers.groups == "series" else user_fit.automatic_or_clustered
-    return Diagnostic(cause, remedy=Refit(test))
-
-
-def _of_order(offers: Offers, user_fit: UserFit) -> Diagnostic:
-    sample = user_fit.sample
-
-    def advise(remedy: Refit | None, **facts: object) -> Diagnostic:
-        facts["classes_in_runs"] = _runs_in_classes(sample)
-        return Diagnostic(Cause.SERIAL_DEPENDENCE, facts, remedy)
-
-    can_whiten = offers.response is Numbers and sample.weights is None
-    takes_steps = can_whiten and user_fit.is_wide and not user_fit.is_one_of_several
-    if takes_steps and _has_only_measurements(sample):
-        # After Cochrane and Orcutt's (1949) transformation, any engine can serve a series.
-        remedy = Refit("auto", (Step.PREWHITEN,), split_if_wide=False)
-        return advise(remedy, autocorrelation=_autocorrelation(sample.y.astype(float)))
-    whitens = can_whiten and _autoregression_serves(sample)
-    codes = sample.group_codes
-    has_groups = codes is not None and codes.max() + 1 >= FEWEST_STRETCHES
-    is_short = len(sample.y) < _FEWEST_ROWS_FOR_STRETCHES
-    if whitens and not has_groups and (is_short or codes is not None):
-        return advise(Refit(_SERIES, split_if_wide=False))
-
-    # Whitening gains power where it suits the errors, and the clusters allow for what it misses.
-    test = _CLUSTERED_SERIES if whitens else user_fit.clustered
-    if has_groups:
-        return advise(Refit(test))
-    if not whitens and outlasts_stretches(sample, FEWEST_STRETCHES):
-        return advise(None, n_effective=effective_length(sample).amount)
-    starts = sample.positions[stretch_starts(sample)].tolist()
-    return advise(Refit(test, (Step.GROUP_STRETCHES,)), starts=starts)
-
-
-def _runs_in_classes(sample: Sample) -> bool:
-    """Tell whether the class changes from one row to the next far less often than by chance."""
-    strata = sample.response.strata
-    if strata is None:
+def _like_trials(y: np.ndarray, weights: Floats) -> bool:
+    """Tell whether y looks like proportions out of so many trials."""
+    if y.dtype == object or y.min() < 0 or y.max() > 1:
         return False
-    by_chance = 1 - np.sum((np.bincount(strata) / len(strata)) ** 2)
-    return bool(np.mean(np.diff(strata) != 0) < _LONG_RUNS * by_chance)
+    # Even when rounded, a proportion times its trials is close to a whole number.
+    successes = y * weights
+    slack = np.minimum(_ROUNDING_OF_SHARES * weights, _NEARLY_WHOLE) + ROUNDING
+    are_whole = np.all(np.abs(successes - np.round(successes)) <= slack)
+    return bool(are_whole and np.count_nonzero(y % 1) >= _FEWEST_SHARES)
 
 
-def _has_only_measurements(sample: Sample) -> bool:
-    """Tell whether the fit was given a dense table with no category, a y, and nothing else."""
-    others = (sample.groups, sample.offset, sample.missing)
-    if (
-        sparse.issparse(sample.X)
-        or is_on_cluster(sample.X)
-        or any(each is not None for each in others)
-    ):
+def _like_balancing(y: np.ndarray, weights: Floats) -> bool:
+    """Tell whether the weights differ between the classes, and only between them."""
+    if np.ptp(weights) == 0 or len(y) < _FEWEST_ROWS_FOR_A_PATTERN:
         return False
-    # A category has become columns of zeros and ones.
-    return not np.isin(sample.X, (0, 1)).all(axis=0).any()
+    codes = encode_labels(y).codes
+    _, first_rows = np.unique(codes, return_index=True)
+    return np.array_equal(weights, weights[first_rows][codes])
 
 
-def _autocorrelation(y: Floats) -> float:
-    """Estimate the correlation at lag 1, with Kendall's (1954) correction for its bias."""
-    y = (y - y.mean()) / np.ptp(y)
-    correlation = y[1:] @ y[:-1] / (y @ y)
-    return float(min(correlation + (1 + 3 * correlation) / len(y), 1))
-
-
-def _autoregression_serves(sample: Sample) -> bool:
-    """Fit autoregressive errors, and tell whether that fit would raise no doubt of its own."""
-    n_rows, n_columns = sample.X.shape
-    if n_rows < sample.n_varying + _FEWEST_SPARE_ROWS or n_rows * n_columns > _LARGEST_TRIAL:
+def _unlike_frequencies(sample: Sample, weights: Floats, offers: Offers) -> bool:
+    """Tell whether measurements are said to recur exactly, too often or in too wide a table."""
+    n_rows = len(weights)
+    first_varying = np.argmin(sample.summary.constant)
+    values = sample.y if offers.response is Numbers else dense(sample.X[:, [first_varying]])
+    if n_rows < _FEWEST_ROWS_FOR_A_PATTERN or len(np.unique(values)) < _DISTINCT_SHARE * n_rows:
         return False
-    if is_on_cluster(sample.X):
-        return False
-    backend = LinearTest("moderated", ar="auto").fit_sample(sample, sample.geometry())
-    singles = SetList.combinations(np.arange(n_columns), 1)
-    strongest = np.argsort(backend.test_sets(singles, 1.0, Work()).pvalues, kind="stable")
-    probe = Probe(backend, sample, strongest[:_PROBED_COLUMNS], copy_codes(sample))
-    return not (probe.in_groups() or probe.in_copies() or probe.in_order())
+    # The full model, but not double selection, would fit a wide table's distinct rows exactly.
+    exact_fit = offers.likelihood is not None and n_rows < sample.n_varying + 2
+    return bool(weights.mean() >= _IMPLAUSIBLE_FREQUENCY or exact_fit)

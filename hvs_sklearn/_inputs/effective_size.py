@@ -7,6 +7,7 @@ import numpy as np
 
 from .._algebra.linalg import dense, squared_norms
 from .._base.numerics import TINY
+from .._base.typing import Floats, Mask
 from .response import Worth
 from .sample import Sample
 
@@ -34,10 +35,7 @@ def are_few(worth: Worth, n_columns: int, per_column: float, in_all: float = 0) 
 
 
 def effective_length(sample: Sample) -> Worth:
-    """Count the independent rows that a series is worth, from its columns alone.
-
-    It is Bartlett's (1935) count for two first-order series as persistent as the average column.
-    """
+    """Return the effective sample size of a series, from its columns alone."""
     n_rows = len(sample.y)
     codes = sample.group_codes
     if codes is None:
@@ -45,8 +43,19 @@ def effective_length(sample: Sample) -> Worth:
     rows = np.argsort(codes, kind="stable")[:_ROWS_READ]
     columns = dense(sample.X[rows]).T
     columns = (columns - columns.mean(axis=1, keepdims=True)) / sample.summary.divisors[:, None]
-    follows = np.diff(codes[rows]) == 0
-    products = (columns[:, 1:] * columns[:, :-1]) @ follows
-    correlations = products / np.maximum(squared_norms(columns), TINY)
-    squared = np.sum(correlations**2) / max(sample.n_varying, 1)
-    return Worth(float(np.ceil(n_rows * (1 - squared) / (1 + squared))), "effective rows")
+    follows = np.r_[False, np.diff(codes[rows]) == 0]
+    share = bartlett_size(columns[~sample.summary.constant], follows) / len(rows)
+    return Worth(float(np.ceil(n_rows * share)), "effective rows")
+
+
+def bartlett_size(columns: Floats, follows: Mask) -> float:
+    """Return Bartlett's (1935) size for two AR(1) series as persistent as the average column.
+
+    The centred ``columns`` have shape (columns, rows), and any of zeros do not count. ``follows``
+    marks the rows that continue the series of the row before.
+    """
+    squares = squared_norms(columns)
+    products = (columns[:, 1:] * columns[:, :-1]) @ follows[1:]
+    correlations = products / np.maximum(squares, TINY)
+    squared = np.sum(correlations**2) / max(np.count_nonzero(squares), 1)
+    return float(len(follows) * (1 - squared) / (1 + squared))

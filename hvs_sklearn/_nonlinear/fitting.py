@@ -23,7 +23,6 @@ from .dependence import has_dependent_rows
 from .extended import extend
 from .least_squares import LeastSquares
 from .linearised import Linearised
-from .neighbours import neighbours_agree
 from .pvalues import NonlinearTests
 from .rivals import NO_RIVAL
 from .search import Search, search_terms
@@ -46,8 +45,6 @@ class Fitted(NamedTuple):
     tests: NonlinearTests
     sample: Sample
     design: Design
-    # Whether neighbouring rows still agree, given the terms. None if there are no terms.
-    neighbours_agree: bool | None
     # The weighted residuals that all of the check's controls leave, if a large category is to be
     # tested on them. What a few terms miss of a curve would pass for its effect.
     checked_pulls: Floats | None
@@ -76,14 +73,12 @@ def fit_with_terms(
     check = prepare_check(working, search)
 
     outcome = Outcome(np.empty(0), np.empty(0), np.arange(0))
-    agree = None
     if len(search.chosen):
         # So few tests are not worth sending to other workers.
         outcome = backend.test_sets(extended.columns, 1.0, work._replace(local=True))
         # A term whose fit failed is no evidence.
         outcome = outcome._replace(pvalues=np.nan_to_num(outcome.pvalues, nan=1))
         design = _with_terms(design, search, extended.columns)
-        agree = neighbours_agree(working, check)
     ranked_columns = search.moments.terms.take(search.chosen).columns.tolist()
     tests = NonlinearTests(
         backend=backend,
@@ -100,7 +95,7 @@ def fit_with_terms(
         controls = check.full_controls(np.zeros(len(check.moments.terms), dtype=bool), NO_RIVAL)
         residuals = working.residuals(check.moments, controls.terms, controls.ridges)
         pulls = working.information[:, None] * residuals
-    return Fitted(tests, extended.sample, design, agree, pulls)
+    return Fitted(tests, extended.sample, design, pulls)
 
 
 def _with_terms(design: Design, search: Search, columns: SetList) -> Design:

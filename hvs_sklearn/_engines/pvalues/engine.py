@@ -19,7 +19,7 @@ from ..._stepup.schedule import Line, run_tests
 from ...backends._choice import is_automatic, lost_to_varying_effects
 from ...backends._protocol import Backend, FitMeasure, Offers, warn_if_slow
 from ..protocol import STRAIGHT_LINES, Engine, Weighing, WideMeasure
-from .doubts import find_all_doubts
+from .diagnostics import diagnose_model
 from .evidence import PValueEvidence
 from .model import FittedModel, FittedTester, fit_model
 from .several import SimesTester, each_response
@@ -179,7 +179,7 @@ class PValueEngine(Engine[PValueEvidence]):
         assert isinstance(weighing, PValueWeighing)
         by_cause: dict[Cause, Diagnostic] = {}
         for model in weighing.plan.models:
-            for each in find_all_doubts(model, weighing.evidence, result, self.holds_all_columns):
+            for each in diagnose_model(model, weighing.evidence, result, self.holds_all_columns):
                 # A remedy serves all the responses, so each cause is told of once.
                 by_cause.setdefault(each.cause, each)
         return [*weighing.plan.diagnostics, *by_cause.values()]

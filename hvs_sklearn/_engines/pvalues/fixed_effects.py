@@ -86,10 +86,7 @@ def _without_clusters(model: FittedModel) -> FittedModel:
     rows = model.rows._replace(sample=replace(model.rows.sample, groups=None))
     with_terms = model.with_terms
     if with_terms is not None:
-        # The search for terms could not judge the rows' order, so the diagnostics must.
-        with_terms = with_terms._replace(
-            sample=replace(with_terms.sample, groups=None), neighbours_agree=True
-        )
+        with_terms = with_terms._replace(sample=replace(with_terms.sample, groups=None))
     return replace(model, rows=rows, with_terms=with_terms)
 
 

@@ -18,11 +18,11 @@ from .forward import gains_given_the_rest
 from .search import Search
 
 # The data contradict the lines if some term's p-value is this share of the level at which it
-# entered. Under one term enters by chance, so straight lines are doubted in under 1 fit of 200.
+# entered. Under one term enters by chance, so straight lines draw a warning in under 1 fit of 200.
 _CONTRADICTS = 0.005
 
 
-def doubts_of_lines(
+def diagnose_lines(
     sample: Sample,
     design: Design,
     offers: Offers,
