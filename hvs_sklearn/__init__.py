@@ -3,7 +3,7 @@
 from importlib import metadata as _metadata
 
 from . import _stored, backends, datasets, metrics, plotting, sizing
-from ._base.warning import AssumptionWarning
+from ._base.diagnostic import AssumptionWarning
 from ._selector import HypergraphSelector
 from ._stepup.glsup import GLSUPResult, glsup
 from .sizing._exact import hypergraph_size

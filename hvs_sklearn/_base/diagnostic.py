@@ -1,4 +1,4 @@
-"""A reason to doubt the findings, as a record that any stage can build.
+"""What a warning says, as a record that any stage can build.
 
 To emit one, name its cause, give the facts that its message quotes, and say which fit would mend
 it, if there is one::
@@ -30,6 +30,30 @@ from typing import Any
 # A finding is lost to a remedy that puts it at this many times the cut-off. The margin keeps a
 # finding at the border from raising a warning. It is a rule of thumb.
 CLEARLY_LOST = 2
+
+
+class AssumptionWarning(UserWarning):
+    """The data visibly contradict what the guarantee assumes. The message names a remedy.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> from hvs_sklearn import AssumptionWarning
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", AssumptionWarning)
+    """
+
+
+class SeparationWarning(UserWarning):
+    """The columns predict many responses perfectly, so a penalised test was used.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> from hvs_sklearn.backends import SeparationWarning
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("ignore", SeparationWarning)
+    """
 
 
 class Cause(Enum):
@@ -84,6 +108,9 @@ class Cause(Enum):
     SLOW_FIT = auto()
     # n_values, and has_groups, a bool
     CLASS_CODES = auto()
+    # size
+    SIZE_IS_A_BOUND = auto()
+    COLUMN_VECTOR = auto()
     # n_values, first
     INTEGERS_AS_TEXT = auto()
     # column, which is its name, and instead, which is how to pass classes
@@ -175,7 +202,7 @@ class Refit:
 
 @dataclass(frozen=True)
 class Diagnostic:
-    """A cause to doubt the findings, the facts for its message, and the fit that would mend it."""
+    """The cause of a warning, the facts for its message, and the fit that would mend it."""
 
     cause: Cause
     facts: Mapping[str, Any] = field(default_factory=dict)

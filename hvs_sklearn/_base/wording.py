@@ -1,17 +1,17 @@
-"""The words of every warning, and its remedy as code that runs as it stands.
+"""The words of every warning. The code of its remedy comes from `code`."""
 
-That code expects the arguments of ``fit`` under their own names.
-"""
-
-from collections.abc import Mapping
+import inspect
+import warnings
+from pathlib import Path
 from textwrap import indent
 from typing import Any, NamedTuple
 
-from sklearn.exceptions import ConvergenceWarning
+from sklearn.exceptions import ConvergenceWarning, DataConversionWarning
 
-from .code import as_code
-from .diagnostic import BackendRecipe, Cause, Diagnostic, Refit, Step
-from .warning import AssumptionWarning, SeparationWarning, warn
+from .code import remedy_code
+from .diagnostic import AssumptionWarning, Cause, Diagnostic, Refit, SeparationWarning, Step
+
+_PACKAGE = str(Path(__file__).parents[1])
 
 
 class _Words(NamedTuple):
@@ -166,6 +166,18 @@ _WORDS = {
         'quantity, use test={test} to silence this, or test="poisson" for counts.',
         UserWarning,
     ),
+    Cause.SIZE_IS_A_BOUND: _Words(
+        "σ is a lower bound, at least {size:.4g}: some sets overlap too densely for the samples "
+        "drawn.",
+        "That can lose findings, but adds none. For a closer value, raise n_samples in the sizing "
+        "object, as in sizing=AutoSizing(n_samples=20_000).",
+        UserWarning,
+    ),
+    Cause.COLUMN_VECTOR: _Words(
+        "A column-vector y was passed when a 1d array was expected.",
+        "It is read as one response; pass y.ravel() to silence this.",
+        DataConversionWarning,
+    ),
     Cause.INTEGERS_AS_TEXT: _Words(
         "y holds {n_values} integers stored as text, such as {first!r}, and they are treated as "
         "classes.",
@@ -264,11 +276,16 @@ _WORDS = {
 
 
 def warn_of(diagnostic: Diagnostic) -> None:
-    """Give the user the warning, in the category of its cause."""
+    """Give the user the warning, in the category of its cause, at their own line."""
     if isinstance(diagnostic, str):  # SHIM: a message that is not yet a record
-        warn(diagnostic, AssumptionWarning)
+        warnings.warn(diagnostic, AssumptionWarning, stacklevel=3)
         return
-    warn(message(diagnostic), _WORDS[diagnostic.cause].category)
+    frame = inspect.currentframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame = frame.f_back
+        level += 1
+    warnings.warn(message(diagnostic), _WORDS[diagnostic.cause].category, stacklevel=level)
 
 
 def headline(diagnostic: Diagnostic) -> str:
@@ -356,10 +373,10 @@ def _advice_for_series(diagnostic: Diagnostic) -> str:
     remedy = diagnostic.remedy
     if remedy is None:
         return (
-            "Otherwise no valid test is left: y and the columns move so slowly that the series is "
-            f"worth about {diagnostic.facts['n_effective']:g} independent rows. Add other series, "
-            "and pass them as groups. Or ask what explains the changes from row to row, in a "
-            "table of such changes."
+            "Otherwise no valid test is left: y and the columns move so slowly that the effective "
+            f"sample size is about {diagnostic.facts['n_effective']:g}. Add other series, and pass "
+            "them as groups. Or ask what explains the changes from row to row, in a table of such "
+            "changes."
         )
     if Step.PREWHITEN in remedy.steps:
         action = "prewhiten them by an AR(1) filter"
@@ -374,105 +391,3 @@ def _advice_for_series(diagnostic: Diagnostic) -> str:
 
 def _cov_type(remedy: Refit) -> str | None:
     return None if isinstance(remedy.test, str) else remedy.test.arguments.get("cov_type")
-
-
-class _StepCode(NamedTuple):
-    """Templates of the lines that come before the fit, and what they change in its call."""
-
-    lines: tuple[str, ...] = ()
-    # The code of each argument of ``fit`` that changes, or None to leave it out.
-    arguments: Mapping[str, str | None] = {}
-    # Settings that name the columns, and so do not apply to other ones.
-    voids: tuple[str, ...] = ()
-
-
-_STEPS = {
-    Step.GROUP_COPIES: _StepCode(
-        ("_, copies = numpy.unique({array}.astype(str), axis=0, return_inverse=True)",),
-        {"groups": "copies.ravel()"},
-    ),
-    Step.GROUP_STRETCHES: _StepCode(
-        ("starts = {starts}",), {"groups": "numpy.digitize(numpy.arange(len(y)), starts)"}
-    ),
-    Step.GROUP_EACH_ROW: _StepCode(arguments={"groups": "numpy.arange(len(y))"}),
-    Step.DROP_WEIGHTS: _StepCode(arguments={"sample_weight": None}),
-    Step.WEIGHTS_AS_SHARES: _StepCode(
-        arguments={"sample_weight": "sample_weight / numpy.sum(sample_weight)"}
-    ),
-    Step.PREWHITEN: _StepCode(
-        (
-            "table = numpy.column_stack([X, y]).astype(float)",
-            "steps = table[1:] - {autocorrelation:.2f} * table[:-1]",
-            'X_steps = pandas.DataFrame(steps[:, :-1], columns=getattr(X, "columns", None))',
-        ),
-        {"X": "X_steps", "y": "steps[:, -1]"},
-    ),
-    Step.MERGE_COLUMNS: _StepCode(
-        (
-            "from sklearn.cluster import FeatureAgglomeration",
-            "merged = FeatureAgglomeration({n_merged}).fit_transform(X)",
-        ),
-        {"X": "merged"},
-        voids=("sets", "feature_groups", "always_include"),
-    ),
-}
-
-
-def remedy_code(remedy: Refit, facts: Mapping[str, Any]) -> str:
-    """Write the statements that make the fit, and leave it in ``selector``."""
-    call = remedy.call
-    steps = [_STEPS[step] for step in remedy.steps]
-    lines = []
-    # Of the tests in remedies, only the moderated one without lags reads a table in chunks.
-    if call.is_on_cluster and remedy.test != BackendRecipe("LinearTest", {"cov_type": "moderated"}):
-        lines.append("# This needs the table in memory. If it cannot fit, take fewer rows first.")
-        lines.append("X = X.compute()")
-    array = "X.toarray()" if call.is_sparse else "numpy.asarray(X)"
-    lines += [line.format(array=array, **facts) for step in steps for line in step.lines]
-
-    void = {name for step in steps for name in step.voids}
-    kept = _kept_settings(remedy)
-    codes = {name: None if name in void else as_code(kept[name]) for name in kept}
-    if left_out := [name for name, code in codes.items() if code is None]:
-        lines.append(f"# Add your own {', '.join(left_out)} to the next line.")
-    settings = {name: code.text for name, code in codes.items() if code}
-    lines.append(f"selector = HypergraphSelector({_keywords(_test_setting(remedy) | settings)})")
-
-    arguments: dict[str, str | None] = {name: name for name in ("X", "y", *call.arguments)}
-    for step in steps:
-        arguments.update(step.arguments)
-    lines.append(f"selector.fit({arguments.pop('X')}, {arguments.pop('y')}")
-    lines[-1] += f", {_keywords(arguments)})" if any(arguments.values()) else ")"
-
-    used = [name for name in ("numpy", "pandas") if any(f"{name}." in line for line in lines)]
-    imports = [f"import {name}" for name in used]
-    imports += [line for code in codes.values() if code for line in code.imports]
-    imports.append("from hvs_sklearn import HypergraphSelector")
-    if isinstance(remedy.test, BackendRecipe):
-        imports.append(f"from hvs_sklearn.backends import {remedy.test.name}")
-    return "\n".join([*imports, *lines])
-
-
-def _test_setting(remedy: Refit) -> dict[str, str]:
-    test = remedy.test
-    if isinstance(test, str):
-        return {"test": f'"{test}"'}
-    arguments = {name: repr(value).replace("'", '"') for name, value in test.arguments.items()}
-    return {"test": f"{test.name}({_keywords(arguments)})"}
-
-
-def _kept_settings(remedy: Refit) -> dict[str, Any]:
-    """Return the user's settings, but for the test and any engine that the remedy rules out."""
-    kept = {name: value for name, value in remedy.call.settings.items() if name != "test"}
-    # Only the full model and the split serve every test. "auto" takes others where they do.
-    serving = (None, "split") if remedy.split_if_wide else (None,)
-    if kept.get("screening") not in serving:
-        del kept["screening"]
-    if remedy.split_if_wide and remedy.call.is_wide:
-        kept["screening"] = "split"
-        kept.setdefault("random_state", 0)
-    return kept
-
-
-def _keywords(values: Mapping[str, str | None]) -> str:
-    return ", ".join(f"{name}={code}" for name, code in values.items() if code is not None)

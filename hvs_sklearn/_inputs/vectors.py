@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from sklearn.exceptions import DataConversionWarning
 
 from .._base.checks import shortlist
+from .._base.diagnostic import Cause, Diagnostic
 from .._base.typing import Floats, Ints, Mask
-from .._base.warning import warn
+from .._base.wording import warn_of
 from .containers import (
     as_series,
     for_numpy,
@@ -82,11 +82,7 @@ def read_vector(
         raise TypeError(f"{name} is a structured array. Pass just one value for each row.")
     if array.ndim == 2 and array.shape[1] == 1:
         if name == "y":
-            warn(
-                "A column-vector y was passed when a 1d array was expected. It is read as one "
-                "response; pass y.ravel() to silence this.",
-                DataConversionWarning,
-            )
+            warn_of(Diagnostic(Cause.COLUMN_VECTOR))
         array = array[:, 0]
     if array.shape != (n_rows,):
         raise ValueError(

@@ -3,7 +3,7 @@
 Any object with ``fit(X, y)`` and ``pvalues(sets)`` can take their place.
 """
 
-from .._base.warning import SeparationWarning
+from .._base.diagnostic import SeparationWarning
 from ._cox import CoxTest
 from ._glm.backend import GLMTest, MultinomialTest
 from ._linear import LinearTest

@@ -8,10 +8,11 @@ import numpy as np
 from sklearn.base import BaseEstimator
 
 from .._base.checks import as_generator
+from .._base.diagnostic import Cause, Diagnostic
 from .._base.hypergraph import GroupedSets, as_groups, minimal_sets, number_vertices, set_weights
 from .._base.setlist import SetList
 from .._base.typing import Edge, Floats, Seed
-from .._base.warning import warn
+from .._base.wording import warn_of
 
 # A normal estimate overshoots by this many standard errors about once in 700 times.
 _MARGIN = 3
@@ -53,11 +54,7 @@ def assured(size: Size) -> float:
 def reported(size: Size) -> Size:
     """Return the size, and tell the user if it is only a bound."""
     if isinstance(size, LowerBound):
-        warn(
-            f"σ is a lower bound, at least {size.value:.4g}: some sets overlap too densely for the "
-            "samples drawn. That can lose findings, but adds none. For a closer value, raise "
-            "n_samples in the sizing object, as in sizing=AutoSizing(n_samples=20_000)."
-        )
+        warn_of(Diagnostic(Cause.SIZE_IS_A_BOUND, {"size": size.value}))
     return Size(*size)
 
 
