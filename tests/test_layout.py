@@ -2,6 +2,7 @@
 
 import ast
 import re
+from functools import cache
 from importlib.metadata import version
 from importlib.util import resolve_name
 from pathlib import Path
@@ -35,11 +36,19 @@ STAGES = [
 ]
 
 
+@cache
+def modules():
+    paths = PACKAGE.rglob("*.py")
+    trees = {path: ast.parse(path.read_text(encoding="utf-8")) for path in paths}
+    return {
+        path.relative_to(PACKAGE).with_suffix("").parts: list(ast.walk(tree))
+        for path, tree in trees.items()
+    }
+
+
 def nodes(kind):
-    for path in PACKAGE.rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, kind):
-                yield path.relative_to(PACKAGE).with_suffix("").parts, node
+    for parts, own in modules().items():
+        yield from ((parts, node) for node in own if isinstance(node, kind))
 
 
 def test_imports_run_one_way():
@@ -74,6 +83,25 @@ def test_each_statement_assigns_one_thing():
         )
 
 
-def test_no_other_stage_names_an_engines_class():
-    for parts, node in nodes(ast.Name):
-        assert parts[0] == "_engines" or not re.fullmatch(r"\w+Engine", node.id), (parts, node.id)
+def test_other_stages_see_engines_only_through_the_protocol():
+    for parts, node in nodes(ast.ImportFrom):
+        module = node.module or ""
+        if module.startswith("_engines") and parts[0] != "_stored":
+            assert module.partition(".")[2] in ("protocol", "choice", "shortlist"), (parts, module)
+            assert not {"ENGINES", "_NAMED"} & {each.name for each in node.names}, parts
+
+
+def test_no_stage_asks_which_engine_it_has():
+    """Only the module that picks the engine may compare its name, or probe it or its evidence."""
+    of_engine = re.compile(r"(\w+\.)*(engine|evidence|weighing|tester|evidence\.test)")
+    its_name = re.compile(r"engine\.name|findings_?\.screening|\.screening_\b")
+    for parts, node in nodes(ast.Compare):
+        if parts != ("_engines", "choice"):
+            assert not its_name.search(ast.unparse(node)), (parts, node.lineno)
+    for parts, node in nodes(ast.Call):
+        function = ast.unparse(node.func)
+        if function in ("getattr", "hasattr", "isinstance", "type") and node.args:
+            # An engine may check that it was handed its own weighing.
+            is_own = parts[0] == "_engines" and function == "isinstance"
+            if not (is_own and ast.unparse(node.args[0]) == "weighing") and parts != ("_stored",):
+                assert not of_engine.fullmatch(ast.unparse(node.args[0])), (parts, node.lineno)

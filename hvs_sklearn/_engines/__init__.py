@@ -9,13 +9,13 @@ what a set is tested *given*, and `pvalues/` has all that they share.
 `double.py`, ``screening="double"``
     Double selection (Belloni, Chernozhukov and Hansen, 2014). Tests each set given a few controls,
     which predict y or the set. It is approximate, and assumes that few columns matter.
-`split`, ``screening="split"``
+`split/`, ``screening="split"``
     Sample splitting, or "screen and clean" (Wasserman and Roeder, 2009). Half of the rows pick
     columns by an elastic net, and the other half test each set given those.
 
 The fourth has no p-values, and finds its sets from y.
 
-`sparse/`, ``screening="sparse"``
+`spike_and_slab/`, ``screening="sparse"``
     Spike-and-slab regression (Mitchell and Beauchamp, 1988; George and McCulloch, 1993). Samples
     the posterior over which columns matter, and accepts credible sets while the expected gFDP stays
     under ``fdr``. Of a vast sparse table it sees only the columns that `shortlist.py` screens in.

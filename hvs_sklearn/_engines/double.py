@@ -1,7 +1,4 @@
-"""Double selection (Belloni, Chernozhukov and Hansen, 2014), and what it cannot serve.
-
-Each set is tested given a few controls, which predict y or the set. The tests are a backend's.
-"""
+"""Double selection as an engine, and what it cannot serve."""
 
 from .._inputs.response import CensoredTimes, Trials
 from .._inputs.vectors import encode_labels
@@ -12,7 +9,12 @@ from .pvalues.engine import PValueEngine
 
 
 class DoubleEngine(PValueEngine):
-    """``screening="double"``."""
+    """``screening="double"``: double selection (Belloni, Chernozhukov and Hansen, 2014).
+
+    Each set is tested in a small model of its own, whose controls are the columns that predict y
+    or predict the set. A column that does neither can hardly confound the test, so the table may
+    have more columns than rows. `backends/_double/` chooses the controls and makes the tests.
+    """
 
     name = "double"
     guarantee = (

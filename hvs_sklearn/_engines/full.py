@@ -11,7 +11,8 @@ from .pvalues.engine import Plan, PValueEngine
 from .pvalues.fixed_effects import plan_with_fixed_effects
 
 # The full model suits a table with this many rows for each column. Classes need the other two
-# for each coefficient: in all, and outside the commonest class. All are rules of thumb.
+# for each coefficient: in all, and outside the commonest class. Under any of them the other
+# engines find far more: `test_auto_leaves_the_full_model_where_it_is_weak`.
 _ROWS_PER_COLUMN = 1.5
 _CLASS_ROWS_PER_COEFFICIENT = 5
 _RARE_ROWS_PER_COEFFICIENT = 1.5
@@ -22,7 +23,11 @@ _N_SQUARES = 6
 
 
 class FullEngine(PValueEngine):
-    """``screening=None``."""
+    """``screening=None``: the paper's own method, and the default for a tall table.
+
+    It fits the backend to all the rows and columns, and tests whether each set can be dropped from
+    that model. Nothing is chosen with y but any curves, so it is as exact as the backend's tests.
+    """
 
     name = None
     guarantee = (

@@ -40,6 +40,13 @@ class Probabilities(NamedTuple):
     of_vertices: Floats
 
 
+class LevelPath(NamedTuple):
+    """The ascending levels at which the findings change, and what those count for at each."""
+
+    levels: Floats
+    n_discoveries: Floats
+
+
 class Evidence(Protocol):
     """What an engine learnt from the data. It is pickled, so it holds plain state."""
 
@@ -70,6 +77,9 @@ class Evidence(Protocol):
 
     def first_level(self, fdr: float) -> float:
         """Return the smallest level that rejects anything. Above 0.5 it may be an upper bound."""
+
+    def level_path(self, highest: float) -> LevelPath | None:
+        """Return the path up to this level, or None if a cut-off on the p-values describes it."""
 
     def estimates(self, columns: Ints) -> Estimates:
         """Return these design columns' coefficients and their standard errors."""

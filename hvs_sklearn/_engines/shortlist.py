@@ -1,4 +1,8 @@
-"""The columns of a vast sparse table that could matter, found without making it dense."""
+"""Screening a vast sparse table for the columns that could matter, without making it dense.
+
+It is iterative sure independence screening (Fan and Lv, 2008): each round fits the columns that
+plainly matter, and ranks the others by what they would add.
+"""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -6,8 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse, special
 
-from .._algebra.forward import select_once
-from .._algebra.linalg import dense, span, squared_norms, unit_rows
+from .._algebra.linalg import dense, span, squared_norms
 from .._base.numerics import TINY
 from .._base.typing import Floats, Ints
 from .._inputs.design import Design
@@ -19,8 +22,8 @@ _MOST_CELLS = 10_000_000
 # The list has so many cells, and at least so many design columns.
 _LISTED_CELLS = 6_000_000
 _FEWEST_LISTED = 200
-# Each round fits the columns that plainly matter, and asks what the others would add. It adds up to
-# a share of the list, at the level at which so many columns of noise would enter.
+# A round fits up to a share of the list more, at the level at which so many columns of noise would
+# enter. One round misses a column that shows only beside another: tests/engines/test_shortlist.py.
 _MOST_ROUNDS = 6
 _SHARE_PER_ROUND = 0.1
 _FALSE_ENTRIES = 0.1
@@ -86,13 +89,8 @@ def _strengths(sample: Sample, design: Design, room: int) -> tuple[Floats, bool]
         statistics = squared_norms(columns @ residuals.T) / left / variance
         strengths = np.maximum(strengths, statistics)
 
-        best = np.argsort(-statistics, kind="stable")[:room]
-        best = best[statistics[best] > threshold]
-        if len(best) == 0:
-            return strengths, False
-        # Of those that stand in for each other, only one is fitted.
-        units = unit_rows(dense(columns[best]), np.ones(len(roots)), basis)
-        chosen = best[select_once(units, span(residuals), n_rows, threshold, per_round)]
+        best = np.argsort(-statistics, kind="stable")[:per_round]
+        chosen = best[statistics[best] > threshold]
         if len(chosen) == 0:
             return strengths, False
         strengths[chosen] = np.inf

@@ -25,7 +25,8 @@ _ROWS_PER_COLUMN = 5
 # A column is constant within the levels if under this share of its range is left.
 _ROUNDING = 1e-9
 # A level with over this share of the rows, and over so many, would outweigh the other clusters. Its
-# mean hardly ties its rows together, so each is a cluster of its own. Rules of thumb.
+# mean hardly ties its rows together, so each is a cluster of its own. Otherwise half of the
+# power goes, in `test_one_huge_level_does_not_hide_a_column`.
 _LARGEST_SHARE = 0.01
 _MANY_ROWS = 50
 # With fewer rows in the levels that recur than this, beyond one for each level and column, there is
@@ -99,9 +100,8 @@ def _less_means(table: Floats, levels: Ints, weights: Floats) -> Floats:
     """Centre each column in each level, and make it zeros if only rounding is left."""
     centred = table - table.mean(axis=0)
     ranges = np.ptp(centred, axis=0)
-    centred -= (group_sums(centred, levels, weights) / np.bincount(levels, weights)[:, None])[
-        levels
-    ]
+    means = group_sums(centred, levels, weights) / np.bincount(levels, weights)[:, None]
+    centred -= means[levels]
     centred[:, np.ptp(centred, axis=0) <= _ROUNDING * ranges] = 0
     return centred
 

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._base.hypergraph import minimal_sets, set_weights
+from .._base.hypergraph import minimal_sets
 from .._base.typing import Edge, Floats
-from .._engines.spike_and_slab.evidence import SparseEvidence
+from .._engines.protocol import LevelPath
 from .._findings.record import Findings
 from .._selector import HypergraphSelector
 from ..sizing._exact import AutoSizing
@@ -61,8 +61,9 @@ def plot_sizing(selector: HypergraphSelector, ax: Axes | None = None) -> Axes:
     findings = _style.findings_of(selector)
     result = findings.result
     ax = _style.axes(ax, _FIGURE)
-    if isinstance(findings.evidence, SparseEvidence):
-        return _plot_levels(findings.evidence, findings, ax)
+    highest = min(_LEVELS_SHOWN * findings.fdr, 1)
+    if (path := findings.evidence.level_path(highest)) is not None:
+        return _plot_levels(path, highest, findings, ax)
     slope = result.slope
     cutoff = result.cutoff
     found = result.n_discoveries
@@ -90,13 +91,10 @@ def plot_sizing(selector: HypergraphSelector, ax: Axes | None = None) -> Axes:
     return _finish(ax, entries, max(height, sizes.max()))
 
 
-def _plot_levels(evidence: SparseEvidence, findings: Findings, ax: Axes) -> Axes:
+def _plot_levels(path: LevelPath, last: float, findings: Findings, ax: Axes) -> Axes:
     """Draw σ of the sets that a posterior accepts, against the level."""
-    last = min(_LEVELS_SHOWN * findings.fdr, 1)
-    steps = [step for step in evidence.steps(last) if step.level <= last]
-    weights = set_weights(evidence.sets.sizes)
-    levels = [0, *(step.level for step in steps), last]
-    sizes = [0, *(weights[step.chosen].sum() for step in steps)]
+    levels = [0, *path.levels, last]
+    sizes = [0, *path.n_discoveries]
     label = "σ: discoveries accepted, a set counting as a fraction"
     chosen = f"chosen fdr {findings.fdr:g}, with {findings.result.n_discoveries:.3g} discoveries"
     entries = [

@@ -108,6 +108,17 @@ def test_gaps_weights_and_the_order_of_the_rows(table, rng):
     np.testing.assert_allclose(other.pvalues_, selector.pvalues_, rtol=1e-4)
 
 
+def test_one_huge_level_does_not_hide_a_column(rng):
+    shops = np.where(rng.random(6000) < 0.4, 0, rng.integers(500, size=6000))
+    of_shop = rng.normal(size=500)[shops]
+    X = pd.DataFrame({"a": rng.normal(size=6000) + of_shop, "shop": pd.Categorical(shops)})
+    y = 0.1 * X.a + of_shop + rng.normal(size=6000)
+    selector = HypergraphSelector(nonlinear=False).fit(X, y)
+    assert "within the levels" in selector.guarantee_
+    # The regression on indicators has a t of about 7.
+    assert selector.pvalues_[0] < 1e-4
+
+
 def test_a_category_that_fixes_y_is_named_and_the_remedy_works(table):
     X, of_shop = table
     with pytest.warns(AssumptionWarning, match="within the levels of column 'shop'.*as groups"):

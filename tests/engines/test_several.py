@@ -1,6 +1,7 @@
 """Several responses."""
 
 import pickle
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from statsmodels.multivariate.manova import MANOVA
 
 from benchmarks import groupings
 from hvs_sklearn import AssumptionWarning, HypergraphSelector
+from hvs_sklearn._inputs import sample
 from hvs_sklearn.plotting import plot_effects, plot_selection, plot_sizing
 
 from ..oracles import assert_controlled
@@ -39,6 +41,13 @@ def test_labels_are_joined_by_simes_or_bonferroni(dependence, table):
     selector = HypergraphSelector(dependence=dependence).fit(X, y)
     np.testing.assert_allclose(selector.pvalues_, expected, rtol=1e-6)
     assert len(selector.test_) == 3
+
+
+@pytest.mark.parametrize("test", ["gaussian", "auto"])
+def test_the_responses_share_one_factorisation(test, table):
+    with mock.patch.object(sample, "factorise", wraps=sample.factorise) as factorise:
+        HypergraphSelector(test=test, nonlinear=False).fit(*table)
+    assert factorise.call_count == 1
 
 
 def test_a_repeated_or_constant_label_costs_nothing(table):

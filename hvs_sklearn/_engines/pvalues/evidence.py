@@ -83,6 +83,9 @@ class PValueEvidence:
         least = np.array([pvalues.min(initial=1)])
         return self._levels(least, pvalues, fdr).item()
 
+    def level_path(self, highest: float) -> None:
+        """Return None, as the step-up is a cut-off on the p-values."""
+
     def estimates(self, columns: Ints) -> Estimates:
         """Return these design columns' coefficients and their standard errors."""
         return self.tester.estimates(columns)

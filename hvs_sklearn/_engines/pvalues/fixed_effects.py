@@ -30,7 +30,8 @@ from .engine import Plan, caveat_of_fit, line_of
 from .model import FittedModel, ModelTester, effects_in, fit_model
 
 # The category can stand in for a column if, within its levels, the column keeps under this share of
-# the variance that it would keep in levels drawn by lot. A rule of thumb, which affects only power.
+# the variance that it would keep in levels drawn by lot. It affects only power, as in
+# `test_a_property_of_the_levels_is_found_with_the_category_and_kept_in_its_place`.
 _TIED = 0.5
 
 

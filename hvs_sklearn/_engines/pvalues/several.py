@@ -24,7 +24,8 @@ from ...backends._protocol import Estimates, Outcome
 from .model import ModelTester, effects_in
 
 # A component of standardised responses is tested if its variance is further than this from 1, and
-# is among the so many largest or smallest. Others tell no more than the responses. Rules of thumb.
+# is among the so many largest or smallest. Each test more costs time, and power by Simes's
+# rule. Without components, benchmarks/groupings.py loses "the difference of near-copies".
 _DEPARTURE = 0.5
 _MOST_AT_EACH_END = 3
 # With less variance than this, a component is the rounding in an exact sum.

@@ -11,7 +11,7 @@ from ..._base.typing import Edge, Floats, Ints, Mask
 from ..._nonlinear.effects import Effect, Shape, Span, straight_shape
 from ..._stepup.glsup import GLSUPResult
 from ...backends._protocol import Estimates
-from ..protocol import Probabilities, QValues
+from ..protocol import LevelPath, Probabilities, QValues
 from .accept import Step, last_allowed, steps
 from .shapes import Profile, Term, effect_of
 
@@ -118,6 +118,13 @@ class SparseEvidence:
     def first_level(self, fdr: float) -> float:
         """Return the least level at which anything is accepted."""
         return min((step.level for step in self.steps(1)), default=1.0)
+
+    def level_path(self, highest: float) -> LevelPath:
+        """Return what the accepted sets count for, at each level up to this one."""
+        path = [step for step in self.steps(highest) if step.level <= highest]
+        weights = set_weights(self.sets.sizes)
+        n_discoveries = [weights[step.chosen].sum() for step in path]
+        return LevelPath(np.array([step.level for step in path]), np.array(n_discoveries))
 
     def estimates(self, columns: Ints) -> Estimates:
         """Return the posterior means and standard deviations of these columns' slopes."""

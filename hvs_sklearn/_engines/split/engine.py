@@ -1,8 +1,4 @@
-"""Sample splitting, or "screen and clean" (Wasserman and Roeder, 2009).
-
-Half of the rows narrow the columns, and the other half test what is left. That is valid only if no
-true column was dropped, so the fit looks for a dropped column that could stand in for a finding.
-"""
+"""Sample splitting as an engine, and its check that screening dropped no true column."""
 
 import numpy as np
 from scipy import special
@@ -23,6 +19,7 @@ from ..pvalues.engine import PValueEngine
 from ..pvalues.evidence import PValueEvidence
 from .screen import screen
 
+# These two decide the split's warnings in benchmarks/wide.py.
 # A dropped column joins the model at the level at which this many noise columns would.
 _FALSE_PROXIES = 0.01
 # At most one joins for this many rows, as with the controls of double selection.
@@ -30,7 +27,12 @@ _ROWS_PER_PROXY = 6
 
 
 class SplitEngine(PValueEngine):
-    """``screening="split"``."""
+    """``screening="split"``: sample splitting, or "screen and clean" (Wasserman and Roeder, 2009).
+
+    Half of the rows narrow the columns, and the other half fit the full model of what is left, with
+    any backend. That is valid only under *sure screening*, which means that no true column was
+    dropped. So the fit looks for a dropped column of which a finding could be the proxy.
+    """
 
     name = "split"
     guarantee = (

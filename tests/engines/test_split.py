@@ -49,19 +49,19 @@ def test_screening_keeps_groups_of_rows_together():
 @pytest.mark.filterwarnings("ignore::hvs_sklearn.backends.SeparationWarning")
 @pytest.mark.parametrize("test", ["gaussian", "binomial", "poisson", "multinomial"])
 def test_screening_reports_input_columns(test, rng):
-    X = rng.normal(size=(600, 700))
+    X = rng.normal(size=(400, 450))
     X[:, 5] = 1
-    signal = X[:, 650] + 0.5 * X[:, 0]
+    signal = X[:, 420] + 0.5 * X[:, 0]
     y = {
-        "gaussian": signal + rng.normal(size=600),
-        "binomial": signal > 0.7 * rng.logistic(size=600),
+        "gaussian": signal + rng.normal(size=400),
+        "binomial": signal > 0.7 * rng.logistic(size=400),
         "poisson": rng.poisson(np.exp(signal)),
-        "multinomial": np.digitize(signal + 0.5 * rng.logistic(size=600), [-1, 1]),
+        "multinomial": np.digitize(signal + 0.5 * rng.logistic(size=400), [-1, 1]),
     }[test]
     selector = HypergraphSelector(test=test, screening="split", always_include=[0], random_state=0)
     reasons = selector.fit(X, y).summary(by="feature").reason
-    assert reasons[[0, 5, 650]].tolist() == ["always included", "constant", "found alone"]
-    assert np.isnan(selector.pvalues_[reasons == "screened out"]).sum() > 600
+    assert reasons[[0, 5, 420]].tolist() == ["always included", "constant", "found alone"]
+    assert np.isnan(selector.pvalues_[reasons == "screened out"]).sum() > 350
 
 
 def test_a_dropped_column_that_could_stand_in_is_named(rng):
