@@ -14,13 +14,12 @@ from ..backends._choice import is_foreign
 from .double import DoubleEngine
 from .full import FullEngine
 from .protocol import Engine
-from .spike_and_slab.advice import suggest_sparse
-from .spike_and_slab.engine import SparseEngine
+from .spike_and_slab.engine import SpikeAndSlabEngine, suggest_sparse
 from .split.engine import SplitEngine
 
 # "auto" takes the first that suits the problem and can serve it.
 ENGINES: tuple[Engine, ...] = (
-    SparseEngine(),
+    SpikeAndSlabEngine(),
     FullEngine(),
     SplitEngine(),
     DoubleEngine(),

@@ -18,7 +18,7 @@ from scipy.signal import lfilter
 from hvs_sklearn import AssumptionWarning, HypergraphSelector
 from hvs_sklearn._algebra.chunks import ClusterTable, fold
 from hvs_sklearn._covers import search
-from hvs_sklearn._engines.spike_and_slab import stages
+from hvs_sklearn._engines.spike_and_slab import sampler
 from hvs_sklearn.backends import LinearTest
 from hvs_sklearn.plotting import plot_effects, plot_sizing
 
@@ -213,7 +213,7 @@ def test_folds_and_chains_run_on_the_workers(client, monkeypatch, tmp_path, rng)
     X = rng.normal(size=(60, 80))
     y = X[:, 0] + X[:, 1] + 0.5 * rng.normal(size=60)
     here = HypergraphSelector(cover="cv").fit(X, y)
-    mapping = stages.Work.map
+    mapping = sampler.Work.map
     monkeypatch.setattr(
         search.Work,
         "map",

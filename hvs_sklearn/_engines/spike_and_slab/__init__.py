@@ -1,22 +1,21 @@
-"""The sparse posterior: sets from a sample of the models in which few columns matter.
+"""Spike-and-slab regression (Mitchell and Beauchamp, 1988), which is ``screening="sparse"``.
+
+Markov chains sample the posterior over which basis terms are in the model. Their draws give each
+vertex an inclusion probability, and credible sets of vertices that take each other's place. Sets
+are accepted while the expected gFDP stays within the level, as in Spector and Janson (2025).
 
 `engine.py` leads through it. The modules read best in this order:
 
-1. The data: `rows`, `table`, `atoms`, and later `terms` and `rare`, which revise the atoms.
-2. The model: `working`, `likelihoods`, `classes`, `rates`, `responses`, `model`.
-3. Sampling: `tableau`, `chain`, `attention`, `stages`, `posterior`.
-4. Sets: `sets`, `candidates`, `accept`.
-5. What is kept: `coefficients`, `shapes`, `summaries`, `evidence`.
-6. Its place among the engines: `shortness`, `doubts`, `advice`.
+1. The data: `table`, then `basis`, and `nonlinear`, which has all that concerns curves.
+2. The model: `augmentation`, which makes any response Gaussian, and `model`, with the prior.
+3. Sampling: `chain` for one chain, `sampler` for several, and `posterior` for how long they run.
+4. The result: `credible_sets`, and `evidence`, which is what a fitted selector stores.
 
 Its words:
 
-- A *line* is a standardised design column, as a row of the table.
-- An *atom* is a few columns, made from one or two lines (its *sources*), that enter a model
-  together. The vertices that then matter are its *owners*.
-- The *held* columns are those of the active atoms, and the *forced* ones, which are always in.
-- The *pool* is the atoms that one round may use. An atom's *attention* sets its chance to be there.
-- The *working* model is a weighted linear one. A row's *pull* is its weight times its response, and
-  the *depth* is how many linear predictors it has.
-- A *nest* is a growing list of vertices that stand in for each other.
+- A *column* is a standardised design column. Arrays hold one along each of their rows.
+- A *basis term* is a few *features*, made from one or two columns, that enter a model together.
+  It is *active* while it is in the model. The *forced* features always are.
+- The *pool* is the terms that one round of a chain may use. A term's *proposal weight* sets its
+  chance to be there.
 """

@@ -1,117 +1,254 @@
 """The data as the sampler reads them, in an order that does not depend on the user's."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from functools import cached_property
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from ..._algebra.linalg import dense
+from ..._algebra.order import Variables, column_keys, copies, row_keys
+from ..._base.numerics import DECIMALS, ROUNDING
 from ..._base.typing import Floats, Ints, Mask
 from ..._inputs.design import Design
 from ..._inputs.sample import Sample
-from .rows import Rows
-from .working import Intercepts
 
-# Stands where there is no vertex, or no line.
-NOBODY = -1
-# Differences between standardised values are rounding errors under this many decimals.
-_DECIMALS = 9
-# Spreads the correlations with y over many turns of a sine, so that like columns count unlike.
-_SCRAMBLE = 1000
-# A row with this many values that are not their columns' usual ones is unique. A rule of thumb.
+# Stands where there is no vertex, or no column.
+ABSENT = -1
+# A row with this many values that are not their columns' usual ones does not recur by chance. A
+# rule of thumb: test_copies_in_a_wide_table_are_no_further_evidence needs the rule.
 _TELLING_VALUES = 10
 
 
 @dataclass(frozen=True)
-class Table:
-    """Line j is the design column ``design_columns[j]``, less ``centres[j]``, over ``units[j]``.
+class RowWeights:
+    """Row i occurred ``counts[i]`` times, each with the sampling weight ``importance[i]``.
 
-    It belongs to the vertex ``owners[j]``, or is always in the model. ``outcomes`` has the fields
-    of the response, and last the offset.
+    ``groups`` numbers the groups of rows from 0, if there are any.
     """
 
-    lines: Floats
+    counts: Floats
+    importance: Floats
+    groups: Ints | None = None
+
+    def __len__(self) -> int:
+        return len(self.counts)
+
+    @cached_property
+    def weights(self) -> Floats:
+        """The power to which each row's likelihood is raised."""
+        return self.counts * self.importance
+
+    @cached_property
+    def total(self) -> float:
+        """The effective sample size."""
+        return float(self.weights.sum())
+
+    def mean(self, values: Floats) -> Floats:
+        """Average over the last axis, which runs over the rows."""
+        return values @ (self.weights / self.total)
+
+    def standardise(self, columns: Floats) -> Floats:
+        """Give each column a mean of 0 and a variance of 1. A constant one becomes zeros."""
+        centred = columns - self.mean(columns)[:, None]
+        spreads = np.sqrt(self.mean(centred**2))
+        spreads[np.ptp(columns, axis=1) == 0] = np.inf
+        return centred / spreads[:, None]
+
+    def support(self, columns: Floats) -> Floats:
+        """Count the rows that each standardised column rests on: (Σx²)² / Σx⁴, weighted."""
+        squares = columns**2
+        fourths = squares**2 @ (self.weights * self.importance)
+        return (squares @ self.weights) ** 2 / np.where(fourths > 0, fourths, np.inf)
+
+
+@dataclass(frozen=True)
+class SamplerTable:
+    """Column j is the design column ``design_columns[j]``, less ``centres[j]``, over ``scales[j]``.
+
+    It belongs to ``vertices[j]``, or is forced if that is `ABSENT`. ``y`` has a row for each field
+    of the response, such as a time and its event.
+    """
+
+    columns: Floats
     design_columns: Ints
     centres: Floats
-    units: Floats
-    owners: Ints
-    outcomes: Floats
-    rows: Rows
-    # Whether each line flags gaps.
-    is_flag: Mask
-    # The share of the vertices that it has. The others keep their prior weight, and stay out.
+    scales: Floats
+    vertices: Ints
+    is_missing_indicator: Mask
+    y: Floats
+    offset: Floats
+    rows: RowWeights
+    # The share of the problem's vertices that it has. The others keep their prior weight.
     listed_share: float = 1.0
 
-    def values(self, line: int) -> Floats:
-        """Return a line in the units of its design column."""
-        return self.centres[line] + self.units[line] * self.lines[line]
+    @property
+    def vertex_weight(self) -> float:
+        """The prior weight of each vertex."""
+        return self.listed_share / len(np.setdiff1d(self.vertices, ABSENT))
 
-    def take_lines(self, which: Ints) -> "Table":
-        """Return some of the design columns."""
+    @property
+    def forced(self) -> Floats:
+        """The features that are in every model: the forced columns, and last a row of ones."""
+        return np.vstack([self.columns[self.vertices == ABSENT], np.ones(len(self.rows))])
+
+    def values(self, column: int) -> Floats:
+        """Return a column in the units of its design column."""
+        return self.centres[column] + self.scales[column] * self.columns[column]
+
+    def take_columns(self, which: Ints) -> Self:
+        """Return some of the columns."""
         return replace(
             self,
-            lines=self.lines[which],
+            columns=self.columns[which],
             design_columns=self.design_columns[which],
             centres=self.centres[which],
-            units=self.units[which],
-            owners=self.owners[which],
-            is_flag=self.is_flag[which],
+            scales=self.scales[which],
+            vertices=self.vertices[which],
+            is_missing_indicator=self.is_missing_indicator[which],
+        )
+
+    def take_rows(self, which: Ints, counts: Floats) -> Self:
+        """Return some of the rows, with new counts. Groups are numbered by their first rows."""
+        groups = self.rows.groups
+        if groups is not None:
+            groups = pd.factorize(groups[which])[0]
+        return replace(
+            self,
+            columns=self.columns.take(which, axis=1),
+            y=self.y[:, which],
+            offset=self.offset[which],
+            rows=RowWeights(counts, self.rows.importance[which], groups),
         )
 
 
 class Arranged(NamedTuple):
     """The table, and which of its rows stands for each row of the sample."""
 
-    table: Table
+    table: SamplerTable
     positions: Ints
 
 
-def arrange(sample: Sample, design: Design, fields: Floats) -> Arranged:
-    """Put the rows and columns in an order that follows from their values, and merge copies.
+def arrange(sample: Sample, design: Design, y: Floats) -> Arranged:
+    """Merge copies of rows, and put the rows and columns in their canonical order.
 
     A chain then takes the same path however the table was sorted, and whether a row was repeated
     or given a frequency.
     """
-    table = _read(sample, design, fields)
+    table = _read(sample, design, y)
     groups = table.rows.groups
     positions: Ints = np.arange(len(sample.y))
-    if groups is not None and _is_constant_within(fields, groups):
+    if groups is not None and np.array_equal(y, y[:, _first_rows(groups)[groups]]):
         table = _average_groups(table, groups)
         positions = groups
-    table, places = _sort_rows(table)
-    if len(table.rows) < len(table.lines) + 2:
-        table = replace(table, rows=_without_false_copies(table))
-    return Arranged(_sort_lines(table), places[positions])
+
+    has_classes = sample.response.strata is not None
+    codes = copies(*_variables(table, has_classes))
+    table = table.take_rows(_first_rows(codes), np.bincount(codes, table.rows.counts))
+    if len(table.rows) < len(table.columns) + 2:
+        table = replace(table, rows=_copies_as_sampling_weights(table))
+
+    of_columns, *others = _variables(table, has_classes)
+    of_rows = row_keys(*others, Variables.of_vectors(table.rows.counts), of_columns)
+    keys = column_keys(of_columns, of_rows)
+    table = _with_signs(table, keys.signs).take_columns(keys.order())
+    order = of_rows.order()
+    table = table.take_rows(order, table.rows.counts[order])
+    return Arranged(table, of_rows.places()[codes[positions]])
 
 
-def _read(sample: Sample, design: Design, fields: Floats) -> Table:
+def membership(groups: Ints) -> sparse.csr_array:
+    """Return the matrix that adds up the rows of each group."""
+    return sparse.csr_array((np.ones(len(groups)), (groups, np.arange(len(groups)))))
+
+
+def is_graded(columns: Floats) -> Mask:
+    """Tell which columns take more than two values."""
+    above_least = columns > columns.min(axis=1, keepdims=True)
+    below_most = columns < columns.max(axis=1, keepdims=True)
+    return np.any(above_least & below_most, axis=1)
+
+
+def is_unusual(columns: Floats) -> Mask:
+    """Tell which values differ from their column's median, as a rare flag does where it is set."""
+    return columns != np.sort(columns, axis=1)[:, [columns.shape[1] // 2]]
+
+
+def _read(sample: Sample, design: Design, y: Floats) -> SamplerTable:
     columns, spreads = sample.standardised
-    owners = np.full(len(columns), NOBODY)
-    owners[design.encoding.members] = np.repeat(np.arange(len(design)), design.encoding.sizes)
-    ones = np.ones(len(sample.y))
-    rows = Rows(sample.frequencies, ones, sample.group_codes)
-    if sample.has_fractional_weights:
-        rows = Rows(ones, _as_effective_rows(sample.frequencies), sample.group_codes)
-    offset = np.zeros(len(sample.y)) if sample.offset is None else sample.offset
-    outcomes = np.vstack([fields, offset])
     spreads = np.where(sample.summary.constant, 1, spreads)
-    centres = dense(sample.X[[0]])[0] - spreads * columns[:, 0]
-    numbers = np.arange(len(columns))
-    table = Table(
-        columns, numbers, centres, spreads, owners, outcomes, rows, design.is_missing_indicator
+    vertices = np.full(len(columns), ABSENT)
+    vertices[design.encoding.members] = np.repeat(np.arange(len(design)), design.encoding.sizes)
+    ones = np.ones(len(sample.y))
+    rows = RowWeights(sample.frequencies, ones, sample.group_codes)
+    if sample.has_fractional_weights:
+        rows = RowWeights(ones, _as_effective_rows(sample.frequencies), sample.group_codes)
+    table = SamplerTable(
+        columns=columns,
+        design_columns=np.arange(len(columns)),
+        centres=dense(sample.X[[0]])[0] - spreads * columns[:, 0],
+        scales=spreads,
+        vertices=vertices,
+        is_missing_indicator=design.is_missing_indicator,
+        y=y,
+        offset=np.zeros(len(sample.y)) if sample.offset is None else sample.offset,
+        rows=rows,
     )
     used = np.union1d(design.encoding.members, design.forced).astype(int)
-    return table.take_lines(used[~sample.summary.constant[used]])
+    return table.take_columns(used[~sample.summary.constant[used]])
+
+
+def _first_rows(codes: Ints) -> Ints:
+    return np.unique(codes, return_index=True)[1]
 
 
 def _as_effective_rows(weights: Floats) -> Floats:
-    """Scale sampling weights to add up to Kish's effective number of rows."""
+    """Scale sampling weights to add up to Kish's (1965) effective sample size."""
     weights = weights / weights.max()
     return weights * weights.sum() / (weights @ weights)
 
 
-def _without_false_copies(table: Table) -> Rows:
+def _average_groups(table: SamplerTable, groups: Ints) -> SamplerTable:
+    """Make one row of each group. A response that a group shares was only seen once."""
+    sums = membership(groups)
+    weights = table.rows.weights
+    totals = sums @ weights
+    rows = RowWeights(np.ones(len(totals)), _as_effective_rows(totals / (sums @ table.rows.counts)))
+    means = (table.columns * weights) @ sums.T / totals
+    shifts = rows.mean(means)
+    means -= shifts[:, None]
+    spreads = np.sqrt(rows.mean(means**2))
+    averaged = replace(
+        table,
+        # Rounding keeps equal means tied. It is too fine to change the keys of the rows.
+        columns=rows.standardise(means.round(DECIMALS + 2)),
+        centres=table.centres + table.scales * shifts,
+        scales=table.scales * spreads,
+        y=table.y[:, _first_rows(groups)],
+        offset=sums @ (table.offset * weights) / totals,
+        rows=rows,
+    )
+    return averaged.take_columns(np.flatnonzero(spreads > ROUNDING))
+
+
+def _variables(table: SamplerTable, has_classes: bool) -> list[Variables]:
+    """Return all that tells the rows apart but their counts, starting with the columns."""
+    # The last digits of a standardised value depend on the order of the rows.
+    variables = [
+        Variables.of_table(table.columns.T.round(DECIMALS)),
+        Variables.of_labels(table.y[0].astype(int))
+        if has_classes
+        else Variables.of_vectors(table.y.T),
+        Variables.of_vectors(table.offset, table.rows.importance),
+    ]
+    if table.rows.groups is not None:
+        variables.append(Variables.of_labels(table.rows.groups))
+    return variables
+
+
+def _copies_as_sampling_weights(table: SamplerTable) -> RowWeights:
     """Read the copies of a wide table's row as a sampling weight, unless the row is nearly blank.
 
     So many values do not recur by chance, and a model that took the copies for independent would
@@ -120,8 +257,7 @@ def _without_false_copies(table: Table) -> Rows:
     rows = table.rows
     if rows.counts.max() == 1:
         return rows
-    usual = np.sort(table.lines, axis=1)[:, [len(rows) // 2]]
-    is_telling = np.count_nonzero(table.lines != usual, axis=0) >= _TELLING_VALUES
+    is_telling = is_unusual(table.columns).sum(axis=0) >= _TELLING_VALUES
     if not is_telling.any():
         return rows
     importance = rows.importance.copy()
@@ -129,66 +265,9 @@ def _without_false_copies(table: Table) -> Rows:
     return replace(rows, counts=np.where(is_telling, 1, rows.counts), importance=importance)
 
 
-def _is_constant_within(fields: Floats, groups: Ints) -> bool:
-    first = np.unique(groups, return_index=True)[1]
-    return np.array_equal(fields, fields[:, first[groups]])
-
-
-def _average_groups(table: Table, groups: Ints) -> Table:
-    """Make one row of each group. A response that a group shares was only seen once."""
-    sums = Intercepts(groups).sums
-    weights = table.rows.weights
-    totals = sums(weights)
-    rows = Rows(np.ones(len(totals)), _as_effective_rows(totals / sums(table.rows.counts)))
-    means = sums((table.lines * weights).T).T / totals
-    shifts = rows.mean(means)
-    means -= shifts[:, None]
-    spreads = np.sqrt(rows.mean(means**2))
-    outcomes = table.outcomes[:, np.unique(groups, return_index=True)[1]]
-    outcomes[-1] = sums(table.outcomes[-1] * weights) / totals
-    averaged = replace(
-        table,
-        lines=rows.standardise(means.round(_DECIMALS)),
-        centres=table.centres + table.units * shifts,
-        units=table.units * spreads,
-        outcomes=outcomes,
-        rows=rows,
-    )
-    return averaged.take_lines(np.flatnonzero(spreads > 10.0**-_DECIMALS))
-
-
-def _sort_rows(table: Table) -> tuple[Table, Ints]:
-    """Sort by the response and a digest of the columns that ignores their order. Merge copies."""
-    rows = table.rows
-    target = rows.ranks(table.outcomes[:1])[0]
-    digest = np.sin(_SCRAMBLE * rows.mean(table.lines * target)) @ table.lines
-    groups = np.zeros(len(rows)) if rows.groups is None else rows.groups
-    keys = np.vstack([table.outcomes, rows.importance, digest.round(_DECIMALS - 3), groups])
-    order = np.lexsort(keys[::-1])
-    lines = table.lines[:, order]
-    is_new = np.r_[True, np.diff(keys[:, order]).any(axis=0) | np.diff(lines).any(axis=0)]
-    places = np.empty(len(rows), dtype=int)
-    places[order] = np.cumsum(is_new) - 1
-    kept = order[is_new]
-    merged = Rows(
-        counts=np.bincount(places, rows.counts).astype(float),
-        importance=rows.importance[kept],
-        groups=None if rows.groups is None else pd.factorize(rows.groups[kept])[0],
-    )
-    lines = np.ascontiguousarray(lines[:, is_new])
-    return replace(table, lines=lines, outcomes=table.outcomes[:, kept], rows=merged), places
-
-
-def _sort_lines(table: Table) -> Table:
-    """Give each column a sign and a place by its product with a fixed vector."""
-    products = table.lines @ probe(len(table.rows))
-    # The indicators of a category must stay indicators. Adding 1 lets `NOBODY` be counted.
-    is_alone = np.bincount(table.owners + 1)[table.owners + 1] == 1
-    signs = np.where((products < 0) & (is_alone | (table.owners == NOBODY)), -1.0, 1.0)
-    signed = replace(table, lines=table.lines * signs[:, None], units=table.units * signs)
-    return signed.take_lines(np.argsort(np.abs(products).round(_DECIMALS), kind="stable"))
-
-
-def probe(length: int) -> Floats:
-    """Return a fixed vector with no pattern, which gives columns an order and a sign."""
-    return np.random.default_rng(0).normal(size=length)
+def _with_signs(table: SamplerTable, signs: Floats) -> SamplerTable:
+    """Turn round the columns that are alone in their vertex. Indicators must stay indicators."""
+    # Adding 1 lets `ABSENT` be counted.
+    is_alone = np.bincount(table.vertices + 1)[table.vertices + 1] == 1
+    signs = np.where(is_alone | (table.vertices == ABSENT), signs, 1.0)
+    return replace(table, columns=table.columns * signs[:, None], scales=table.scales * signs)

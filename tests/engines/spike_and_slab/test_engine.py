@@ -12,7 +12,7 @@ from scipy import sparse
 
 from hvs_sklearn import AssumptionWarning, HypergraphSelector
 from hvs_sklearn._engines.choice import choose_engine
-from hvs_sklearn._engines.spike_and_slab import doubts, posterior
+from hvs_sklearn._engines.spike_and_slab import posterior
 from hvs_sklearn._nonlinear.effects import Span
 from hvs_sklearn._problem import Given, read_problem
 from hvs_sklearn.backends import GLMTest, LinearTest
@@ -122,6 +122,32 @@ def test_neither_the_run_nor_the_jobs_nor_the_order_matter(capsys):
     assert "Sampling" in capsys.readouterr().err
     assert fit(sparse.csr_array(-2 * X[::-1, ::-1]), y[::-1]).pvalues_[::-1] == pytest.approx(first)
     assert fit(X, y, random_state=1).pvalues_ != pytest.approx(first)
+
+
+@pytest.mark.parametrize("kind", ["two classes", "three classes", "counts", "times"])
+def test_the_order_of_rows_columns_and_labels_does_not_matter(kind):
+    X, signal, rng = table(90, 22)
+    X[:, :5] = X[:, :5] > 1
+    y = respond(kind, signal, rng)
+    groups = np.arange(90) // 6
+    test = "poisson" if kind == "counts" else "auto"
+    first = fit(X, y, {"groups": groups}, test=test)
+    if kind.endswith("classes"):
+        codes = np.unique(y, return_inverse=True)[1]
+        y = np.array(["z", "x", "y"])[codes]
+    rows = rng.permutation(90)
+    columns = rng.permutation(22)
+    second = fit(X[rows][:, columns], y[rows], {"groups": -groups[rows]}, test=test)
+    assert first.rejected_sets_
+    assert second.pvalues_ == pytest.approx(first.pvalues_[columns])
+
+
+def test_each_class_has_its_own_effect():
+    X, _, rng = table(400, 22)
+    slopes = np.array([1.5, -1.5, 0])
+    y = (X[:, [10]] * slopes + rng.gumbel(size=(400, 3))).argmax(axis=1)
+    shape = fit(X, np.array(list("abc"))[y]).findings_.evidence.shape(10, Span(-1, 1, 0), ())
+    assert shape.effects[:, 0, -1] == pytest.approx(slopes, abs=0.5)
 
 
 def test_copies_in_a_wide_table_are_no_further_evidence():
@@ -279,7 +305,7 @@ def test_chains_that_disagree_run_longer_and_then_warn(monkeypatch):
 
 
 def test_a_crowded_model_warns(monkeypatch):
-    monkeypatch.setattr(doubts, "_MOST_FROM_PRIOR", 5)
+    monkeypatch.setattr(posterior, "_MOST_FROM_PRIOR", 5)
     X, signal, _ = table(80, 150)
     with pytest.warns(AssumptionWarning, match="too many for 80 rows"):
         fit(X, 2 * signal + X[:, 50:].sum(axis=1) / 4 + X[:, 50:70].sum(axis=1))
