@@ -159,11 +159,6 @@ class _QuickFit(NamedTuple):
         """Each row's mean square, over the vectors that stand for y."""
         return squared_norms(self.residuals) / max(self.residuals.shape[1], 1)
 
-    def effect_of(self, column: int) -> Floats:
-        """Return an input column's part of the fitted values."""
-        own = self.origins[self.chosen] == column
-        return self.candidates[:, self.chosen[own]] @ self.slopes[own]
-
 
 def _quick_fit(sample: Sample, missing: MissingValues, design: Design) -> _QuickFit:
     """Fit y on the columns that plainly matter."""
@@ -196,7 +191,9 @@ def _stakes(fit: _QuickFit, missing: MissingValues, weights: Floats) -> Floats:
         least = large if np.average(~is_known, weights=weights) > _MOSTLY else 0
         codes = missing.levels.get(column)
         if codes is None:
-            variance = _variance(fit.effect_of(column)[is_known], weights[is_known])
+            own = fit.origins[fit.chosen] == column
+            effect = fit.candidates[:, fit.chosen[own]] @ fit.slopes[own]
+            variance = _variance(effect[is_known], weights[is_known])
             stakes[index] = variance if variance > least else 0
         # In a category that is mostly missing, that means "none", whatever its few levels do.
         elif np.average(codes < 0, weights=weights) <= _MOSTLY:
@@ -220,10 +217,13 @@ def _stake_of_levels(
         return 0.0
     # Another column may have taken the category's place in the fit, but not within its levels.
     roots = np.sqrt(weights)
-    is_other = fit.origins != column
-    others = fit.candidates[np.ix_(rows, fit.chosen[is_other[fit.chosen]])]
-    values = (fit.effect_of(column) + fit.residuals)[rows]
-    varying = (others - _level_means(others, codes, weights)) * roots[:, None]
+    chosen = fit.candidates[np.ix_(rows, fit.chosen)]
+    varying = chosen - _level_means(chosen, codes, weights)
+    # The effect of any column that the levels determine may be theirs, and cannot be refitted.
+    is_determined = np.abs(varying).max(axis=0) <= NEGLIGIBLE * np.abs(chosen).max(axis=0)
+    values = chosen[:, is_determined] @ fit.slopes[is_determined] + fit.residuals[rows]
+    others = chosen[:, ~is_determined]
+    varying = varying[:, ~is_determined] * roots[:, None]
     slopes, *_ = np.linalg.lstsq(varying, values * roots[:, None], rcond=_FAINT)
     values -= others @ slopes
 
@@ -241,7 +241,7 @@ def _stake_of_levels(
         return 0.0
     # The largest share of that variance which any other column explains.
     ones = np.ones((1, len(roots)))
-    rivals = unit_rows(fit.candidates[np.ix_(rows, is_other)].T, roots, ones)
+    rivals = unit_rows(fit.candidates[np.ix_(rows, fit.origins != column)].T, roots, ones)
     shared = np.max((rivals @ unit_rows(means.T, roots, ones).T) ** 2, initial=0)
     return float(variance * (1 + shared / _SHARE_TAKEN))
 

@@ -19,7 +19,7 @@ from .._base.typing import Floats, Ints, Mask
 from .._inputs.design import Design
 from .._inputs.sample import Sample
 
-# The numbers here are rules of thumb, which benchmarks/gaps.py checks.
+# The numbers here are rules of thumb, with which benchmarks/gaps.py holds the gFDR.
 # The normal model needs this many rows for each column.
 _ROWS_PER_COLUMN = 2
 # A column's ridge in it is this, times the columns over the rows in which it was observed.

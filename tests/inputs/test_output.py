@@ -47,12 +47,12 @@ def test_every_container_and_output(container, output, labels, columns):
 
 
 @pytest.mark.parametrize("container", ["polars", "arrow"])
-def test_gaps_and_decimals_in_new_rows_keep_their_types(container, columns):
+def test_missing_values_and_decimals_in_new_rows_keep_their_types(container, columns):
     prices = [decimal.Decimal(f"{row % 7}.10") for row in range(N)]
     columns = {name: values.tolist() for name, values in columns.items()} | {"price": prices}
     selector = fitted(CONTAINERS[container](columns), "pandas", also=["price"])
-    gappy = columns | {name: [None, *columns[name][1:]] for name in ("serial", "flag")}
-    kept = selector.transform(CONTAINERS[container](gappy))
+    incomplete = columns | {name: [None, *columns[name][1:]] for name in ("serial", "flag")}
+    kept = selector.transform(CONTAINERS[container](incomplete))
     assert [kept.serial.dtype, kept.flag.dtype] == ["Int64", "boolean"]
     assert kept.serial[1:].tolist() == columns["serial"][1:]
     assert kept.price.tolist() == prices

@@ -2,7 +2,6 @@
 
 import pickle
 import re
-import warnings
 from textwrap import dedent
 
 import numpy as np
@@ -264,10 +263,12 @@ def test_the_rows_that_lack_a_column_with_a_curve_are_set_aside(rng):
     assert "not tested on" in HypergraphSelector().fit(X, y).guarantee_
 
 
-def test_a_category_that_is_y_itself_overflows_nothing(rng):
-    codes = rng.integers(4, size=N)
-    X = pd.DataFrame({"town": pd.Categorical(codes), "a": rng.normal(size=N)})
-    X.loc[:40, "town"] = np.nan
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)
-        assert (0,) in HypergraphSelector().fit(X, 0.5 * codes).rejected_sets_
+def test_a_column_that_a_category_determines_is_not_found_in_its_place(rng):
+    for _ in range(5):
+        codes = rng.integers(6, size=N)
+        X = pd.DataFrame({"town": pd.Categorical(codes), "height": rng.normal(size=6)[codes]})
+        X.loc[:40, "town"] = np.nan
+        y = (2 * X.height.groupby(codes).mean() + 0.1 * rng.normal(size=6)).to_numpy()[codes]
+        sets = HypergraphSelector().fit(X, y + rng.normal(size=N)).rejected_sets_
+        assert sets
+        assert (1,) not in sets
