@@ -243,7 +243,7 @@ def test_a_large_category_that_only_follows_a_true_column(kind, rng):
     ids=name_of,
 )
 def test_the_spike_and_slab(kind, test, size, rng):
-    """The findings' probabilities hold the level, and no more are false than those say."""
+    """No more findings are false than their probabilities say. A high level admits many."""
     selector = selector_for(test, fdr=0.4, screening="sparse")
 
     def fit():
@@ -253,10 +253,20 @@ def test_the_spike_and_slab(kind, test, size, rng):
         data = kind(X, X[:, true] @ rng.choice([-size, size], len(true)), rng)
         found = selector.fit(data.X, data.y, groups=data.groups).summary()
         expected = (1 - found.probability).sum()
-        assert expected <= selector.fdr * len(found)
         return sum(set(true).isdisjoint(members) for members in selector.rejected_sets_), expected
 
     assert_error_rate(fit() for _ in count())
+
+
+@pytest.mark.slow
+def test_the_spike_and_slabs_probabilities_hold_the_level(rng):
+    """Independent columns are found alone, so this mean is the posterior's expected gFDP."""
+    for _ in range(3):
+        X = rng.normal(size=(300, 80))
+        data = numbers(X, 0.2 * X[:, :25].sum(axis=1), rng)
+        found = HypergraphSelector(0.05, screening="sparse").fit(data.X, data.y).summary()
+        # The level must bind, or twice the level would pass too.
+        assert 0.025 < np.mean(1 - found.probability) <= 0.05
 
 
 def share_failing(check, n_runs=200):

@@ -12,19 +12,12 @@ from sklearn.utils import estimator_checks
 from hvs_sklearn import HypergraphSelector
 from hvs_sklearn.backends import LinearTest
 
-WIDE = "the check has more columns than rows; test_weights_are_repeated_rows covers tall data"
-EXPECTED_FAILURES = {
-    "check_sample_weight_equivalence_on_dense_data": WIDE,
-    "check_sample_weight_equivalence_on_sparse_data": WIDE,
-}
 noise_is_expected = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
 @noise_is_expected
 def test_estimator_checks():
-    results = estimator_checks.check_estimator(
-        HypergraphSelector(), expected_failed_checks=EXPECTED_FAILURES, on_fail=None
-    )
+    results = estimator_checks.check_estimator(HypergraphSelector(), on_fail=None)
     assert len(results) > 40
     assert [(r["check_name"], r["exception"]) for r in results if r["status"] == "failed"] == []
 

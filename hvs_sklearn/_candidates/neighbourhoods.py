@@ -28,8 +28,8 @@ _SIZES = (2, 3, 5, 8)
 # A neighbour with a weaker correlation is easily told apart from a vertex, and its sets would only
 # raise the slope.
 _CLOSE = 0.5
-# The tree is thinned to clusters that differ in size by this factor. A tree that grows by one
-# vertex at a time would otherwise have members in the square of the number of vertices.
+# The tree is thinned to clusters that differ in size by this factor. Unthinned, that of 2,000
+# columns with one common factor is a chain, whose clusters have 200 times as many members.
 _GROWTH = 1.5
 # The most vertices that are clustered at once. The similarities of all their pairs take 200 MB.
 LARGEST_TREE = 5000
@@ -39,7 +39,8 @@ _TWO_MEANS_STEPS = 8
 _BOUNDARY_QUANTILES = (0.2, 0.8)
 # If ties still leave a half with no more than this share, the vertices are halved by position.
 _LEAST_SHARE = 0.1
-# The correlations that are held at once. Each batch reads all the columns, so it must be large.
+# The correlations that are held at once. Each batch reads all the columns, so the usual quarter of
+# this takes half as long again on 50,000 of them.
 _CELLS_PER_BATCH = 4_000_000
 # Similarities this close may be equal but for rounding, in single and in double precision.
 _ROUGHLY_TIED = 2e-6
