@@ -10,7 +10,8 @@ from .._inputs.labels import Levels
 from .._inputs.response import CensoredTimes, Classes, Counts, Numbers, SeveralResponses, Trials
 from .._problem import Problem
 
-# Percentiles are read from at most this many rows, which is exact enough for an axis.
+# Percentiles are read from at most this many rows, which is exact enough for an axis, and is all
+# that a table on a cluster must hand over.
 _MOST_ROWS = 2000
 _SHARES = np.linspace(0, 1, 101)
 # What a built-in model's linear predictor is, for each kind of response but classes.

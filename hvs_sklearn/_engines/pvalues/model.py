@@ -122,7 +122,7 @@ def effects_in(
     testers: list[ModelTester], chosen: Ints, sets: SetList, cutoff: float
 ) -> list[Effect]:
     """Say what each set's evidence is for, in the tester whose position is ``chosen`` for it."""
-    effects = {}
+    effects: dict[int, Effect] = {}
     for position, tester in enumerate(testers):
         own = np.flatnonzero(chosen == position)
         effects.update(zip(own.tolist(), tester.effects(sets.take(own), cutoff), strict=True))
