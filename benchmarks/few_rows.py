@@ -204,17 +204,17 @@ def replicate(case: str, planted: bool, seed: int) -> common.Record:
         warnings.simplefilter("always")
         selector = HypergraphSelector(random_state=0, **chosen.settings)
         selector.fit(table.X, table.y, **table.extra)
-    doubts = [str(each.message) for each in caught if each.category is AssumptionWarning]
+    messages = [str(each.message) for each in caught if each.category is AssumptionWarning]
     with warnings.catch_warnings(record=True) as caught_again:
         warnings.simplefilter("always")
-        if doubts and "selector.fit" in doubts[0]:
-            selector = follow(doubts[0], table)
+        if messages and "selector.fit" in messages[0]:
+            selector = follow(messages[0], table)
     sets = selector.rejected_sets_
     true = [*chosen.also_true, 0] if planted else list(chosen.also_true)
     return {
         "gFDR": generalized_fdp(sets, true),
         "gPower": generalized_power(sets, [0]) if planted else 0,
-        "warned": bool(doubts),
+        "warned": bool(messages),
         "warned again": common.doubted(caught_again),
     }
 

@@ -45,13 +45,16 @@ _HARM_TO_ONE = 1.4
 _LENIENT_LEVEL = 0.01
 # A row is compared with the one before it, and with the cube root of n rows, up to so many.
 _MOST_NEIGHBOURS = 8
-# A series is short if it has under so many rows, and its effective sample size is under the second
-# number and under this share of them. A strict test would have no power there, so it gets a
-# lenient level, as Fomby and Guilkey (1978) advise for a test that chooses between estimators.
+# A strict test has little power in a series of small effective sample size, where missed dependence
+# does most harm. Fomby and Guilkey (1978) advise lenient levels for such a preliminary test.
+# A series is slow if that size is under so many, and under this share of its rows.
+_SLOW = 50
+_SLOW_SHARE = 2 / 3
+_LEVEL_IF_SLOW = 0.02
+# It is short too if that size is under so many, and its rows under the second number.
+_VERY_SLOW = 15
 _SHORT = 100
-_FEW_EFFECTIVE_ROWS = 15
-_EFFECTIVE_SHARE = 2 / 3
-_LEVEL_IF_SHORT = 0.2
+_LEVEL_IF_SHORT = 0.15
 # In a table that is sorted by y, rows whose responses rank this close share a bin.
 _ROWS_PER_BIN = 25
 
@@ -136,7 +139,7 @@ def _are_dependent(model: RowModel, sample: Sample, strongest: Ints, related: _R
         is_sorted(facet.values[rows]) for facet in sample.response.facets
     )
     scored = strongest[:_SCORED_COLUMNS]
-    is_short = False
+    n_effective = np.inf
     use_of_groups = model.offers(sample.y).groups
     scores = None if use_of_groups == "ignored" else model.row_scores(sample, scored, rows)
     if scores is None:
@@ -149,8 +152,7 @@ def _are_dependent(model: RowModel, sample: Sample, strongest: Ints, related: _R
         if small is None:
             return False
         scores = small.scores
-        is_few = small.n_effective < min(_FEW_EFFECTIVE_ROWS, _EFFECTIVE_SHARE * len(rows))
-        is_short = is_series and is_few and len(rows) < _SHORT and not is_sorted_by_y
+        n_effective = small.n_effective
 
     scores = np.atleast_3d(scores)
     weights = sample.frequencies[rows]
@@ -167,9 +169,12 @@ def _are_dependent(model: RowModel, sample: Sample, strongest: Ints, related: _R
     # In a table that is sorted by y, neighbours agree in what their responses imply.
     bins = _bins_of_response(sample, rows) if is_sorted_by_y else np.zeros(len(scores), dtype=int)
     scores = _standardised(scores, bins)
-    if is_short and _correlate(scores, windows[0]).together > -special.ndtri(_LEVEL_IF_SHORT):
-        return True
+
     level = _LENIENT_LEVEL if relation is Relation.GROUPS and use_of_groups == "ignored" else _LEVEL
+    if is_series and not is_sorted_by_y and n_effective < min(_SLOW, _SLOW_SHARE * len(rows)):
+        level = _LEVEL_IF_SLOW
+        if n_effective < _VERY_SLOW and len(rows) < _SHORT:
+            level = _LEVEL_IF_SHORT
     return any(_correlate(scores, window).passes(level) for window in windows)
 
 

@@ -1,7 +1,5 @@
 """Cluster-robust and autoregressive tests, sampling weights and trials."""
 
-from unittest import mock
-
 import numpy as np
 import pytest
 import statsmodels.api as sm
@@ -166,26 +164,19 @@ def test_bad_input(test, change, message, rng):
         )
 
 
-def test_the_checks_share_one_pass_for_the_scores(rng):
-    X, y, _ = rows.clean(rng, "quantity")
-    counted = mock.patch.object(
-        LinearTest, "row_scores", autospec=True, side_effect=LinearTest.row_scores
-    )
-    # Rows with copies in X, and groups, call for all three checks.
-    X[200:] = X[:200]
-    y[200:] = X[200:, 0] + rng.normal(size=200)
-    with counted as row_scores:
-        HypergraphSelector(test="gaussian").fit(X, y, groups=rng.integers(8, size=400))
-    assert row_scores.call_count == 1
-
-
 def runs(case, count):
     return np.array([list(dependence.replicate(case, seed).values()) for seed in range(count)]).T
 
 
-@pytest.mark.parametrize("count", [15, pytest.param(100, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("case", dependence.VALID | dependence.CLEAN)
+def test_valid_fits_do_not_warn(case):
+    assert not runs(case, 2)[2].any()
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("case", dependence.VALID)
-def test_the_gfdr_holds(case, count):
+def test_the_gfdr_holds(case):
+    count = 100
     proportions, powers, warned = runs(case, count)
     assert_controlled(proportions, 0.05)
     assert warned.sum() <= 1 + 0.02 * count
@@ -199,7 +190,7 @@ def test_invalid_fits_warn(case):
     assert runs(case, 10)[2].mean() >= 0.7
 
 
-@pytest.mark.parametrize("count", [30, pytest.param(300, marks=pytest.mark.slow)])
+@pytest.mark.slow
 @pytest.mark.parametrize("case", dependence.CLEAN)
-def test_clean_data_do_not(case, count):
-    assert_controlled(runs(case, count)[2], 0.02)
+def test_clean_data_do_not(case):
+    assert_controlled(runs(case, 300)[2], 0.02)

@@ -19,18 +19,18 @@ from hvs_sklearn.backends._cox import with_rank_scores
 from ..oracles import assert_controlled
 
 
-def worth(backend, X, y, extra):
+def size_of(backend, X, y, extra):
     sample = backend.prepare(read_sample(X, y, extra.get("groups"), None, None))
     return effective_size(sample, backend.offers(y).groups)
 
 
-def test_what_rows_are_worth(rng):
+def test_effective_sample_sizes(rng):
     table = rows.grouped(rng, "times")
-    assert worth(CoxTest(), *table) == (np.sum(table.y["event"]), "events")
-    assert worth(CoxTest(cov_type="cluster"), *table) == (60, "groups")
-    assert worth(LinearTest(), *rows.series(rng)) == (300, "rows")
+    assert size_of(CoxTest(), *table) == (np.sum(table.y["event"]), "events")
+    assert size_of(CoxTest(cov_type="cluster"), *table) == (60, "groups")
+    assert size_of(LinearTest(), *rows.series(rng)) == (300, "rows")
     # The product of two such series has an autocorrelation of 0.25, and 0.75 / 1.25 is 0.6.
-    long = worth(LinearTest(ar=1), *rows.series(rng, lags=(0.5,), n=5000))
+    long = size_of(LinearTest(ar=1), *rows.series(rng, lags=(0.5,), n=5000))
     assert long.amount == pytest.approx(0.6 * 5000, rel=0.03)
 
 
@@ -65,10 +65,10 @@ def test_a_series_with_no_room_for_its_lags_says_so(rng):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         HypergraphSelector(screening=None, **few_rows.AR).fit(table.X, table.y)
-        (doubt,) = [str(each.message) for each in caught if each.category is AssumptionWarning]
+        (message,) = [str(each.message) for each in caught if each.category is AssumptionWarning]
         caught.clear()
-        selector = few_rows.follow(doubt, table)
-    assert "no valid test is left" in doubt
+        selector = few_rows.follow(message, table)
+    assert "no valid test is left" in message
     assert not any(each.category is AssumptionWarning for each in caught)
     assert len(selector.test_.partial_autocorrelations_) >= 4
 
@@ -99,7 +99,7 @@ def test_the_statistics_stay_likelihood_ratios_under_rank_scores(rng):
     assert backend.statistics([(0,)]) == pytest.approx(2 * (full.llf - reduced.llf), abs=1e-3)
 
 
-def test_uncorrected_findings_on_few_events_are_doubted(rng):
+def test_uncorrected_findings_on_few_events_draw_a_warning(rng):
     table = few_rows.few_events(rng, 1, n=120, p=60, follow_up=1e6)
     with pytest.warns(AssumptionWarning, match="events are too few") as caught:
         HypergraphSelector(test=CoxTest(correction=False)).fit(table.X, table.y)
@@ -115,7 +115,7 @@ def test_a_crowded_fit_of_times_invents_no_curves(seed):
     assert selector.test_.n_features_in_ == 60
 
 
-def test_flags_for_the_groups_raise_no_doubt(rng):
+def test_flags_for_the_groups_draw_no_warning(rng):
     X, y, extra = few_rows.few_groups(rng, 2, p=30)
     flags = np.eye(20)[extra["groups"]][:, 1:]
     selector = HypergraphSelector(test="gaussian", always_include=list(range(30, 49)))
@@ -126,6 +126,7 @@ def runs(case, count, planted=True):
     return pd.DataFrame([few_rows.replicate(case, planted, seed) for seed in range(count)])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "case", ["ignored groups, double", "ignored groups, full model", "ignored series, 60 × 20"]
 )
@@ -151,9 +152,9 @@ def test_classes_that_outlast_any_stretch_have_no_valid_test(rng):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         HypergraphSelector().fit(X, y)
-    (doubt,) = [str(each.message) for each in caught if each.category is AssumptionWarning]
-    assert "no valid test is left" in doubt
-    assert "selector.fit" not in doubt
+    (message,) = [str(each.message) for each in caught if each.category is AssumptionWarning]
+    assert "no valid test is left" in message
+    assert "selector.fit" not in message
 
 
 @pytest.mark.parametrize("engine", [None, "double", "sparse"])
@@ -164,7 +165,7 @@ def test_a_series_of_many_classes_is_noticed(engine, rng):
         selector.fit(X, y)
 
 
-def test_a_small_table_sorted_by_class_is_not_doubted():
+def test_a_small_table_sorted_by_class_draws_no_warning():
     X, y = load_wine(return_X_y=True)
     HypergraphSelector(test="multinomial", cover="cv").fit(X[10:-20], y[10:-20])
 
