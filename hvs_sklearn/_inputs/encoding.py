@@ -122,7 +122,7 @@ class Encoder:
 
     def encode(self, columns: list[_Column]) -> Floats:
         """Lay out each column's values or indicators, and after those the missing indicators."""
-        blocks = [
+        blocks: list[np.ndarray] = [
             column.indicators(self.categories[index].marked, index in self.indicated)
             if isinstance(column, Labels)
             else column

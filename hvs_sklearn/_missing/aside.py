@@ -184,7 +184,7 @@ def _quick_fit(sample: Sample, missing: MissingValues, design: Design) -> _Quick
 
 def _stakes(fit: _QuickFit, missing: MissingValues, weights: Floats) -> Floats:
     """Return the stake of each input column that is unknown in some rows."""
-    large = _LARGE_EFFECT * np.average(fit.squared_residuals, weights=weights)
+    large = _LARGE_EFFECT * float(np.average(fit.squared_residuals, weights=weights))
     stakes = np.zeros(len(missing.inputs))
     for index, column in enumerate(missing.inputs.tolist()):
         is_known = ~missing.is_unknown[:, index]

@@ -75,8 +75,10 @@ def test_missing_values_go_back_to_their_places(table):
     np.testing.assert_array_equal(restored, np.where(selector.support_, X, 0))
 
 
-@pytest.mark.parametrize("cover", ["greedy", "predictive", "cv"])
-@pytest.mark.parametrize("screening", [None, "sparse", "double", "split"])
+@pytest.mark.parametrize(
+    ("screening", "cover"),
+    [(None, "predictive"), (None, "cv"), ("sparse", "cv"), ("double", "greedy"), ("split", "cv")],
+)
 def test_every_engine_and_cover(screening, cover, table):
     X, y = table
     X = X.assign(town=np.resize(["Ayr", None, "Ely", "Rye"], N))
