@@ -261,23 +261,11 @@ def hold_rejected_singleton(sets: SetList, pvalues: Floats, slope: float) -> Mas
     alone = pvalues[single]
     vertices = sets.members[sets.offsets[:-1][single]]
     rejected = np.zeros(sets.width, dtype=bool)
-    rejected[vertices] = slope * alone * TIE <= _rejected_alone(alone, slope)
+    needed = slope * alone * TIE
+    # Among singletons alone, k of them have σ = k.
+    n_rejected = last_affordable(np.arange(len(alone) + 1.0), np.sort(needed))
+    rejected[vertices] = needed <= n_rejected
     return sets.reduce(np.logical_or, rejected) & ~single
-
-
-def hold_rejected_set(sets: SetList, pvalues: Floats, slope: float, floor: float) -> Mask:
-    """Mark the sets that hold a smaller one which is rejected whatever the others give.
-
-    That one is under the cut-off that the singletons reach on their own, or that the floor grants.
-    """
-    n_alone = _rejected_alone(pvalues[sets.sizes == 1], slope)
-    sure = sets.take(slope * pvalues <= max(n_alone, floor))
-    # How many members each set (a row) shares with each surely rejected one (a column).
-    width = sets.width
-    shared = (sets.incidence(width) @ sure.incidence(width).T).tocoo()
-    holds_all = shared.data == sure.sizes[shared.col]
-    is_larger = shared.data < sets.sizes[shared.row]
-    return np.bincount(shared.row[holds_all & is_larger], minlength=len(sets)) > 0
 
 
 def most_rejections(sets: SetList, needed: Floats) -> int:
@@ -288,9 +276,3 @@ def most_rejections(sets: SetList, needed: Floats) -> int:
     n_vertices = np.cumsum(np.bincount(sets_until_seen, minlength=len(sets) + 1))
     highest_sizes = np.minimum(size_bounds(sets).upper, n_vertices)
     return last_affordable(highest_sizes * _ROUNDED_UP, needed)
-
-
-def _rejected_alone(pvalues: Floats, slope: float) -> int:
-    """Count the rejections of a step-up on singletons alone, where k of them have σ = k."""
-    sizes = np.arange(len(pvalues) + 1.0)
-    return last_affordable(sizes, slope * np.sort(pvalues) * TIE)

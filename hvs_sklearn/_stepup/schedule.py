@@ -8,27 +8,20 @@ from .._base.setlist import SetList
 from .._base.typing import Floats, Ints, Mask
 from .._base.work import Work
 from ..backends._protocol import Offers, Tester
-from .glsup import (
-    highest_cutoff,
-    hold_rejected_set,
-    hold_rejected_singleton,
-    inherit_from_ancestors,
-)
+from .glsup import highest_cutoff, hold_rejected_singleton, inherit_from_ancestors
 
 # What is known of a set's p-value: itself, a lower bound, or nothing.
 EXACT = 0
 BOUND = 1
 SKIPPED = 2
-# Where a test is costly, each round takes sets of up to this many times the last one's size.
-_SIZE_GROWTH = 3
 
 
 class Tested(NamedTuple):
     """Each set's p-value, and the ``status`` of that p-value.
 
-    A skipped set holds a rejected one, and its p-value is NaN. A bound lies above every possible
-    cut-off. So neither can change the step-up's result. ``alone`` has each vertex's own p-value,
-    which SHREDDER's maximum over ancestors does not touch.
+    A skipped set holds a rejected singleton, and its p-value is NaN. A bound lies above every
+    possible cut-off. So neither can change the step-up's result. ``alone`` has each vertex's own
+    p-value, which SHREDDER's maximum over ancestors does not touch.
     """
 
     pvalues: Floats
@@ -54,8 +47,7 @@ def run_tests(
     line: Line,
     work: Work,
 ) -> Tested:
-    """Test the sets, smaller ones first if the backend is staged and the sets are not nested."""
-    slope, floor, nested = line
+    """Test the sets, singletons first if the backend is staged and the sets are not nested."""
     pvalues: Floats = np.full(len(sets), np.nan)
     status = np.full(len(sets), SKIPPED, dtype=np.int8)
 
@@ -69,20 +61,13 @@ def run_tests(
             )
 
     single = sets.sizes == 1
-    if nested or not offers.staged or single.all():
+    if line.nested or not offers.staged or single.all():
         test(np.ones(len(sets), dtype=bool), 1.0, work)
     else:
         # The singletons are tested here, so that a cluster is sent the data only once.
         test(single, 1.0, work._replace(local=True))
-        needless = hold_rejected_singleton(sets, np.nan_to_num(pvalues, nan=1), slope)
-        # Where a test is costly, each size waits for the results of the smaller ones.
-        largest = _SIZE_GROWTH if offers.costly else np.inf
-        while (left := (status == SKIPPED) & ~needless).any():
-            test(left & (sets.sizes <= largest), highest_cutoff(sets, slope), work)
-            if offers.costly:
-                known = np.where(status == EXACT, np.nan_to_num(pvalues, nan=1), 1)
-                needless |= hold_rejected_set(sets, known, slope, floor)
-                largest *= _SIZE_GROWTH
+        needless = hold_rejected_singleton(sets, np.nan_to_num(pvalues, nan=1), line.slope)
+        test(~single & ~needless, highest_cutoff(sets, line.slope), work)
 
     failed = (status != SKIPPED) & np.isnan(pvalues)
     pvalues[failed] = 1
@@ -90,6 +75,6 @@ def run_tests(
     tester.warn_of_failures(int(failed.sum()), int(np.sum(status != SKIPPED)))
     alone = np.full(len(encoding), np.nan)
     alone[sets.take(single).members] = pvalues[single]
-    if nested:
+    if line.nested:
         pvalues = inherit_from_ancestors(pvalues, sets)
     return Tested(pvalues, status, alone, int(failed.sum()))
