@@ -43,7 +43,7 @@ def quantity_shape(findings: Findings, column: int, span: Span, partner: Partner
 
 
 def missingness_shape(findings: Findings, column: int) -> Shape:
-    """Return the effect of an input column's being missing, against a value like the imputed one."""
+    """Return the effect of a missing value, against a present one like the imputed one."""
     flag = findings.design.missing_indicator_of(column)
     if flag is None:
         return Shape.unknown(np.array([_FLAG.low, _FLAG.high]))
