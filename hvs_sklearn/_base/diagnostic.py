@@ -207,12 +207,3 @@ class Diagnostic:
     cause: Cause
     facts: Mapping[str, Any] = field(default_factory=dict)
     remedy: Refit | None = None
-
-    def __str__(self) -> str:  # SHIM: for callers that still expect a message
-        from .wording import message
-
-        return message(self)
-
-    def partition(self, separator: str) -> tuple[str, str, str]:  # SHIM: likewise
-        """Split the message."""
-        return str(self).partition(separator)

@@ -277,9 +277,6 @@ _WORDS = {
 
 def warn_of(diagnostic: Diagnostic) -> None:
     """Give the user the warning, in the category of its cause, at their own line."""
-    if isinstance(diagnostic, str):  # SHIM: a message that is not yet a record
-        warnings.warn(diagnostic, AssumptionWarning, stacklevel=3)
-        return
     frame = inspect.currentframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
@@ -290,15 +287,11 @@ def warn_of(diagnostic: Diagnostic) -> None:
 
 def headline(diagnostic: Diagnostic) -> str:
     """Return the one sentence that says what is wrong."""
-    if isinstance(diagnostic, str):  # SHIM: a message that is not yet a record
-        return diagnostic.partition(". ")[0].rstrip(".") + "."
     return _WORDS[diagnostic.cause].headline.format_map(_with_phrases(diagnostic))
 
 
 def message(diagnostic: Diagnostic) -> str:
     """Say what is wrong and what to do. The code of any remedy follows, as an indented block."""
-    if isinstance(diagnostic, str):  # SHIM: a message that is not yet a record
-        return diagnostic
     advice = _WORDS[diagnostic.cause].advice.format_map(_with_phrases(diagnostic))
     text = " ".join([headline(diagnostic), advice, *_particular_advice(diagnostic)])
     if diagnostic.remedy is None:

@@ -222,7 +222,7 @@ def _needed_rows(sample: Sample) -> Ints:
     """Return as many of a long table's rows as are needed, and all of any other's."""
     response = sample.response
     enough = max(_ENOUGH, _ENOUGH_PER_COEFFICIENT * sample.n_varying * response.n_predictors)
-    share = enough / min(response.worth.amount, len(sample.y))
+    share = enough / min(response.effective_size.amount, len(sample.y))
     return _typical_rows(sample, share if share * _WORTH_THINNING <= 1 else 1)
 
 

@@ -140,6 +140,7 @@ def _are_dependent(model: RowModel, sample: Sample, strongest: Ints, related: _R
     )
     scored = strongest[:_SCORED_COLUMNS]
     n_effective = np.inf
+    n_flags = 0
     use_of_groups = model.offers(sample.y).groups
     scores = None if use_of_groups == "ignored" else model.row_scores(sample, scored, rows)
     if scores is None:
@@ -147,12 +148,15 @@ def _are_dependent(model: RowModel, sample: Sample, strongest: Ints, related: _R
             return False
         if not np.ptp(sample.response.targets[rows], axis=0).any():
             return False
-        part = _part(sample, rows, _by_priority(sample, strongest)[: _CELLS_READ // len(rows)])
-        small = fit_small_model(part, windows[0], len(scored), is_sorted_by_y)
+        columns = _by_priority(sample, strongest)[: _CELLS_READ // len(rows)]
+        part = _part(sample, rows, columns)
+        is_tested = np.isin(columns, strongest)
+        small = fit_small_model(part, windows[0], is_tested, len(scored), is_sorted_by_y)
         if small is None:
             return False
         scores = small.scores
         n_effective = small.n_effective
+        n_flags = small.n_flags
 
     scores = np.atleast_3d(scores)
     weights = sample.frequencies[rows]
@@ -175,7 +179,9 @@ def _are_dependent(model: RowModel, sample: Sample, strongest: Ints, related: _R
         level = _LEVEL_IF_SLOW
         if n_effective < _VERY_SLOW and len(rows) < _SHORT:
             level = _LEVEL_IF_SHORT
-    return any(_correlate(scores, window).passes(level) for window in windows)
+    # Residuals from the mean of a run are dependent too, as the model's degrees of freedom allow.
+    allowed = len(rows) / max(len(rows) - n_flags, 1)
+    return any(_correlate(scores, window).passes(level, allowed) for window in windows)
 
 
 def _look_alike(sample: Sample, strongest: Ints, related: _RelatedRows) -> bool:
@@ -198,12 +204,16 @@ class _Correlation(NamedTuple):
     each: Floats
     inflations: Floats
 
-    def passes(self, level: float) -> bool:
-        """Tell whether it is significant and harmful, together at this level or in one column."""
-        if self.together > -special.ndtri(level) and self.inflations.mean() > _HARM_TO_ALL:
+    def passes(self, level: float, allowed: float = 1) -> bool:
+        """Tell whether it is significant and harmful, together at this level or in one column.
+
+        The model has ``allowed`` for so much inflation.
+        """
+        inflations = self.inflations / allowed
+        if self.together > -special.ndtri(level) and inflations.mean() > _HARM_TO_ALL:
             return True
         is_significant = self.each > -special.ndtri(_LEVEL / len(self.each))
-        return bool(np.any(is_significant & (self.inflations > _HARM_TO_ONE)))
+        return bool(np.any(is_significant & (inflations > _HARM_TO_ONE)))
 
 
 def _correlate(scores: Floats, firsts: Ints) -> _Correlation:

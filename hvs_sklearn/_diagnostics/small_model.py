@@ -47,6 +47,8 @@ class SmallModel(NamedTuple):
     scores: Floats
     # The effective sample size, from what the columns share beyond the way the rows are sorted.
     n_effective: float
+    # How many of the controls each mark one run of rows.
+    n_flags: int
 
 
 class _Selection(NamedTuple):
@@ -73,21 +75,25 @@ def is_sorted(values: np.ndarray) -> Mask:
 
 
 def fit_small_model(
-    sample: Sample, firsts: Ints, n_scored: int, is_sorted_by_y: bool
+    sample: Sample, firsts: Ints, is_tested: Mask, n_scored: int, is_sorted_by_y: bool
 ) -> SmallModel | None:
-    """Return the efficient scores of the first columns, unless nothing is left of y."""
+    """Return the efficient scores of the first columns, unless nothing is left of y.
+
+    A column that is not tested may be a curve that was picked for its fit to y, so even on ample
+    rows it must earn its place.
+    """
     targets = sample.unit_responses(np.arange(0))
     if len(targets) == 0:
         return None
     columns = sample.standardised.columns
     n_rows = columns.shape[1]
     # A flag for one group or one stretch of rows allows for what those rows share.
-    is_forced = _marks_one_run(columns)
-    is_key = is_sorted(columns) & ~is_forced
-    unsorted = sample.unit_columns(np.flatnonzero(is_forced | is_key))
+    is_flag = _marks_one_run(columns)
+    is_key = is_sorted(columns) & ~is_flag
+    unsorted = sample.unit_columns(np.flatnonzero(is_flag | is_key))
     n_effective = bartlett_size(unsorted, firsts < np.arange(n_rows))
-    if n_rows >= _AMPLE_PER_COLUMN * len(columns) and n_effective >= _AMPLE:
-        is_forced = columns.any(axis=1)
+    are_ample = n_rows >= _AMPLE_PER_COLUMN * len(columns) and n_effective >= _AMPLE
+    is_forced = is_flag | (are_ample & is_tested & columns.any(axis=1))
 
     # What a line misses of the curve of a sorted column would pass for dependence.
     candidates = np.vstack([columns, *map(_spline, columns[is_key][:1])])
@@ -116,7 +122,7 @@ def fit_small_model(
     if not np.sum(residuals**2) > LEAST_VARIANCE:
         return None
     left = _given_other_controls(columns[:n_scored], design, controls, weights)
-    return SmallModel(left.T[:, :, None] * residuals.T[:, None], n_effective)
+    return SmallModel(left.T[:, :, None] * residuals.T[:, None], n_effective, int(is_flag.sum()))
 
 
 def _marks_one_run(columns: Floats) -> Mask:

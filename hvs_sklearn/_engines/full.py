@@ -71,5 +71,5 @@ def _is_tall(sample: Sample) -> bool:
         return bool(n_rows >= _ROWS_PER_COLUMN * sample.n_varying + 2)
     n_coefficients = response.n_predictors * sample.n_varying
     has_rows = n_rows >= _CLASS_ROWS_PER_COEFFICIENT * n_coefficients
-    has_rare_rows = response.worth.amount >= _RARE_ROWS_PER_COEFFICIENT * n_coefficients
+    has_rare_rows = response.effective_size.amount >= _RARE_ROWS_PER_COEFFICIENT * n_coefficients
     return bool(has_rows and has_rare_rows)

@@ -8,33 +8,33 @@ import numpy as np
 from .._algebra.linalg import dense, squared_norms
 from .._base.numerics import TINY
 from .._base.typing import Floats, Mask
-from .response import Worth
+from .response import EffectiveSize
 from .sample import Sample
 
 # The columns' autocorrelation is read from this many rows, which is ample for an average.
 _ROWS_READ = 4000
 
 
-def effective_size(sample: Sample, use_of_groups: str) -> Worth:
+def effective_size(sample: Sample, use_of_groups: str) -> EffectiveSize:
     """Count whatever limits a test, given what it makes of groups, as in `Offers.groups`."""
     codes = sample.group_codes
     if use_of_groups == "passed":
-        return Worth(float(sample.frequencies.sum()), "rows")
+        return EffectiveSize(float(sample.frequencies.sum()), "rows")
     if use_of_groups == "clusters" and codes is not None:
         # Of two groupings, the crossing one has the fewer groups.
         fewest = codes if sample.crossing is None else sample.crossing
-        return Worth(fewest.max() + 1.0, "groups")
+        return EffectiveSize(fewest.max() + 1.0, "groups")
     if use_of_groups == "series":
         return effective_length(sample)
-    return sample.response.worth
+    return sample.response.effective_size
 
 
-def are_few(worth: Worth, n_columns: int, per_column: float, in_all: float = 0) -> bool:
-    """Tell whether the rows are worth less than so much for each column, or so much in all."""
-    return worth.amount < max(per_column * n_columns, in_all)
+def are_few(size: EffectiveSize, n_columns: int, per_column: float, in_all: float = 0) -> bool:
+    """Tell whether the effective sample size is under so much for each column, or so much in all."""
+    return size.amount < max(per_column * n_columns, in_all)
 
 
-def effective_length(sample: Sample) -> Worth:
+def effective_length(sample: Sample) -> EffectiveSize:
     """Return the effective sample size of a series, from its columns alone."""
     n_rows = len(sample.y)
     codes = sample.group_codes
@@ -45,7 +45,7 @@ def effective_length(sample: Sample) -> Worth:
     columns = (columns - columns.mean(axis=1, keepdims=True)) / sample.summary.divisors[:, None]
     follows = np.r_[False, np.diff(codes[rows]) == 0]
     share = bartlett_size(columns[~sample.summary.constant], follows) / len(rows)
-    return Worth(float(np.ceil(n_rows * share)), "effective rows")
+    return EffectiveSize(float(np.ceil(n_rows * share)), "effective rows")
 
 
 def bartlett_size(columns: Floats, follows: Mask) -> float:

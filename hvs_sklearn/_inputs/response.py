@@ -25,7 +25,7 @@ _COST_PER_ROW = 1.2
 _LEAST_SPARE = 0.1
 
 
-class Worth(NamedTuple):
+class EffectiveSize(NamedTuple):
     """How many there are of whatever limits a test's power, and what they are called."""
 
     amount: float
@@ -74,9 +74,9 @@ class Response:
         return None
 
     @property
-    def worth(self) -> Worth:
-        """What the rows are worth to a test."""
-        return Worth(float(self.weights.sum()), "rows")
+    def effective_size(self) -> EffectiveSize:
+        """The effective sample size of a test."""
+        return EffectiveSize(float(self.weights.sum()), "rows")
 
     @property
     def facets(self) -> list[Facet]:
@@ -156,9 +156,9 @@ class Classes(Response):
         return self.classes.codes
 
     @property
-    def worth(self) -> Worth:
+    def effective_size(self) -> EffectiveSize:
         counts = np.bincount(self.classes.codes, self.repeats)
-        return Worth(float(counts.sum() - counts.max()), "rows outside the commonest class")
+        return EffectiveSize(float(counts.sum() - counts.max()), "rows outside the commonest class")
 
     @property
     def facets(self) -> list[Facet]:
@@ -235,8 +235,8 @@ class CensoredTimes(Response):
         return "cox"
 
     @property
-    def worth(self) -> Worth:
-        return Worth(float(self.survival.event @ self.repeats), "events")
+    def effective_size(self) -> EffectiveSize:
+        return EffectiveSize(float(self.survival.event @ self.repeats), "events")
 
     @property
     def facets(self) -> list[Facet]:
@@ -262,7 +262,7 @@ class CensoredTimes(Response):
         # Half of the rows are at risk at the average event, unless many are censored early.
         mean_at_risk = np.average(at_risk, weights=self.weights * event)
         n_rows = min(2 * mean_at_risk, at_risk[event].max())
-        return float(1 / (_COST_PER_EVENT / self.worth.amount + _COST_PER_ROW / n_rows))
+        return float(1 / (_COST_PER_EVENT / self.effective_size.amount + _COST_PER_ROW / n_rows))
 
     def least_dispersion(self, n_columns: int) -> float:
         # A crowded fit inflates the scores of further columns, and its residuals do not show it.

@@ -166,7 +166,7 @@ def prepare_check(working: Working, search: Search) -> Check:
     own = column_strengths[owners.members]
     np.maximum.at(column_strengths, owners.members, borrowed + _OWN_SHARE * (own - borrowed))
     columns = strongest_columns(column_strengths)
-    n_rows = working.sample.response.worth.amount
+    n_rows = working.sample.response.effective_size.amount
     fixed = tail_terms(moments.terms.take(np.r_[np.unique(rivals), search.chosen]), columns)
     fixed += step_terms(working, columns, int(min(n_rows // _ROWS_PER_STEP, _MOST_STEPS)))
     n_terms = len(search.levels) + len(fixed)

@@ -106,7 +106,7 @@ def _room(working: Working) -> int:
     """Return how many directions the terms may add, by what the rows are worth."""
     response = working.sample.response
     geometry = working.geometry
-    by_worth = response.worth.amount / response.n_predictors - geometry.rank - 1
+    by_worth = response.effective_size.amount / response.n_predictors - geometry.rank - 1
     by_rows = geometry.residual_df / response.n_predictors
     room = max(by_worth // _ROWS_PER_DIRECTION, _FEWEST_DIRECTIONS)
     return int(min(room, by_rows // _ROWS_PER_DIRECTION, _MOST_DIRECTIONS))
@@ -147,5 +147,5 @@ def _changes_much(working: Working, moments: Moments, before: Ints, after: Ints)
     targets = moments.targets
     left_before = moments.given(before)[targets, targets].sum()
     left_after = moments.given(after)[targets, targets].sum()
-    n_rows = working.sample.response.worth.amount
+    n_rows = working.sample.response.effective_size.amount
     return bool(left_before - left_after > min(_WORTH_A_ROUND * n_rows, _PLAIN_GAIN))

@@ -126,7 +126,7 @@ class TimeSeries:
     def needed_lags(self) -> int:
         """Return the order that the columns call for, whatever the residuals show."""
         sample = self._sample
-        rows = sample.response.worth
+        rows = sample.response.effective_size
         most = min(int(self._age.max()), _LONGEST, len(self._age) // _ROWS_PER_LAG_OF_COLUMNS)
         if not are_few(rows, sample.n_varying, _TELLING_ROWS_PER_COLUMN, _TELLING_ROWS):
             if effective_length(sample).amount >= _TELLING_ROWS:

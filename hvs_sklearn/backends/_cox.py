@@ -17,7 +17,7 @@ from .._base.typing import Floats, Ints, Mask
 from .._base.work import Shared, Work
 from .._inputs.effective_size import are_few
 from .._inputs.fields import read_survival
-from .._inputs.response import CensoredTimes, Numbers, Worth
+from .._inputs.response import CensoredTimes, EffectiveSize, Numbers
 from .._inputs.sample import Sample
 from .._inputs.vectors import encode_labels
 from .._loss.cox import CoxLoss, CoxRows
@@ -111,7 +111,7 @@ class CoxTest(BaseTest):
         self._data = CoxData(
             basis, survival.event, survival.time, sample.frequencies, sample.offset
         )
-        self._n_events = sample.response.worth.amount
+        self._n_events = sample.response.effective_size.amount
         model = CoxObjective(self._data)
         self._optimum = optimise(model, model.start(), 0, geometry.n_rows)
         self._failure = None
@@ -138,8 +138,8 @@ class CoxTest(BaseTest):
         self._stand_in: LinearTest | None = None
         if not self.correction:
             return
-        events = sample.response.worth
-        rows = Worth(CensoredTimes(sample.y, sample.frequencies).equivalent_rows, "rows")
+        events = sample.response.effective_size
+        rows = EffectiveSize(CensoredTimes(sample.y, sample.frequencies).equivalent_rows, "rows")
         if are_few(rows, geometry.rank, _AMPLE_ROWS_PER_COLUMN):
             self._equivalent_rows = rows.amount
         lacks_events = are_few(events, geometry.rank, _FEWEST_EVENTS_PER_COLUMN)
@@ -173,7 +173,7 @@ class CoxTest(BaseTest):
 
     def diagnose(self, sample: Sample, found: SetList, cutoff: float) -> Diagnostic | None:
         """Say so if findings rest on the chi-squared test, and the events are few for it."""
-        events = sample.response.worth
+        events = sample.response.effective_size
         rank = self._geometry.rank
         if self.correction or len(found) == 0:
             return None

@@ -230,7 +230,7 @@ def _is_short(problem: Problem) -> bool:
     response = sample.response
     n_columns = sample.n_varying
     # Events of censored times, and for classes the rows outside the commonest.
-    n_rows = response.worth.amount
+    n_rows = response.effective_size.amount
     # However large their weights, the full model would fit so few rows exactly.
     if len(sample.y) < n_columns + 2:
         return True
