@@ -339,7 +339,13 @@ class NegativeBinomialExpansion(_IRLSExpansion):
         size = _COUNT_SIZES[np.argmax(self._size_log_likelihoods(np.zeros((len(rows), 1))))]
         self.loss = NegativeBinomialLoss(self.y, rows.weights, size)
         means = np.exp(self.offset)
-        self.information = float(rows.mean(means * size / (means + size)))
+        self.expected_weights = means * size / (means + size)
+        self.information = float(rows.mean(self.expected_weights))
+
+    def start(self) -> GaussianModel:
+        # Fisher scoring. Under the observed weights, counts far below the mean would overshoot.
+        scores = self.loss.working(self.offset[None]).scores
+        return GaussianModel((self.rows.weights * self.expected_weights)[:, None, None], scores.T)
 
     def redraw(
         self, last: GaussianModel, predictors: Floats, noise: float, rng: Generator

@@ -146,7 +146,8 @@ def arrange(sample: Sample, design: Design, y: Floats) -> Arranged:
 
     has_classes = sample.response.strata is not None
     codes = copies(*_variables(table, has_classes))
-    table = table.take_rows(_first_rows(codes), np.bincount(codes, table.rows.counts))
+    counts = np.bincount(codes, table.rows.counts).astype(float)
+    table = table.take_rows(_first_rows(codes), counts)
     if len(table.rows) < len(table.columns) + 2:
         table = replace(table, rows=_copies_as_sampling_weights(table))
 

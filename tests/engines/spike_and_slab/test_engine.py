@@ -247,6 +247,14 @@ def test_a_wild_value_hides_no_signal():
     assert found(fit(X, y)) == [(10,), (20, 21)]
 
 
+def test_counts_that_span_many_magnitudes_need_no_further_terms(rng):
+    X = rng.normal(size=(80, 40))
+    with pytest.warns(UserWarning, match="leak"):
+        selector = fit(X, rng.poisson(1e9 * np.exp(2 * X[:, 3])), test="poisson")
+    assert found(selector) == [(3,)]
+    assert selector.test_.n_active < 2
+
+
 def test_a_perfect_fit_and_exact_copies():
     X, signal, _ = table()
     X[:, 21] = X[:, 20]
