@@ -1,8 +1,13 @@
 """Forward selection by least squares (Efroymson, 1960), on vectors with an entry for each row.
 
-`ForwardFit` orthogonalises the vectors themselves. It keeps all their digits, and leaves the rule
-for choosing to its caller. `select_forward` updates only their cross-products. That keeps half of
-the digits, but lets thousands of selections share one copy of a wide table.
+Each step adds the candidate that most lowers the residual sum of squares once all are refitted.
+Signal processing calls that orthogonal least squares. Orthogonal matching pursuit differs in that
+it does not take the chosen vectors out of the candidates.
+
+- `ForwardFit` works on the rows, by Gram-Schmidt. It keeps the residuals and all their digits, and
+  leaves the rule for choosing and stopping to its caller.
+- `select_forward` works on cross-products, and stops by a likelihood ratio test. That keeps half of
+  the digits, but lets thousands of selections share one copy of a wide table.
 """
 
 from dataclasses import dataclass
@@ -71,7 +76,8 @@ class ForwardFit:
     def _absorb(self, vectors: Floats) -> None:
         basis = span(vectors)
         self.residuals = self.residuals - (self.residuals @ basis.T) @ basis
-        self._vectors -= (self._vectors @ basis.T) @ basis
+        # The basis is mostly one vector, and then `dot` is quicker than the operator.
+        self._vectors -= np.dot(self._vectors @ basis.T, basis)
 
 
 def _of_unit_length(vectors: Floats) -> Floats:

@@ -148,7 +148,7 @@ def _overall(parts: Iterable[_Extremes]) -> _Extremes:
 
 
 def triangle_of(X: Any) -> Floats:
-    """Return R of a table's QR factorisation."""
+    """Return R of a table's QR factorisation, by TSQR (Demmel et al., 2012)."""
     return fold(X, triangular_factor, _joint_triangle)
 
 
@@ -242,7 +242,7 @@ def _from_gram(gram: Floats) -> _Factors | None:
 
 
 def _from_triangle(triangle: Floats, tolerance: Floats) -> _Factors:
-    """Find the rank and a basis by QR with pivoting."""
+    """Find the rank and a basis by QR with column pivoting (Businger and Golub, 1965)."""
     pivoted, order = linalg.qr(triangle / tolerance, mode="r", pivoting=True)
     rank = int(np.sum(np.abs(np.diag(pivoted)) > 1))
     factors = _with_basis(triangle, np.sort(order[:rank]), tolerance)

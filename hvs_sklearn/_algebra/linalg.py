@@ -103,26 +103,25 @@ def _unexplained(targets: Floats, basis: Floats) -> float:
     return float(np.sum((targets - targets @ basis.T @ basis) ** 2))
 
 
-def leading_directions(units: Floats, sets: SetList, from_centre: bool = True) -> Floats:
+def leading_directions(units: Floats, sets: SetList) -> Floats:
     """Return a unit vector near the first principal component of each set of unit vectors.
 
     The search starts from the member that is most like the others, so that their order has no say.
-    Without ``from_centre`` it starts from the first.
     """
     directions = np.empty((len(sets), units.shape[1]))
     for positions, members in sets.by_size():
         cells_each = members.shape[1] * units.shape[1]
         for batch in batches_within(len(positions), cells_each):
-            directions[positions[batch]] = _power_method(units[members[batch]], from_centre)
+            directions[positions[batch]] = _power_method(units[members[batch]])
     return directions
 
 
-def _power_method(stacks: Floats, from_centre: bool) -> Floats:
-    """Return the leading direction of each stack, given the shape (sets, members, rows)."""
+def _power_method(stacks: Floats) -> Floats:
+    """Find each stack's leading direction by power iteration. The axes are set, member and row."""
     direction = stacks[:, :1]
     if stacks.shape[1] == 1:
         return direction[:, 0]
-    if from_centre and stacks.shape[1] > 2:
+    if stacks.shape[1] > 2:
         direction = stacks[np.arange(len(stacks)), _centrality(stacks).argmax(axis=1), None]
     for step in range(_POWER_STEPS):
         loadings = direction @ stacks.transpose(0, 2, 1)

@@ -1,1 +1,1 @@
-"""What every stage uses: the packed list of sets, argument checks and parallel work."""
+"""What every stage uses: lists of sets, checks, warnings, and the running of long work."""

@@ -29,7 +29,7 @@ _N_COUNTS = 60
 # Whether each of the two rankings is adaptive.
 _RANKINGS = (False, True)
 # The error that is allowed in a refit's deviance. Held-out losses are far noisier than that.
-_TOLERANCE = 0.01
+_TOLERANCE = 0.03
 # A wild test row's predicted count, and its loss, are cut down to this so that they stay finite.
 _WILDEST = 1e13
 

@@ -1,4 +1,4 @@
-"""Screening for sample splitting (Wasserman and Roeder, 2009): one half of the rows chooses."""
+"""Halving the rows, and screening the vertices on one half by the elastic net."""
 
 import warnings
 from dataclasses import replace

@@ -11,8 +11,8 @@ import numpy as np
 from scipy import special
 
 from ..._algebra.forward import Blocks, select_forward
-from ..._algebra.linalg import leading_directions, squared_norms
-from ..._base.numerics import TINY
+from ..._algebra.linalg import leading_directions
+from ..._algebra.order import Variables, column_keys, copies, row_keys
 from ..._base.setlist import SetList
 from ..._base.typing import Floats, Ints, Mask
 from ..._inputs.sample import Sample
@@ -51,7 +51,7 @@ class ControlSelector:
         self.n_rows = max(float(n_rows) - len(forced) - 1, 2)
         self.units = with_padding_vector(sample.unit_columns(forced))
         # Between equally good controls, that of the higher preference is taken.
-        self._preference = _preference(self.units, self.targets, weights)
+        self._preference = np.append(_column_preferences(sample), 0)
         # The vertices of several columns that may enter whole.
         self._wide = vertices.take((vertices.sizes > 1) & (vertices.sizes <= self._room))
         # To bar the padding's vector is to bar nothing.
@@ -92,7 +92,7 @@ class ControlSelector:
 
     def directions(self, sets: SetList) -> Floats:
         """Return the unit vector along which each set is tested."""
-        return leading_directions(self.units, sets, from_centre=True)
+        return leading_directions(self.units, sets)
 
     def all_directions(self, vertex: SetList) -> Floats:
         """Return one vertex's principal directions, as many as the rows allow."""
@@ -143,15 +143,14 @@ class ControlSelector:
         )
 
 
-def _preference(units: Floats, targets: Floats, weights: Floats) -> Floats:
-    """Score each column from 0 to 1, by nothing that the order of rows or columns can change.
-
-    The score is how closely it follows y, and how closely it follows the rows' total sizes.
-    """
-    # A row's size is its sum of squares over the columns. It is weighted as the columns are.
-    sizes = squared_norms(units.T) / np.sqrt(weights)
-    sizes /= max(float(np.linalg.norm(sizes)), TINY)
-    return (squared_norms(units @ targets.T) + (units @ sizes) ** 2) / 2
+def _column_preferences(sample: Sample) -> Floats:
+    """Key the columns by their contents. A repeated row counts as one with a frequency."""
+    table = Variables.of_table(sample.X, sample.summary)
+    codes = copies(table)
+    _, firsts = np.unique(codes, return_index=True)
+    distinct = table._replace(table=sample.X[firsts])
+    frequencies = Variables.of_vectors(np.bincount(codes, sample.frequencies))
+    return column_keys(distinct, row_keys(frequencies, distinct)).preferences
 
 
 def with_padding_vector(units: Floats) -> Floats:
