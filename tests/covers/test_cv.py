@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 from sklearn.linear_model import LassoCV, LogisticRegression, Ridge, RidgeCV
-from sklearn.model_selection import PredefinedSplit, TimeSeriesSplit
+from sklearn.model_selection import KFold, PredefinedSplit, TimeSeriesSplit
 from sklearn.pipeline import make_pipeline
 
 from benchmarks import rows
@@ -171,3 +171,18 @@ def test_splitters_count_the_rows_as_they_were_given(diabetes):
 def test_bad_folds(cv, message, diabetes):
     with pytest.raises((ValueError, TypeError), match=message):
         kept(*diabetes, cv=cv)
+
+
+@pytest.mark.filterwarnings("ignore::hvs_sklearn.AssumptionWarning")
+def test_a_wild_test_row_of_counts_does_not_hide_what_predicts(rng):
+    X = rng.normal(size=(300, 6))
+    y = rng.poisson(np.exp(X[:, 0]))
+    X[0, 1] = 1e6
+    assert 0 in kept(X, y, test="poisson", sets=[[5]])
+
+
+def test_a_class_that_some_training_rows_lack(rng):
+    X = rng.normal(size=(200, 6))
+    y = np.where(X[:, 0] + rng.logistic(size=200) / 2 > 0, "b", "c")
+    y[:4] = "a"
+    assert 0 in kept(X, y, sets=[[5]], cv=KFold(4))
