@@ -101,10 +101,13 @@ def fit_small_model(
     roots = np.sqrt(sample.frequencies)
     # Neighbours in a table that is sorted by y agree in y, whatever the errors do.
     correlations = _CORRELATIONS[:1] if is_sorted_by_y else _CORRELATIONS
+    # The extended BIC charges for the search. A curve or a product came from one over all pairs.
+    surcharges = np.zeros(len(candidates))
+    surcharges[: len(columns)] = ~is_tested * 4 * np.log(is_tested.sum() + 1)
     controls = np.flatnonzero(is_forced)
     if np.any(is_key) or np.any(columns[~is_forced]):
         selections = [
-            _select(candidates * roots, targets, known * roots, firsts, correlation)
+            _select(candidates * roots, targets, known * roots, firsts, correlation, surcharges)
             for correlation in correlations
         ]
         controls = np.r_[controls, min(selections, key=lambda each: each.criterion).controls]
@@ -139,7 +142,12 @@ def _spline(column: Floats) -> Floats:
 
 
 def _select(
-    candidates: Floats, targets: Floats, known: Floats, firsts: Ints, correlation: float
+    candidates: Floats,
+    targets: Floats,
+    known: Floats,
+    firsts: Ints,
+    correlation: float,
+    surcharges: Floats,
 ) -> _Selection:
     """Choose controls by generalised least squares, if related rows' errors are so correlated."""
     n_targets, n_rows = targets.shape
@@ -168,6 +176,7 @@ def _select(
     determinants = np.log(variances).sum() + np.log(squared_norms(known[0]))
     deviances = n_targets * ((n_rows - 1) * np.log(unexplained) + determinants)
     criteria = deviances + sizes * price + 2 * np.log(special.comb(len(units), sizes))
+    criteria[1:] += np.cumsum(surcharges[path])
     return _Selection(criteria.min(), path[: criteria.argmin()])
 
 

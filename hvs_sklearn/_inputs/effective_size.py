@@ -30,7 +30,7 @@ def effective_size(sample: Sample, use_of_groups: str) -> EffectiveSize:
 
 
 def are_few(size: EffectiveSize, n_columns: int, per_column: float, in_all: float = 0) -> bool:
-    """Tell whether the effective sample size is under so much for each column, or so much in all."""
+    """Tell whether the effective sample size is under so much a column, or so much in all."""
     return size.amount < max(per_column * n_columns, in_all)
 
 
