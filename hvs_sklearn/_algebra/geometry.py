@@ -156,7 +156,7 @@ def _joint_triangle(triangles: Iterable[Floats]) -> Floats:
     return reduce(lambda one, other: triangular_factor(np.vstack([one, other])), triangles)
 
 
-class _Factors(NamedTuple):
+class _BasisFactors(NamedTuple):
     """A ``basis`` of the columns, and the other columns' ``expansions`` in it."""
 
     basis: Ints
@@ -227,7 +227,7 @@ def _cross_products(chunk: Floats) -> Floats:
     return chunk.T @ chunk
 
 
-def _from_gram(gram: Floats) -> _Factors | None:
+def _from_gram(gram: Floats) -> _BasisFactors | None:
     """Return the Cholesky factors, unless the columns are too nearly dependent for them."""
     try:
         factor = np.linalg.cholesky(gram).T
@@ -238,10 +238,10 @@ def _from_gram(gram: Floats) -> _Factors | None:
     inverse = invert_upper(factor)
     if np.any(squared_norms(inverse) > _SAFE_INFLATION):
         return None
-    return _Factors(np.arange(len(gram)), factor, inverse, np.empty((len(gram), 0)))
+    return _BasisFactors(np.arange(len(gram)), factor, inverse, np.empty((len(gram), 0)))
 
 
-def _from_triangle(triangle: Floats, tolerance: Floats) -> _Factors:
+def _from_triangle(triangle: Floats, tolerance: Floats) -> _BasisFactors:
     """Find the rank and a basis by QR with column pivoting (Businger and Golub, 1965)."""
     pivoted, order = linalg.qr(triangle / tolerance, mode="r", pivoting=True)
     rank = int(np.sum(np.abs(np.diag(pivoted)) > 1))
@@ -261,7 +261,7 @@ def _from_triangle(triangle: Floats, tolerance: Floats) -> _Factors:
     return _with_basis(triangle, np.sort(order[n_dependent:]), tolerance)
 
 
-def _with_basis(triangle: Floats, basis: Ints, tolerance: Floats) -> _Factors:
+def _with_basis(triangle: Floats, basis: Ints, tolerance: Floats) -> _BasisFactors:
     rotation, upper = np.linalg.qr(triangle[:, basis])
     factor = rotation.T @ triangle
     inverse = invert_upper(upper)
@@ -269,4 +269,4 @@ def _with_basis(triangle: Floats, basis: Ints, tolerance: Floats) -> _Factors:
     # A basis column takes no part in a dependency that still holds without it.
     slack = np.delete(tolerance, basis) + np.max(np.abs(expansions.T) * tolerance[basis], axis=1)
     expansions[np.abs(expansions) <= np.sqrt(squared_norms(inverse))[:, None] * slack] = 0
-    return _Factors(basis, factor, inverse, expansions)
+    return _BasisFactors(basis, factor, inverse, expansions)

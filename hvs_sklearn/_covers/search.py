@@ -1,7 +1,8 @@
 """The vertices that cross-validation shows to help prediction.
 
 Each fold ranks the vertices on its training rows, refits the first so many, and scores its test
-rows. That settles a `Recipe`, which is then followed on all the rows.
+rows. That settles which ranking to use and how much of it,
+and all the rows then make that ranking.
 """
 
 import warnings
@@ -34,8 +35,8 @@ _TOLERANCE = 0.03
 _WILDEST = 1e13
 
 
-class Recipe(NamedTuple):
-    """A way to choose vertices: which `RankingProblem.ranking`, and how many from its top."""
+class Submodel(NamedTuple):
+    """The first so many vertices of one `RankingProblem.ranking`, whichever those are in a fold."""
 
     adaptive: bool
     n_vertices: int
@@ -75,7 +76,7 @@ class LeastSquaresRefits:
         return np.sum((problem.targets[test][:, None] - predictions) ** 2, axis=2).T
 
 
-class GLMRefits:
+class LikelihoodRefits:
     """The same for classes, proportions or counts, by their own loss under the same ridge."""
 
     def __init__(
@@ -138,11 +139,11 @@ class GLMRefits:
 
 def choose_refits(
     problem: RankingProblem, sample: Sample, forced: Ints
-) -> LeastSquaresRefits | GLMRefits:
+) -> LeastSquaresRefits | LikelihoodRefits:
     """Return the model that suits the response's loss."""
     loss = sample.response.loss
     if isinstance(loss, GLMLoss) and not isinstance(loss, SquaredError):
-        return GLMRefits(problem, sample, forced, loss)
+        return LikelihoodRefits(problem, sample, forced, loss)
     # A partial likelihood is no sum over rows, so censored times are judged by their targets too.
     return LeastSquaresRefits(problem, sample.frequencies)
 
@@ -152,7 +153,7 @@ class _FoldInputs(Shared):
     """What the work on every fold needs. It is sent to a cluster once."""
 
     problem: RankingProblem
-    refits: LeastSquaresRefits | GLMRefits
+    refits: LeastSquaresRefits | LikelihoodRefits
     penalties: Floats
 
 
@@ -187,11 +188,11 @@ def predictors(
     counts = _counts_to_try(len(problem.vertices_of(whole.entered(last))))
     tasks = [_FoldTask(path, fold.test, last, counts) for fold, path in by_fold]
     losses = np.hstack(work.map(_held_out_losses, inputs, tasks, "threads", "Validating"))
-    recipes = [Recipe(adaptive, count) for adaptive in _RANKINGS for count in counts.tolist()]
-    recipe = simplest_adequate(dict(zip(recipes, losses, strict=True)))
+    submodels = [Submodel(adaptive, count) for adaptive in _RANKINGS for count in counts.tolist()]
+    submodel = simplest_adequate(dict(zip(submodels, losses, strict=True)))
 
     def chosen(path: ElasticNetPath) -> Ints:
-        return problem.ranking(path, last, recipe.adaptive)[: recipe.n_vertices]
+        return problem.ranking(path, last, submodel.adaptive)[: submodel.n_vertices]
 
     def fit_lines(fold: Fold, path: ElasticNetPath, vertices: Ints) -> StraightLines:
         columns = problem.encoding.take(vertices).members
@@ -211,11 +212,11 @@ def predictors(
     return np.union1d(linear, bent)
 
 
-def simplest_adequate(losses: dict[Recipe, Floats]) -> Recipe:
-    """Return the recipe of fewest vertices that does about as well as the best, row for row."""
+def simplest_adequate(losses: dict[Submodel, Floats]) -> Submodel:
+    """Return the submodel of fewest vertices that does about as well as the best, row for row."""
     best = min(losses.values(), key=lambda of_rows: of_rows.mean())
-    adequate = [recipe for recipe, of_rows in losses.items() if is_adequate(of_rows - best)]
-    return min(adequate, key=lambda recipe: (recipe.n_vertices, losses[recipe].mean()))
+    adequate = [submodel for submodel, of_rows in losses.items() if is_adequate(of_rows - best)]
+    return min(adequate, key=lambda submodel: (submodel.n_vertices, losses[submodel].mean()))
 
 
 def _counts_to_try(most: int) -> Ints:
@@ -229,7 +230,7 @@ def _solve(inputs: _FoldInputs, fold: Fold) -> ElasticNetPath:
 
 
 def _held_out_losses(inputs: _FoldInputs, task: _FoldTask) -> Floats:
-    """Return each recipe's loss on each of a fold's test rows."""
+    """Return each submodel's loss on each of a fold's test rows."""
     problem = inputs.problem
     families = []
     for adaptive in _RANKINGS:

@@ -44,7 +44,7 @@ def test_a_dask_cluster_is_sent_the_data_once(monkeypatch):
             with joblib.parallel_config(backend="dask"):
                 remote = fit(name, -1)
             assert_same(remote, fit(name, None))
-            assert sum(type(item).__name__ in ("Problem", "Specification") for item in sent) == 1
+            assert sum(isinstance(item, work.Shared) for item in sent) == 1
 
 
 @pytest.mark.parametrize("screening", [None, "sparse"])

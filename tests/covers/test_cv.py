@@ -72,13 +72,13 @@ def test_the_fewest_columns_win_that_a_paired_t_test_cannot_tell_from_the_best(r
     for _ in range(20):
         hard_rows = 10 * rng.exponential(size=400)
         losses = {
-            search.Recipe(False, count): hard_rows + 0.5**count + rng.normal(size=400)
+            search.Submodel(False, count): hard_rows + 0.5**count + rng.normal(size=400)
             for count in range(10)
         }
         best = min(losses.values(), key=np.mean)
         expected = next(
-            recipe
-            for recipe, loss in losses.items()
+            submodel
+            for submodel, loss in losses.items()
             if loss is best or stats.ttest_rel(loss, best).statistic <= 0.5
         )
         assert search.simplest_adequate(losses) == expected
