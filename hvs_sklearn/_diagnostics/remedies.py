@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse, special
 from sklearn.cluster import ward_tree
 
+from .. import backends
 from .._algebra.chunks import is_on_cluster, total
 from .._algebra.geometry import ColumnSummary
 from .._algebra.linalg import group_sums, squared_norms
@@ -20,7 +21,6 @@ from .._base.work import Work
 from .._inputs.effective_size import effective_length
 from .._inputs.response import Numbers, apparent_kind
 from .._inputs.sample import Sample
-from ..backends._linear import LinearTest
 from ..backends._protocol import Offers
 from .dependence import Relation, find_dependence
 
@@ -199,7 +199,8 @@ def _autoregression_serves(sample: Sample) -> bool:
         return False
     if is_on_cluster(sample.X):
         return False
-    backend = LinearTest("moderated", ar="auto").fit_sample(sample, sample.geometry())
+    backend = getattr(backends, _SERIES.name)(**_SERIES.arguments)
+    backend.fit_sample(sample, sample.geometry())
     singles = SetList.combinations(np.arange(n_columns), 1)
     strongest = np.argsort(backend.test_sets(singles, 1.0, Work()).pvalues, kind="stable")
     return find_dependence(backend, sample, strongest) is None
