@@ -82,6 +82,8 @@ class Cause(Enum):
     FEW_EVENTS = auto()
     # n_lost and n_found, if they are known
     NONLINEAR_EFFECTS = auto()
+    # failure, which is why
+    ADDITIVE_FIT_FAILED = auto()
     # columns, which is their names as one string
     INFORMATIVE_MISSING_VALUES = auto()
     # column, which is its name

@@ -93,6 +93,12 @@ _WORDS = {
         "A finding may only stand in for another column's curve or interaction. Pass "
         "nonlinear=True to HypergraphSelector, which allows for that.",
     ),
+    Cause.ADDITIVE_FIT_FAILED: _Words(
+        "The model with curves and interactions could not be fitted, as {failure}, so the tests "
+        "take every effect for a straight line.",
+        "A finding may only stand in for another column's curve. Add columns for the curves that "
+        "you expect, and pass nonlinear=False to silence this.",
+    ),
     Cause.INFORMATIVE_MISSING_VALUES: _Words(
         "Column(s) {columns} have strong effects and many gaps or rare levels, and too few rows "
         "are without those to test on.",

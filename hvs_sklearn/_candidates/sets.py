@@ -80,9 +80,14 @@ def _check_count(count: int) -> None:
 
 
 def build_sets(
-    request: Request, design: Design, n_inputs: int, geometry: Geometry | None, sample: Sample
+    request: Request,
+    design: Design,
+    n_inputs: int,
+    geometry: Geometry | None,
+    sample: Sample,
+    may_bend: bool,
 ) -> SetList:
-    """Return the distinct, testable sets of vertices."""
+    """Return the distinct, testable sets of vertices, given whether the tests allow for curves."""
     vertices = np.arange(len(design))
     if isinstance(request, int):
         sizes = range(1, min(request, len(design)) + 1)
@@ -92,17 +97,19 @@ def build_sets(
     elif geometry is None:
         tested = _from_columns(request, design, sample)
     else:
-        tested = _from_geometry(request, design, geometry)
+        tested = _from_geometry(request, design, geometry, sample if may_bend else None)
     if geometry is None or not np.any(geometry.collinear & ~geometry.constant):
         return tested
     batches = restrictions(geometry, tested.expand(design.encoding))
     return tested.take(degrees_of_freedom(batches, len(tested)) > 0)
 
 
-def _from_geometry(name: str, design: Design, geometry: Geometry) -> SetList:
+def _from_geometry(
+    name: str, design: Design, geometry: Geometry, bending: Sample | None
+) -> SetList:
     sets: list[Iterable[int]] = list(design.encoding)
     if name == "auto" and len(design) > 1:
-        sets += substitute_sets(geometry, design.encoding.members)
+        sets += substitute_sets(geometry, design, bending)
     small = _by_vertex(sets, design.encoding.owners(len(geometry.shift)))
     if len(design) < 2:
         return small

@@ -13,6 +13,9 @@ from .._algebra.linalg import squared_norms
 from .._algebra.restrictions import PARALLEL
 from .._base.batches import even_batches
 from .._base.typing import Floats, Ints, Mask
+from .._inputs.design import Design
+from .._inputs.sample import Sample
+from .concurvity import concurvity_sets
 
 # These affect power and speed, and the guarantee holds at any values.
 # Stopping at pairs loses 0.01 of gPower in the scenario "AR(1) 0.99" of `benchmarks.simulation`.
@@ -23,6 +26,9 @@ _IMPROVEMENT = 1.2
 # The level at which a set must be detected, standing in for the step-up's unknown cut-off. It is
 # Benjamini and Hochberg's cut-off at 0.05 when a tenth of the columns are found.
 _LEVEL = 0.005
+# Roughly the noncentrality at which a chi-squared test of each size rejects half the time.
+_SIZES = np.arange(1, _LARGEST_GROWN_SET + 1)
+_NONCENTRALITIES = special.chdtri(_SIZES, _LEVEL) - _SIZES + 1
 # A set grows past a pair only if that pair takes this share off its seed's variance. That saves a
 # quarter of the search on independent columns.
 _LEAST_FIRST_GAIN = 0.05
@@ -43,8 +49,12 @@ _DECIMALS = 8
 _EXHAUSTED = 1e-10
 
 
-def substitute_sets(geometry: Geometry, candidates: Ints) -> list[list[int]]:
-    """Return sets of design columns that can be detected when their members alone cannot."""
+def substitute_sets(geometry: Geometry, design: Design, bending: Sample | None) -> list[list[int]]:
+    """Return sets of design columns that can be detected when their members alone cannot.
+
+    If the tests allow for curves and products, ``bending`` is the sample.
+    """
+    candidates = design.encoding.members
     basis = np.setdiff1d(candidates, geometry.dependent)
     rows = geometry.inverse[basis]
     lengths = np.sqrt(squared_norms(rows))
@@ -57,6 +67,8 @@ def substitute_sets(geometry: Geometry, candidates: Ints) -> list[list[int]]:
             sets += basis[members].tolist()
     for block in _linked_parts(np.abs(correlation) > np.sqrt(1 - _NEARLY_PARALLEL)):
         sets += _pairs(geometry, basis[block], lengths[block])
+    if bending is not None:
+        sets += concurvity_sets(bending, geometry, design, _NONCENTRALITIES, _IMPROVEMENT)
 
     tied = np.intersect1d(candidates, np.flatnonzero(geometry.collinear & ~geometry.constant))
     if len(tied):
@@ -79,10 +91,8 @@ def _grow(correlation: Floats, seeds: Ints) -> Iterator[Ints]:
     Testing a set divides the seed's signal by the variance of its coefficient given the other
     members'. Each step adds the column that most shrinks that variance. Yields sets as rows.
     """
-    sizes = np.arange(1, min(_LARGEST_GROWN_SET, len(correlation)) + 1)
-    # Roughly the noncentrality at which a chi-squared test of each size rejects half the time.
-    noncentralities = special.chdtri(sizes, _LEVEL) - sizes + 1
-    given_members = _Conditioned(correlation, seeds, len(sizes))
+    noncentralities = _NONCENTRALITIES[: len(correlation)]
+    given_members = _Conditioned(correlation, seeds, len(noncentralities))
     members = seeds[:, None]
     seed_variance = np.ones(len(seeds))
     growing = np.ones(len(seeds), dtype=bool)

@@ -14,14 +14,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from .._additive.basis import legendre
+from .._additive.ranks import Ranks
 from .._algebra.forward import ForwardFit
 from .._algebra.linalg import squared_norms, triangular_factor
 from .._base.numerics import COARSE_ROUNDING, SINGLE_TINY, TINY
 from .._base.typing import Floats, Ints, Mask
 from .._inputs.design import Design
 from .._inputs.sample import Sample
-from .._nonlinear.ranks import Ranks
-from .._nonlinear.terms import CURVE_DEGREE, legendre
+
+CURVE_DEGREE = 4
 from .folds import Fold, is_adequate, keys_of_rows
 from .ranking import RIDGE
 

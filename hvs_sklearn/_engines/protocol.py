@@ -7,13 +7,13 @@ from typing import Any, ClassVar, Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
+from .._additive.effects import Effect, Shape, Span
 from .._base.diagnostic import Diagnostic
 from .._base.setlist import SetList
 from .._base.typing import Edge, Floats, Ints
 from .._inputs.design import Design
 from .._inputs.sample import Sample
 from .._inputs.vectors import FOR_ONE_GROUPING
-from .._nonlinear.effects import Effect, Shape, Span
 from .._problem import Problem
 from .._stepup.glsup import GLSUPResult
 from ..backends._protocol import Estimates, FitMeasure, Quadratic

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._additive.effects import CURVE, INTERACTION, LINEAR, Effect
 from .._algebra.linalg import pvalue_given
 from .._base.setlist import SetList
 from .._base.typing import Edge, Ints
 from .._inputs.design import Design
 from .._inputs.sample import Sample
-from .._nonlinear.effects import CURVE, INTERACTION, LINEAR, Effect
 
 # A set's values play no part unless they pass this level, given its indicators of missing values.
 # It is a convention, and only decides a word in the summary.

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from .._additive.effects import Effect
 from .._base.diagnostic import Diagnostic
 from .._base.hypergraph import GroupedSets, component_numbers
 from .._base.setlist import SetList
@@ -12,7 +13,6 @@ from .._base.typing import Edge, Floats, Ints, Mask
 from .._base.wording import headline
 from .._engines.protocol import Engine, Evidence, Probabilities, QValues, Weighing
 from .._inputs.design import Design
-from .._nonlinear.effects import Effect
 from .._problem import Problem
 from .._stepup.glsup import GLSUPResult
 from ..backends._protocol import Estimates

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._additive.effects import Shape, Span
 from .._base.typing import Edge
 from .._inputs.labels import Levels
-from .._nonlinear.effects import Shape, Span
 from .record import Findings
 
 _FLAG = Span(low=0.0, high=1.0, reference=0.0)

@@ -78,7 +78,7 @@ class TimeSeries:
         places, lags = np.nonzero(self._age[:, None] >= np.arange(len(filters)))
         weights = filters[np.minimum(self._age[places], len(partials)), lags]
         cells = (self._order[places], self._order[places - lags])
-        return sparse.csr_array((weights, cells), shape=(len(table), len(table))) @ table
+        return sparse.csr_array((weights, cells), shape=(table.shape[0],) * 2) @ table
 
     def estimate(self, table: Floats, order: int | None) -> Floats:
         """Return the errors' partial autocorrelations when the last column is fitted on the rest.

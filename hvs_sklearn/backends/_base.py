@@ -24,10 +24,12 @@ from .._inputs.response import CensoredTimes, Trials
 from .._inputs.sample import Sample, read_sample
 from .._inputs.vectors import FOR_ONE_GROUPING, has_fields
 from .._stored import Upgradable
-from ._calibration import Calibration, Statistics
+from ._calibration import Calibration
 from ._coefficients import Coefficients, combine, estimate
-from ._protocol import Combined, Cost, Estimates, Offers, Outcome, Quadratic
-from ._robust.cluster import cluster_codes
+from ._protocol import Combined, Cost, Estimates, Offers, Outcome, Quadratic, WorkingRows
+from ._robust.cluster import cluster, cluster_codes
+from ._robust.contrasts import RobustContrasts
+from ._robust.moderated import WhitenedRows, moderate
 
 # Three products of the design with a square matrix, at two operations for each multiplication.
 _OPERATIONS = 6.0
@@ -191,13 +193,19 @@ class BaseTest(Upgradable, BaseEstimator, metaclass=ABCMeta):
         """Say how the statistics are distributed under the null."""
         return Calibration()
 
-    def discounted(self, sets: SetList, outcome: Outcome, factors: Floats) -> Floats:
-        """Return the p-values that these sets would have if their statistics were this much less.
-
-        ``outcome`` is what `test_sets` gave for them, and no factor is above 1.
-        """
-        statistics = Statistics(outcome.statistics * factors, outcome.df)
-        return self._calibration().read(statistics, self._geometry, sets, 1.0).pvalues
+    def contrast_variances(self, sample: Sample, rows: WorkingRows) -> RobustContrasts | None:
+        """Say how sure any contrast of these rows is: by clusters if it has them, or moderated."""
+        n_rows, n_predictors = rows.residuals.shape
+        if self.offers(sample.y).groups == "clusters":
+            basis = np.asarray(rows.basis).reshape(n_rows, n_predictors, -1)
+            scores = np.einsum("na,nap->np", rows.residuals, basis)
+            return cluster(sample, rows.coefficients, basis, scores, rows.residuals)
+        if n_predictors > 1:
+            return None
+        whitened = WhitenedRows(
+            rows.basis, rows.residuals[:, 0], sample.frequencies, kurtosis=rows.kurtosis
+        )
+        return moderate(whitened, rows.coefficients, any_direction=True)
 
     @abstractmethod
     def _fit(self, sample: Sample, geometry: Geometry) -> None:

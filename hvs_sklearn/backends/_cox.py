@@ -165,12 +165,6 @@ class CoxTest(BaseTest):
             return super().statistics(checked)
         return self._test_ratios(checked, 1.0, Work()).statistics
 
-    def discounted(self, sets: SetList, outcome: Outcome, factors: Floats) -> Floats:
-        """Return the p-values that these sets would have with statistics this much less."""
-        if self._stand_in is not None:
-            return self._stand_in.discounted(sets, outcome, factors)
-        return super().discounted(sets, outcome, factors)
-
     def diagnose(self, sample: Sample, found: SetList, cutoff: float) -> Diagnostic | None:
         """Say so if findings rest on the chi-squared test, and the events are few for it."""
         events = sample.response.effective_size

@@ -191,22 +191,6 @@ class LinearTest(BaseTest):
         f_values = outcome.statistics / np.where(df > 0, df, np.nan)
         return outcome._replace(statistics=f_values)
 
-    def discounted(self, sets: SetList, outcome: Outcome, factors: Floats) -> Floats:
-        """Return the p-values that these sets would have if their statistics were this much less.
-
-        ``outcome`` is what `test_sets` gave for them, and no factor is above 1.
-        """
-        geometry = self._whitened(self._geometry)
-        df = outcome.df
-        statistics = Statistics(outcome.statistics * df * factors, df)
-        if self._sandwich is None:
-            return self._calibration().read(statistics, geometry, sets, 1.0).pvalues
-        # The outcome holds the sandwich's statistics, and their reading needs the classical too.
-        classical = self._classical_statistics(geometry, restrictions(geometry, sets), len(sets))
-        plain = self._calibration().read(Statistics(classical * factors, df), geometry, sets, 1.0)
-        sandwich = Sandwich(geometry, self._estimate, self._sandwich)
-        return sandwich.read(statistics, sets, plain.pvalues, 1.0, Work(), factors).pvalues
-
     def _classical_statistics(
         self, geometry: Geometry, batches: list[Restrictions], n_sets: int
     ) -> Floats:

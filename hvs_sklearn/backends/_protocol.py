@@ -11,6 +11,7 @@ from .._base.wording import warn_of
 from .._base.work import Work
 from .._inputs.response import Response
 from .._inputs.sample import Sample
+from ._robust.contrasts import RobustContrasts
 
 # Operations per second that two ordinary cores sustain in this package's loops.
 _SPEED = 3e10
@@ -116,6 +117,23 @@ class Quadratic(NamedTuple):
     price: float = 0.0
 
 
+class WorkingRows(NamedTuple):
+    """One occurrence of each row of a penalised working model, as independent rows of variance 1.
+
+    ``basis`` is the design, as an array or a `Derived` table, in coordinates where the posterior
+    covariance is the identity. With several predictors, a row holds one such row for each, side by
+    side. ``coefficients`` has each design column's coefficients in those coordinates.
+    """
+
+    basis: Any
+    residuals: Floats
+    # What each row was weighted by.
+    precisions: Floats
+    coefficients: Floats
+    # The excess that the model itself implies for each row.
+    kurtosis: Floats | float = 0.0
+
+
 class FitMeasure(Protocol):
     """The measure of fit by which a cover compares columns."""
 
@@ -167,8 +185,8 @@ class Backend(Tester, Protocol):
     def cost(self, sample: Sample, sets: SetList) -> Cost:
         """Estimate the work of fitting and testing. A fitted backend may know better."""
 
-    def discounted(self, sets: SetList, outcome: Outcome, factors: Floats) -> Floats:
-        """Return the p-values that these sets would have at these shares of their statistics."""
+    def contrast_variances(self, sample: Sample, rows: WorkingRows) -> RobustContrasts | None:
+        """Say how sure any contrast of these rows is, or None if their model is to be trusted."""
 
     def row_scores(self, sample: Sample, columns: Ints, rows: Ints) -> Floats | None:
         """Return what each row adds to each column's score. The model has them uncorrelated.

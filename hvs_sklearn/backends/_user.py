@@ -15,7 +15,7 @@ from .._inputs.response import apparent_kind
 from .._inputs.sample import Sample
 from .._inputs.vectors import encode_labels
 from ._base import BaseTest
-from ._protocol import Backend, Combined, Cost, Estimates, Offers, Outcome
+from ._protocol import Backend, Combined, Cost, Estimates, Offers, Outcome, WorkingRows
 
 
 def as_backend(test: Any) -> Backend:
@@ -71,9 +71,8 @@ class UserBackend:
         pvalues = check_pvalues(self.public.pvalues(sets), len(sets), source)
         return Outcome(np.broadcast_to(np.nan, len(sets)), pvalues, sets.sizes)
 
-    def discounted(self, sets: SetList, outcome: Outcome, factors: Floats) -> Floats:
-        """Give no evidence, as its statistics are unknown."""
-        return np.ones(len(sets))
+    def contrast_variances(self, sample: Sample, rows: WorkingRows) -> None:
+        """Know nothing of the variances."""
 
     def warn_of_failures(self, n_failed: int, n_tests: int) -> None:
         """Do nothing: the object reports a failed test as a p-value of 1."""

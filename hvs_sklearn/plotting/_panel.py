@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from scipy import special
 
+from .._additive.effects import GAPS, INTERACTION, LINEAR, Shape, Span
 from .._base.typing import Floats
 from .._findings.record import Findings
 from .._findings.shapes import Partner, level_shape, missingness_shape, partner_of, quantity_shape
 from .._findings.units import Units
-from .._nonlinear.effects import GAPS, INTERACTION, LINEAR, Shape, Span
 from . import _style
 
 if TYPE_CHECKING:

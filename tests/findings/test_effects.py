@@ -8,8 +8,8 @@ from numpy.polynomial.legendre import legvander
 from scipy import special, stats
 
 from hvs_sklearn import HypergraphSelector
+from hvs_sklearn._additive.effects import Effect, Span
 from hvs_sklearn._findings.effects import Role, roles_in_set, roles_overall
-from hvs_sklearn._nonlinear.effects import Effect, Span
 from hvs_sklearn.backends import CoxTest, GLMTest, LinearTest, MultinomialTest
 
 SPAN = Span(low=-1.5, high=1.5, reference=0.2)

@@ -5,23 +5,23 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import statsmodels.api as sm
+from hvs_sklearn._nonlinear.dependence import decorrelation
+from hvs_sklearn._nonlinear.forward import gains
+from hvs_sklearn._nonlinear.least_squares import LeastSquares
+from hvs_sklearn._nonlinear.linearised import Linearised
+from hvs_sklearn._nonlinear.steps import step_terms
+from hvs_sklearn._nonlinear.surface import lay_surface
 from scipy.stats import rankdata
 
 from hvs_sklearn import HypergraphSelector
+from hvs_sklearn._additive.basis import Terms, curve, legendre, product
+from hvs_sklearn._additive.ranks import Ranks
 from hvs_sklearn._algebra.restrictions import restrictions
 from hvs_sklearn._base.setlist import SetList
 from hvs_sklearn._inputs.response import Classes, Counts, Numbers
 from hvs_sklearn._inputs.sample import read_sample
 from hvs_sklearn._nonlinear import ranks as ranks_module
 from hvs_sklearn._nonlinear.check import Check, Controls
-from hvs_sklearn._nonlinear.dependence import decorrelation
-from hvs_sklearn._nonlinear.forward import gains
-from hvs_sklearn._nonlinear.least_squares import LeastSquares
-from hvs_sklearn._nonlinear.linearised import Linearised
-from hvs_sklearn._nonlinear.ranks import Ranks
-from hvs_sklearn._nonlinear.steps import step_terms
-from hvs_sklearn._nonlinear.surface import lay_surface
-from hvs_sklearn._nonlinear.terms import Terms, curve, legendre, product
 from hvs_sklearn.backends import LinearTest
 from hvs_sklearn.backends._protocol import Offers
 

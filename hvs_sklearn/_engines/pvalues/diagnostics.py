@@ -1,24 +1,19 @@
 """Checking a fit's data against what its backend assumes, with and without curves."""
 
-from functools import partial
-
 import numpy as np
-from sklearn.base import clone
 
-from ..._algebra.geometry import Geometry
-from ..._base.diagnostic import Diagnostic
+from ..._base.diagnostic import CLEARLY_LOST, Cause, Diagnostic
 from ..._base.setlist import SetList
 from ..._base.work import Work
 from ..._diagnostics.checks import diagnose
 from ..._diagnostics.remedies import UserFit
-from ..._inputs.sample import Sample
 from ..._missing.aside import diagnose_missing_values
-from ..._nonlinear.diagnostics import diagnose_lines
 from ..._stepup.glsup import GLSUPResult
-from ...backends._choice import fit_backend
-from ...backends._protocol import Backend
 from .evidence import PValueEvidence
-from .model import FittedModel
+from .model import FittedModel, with_additive_model
+
+# Straight lines that are true draw a warning in less than this share of fits.
+_CONTRADICTION_LEVEL = 0.002
 
 
 def diagnose_model(
@@ -33,24 +28,32 @@ def diagnose_model(
 
     of_lines = []
     # Only nonlinear=False says that the user has chosen straight lines.
-    is_unasked = problem.settings.nonlinear == "auto" and model.with_terms is None
-    if is_unasked and takes_terms and problem.offers.takes_terms and len(found):
-        refit = partial(_refit, model)
-        of_lines = diagnose_lines(sample, model.design, problem.offers, found, result.cutoff, refit)
+    is_unasked = problem.settings.nonlinear == "auto" and not problem.settings.wants_terms
+    if model.failure is not None:
+        of_lines = [Diagnostic(Cause.ADDITIVE_FIT_FAILED, {"failure": model.failure})]
+    elif is_unasked and takes_terms and problem.offers.takes_terms and len(found):
+        of_lines = _diagnose_lines(model, found, result.cutoff)
 
     # A remedy may name a test, which would otherwise go back to straight lines.
-    keeps_terms = {"nonlinear": True} if model.with_terms or of_lines else {}
+    keeps_terms = {"nonlinear": True} if model.additive or of_lines else {}
     settings = problem.settings.changed | keeps_terms
     user_fit = UserFit(problem.sample, settings, problem.is_one_of_several)
     strongest = evidence.encoding.take(np.argsort(evidence.alone, kind="stable")).members
-    fitted = sample if model.with_terms is None else model.with_terms.sample
     # Any other fault upsets the tests of curves too, and its remedy already allows for them.
     return (
-        diagnose(model.backend, fitted, strongest, found, result.cutoff, user_fit)
+        diagnose(model.backend, sample, strongest, found, result.cutoff, user_fit)
         or diagnose_missing_values(model.rows, problem.names, len(found))
         or of_lines
     )
 
 
-def _refit(model: FittedModel, sample: Sample, geometry: Geometry) -> Backend:
-    return fit_backend(model.problem.settings.test, clone(model.backend), sample, geometry)
+def _diagnose_lines(model: FittedModel, found: SetList, cutoff: float) -> list[Diagnostic]:
+    """Say so if some of these sets of design columns would not be found with ``nonlinear=True``."""
+    bent = with_additive_model(model, _CONTRADICTION_LEVEL)
+    if bent.measured is None:
+        return []
+    pvalues = bent.tester.test_sets(found, 1.0, Work()).pvalues
+    n_lost = np.count_nonzero(pvalues > CLEARLY_LOST * cutoff)
+    if n_lost == 0:
+        return []
+    return [Diagnostic(Cause.NONLINEAR_EFFECTS, {"n_lost": n_lost, "n_found": len(found)})]

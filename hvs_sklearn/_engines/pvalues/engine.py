@@ -63,7 +63,7 @@ def line_of(problem: Problem, sets: SetList) -> Line:
 
 def caveat_of_fit(sample: Sample, models: list[FittedModel]) -> str:
     """Say what these models of the sample assume of the effects' shapes and of missing values."""
-    of_shapes = STRAIGHT_LINES if models[0].with_terms is None else _WITH_TERMS
+    of_shapes = STRAIGHT_LINES if models[0].additive is None else _WITH_TERMS
     of_gaps = missing_values_caveat(sample, max(model.rows.n_set_aside for model in models))
     return f"{of_shapes} {of_gaps}"
 
@@ -122,7 +122,14 @@ class PValueEngine(Engine[PValueEvidence]):
     def plan(self, problem: Problem, sample: Sample, design: Design) -> Plan:
         """Choose the sets from X alone, and fit a model to each response."""
         geometry = self._factorise(problem, sample)
-        sets = build_sets(problem.request, design, len(problem.names), geometry, sample)
+        sets = build_sets(
+            problem.request,
+            design,
+            len(problem.names),
+            geometry,
+            sample,
+            problem.settings.wants_terms,
+        )
         models = [self._fit(own, rows, design) for own, rows in each_response(problem, sample)]
         first = models[0]
         n_responses = sample.response.n_responses

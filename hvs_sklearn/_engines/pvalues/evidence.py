@@ -5,10 +5,10 @@ from typing import Any, Self
 
 import numpy as np
 
+from ..._additive.effects import Effect, Shape, Span
 from ..._base.setlist import SetList
 from ..._base.typing import Edge, Floats, Ints, Mask
 from ..._base.work import Work
-from ..._nonlinear.effects import Effect, Shape, Span
 from ..._stepup.glsup import GLSUPResult, highest_cutoff
 from ..._stepup.qvalues import EXACT_UP_TO, smallest_levels
 from ..._stepup.schedule import BOUND, EXACT

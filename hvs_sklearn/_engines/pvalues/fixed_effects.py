@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
+from ..._additive.effects import Effect, Shape, Span
+from ..._additive.working import WorkingFit
 from ..._algebra.restrictions import degrees_of_freedom, restrictions
 from ..._base.diagnostic import Cause, Diagnostic
 from ..._base.numerics import TINY
@@ -21,8 +23,6 @@ from ..._inputs.labels import MISSING
 from ..._inputs.large import absorb, shares_within
 from ..._inputs.sample import Sample
 from ..._missing.aside import rows_to_test
-from ..._nonlinear.effects import Effect, Shape, Span
-from ..._nonlinear.fitting import working_model
 from ..._problem import Problem
 from ...backends._choice import clustered_like
 from ...backends._protocol import Estimates, Outcome
@@ -85,10 +85,7 @@ def _fit_within(problem: Problem, transformed: Sample) -> FittedModel | None:
 def _without_clusters(model: FittedModel) -> FittedModel:
     """Keep the diagnostics from trusting the clusters, which the user has not vouched for."""
     rows = model.rows._replace(sample=replace(model.rows.sample, groups=None))
-    with_terms = model.with_terms
-    if with_terms is not None:
-        with_terms = with_terms._replace(sample=replace(with_terms.sample, groups=None))
-    return replace(model, rows=rows, with_terms=with_terms)
+    return replace(model, rows=rows)
 
 
 @dataclass(frozen=True)
@@ -162,7 +159,9 @@ def _sets(problem: Problem, column: int, within: Sample | None) -> SetList:
     if problem.request == "auto":
         sets = _automatic_sets(problem, within, is_category)
     else:
-        sets = build_sets(problem.request, design, len(problem.names), None, problem.sample)
+        sets = build_sets(
+            problem.request, design, len(problem.names), None, problem.sample, may_bend=False
+        )
     is_testable = sets.reduce(np.logical_or, is_category)
     if within is not None:
         batches = restrictions(within.geometry(), sets.expand(design.encoding))
@@ -192,16 +191,17 @@ def _among(problem: Problem, sample: Sample, which: Mask) -> list[tuple[int, ...
     if not which.any():
         return []
     design = problem.design.take(which)
-    sets = build_sets("auto", design, len(problem.names), sample.geometry(), sample)
+    sets = build_sets(
+        "auto", design, len(problem.names), sample.geometry(), sample, problem.settings.wants_terms
+    )
     return list(SetList(np.flatnonzero(which)[sets.members], sets.offsets))
 
 
 def _test_levels(pooled: FittedModel) -> float:
     sample = pooled.rows.sample
     assert sample.levels is not None
-    scores = None if pooled.with_terms is None else pooled.with_terms.checked_pulls
-    if scores is None:
-        scores = working_model(sample, pooled.problem.offers).pulls
+    # What a model misses of a curve would pass for the levels' effect.
+    scores = (pooled.additive or WorkingFit(sample, pooled.problem.offers)).scores
     # The missing values count as one more level, as they too may tell of y.
     return pvalue_of_levels(scores, sample.levels - MISSING)
 

@@ -1,24 +1,25 @@
 """Fitting a backend to one response, and what is asked of the result."""
 
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
 
+from ..._additive.effects import Effect, Shape, Span
+from ..._additive.fitting import BEND_LEVEL, AdditiveSearch
+from ..._additive.measure import AdditiveMeasure
+from ..._additive.score_tests import STRAIGHT_SHARE, AdditiveTests
+from ..._additive.shapes import ColumnScales, additive_shape, line_shape, slopes_mislead
+from ..._additive.working import WorkingFit
 from ..._algebra.geometry import Geometry
 from ..._base.setlist import SetList
 from ..._base.typing import Edge, Ints
 from ..._base.work import Work
 from ..._inputs.design import Design
 from ..._missing.aside import TestedRows
-from ..._nonlinear.effects import Effect, Shape, Span
-from ..._nonlinear.fitting import Fitted, fit_with_terms, seek_terms
-from ..._nonlinear.pvalues import NonlinearTests
-from ..._nonlinear.shapes import fitted_shape, slopes_mislead
 from ..._problem import Problem
 from ...backends._choice import BackendMeasure, fit_backend
-from ...backends._protocol import Backend, Estimates, Outcome, Tester
+from ...backends._protocol import Backend, Estimates, FitMeasure, Outcome, Tester
 
 
 class FittedTester(Tester, Protocol):
@@ -43,36 +44,55 @@ class FittedTester(Tester, Protocol):
 
 @dataclass(frozen=True)
 class ModelTester:
-    """The `FittedTester` of one fitted backend, with the tests of any curves and products in it."""
+    """The `FittedTester` of a backend's straight lines, which have this ``share`` of the level."""
 
     backend: Backend
-    terms: NonlinearTests | None = None
+    share: float
 
     @property
     def public(self) -> Any:
         return self.backend.public
 
     def test_sets(self, sets: SetList, threshold: float, work: Work) -> Outcome:
-        tester = self.backend if self.terms is None else self.terms
-        return tester.test_sets(sets, threshold, work)
+        outcome = self.backend.test_sets(sets, threshold, work)
+        return outcome._replace(pvalues=np.minimum(outcome.pvalues / self.share, 1))
 
     def estimates(self, columns: Ints) -> Estimates:
-        """Return the straight lines' slopes, or NaN where a column's curve contradicts its line."""
-        found = self.backend.estimates(columns)
-        if self.terms is not None:
-            misleads = slopes_mislead(self.backend, self.terms, columns, found)
-            found.coefficients[misleads] = np.nan
-            found.errors[misleads] = np.nan
-        return found
+        return self.backend.estimates(columns)
 
     def effects(self, sets: SetList, cutoff: float) -> list[Effect]:
-        return [Effect()] * len(sets) if self.terms is None else self.terms.effects(sets, cutoff)
+        return [Effect()] * len(sets)
 
     def shape(self, column: int, span: Span, partners: Edge) -> Shape:
-        return fitted_shape(self.backend, self.terms, column, span, partners)
+        return line_shape(self.backend, column, span)
 
     def warn_of_failures(self, n_failed: int, n_tests: int) -> None:
         self.backend.warn_of_failures(n_failed, n_tests)
+
+
+@dataclass(frozen=True)
+class AdditiveTester(ModelTester):
+    """The `FittedTester` of the additive model. Its backend has only the lines, as ``test_``."""
+
+    tests: AdditiveTests
+    scales: ColumnScales
+
+    def test_sets(self, sets: SetList, threshold: float, work: Work) -> Outcome:
+        return self.tests.test_sets(sets, threshold)
+
+    def estimates(self, columns: Ints) -> Estimates:
+        """Return the straight lines' slopes, or NaN where a column's curve contradicts its line."""
+        found = self.tests.estimates(columns)
+        misleads = slopes_mislead(self.tests, self.scales, columns, found)
+        found.coefficients[misleads] = np.nan
+        found.errors[misleads] = np.nan
+        return found
+
+    def effects(self, sets: SetList, cutoff: float) -> list[Effect]:
+        return self.tests.effects(sets, cutoff)
+
+    def shape(self, column: int, span: Span, partners: Edge) -> Shape:
+        return additive_shape(self.tests, self.scales, column, span, partners)
 
 
 @dataclass(frozen=True)
@@ -86,36 +106,49 @@ class FittedModel:
     design: Design
     rows: TestedRows
     tester: ModelTester
-    measure: BackendMeasure
-    with_terms: Fitted | None = None
+    measure: FitMeasure
+    # The vertices with their terms too, if ``measure`` has any.
+    measured: Design | None = None
+    # The additive model, if curves and products were allowed for.
+    additive: WorkingFit | None = None
+    # Why it could not be fitted, if so.
+    failure: str | None = None
 
     @property
     def backend(self) -> Backend:
         """The fitted backend."""
         return self.tester.backend
 
-    @property
-    def measured(self) -> Design | None:
-        """The vertices with their terms' columns too, as ``measure`` has them."""
-        return self.with_terms.design if self.with_terms else None
-
 
 def fit_model(
     problem: Problem, design: Design, rows: TestedRows, backend: Backend, geometry: Geometry | None
 ) -> FittedModel:
-    """Fit the backend. Terms are sought if they are wanted, and there is a factorisation."""
-    settings = problem.settings
+    """Fit the backend, and the additive model too if it is wanted and there is a factorisation."""
     sample = rows.sample
-    fit = partial(fit_backend, settings.test, backend)
-    if not (settings.wants_terms and geometry and geometry.rank and len(design)):
-        backend = fit(sample, geometry)
-        measure = BackendMeasure(backend, sample, geometry)
-        return FittedModel(problem, design, rows, ModelTester(backend), measure)
-    sought = seek_terms(sample, design, problem.offers)
-    with_terms = fit_with_terms(sought, design, fit, settings.work)
-    tester = ModelTester(with_terms.tests.backend, with_terms.tests)
-    measure = BackendMeasure(tester.backend, with_terms.sample, with_terms.sample.geometry())
-    return FittedModel(problem, design, rows, tester, measure, with_terms)
+    backend = fit_backend(problem.settings.test, backend, sample, geometry)
+    measure = BackendMeasure(backend, sample, geometry)
+    lines = FittedModel(problem, design, rows, ModelTester(backend, share=1.0), measure)
+    if not (problem.settings.wants_terms and geometry and geometry.rank and len(design)):
+        return lines
+    return with_additive_model(lines)
+
+
+def with_additive_model(lines: FittedModel, level: float = BEND_LEVEL) -> FittedModel:
+    """Allow for curves and products, if their signs pass this level. A failure keeps the lines."""
+    sample = lines.rows.sample
+    backend = lines.backend
+    try:
+        search = AdditiveSearch(WorkingFit(sample, backend.offers(sample.y)), lines.design)
+        if search.bends.pvalue > level:
+            return replace(lines, tester=ModelTester(backend, STRAIGHT_SHARE), additive=search.fit)
+        tests = AdditiveTests.of(search, backend)
+    except np.linalg.LinAlgError as error:
+        return replace(lines, failure=str(error))
+    measure = AdditiveMeasure(search.fit, lines.design)
+    tester = AdditiveTester(backend, 1.0, tests, ColumnScales.of(search.fit))
+    return replace(
+        lines, tester=tester, measure=measure, measured=measure.design, additive=search.fit
+    )
 
 
 def effects_in(

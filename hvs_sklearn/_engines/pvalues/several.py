@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 
+from ..._additive.effects import Effect, Shape, Span
 from ..._base.setlist import SetList
 from ..._base.typing import Edge, Floats, Ints
 from ..._base.work import Work
 from ..._inputs.fields import check_varies
 from ..._inputs.sample import Sample
 from ..._inputs.vectors import holds_classes
-from ..._nonlinear.effects import Effect, Shape, Span
 from ..._problem import Problem
 from ...backends._choice import backend_for_one
 from ...backends._protocol import Estimates, Outcome

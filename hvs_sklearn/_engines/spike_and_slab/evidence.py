@@ -6,10 +6,10 @@ from typing import ClassVar
 import numpy as np
 from scipy import sparse
 
+from ..._additive.effects import Effect, Shape, Span, straight_shape
 from ..._base.hypergraph import set_weights
 from ..._base.setlist import SetList
 from ..._base.typing import Edge, Floats, Ints, Mask
-from ..._nonlinear.effects import Effect, Shape, Span, straight_shape
 from ..._stepup.glsup import GLSUPResult
 from ...backends._protocol import Estimates
 from ..protocol import LevelPath, Probabilities, QValues

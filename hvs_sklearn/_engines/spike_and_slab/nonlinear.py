@@ -14,12 +14,14 @@ from typing import NamedTuple, TypedDict
 import numpy as np
 from scipy.special import chdtrc
 
+from ..._additive.basis import legendre
+from ..._additive.effects import Effect, Shape, Span
 from ..._algebra.linalg import squared_norms
 from ..._base.batches import CACHE_CELLS, batch_size, batches_within
 from ..._base.numerics import COARSE_ROUNDING, TINY
 from ..._base.typing import Edge, Floats, Ints
-from ..._nonlinear.effects import Effect, Shape, Span
-from ..._nonlinear.terms import CURVE_DEGREE, legendre
+
+CURVE_DEGREE = 4
 from .basis import BasisTerms, TermKind, join, single_terms
 from .table import ABSENT, RowWeights, SamplerTable, is_graded
 

@@ -16,13 +16,14 @@ from ..._inputs.sample import Sample
 from .._base import BaseTest
 from .._calibration import Calibration
 from .._coefficients import Coefficients
-from .._protocol import Cost, Offers, Outcome, Quadratic
+from .._protocol import Cost, Offers, Outcome, Quadratic, WorkingRows
 from .._refit.restricted import critical_values, refit_cost
+from .._robust.contrasts import RobustContrasts
 from .._robust.moderated import Moderator, moderate
 from .generalised import GeneralisedMixedFit, fit_generalised_mixed
-from .layers import as_rows, read_groups
+from .layers import LEAST_DF, LayeredFit, as_rows, read_groups, separate_layers
 from .linear import LinearMixedFit, fit_linear_mixed
-from .varying import VaryingEffects, varying_effects
+from .varying import LayeredContrasts, VaryingEffects, varying_effects
 
 # What kind of response each family takes a y for.
 _RESPONSES: dict[str, Callable[[np.ndarray], type[Response]]] = {
@@ -170,6 +171,19 @@ class MixedTest(BaseTest):
             robust=self._moderator,
             few_groups=few_groups,
         )
+
+    def contrast_variances(self, sample: Sample, rows: WorkingRows) -> RobustContrasts:
+        """Allow for varying effects, heavy tails and few groups in any contrast of these rows."""
+        weights = sample.frequencies
+        table = np.hstack([rows.basis, rows.residuals]) / np.sqrt(rows.precisions)[:, None]
+        # The rows have been prewhitened, so the group means have no variance but theirs.
+        layers = separate_layers(table, read_groups(sample).codes, weights, rows.precisions, 0.0)
+        fit = LayeredFit(layers, rows.coefficients, rows.kurtosis)
+        moderator = moderate(as_rows(fit, weights), rows.coefficients, any_direction=True)
+        between = layers.between[:, :-1]
+        between_df = max(len(between) - np.sum(between**2), LEAST_DF)
+        effects = varying_effects(sample, self._geometry, fit, moderator)
+        return LayeredContrasts(effects, between, between_df)
 
     def loses_to_varying_effects(self, fdr: float) -> bool:
         """Tell whether some column would be found, but that effects differ by group."""

@@ -22,6 +22,7 @@ from ..._inputs.sample import Sample
 from .._robust.cluster import cluster_by_main
 from .._robust.contrasts import (
     Contrasts,
+    GivenContrasts,
     Reference,
     along_directions,
     effective_contrasts,
@@ -83,19 +84,18 @@ class VaryingEffects:
         found = plain_reference(counts)
         for whole in batches:
             for batch in whole.in_batches(len(self.axes) + self.axes.shape[1]):
-                found.fill(batch.positions, self._reference(batch))
+                found.fill(batch.positions, self._reference(self.excess(batch), batch.df))
         if self.moderator is None:
             return found
-        # Unequal variances show in the groups' scores too, so the two excesses are not added.
-        moderated = self.moderator.reference(batches, counts)
-        return Reference(
-            scale=np.maximum(found.scale, moderated.scale),
-            df=np.minimum(found.df, moderated.df),
-            scale_df=np.minimum(found.scale_df, moderated.scale_df),
-        )
+        return _wider(found, self.moderator.reference(batches, counts))
 
-    def _reference(self, batch: Restrictions) -> Reference:
-        excess = self.excess(batch)
+    def along(self, directions: Floats) -> Reference:
+        """Return the null distribution of the sum of squares along each stack of directions."""
+        contrasts = GivenContrasts(directions)
+        found = self._reference(self._excess(contrasts, directions), contrasts.counts)
+        return found if self.moderator is None else _wider(found, self.moderator.along(directions))
+
+    def _reference(self, excess: _GroupExcess, counts: Ints) -> Reference:
         z = np.maximum(excess.z, self.shared_z - _SHARED_DISCOUNT)
         trust = np.clip((z - _FAINT) / (_PLAIN - _FAINT), 0, 1)
         scale = 1 + trust * np.maximum(excess.mean, 0)
@@ -103,14 +103,16 @@ class VaryingEffects:
         estimated_share = np.minimum(trust * excess.estimated / scale, 1)
         return Reference(
             scale=scale,
-            df=effective_contrasts(batch.df, scale, trust**2 * excess.squares),
+            df=effective_contrasts(counts, scale, trust**2 * excess.squares),
             scale_df=excess.df / np.maximum(estimated_share**2, SMALL),
         )
 
     def excess(self, batch: Restrictions) -> _GroupExcess:
         """Compare the groups' scores with the model's variance, for each hypothesis."""
         contrasts = Contrasts(batch, self.coefficients, self.coefficients.shape[1])
-        directions = contrasts.of(self.coefficients)
+        return self._excess(contrasts, contrasts.of(self.coefficients))
+
+    def _excess(self, contrasts: Contrasts, directions: Floats) -> _GroupExcess:
         within = along_directions(directions, self.within)
         between = along_directions(directions, self.between)
         axes = along_directions(directions, self.axes)
@@ -141,6 +143,15 @@ class VaryingEffects:
             df=_effective_groups(plain * weights, stretched * weights),
             z=_normal_score(ratio, null_df),
         )
+
+
+def _wider(one: Reference, other: Reference) -> Reference:
+    """Unequal variances show in the groups' scores too, so the two excesses are not added."""
+    return Reference(
+        scale=np.maximum(one.scale, other.scale),
+        df=np.minimum(one.df, other.df),
+        scale_df=np.minimum(one.scale_df, other.scale_df),
+    )
 
 
 def _effective_groups(variances: Floats, stretched: Floats) -> Floats:
@@ -184,3 +195,25 @@ def varying_effects(
     for batch in restrictions(geometry, every_column):
         effects.shared_z = effects.excess(batch).z.item()
     return effects
+
+
+@dataclass
+class LayeredContrasts:
+    """The variances of any contrast of a mixed fit: for varying effects, and for few groups.
+
+    ``between`` has the rows of the group means, of which the fit leaves ``between_df`` free.
+    """
+
+    effects: VaryingEffects
+    between: Floats
+    between_df: float
+
+    def along(self, directions: Floats) -> Reference:
+        """Return the null distribution of the sum of squares along each stack of directions."""
+        found = self.effects.along(directions)
+        between = along_directions(directions, self.between)
+        share = np.linalg.eigvalsh(between @ between.transpose(0, 2, 1))[:, -1].clip(SMALL, 1)
+        # The variance of the group means was estimated as if the fit had used none of them.
+        inflation = 1 + share * (len(self.between) / self.between_df - 1)
+        scale_df = np.minimum(found.scale_df, self.between_df / share**2)
+        return Reference(found.scale * inflation, found.df, scale_df)

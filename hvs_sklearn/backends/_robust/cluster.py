@@ -15,7 +15,14 @@ from ..._algebra.restrictions import Restrictions
 from ..._base.typing import Floats, Ints
 from ..._inputs.sample import HOW_TO_PASS_GROUPS, Sample
 from ..._inputs.vectors import encode_labels
-from .contrasts import Contrasts, Reference, along_directions, effective_contrasts, plain_reference
+from .contrasts import (
+    Contrasts,
+    GivenContrasts,
+    Reference,
+    along_directions,
+    effective_contrasts,
+    plain_reference,
+)
 
 # Along a direction that one group alone informs, the fit leaves it no residual.
 _HIDDEN = 1e-6
@@ -72,7 +79,13 @@ class Clusters:
 
     def _reference(self, batch: Restrictions) -> Reference:
         contrasts = Contrasts(batch, self.coefficients, self.scores.shape[1])
-        directions = contrasts.of(self.coefficients)
+        return self._read(contrasts, contrasts.of(self.coefficients))
+
+    def along(self, directions: Floats) -> Reference:
+        """Return the null distribution of the sum of squares along each stack of directions."""
+        return self._read(GivenContrasts(directions), directions)
+
+    def _read(self, contrasts: Contrasts, directions: Floats) -> Reference:
         scores = along_directions(directions, self.scores)
         moments = contrasts.moments(scores @ scores.transpose(0, 2, 1))
         scale = np.maximum(moments.mean, self.least_scale)
@@ -103,8 +116,16 @@ class CrossedClusters:
 
     def reference(self, batches: list[Restrictions], counts: Ints) -> Reference:
         """Return the distribution of each set's statistic under the null."""
-        one = self.main.reference(batches, counts)
-        other = self.crossing.reference(batches, counts)
+        return self._join(
+            self.main.reference(batches, counts), self.crossing.reference(batches, counts)
+        )
+
+    def along(self, directions: Floats) -> Reference:
+        """Return the null distribution of the sum of squares along each stack of directions."""
+        return self._join(self.main.along(directions), self.crossing.along(directions))
+
+    @staticmethod
+    def _join(one: Reference, other: Reference) -> Reference:
         # Each grouping's variance holds that of the rows alone, which is taken to be the model's,
         # and so 1. No more is taken out than either holds.
         counted_twice = np.minimum(np.minimum(one.scale, other.scale), 1)

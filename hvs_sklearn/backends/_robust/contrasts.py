@@ -29,6 +29,7 @@ class Contrasts:
 
     def __init__(self, batch: Restrictions, coefficients: Floats, width: int) -> None:
         self._batch = batch
+        self._is_chain = batch.shares_columns
         directions = batch.directions(coefficients)
         directions = directions.reshape(len(directions), -1, width)
         self.counts = batch.df * (coefficients.shape[1] // width)
@@ -42,7 +43,7 @@ class Contrasts:
 
     def total(self, values: Floats) -> Floats:
         """Sum values of shape (bases, contrasts, ...) over each hypothesis's contrasts."""
-        if self._batch.shares_columns:
+        if self._is_chain:
             return np.cumsum(values[0], axis=0)[self.counts - 1]
         return values.sum(axis=1)
 
@@ -53,6 +54,14 @@ class Contrasts:
         # Each contrast adds its row and its column of the block, which meet on the diagonal.
         squares = self.total(2 * squared_norms(np.tril(matrices)) - diagonal**2)
         return EigenvalueMoments(mean, np.maximum(squares - self.counts * mean**2, 0))
+
+
+class GivenContrasts(Contrasts):
+    """Hypotheses whose contrasts come as a stack of directions, and are already orthonormal."""
+
+    def __init__(self, directions: Floats) -> None:
+        self._is_chain = False
+        self.counts = np.full(len(directions), directions.shape[1])
 
 
 def along_directions(directions: Floats, rows: Floats) -> Floats:
@@ -105,3 +114,10 @@ class Robust(Protocol):
 
     def reference(self, batches: list[Restrictions], counts: Ints) -> Reference:
         """Return the distribution of each set's statistic under the null."""
+
+
+class RobustContrasts(Protocol):
+    """The same, for hypotheses that are not sets of design columns."""
+
+    def along(self, directions: Floats) -> Reference:
+        """Return the null distribution of the sum of squares along each stack of directions."""

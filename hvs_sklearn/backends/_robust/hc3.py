@@ -75,12 +75,8 @@ class Sandwich:
         classical: Floats,
         threshold: float,
         work: Work,
-        factors: Floats | None = None,
     ) -> Outcome:
-        """Return the tests, given the classical p-values. Above ``threshold`` they are bounds.
-
-        ``factors`` are what the statistics have been multiplied by, if anything.
-        """
+        """Return the tests, given the classical p-values. Above ``threshold`` they are bounds."""
         # A normal score is never larger than its t statistic, so this is a lower bound.
         pvalues = chi2_tail(statistics.values, statistics.df)
         exact = pvalues <= threshold
@@ -91,8 +87,6 @@ class Sandwich:
             positions = wanted[part.positions]
             contrasts = self._contrasts(part)
             t_values = self._t_values(contrasts.directions)
-            if factors is not None:
-                t_values *= np.sqrt(factors[positions, None])
             # Each contrast is freed of those before it, at a degree of freedom apiece.
             t_df = np.minimum(contrasts.support - 1, self._geometry.residual_df)
             t_df = np.maximum(t_df - np.arange(t_values.shape[1]), 1)

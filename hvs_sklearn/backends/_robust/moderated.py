@@ -18,7 +18,14 @@ from ..._algebra.linalg import squared_norms
 from ..._algebra.restrictions import Restrictions
 from ..._base.numerics import SMALL, TINY
 from ..._base.typing import Floats, Ints, Mask
-from .contrasts import Contrasts, Reference, effective_contrasts, plain_reference
+from .contrasts import (
+    Contrasts,
+    GivenContrasts,
+    Reference,
+    along_directions,
+    effective_contrasts,
+    plain_reference,
+)
 
 # A row of leverage h shows only 1 - h of its own excess. This much at least is assumed: a rule
 # of thumb.
@@ -164,6 +171,8 @@ class Moderator:
     alone: Excess = field(default_factory=lambda: Excess(np.empty(0), np.empty(0), np.empty(0)))
     # Whether the residuals clearly contradict the model's variances.
     contradicts: bool = False
+    # Those rows' coordinates, if it is to answer for any direction.
+    basis: Floats | None = None
     # No p-value is put below the model's own.
     least_scale: ClassVar[float] = 1.0
 
@@ -185,12 +194,19 @@ class Moderator:
 
     def _together(self, batch: Restrictions) -> Reference:
         contrasts = Contrasts(batch, self.coefficients, self.coefficients.shape[1])
+        return self._read(contrasts, contrasts.of(self.coefficients), contrasts.of(self.influence))
+
+    def along(self, directions: Floats) -> Reference:
+        """Return the null distribution of the sum of squares along each stack of directions."""
+        assert self.basis is not None
+        influence = along_directions(directions, self.basis)
+        return self._read(GivenContrasts(directions), directions, influence)
+
+    def _read(self, contrasts: Contrasts, directions: Floats, influence: Floats) -> Reference:
         counts = contrasts.counts
-        influence = contrasts.of(self.influence)
         if self.excess.ndim == 1:
             matrices = (influence * self.excess) @ influence.transpose(0, 2, 1)
         else:
-            directions = contrasts.of(self.coefficients)
             matrices = directions @ self.excess @ directions.transpose(0, 2, 1)
         moments = contrasts.moments(matrices)
         shares = contrasts.total(np.square(influence, out=influence))
@@ -216,7 +232,7 @@ class _Survey(NamedTuple):
     stands_for: Floats
 
 
-def moderate(rows: WhitenedRows, coefficients: Floats) -> Moderator:
+def moderate(rows: WhitenedRows, coefficients: Floats, any_direction: bool = False) -> Moderator:
     """Study the residuals, given each design column's coefficient in terms of the basis."""
     n_rows = len(rows.weights)
     survey = _survey(rows, coefficients.shape[1])
@@ -240,6 +256,7 @@ def moderate(rows: WhitenedRows, coefficients: Floats) -> Moderator:
     moderator = Moderator(coefficients, coefficients @ survey.basis.T, survey.excess, fourth)
     _learn_from_columns(moderator)
     moderator.contradicts |= is_heavy
+    moderator.basis = survey.basis if any_direction else None
     return moderator
 
 

@@ -11,9 +11,9 @@ from joblib import parallel_config
 from scipy import sparse
 
 from hvs_sklearn import AssumptionWarning, HypergraphSelector
+from hvs_sklearn._additive.effects import Span
 from hvs_sklearn._engines.choice import choose_engine
 from hvs_sklearn._engines.spike_and_slab import posterior
-from hvs_sklearn._nonlinear.effects import Span
 from hvs_sklearn._problem import Given, read_problem
 from hvs_sklearn.backends import GLMTest, LinearTest
 from hvs_sklearn.datasets import make_correlated_regression

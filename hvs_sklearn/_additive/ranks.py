@@ -1,10 +1,12 @@
 """Columns as ranks from -1 to 1, which keeps an outlier from owning a term."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._algebra.chunks import is_on_cluster
+from .._algebra.chunks import is_on_cluster, stacked, total
 from .._algebra.linalg import dense
 from .._base.batches import batches_within
 from .._base.typing import Floats, Ints
@@ -135,6 +137,16 @@ class RankReader(NamedTuple):
         return self.lookup.rank(chunk if is_whole else chunk[:, self.columns])
 
 
+def _on_ranks(
+    function: Callable[..., Any],
+    reader: RankReader,
+    chunk: Floats,
+    known: Floats | None,
+    *by_row: Any,
+) -> Any:
+    return function(reader(chunk, known), *by_row)
+
+
 class Ranks:
     """The ranks of a sample's design columns."""
 
@@ -172,6 +184,17 @@ class Ranks:
         if self.known is not None:
             return self.known[rows].T[columns]
         return self.reader(columns)(dense(self._sample.X[rows]), None)
+
+    def total(self, function: Callable[..., Any], columns: Ints, *by_row: Any) -> Any:
+        """Add up ``function(ranks, *by_row)`` over chunks of rows, with a row for each column."""
+        on_chunk = partial(_on_ranks, function, self.reader(columns))
+        return total(self._sample.X, on_chunk, self.known, *by_row)
+
+    def stacked(self, function: Callable[[Floats], Any], columns: Ints) -> Any:
+        """Put the chunks' ``function(ranks)``, which has a row for each row, end to end."""
+        return stacked(
+            self._sample.X, partial(_on_ranks, function, self.reader(columns)), self.known
+        )
 
     def _tabulate(self) -> None:
         """Learn each column's scale from some of the rows, and from its extremes."""

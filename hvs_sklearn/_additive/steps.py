@@ -3,7 +3,6 @@
 scikit-learn's fast boosted trees do not show their cuts, and the others sort at every node.
 """
 
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,11 +10,12 @@ import numpy as np
 from .._base.batches import batches
 from .._base.numerics import SMALL
 from .._base.typing import Floats, Ints
-from .features import Beside
-from .ranks import RankReader
-from .terms import RANGE, Factor, Feature, Term, single
-from .working import Working
+from .basis import RANGE, STEPS, Block, Factor, Term
+from .working import WorkingFit
 
+# There is at most one step for this many rows, and so many in all.
+_ROWS_PER_STEP = 10
+_MOST_STEPS = 150
 # A cut lies between two of this many equal ranges of a column's ranks.
 _N_BINS = 1024
 _DEPTH = 3
@@ -40,13 +40,13 @@ class _Cut(NamedTuple):
 class _Booster:
     """The residuals, and the cuts that have been made to fit them."""
 
-    def __init__(self, working: Working, columns: Ints) -> None:
+    def __init__(self, working: WorkingFit, columns: Ints) -> None:
         self._columns = columns
-        self._bins = working.stacked(partial(_bins, working.ranks.reader(columns)), len(columns)).T
-        self._pulls = working.pulls.T.copy()
+        self._bins = working.design.ranks.stacked(_bins, columns).T
+        self._scores = working.scores.T.copy()
         self._information = working.information
         self._least_information = _FEWEST_ROWS * self._information.sum() / working.geometry.n_rows
-        self.features: dict[Feature, None] = {}
+        self.terms: dict[Term, None] = {}
 
     def grow(self, rows: Ints, box: dict[int, Factor], depth: int) -> bool:
         """Fit a tree to the rows in a box, and tell whether it has any cut."""
@@ -59,19 +59,19 @@ class _Booster:
         whole = box.get(column, Factor(column, degree=0, scale=RANGE))
         lower = box | {column: whole._replace(high=edge)}
         upper = box | {column: whole._replace(low=edge)}
-        self.features[tuple(sorted(lower.values()))] = None
+        self.terms[tuple(sorted(lower.values()))] = None
         is_lower = self._bins[cut.position, rows] <= cut.last_bin
         self.grow(rows[is_lower], lower, depth - 1)
         self.grow(rows[~is_lower], upper, depth - 1)
         return True
 
     def _level_off(self, rows: Ints) -> None:
-        """Take a leaf's mean out of its rows' pulls."""
+        """Take a leaf's mean out of its rows' scores."""
         parts = [rows[batch] for batch in batches(len(rows), _ROWS_PER_BATCH)]
-        total = sum(self._pulls[:, some].sum(axis=1, keepdims=True) for some in parts)
+        total = sum(self._scores[:, some].sum(axis=1, keepdims=True) for some in parts)
         level = total / sum(self._information[some].sum() for some in parts)
         for some in parts:
-            self._pulls[:, some] -= level * self._information[some]
+            self._scores[:, some] -= level * self._information[some]
 
     def _best_cut(self, rows: Ints) -> _Cut | None:
         cuts = []
@@ -85,30 +85,30 @@ class _Booster:
             gains[np.minimum(below, above) < self._least_information] = 0
             cuts.append(_Cut(gains.max(), position, int(gains.argmax())))
         best = max(cuts)
-        return best if best.gain > _LEAST_GAIN + 2 * (len(self._pulls) - 1) else None
+        return best if best.gain > _LEAST_GAIN + 2 * (len(self._scores) - 1) else None
 
     def _histograms(self, rows: Ints) -> Floats:
-        """Add up these rows' information, and then each of their pulls, by each column's bins."""
-        totals = np.zeros((len(self._bins), 1 + len(self._pulls), _N_BINS))
+        """Add up these rows' information, and then each of their scores, by each column's bins."""
+        totals = np.zeros((len(self._bins), 1 + len(self._scores), _N_BINS))
         for batch in batches(len(rows), _ROWS_PER_BATCH):
             some = rows[batch].astype(np.intp)
-            values = np.vstack([self._information[some], self._pulls[:, some]])
+            values = np.vstack([self._information[some], self._scores[:, some]])
             for own, all_bins in zip(totals, self._bins, strict=True):
                 bins = all_bins[some].astype(np.intp)
                 own += [np.bincount(bins, each, _N_BINS) for each in values]
         return totals
 
 
-def _bins(reader: RankReader, chunk: Floats, beside: Beside) -> Ints:
-    ranks = reader(beside.unabsorbed(chunk), beside.ranks).astype(float)
-    return np.maximum(np.ceil((ranks + 1) / 2 * _N_BINS) - 1, 0).astype(np.uint16).T
+def _bins(ranks: Floats) -> Ints:
+    return np.maximum(np.ceil((ranks.astype(float) + 1) / 2 * _N_BINS) - 1, 0).astype(np.uint16).T
 
 
-def step_terms(working: Working, columns: Ints, most: int) -> list[Term]:
-    """Return up to ``most`` flags for boxes in the ranks of these columns."""
+def step_block(working: WorkingFit, columns: Ints) -> Block:
+    """Return flags for boxes in the ranks of these columns."""
+    most = int(min(working.sample.response.worth.amount // _ROWS_PER_STEP, _MOST_STEPS))
     booster = _Booster(working, columns)
-    everything = np.arange(len(working.pulls), dtype=np.int32)
+    everything = np.arange(len(working.sample.y), dtype=np.int32)
     for _ in range(_MOST_TREES):
-        if len(booster.features) >= most or not booster.grow(everything, {}, _DEPTH):
+        if len(booster.terms) >= most or not booster.grow(everything, {}, _DEPTH):
             break
-    return [single(feature) for feature in booster.features][:most]
+    return Block.of(STEPS, list(booster.terms)[:most])

@@ -1,0 +1,61 @@
+"""Making the additive model's rows independent, as generalised least squares does.
+
+What this leaves of their dependence is allowed for by the backend's robust variances.
+"""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
+
+from .._base.numerics import TINY
+from .._base.typing import Floats, Ints
+from .._inputs.sample import Sample
+from .._loss.base import Loss
+from .._loss.glm import GLMLoss
+from ..backends._autoregression import TimeSeries
+from ..backends._protocol import Offers
+
+# At least this share of the variance is left within groups.
+_LEAST_SHARE = 0.01
+
+# It acts on rows that are multiplied by the root of their information.
+Prewhitening = LinearOperator
+
+
+def has_dependent_rows(sample: Sample, offers: Offers, loss: Loss) -> bool:
+    """Tell whether the backend takes some rows to depend on others, and they can be prewhitened."""
+    # A within transformation has already taken out what the rows of a level share.
+    if sample.absorbed is not None or loss.n_predictors > 1 or not isinstance(loss, GLMLoss):
+        return False
+    grouped = offers.groups in ("intercepts", "clusters") and sample.group_codes is not None
+    return grouped or offers.groups == "series"
+
+
+def prewhitening(
+    sample: Sample, offers: Offers, scores: Floats, information: Floats
+) -> Prewhitening:
+    """Estimate the map to independent rows from a fit's scores."""
+    if offers.groups == "series":
+        series = TimeSeries(sample)
+        partials = series.estimate(np.column_stack([np.ones(len(scores)), scores]), None)
+        return aslinearoperator(series.whiten(sparse.eye(len(scores), format="csr"), partials))
+    assert sample.group_codes is not None
+    return _of_groups(sample.group_codes, scores, information, sample.response.repeats)
+
+
+def _of_groups(codes: Ints, scores: Floats, information: Floats, repeats: Floats) -> LinearOperator:
+    """Take out the share of each group's mean that a random intercept would explain."""
+    members = sparse.csr_array((np.ones(len(codes)), (codes, np.arange(len(codes)))))
+    totals = members @ information
+    # The intercepts' variance, from the products of the scores of distinct rows in one group.
+    own_squares = np.sum(np.mean(scores**2, axis=1) / repeats)
+    own_information = np.sum(information**2 / repeats)
+    products = np.mean((members @ scores) ** 2, axis=1).sum() - own_squares
+    between = max(products / max(totals @ totals - own_information, TINY), 0)
+    within = max(own_squares - between * own_information, _LEAST_SHARE * own_squares, TINY)
+    ratio = between * information.sum() / within
+
+    shares = 1 - 1 / np.sqrt(1 + ratio * totals)
+    loadings = np.sqrt(information * (shares / totals)[codes])
+    axes = aslinearoperator(members.multiply(loadings).tocsr())
+    return aslinearoperator(sparse.eye(len(codes))) - axes.T @ axes
