@@ -144,7 +144,7 @@ class AdditiveSearch:
         strongest = self._usable[np.argsort(-strengths[self._usable], kind="stable")]
         strongest = strongest[: max(round(_N_STRONGEST / n_predictors**0.5), 2)]
         relevances = np.sqrt(strengths[strongest] / strengths[strongest].max())
-        n_rows = fit.sample.response.worth.amount
+        n_rows = fit.sample.response.effective_size.amount
         size = int(min(_SURFACE_GROWTH * n_rows**0.5, _LARGEST_SURFACE) / n_predictors)
         n_distinct = fit.design.ranks.n_distinct[strongest]
         tailed = strongest[n_distinct > 2][:_N_WITH_TAILS]

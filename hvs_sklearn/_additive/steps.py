@@ -105,7 +105,7 @@ def _bins(ranks: Floats) -> Ints:
 
 def step_block(working: WorkingFit, columns: Ints) -> Block:
     """Return flags for boxes in the ranks of these columns."""
-    most = int(min(working.sample.response.worth.amount // _ROWS_PER_STEP, _MOST_STEPS))
+    most = int(min(working.sample.response.effective_size.amount // _ROWS_PER_STEP, _MOST_STEPS))
     booster = _Booster(working, columns)
     everything = np.arange(len(working.sample.y), dtype=np.int32)
     for _ in range(_MOST_TREES):

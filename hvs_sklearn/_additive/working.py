@@ -16,9 +16,8 @@ from .._base.numerics import SMALL, SPENT, TINY
 from .._base.typing import Floats, Ints
 from .._inputs.fields import numeric_response
 from .._inputs.sample import Sample, centred_response
-from .._loss.base import Loss
 from .._loss.glm import GLMLoss, SquaredError
-from ..backends._protocol import Offers, WorkingRows
+from ..backends._protocol import Backend, WorkingRows
 from .basis import Basis, Block
 from .design import AdditiveDesign
 from .prewhitening import Prewhitening, has_dependent_rows, prewhitening
@@ -72,13 +71,12 @@ class _Products(NamedTuple):
 class WorkingFit:
     """The additive model of a sample, as far as it has been fitted. At first it has only lines."""
 
-    def __init__(self, sample: Sample, offers: Offers) -> None:
+    def __init__(self, sample: Sample, backend: Backend) -> None:
         self.sample = sample
         self.geometry = sample.geometry()
-        self._offers = offers
-        self._is_linear = sample.response.is_additive
-        self._read_response()
-        self._has_dependence = has_dependent_rows(sample, offers, self._loss)
+        self._offers = backend.offers(sample.y)
+        self._read_response(backend)
+        self._has_dependence = has_dependent_rows(sample, self._offers, self._loss)
         # Least squares needs neither the lines' basis nor their information, which is the identity.
         self._is_least_squares = self._is_linear and not self._has_dependence
         # The rows of a partial likelihood, and dependent rows, cannot be read in chunks.
@@ -97,13 +95,12 @@ class WorkingFit:
         self.prior = BlockPrior.of(self.basis, self._loss.n_predictors, np.empty(0))
         self.fit(n_rounds=0)
 
-    def _read_response(self) -> None:
+    def _read_response(self, backend: Backend) -> None:
         sample = self.sample
         self._offset = np.zeros((1, len(sample.y)))
         self._least_dispersion = 0.0
-        # What a coefficient is multiplied by, to be in the units of y.
-        self.unit = 1.0
-        self._loss: Loss = sample.response.loss
+        self._loss, self.unit = backend.loss(sample)
+        self._is_linear = isinstance(self._loss, SquaredError)
         if self._is_linear:
             centred = centred_response(sample, numeric_response(sample.y, "The linear model"))
             self._loss = SquaredError(centred.y[None], sample.frequencies)

@@ -26,7 +26,16 @@ from .._inputs.vectors import FOR_ONE_GROUPING, has_fields
 from .._stored import Upgradable
 from ._calibration import Calibration
 from ._coefficients import Coefficients, combine, estimate
-from ._protocol import Combined, Cost, Estimates, Offers, Outcome, Quadratic, WorkingRows
+from ._protocol import (
+    Combined,
+    Cost,
+    Estimates,
+    Offers,
+    Outcome,
+    Quadratic,
+    ScaledLoss,
+    WorkingRows,
+)
 from ._robust.cluster import cluster, cluster_codes
 from ._robust.contrasts import RobustContrasts
 from ._robust.moderated import WhitenedRows, moderate
@@ -192,6 +201,10 @@ class BaseTest(Upgradable, BaseEstimator, metaclass=ABCMeta):
     def _calibration(self) -> Calibration:
         """Say how the statistics are distributed under the null."""
         return Calibration()
+
+    def loss(self, sample: Sample) -> ScaledLoss:
+        """Return the loss of independent rows: by default, the plain one of the response."""
+        return ScaledLoss(sample.response.loss)
 
     def contrast_variances(self, sample: Sample, rows: WorkingRows) -> RobustContrasts | None:
         """Say how sure any contrast of these rows is: by clusters if it has them, or moderated."""

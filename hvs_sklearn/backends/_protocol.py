@@ -11,6 +11,7 @@ from .._base.wording import warn_of
 from .._base.work import Work
 from .._inputs.response import Response
 from .._inputs.sample import Sample
+from .._loss.base import Loss
 from ._robust.contrasts import RobustContrasts
 
 # Operations per second that two ordinary cores sustain in this package's loops.
@@ -117,6 +118,13 @@ class Quadratic(NamedTuple):
     price: float = 0.0
 
 
+class ScaledLoss(NamedTuple):
+    """A model's loss, and what its coefficients are multiplied by to be in the units of y."""
+
+    loss: Loss
+    unit: float = 1.0
+
+
 class WorkingRows(NamedTuple):
     """One occurrence of each row of a penalised working model, as independent rows of variance 1.
 
@@ -184,6 +192,9 @@ class Backend(Tester, Protocol):
 
     def cost(self, sample: Sample, sets: SetList) -> Cost:
         """Estimate the work of fitting and testing. A fitted backend may know better."""
+
+    def loss(self, sample: Sample) -> ScaledLoss:
+        """Return the loss of independent rows under the fitted model's distribution and link."""
 
     def contrast_variances(self, sample: Sample, rows: WorkingRows) -> RobustContrasts | None:
         """Say how sure any contrast of these rows is, or None if their model is to be trusted."""

@@ -15,7 +15,7 @@ from .._inputs.response import apparent_kind
 from .._inputs.sample import Sample
 from .._inputs.vectors import encode_labels
 from ._base import BaseTest
-from ._protocol import Backend, Combined, Cost, Estimates, Offers, Outcome, WorkingRows
+from ._protocol import Backend, Combined, Cost, Estimates, Offers, Outcome, ScaledLoss, WorkingRows
 
 
 def as_backend(test: Any) -> Backend:
@@ -70,6 +70,10 @@ class UserBackend:
         source = f"{type(self.public).__name__}.pvalues"
         pvalues = check_pvalues(self.public.pvalues(sets), len(sets), source)
         return Outcome(np.broadcast_to(np.nan, len(sets)), pvalues, sets.sizes)
+
+    def loss(self, sample: Sample) -> ScaledLoss:
+        """Return the plain loss of the response."""
+        return ScaledLoss(sample.response.loss)
 
     def contrast_variances(self, sample: Sample, rows: WorkingRows) -> None:
         """Know nothing of the variances."""

@@ -201,7 +201,7 @@ def _test_levels(pooled: FittedModel) -> float:
     sample = pooled.rows.sample
     assert sample.levels is not None
     # What a model misses of a curve would pass for the levels' effect.
-    scores = (pooled.additive or WorkingFit(sample, pooled.problem.offers)).scores
+    scores = (pooled.additive or WorkingFit(sample, pooled.backend)).scores
     # The missing values count as one more level, as they too may tell of y.
     return pvalue_of_levels(scores, sample.levels - MISSING)
 

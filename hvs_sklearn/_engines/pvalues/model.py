@@ -138,7 +138,7 @@ def with_additive_model(lines: FittedModel, level: float = BEND_LEVEL) -> Fitted
     sample = lines.rows.sample
     backend = lines.backend
     try:
-        search = AdditiveSearch(WorkingFit(sample, backend.offers(sample.y)), lines.design)
+        search = AdditiveSearch(WorkingFit(sample, backend), lines.design)
         if search.bends.pvalue > level:
             return replace(lines, tester=ModelTester(backend, STRAIGHT_SHARE), additive=search.fit)
         tests = AdditiveTests.of(search, backend)

@@ -22,7 +22,7 @@ from ..._loss.glm import GLMLoss
 from .._base import BaseTest
 from .._calibration import Calibration, Statistics
 from .._coefficients import Coefficients
-from .._protocol import Cost, Offers, Outcome, Quadratic
+from .._protocol import Cost, Offers, Outcome, Quadratic, ScaledLoss
 from .._refit.newton import SINGULAR
 from .._refit.restricted import critical_values, refit_cost, run_batches
 from .._robust.contrasts import Robust
@@ -143,6 +143,12 @@ class RatioTest(BaseTest):
         """Warn of separation, unless it touches only a few rows or rare levels explain it."""
         if self._failure is None and self._full.separated_share > HARMLESS_SEPARATION:
             warn_of(Diagnostic(Cause.SEPARATION, {"share": self._full.separated_share}))
+
+    def loss(self, sample: Sample) -> ScaledLoss:
+        """Return the loss of the fitted family and link."""
+        full = self._full
+        weights = sample.frequencies * (1 if full.trials is None else full.trials)
+        return ScaledLoss(self._loss(full.y, weights), self._predictor_unit)
 
     def _coefficients(self) -> Coefficients:
         full = self._full

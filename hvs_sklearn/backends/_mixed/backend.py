@@ -13,10 +13,11 @@ from ..._base.typing import Floats, Ints
 from ..._base.work import Work
 from ..._inputs.response import Counts, Numbers, Response, binomial_kind
 from ..._inputs.sample import Sample
+from ..._loss.glm import LogisticLoss, PoissonLoss
 from .._base import BaseTest
 from .._calibration import Calibration
 from .._coefficients import Coefficients
-from .._protocol import Cost, Offers, Outcome, Quadratic, WorkingRows
+from .._protocol import Cost, Offers, Outcome, Quadratic, ScaledLoss, WorkingRows
 from .._refit.restricted import critical_values, refit_cost
 from .._robust.contrasts import RobustContrasts
 from .._robust.moderated import Moderator, moderate
@@ -171,6 +172,14 @@ class MixedTest(BaseTest):
             robust=self._moderator,
             few_groups=few_groups,
         )
+
+    def loss(self, sample: Sample) -> ScaledLoss:
+        """Return the loss of the fitted family, without the groups' intercepts."""
+        if isinstance(self._full, LinearMixedFit):
+            return super().loss(sample)
+        data = self._full.data
+        kind = LogisticLoss if data.binomial else PoissonLoss
+        return ScaledLoss(kind(data.y[None], data.weights))
 
     def contrast_variances(self, sample: Sample, rows: WorkingRows) -> RobustContrasts:
         """Allow for varying effects, heavy tails and few groups in any contrast of these rows."""

@@ -5,6 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import statsmodels.api as sm
+from hvs_sklearn._nonlinear import ranks as ranks_module
+from hvs_sklearn._nonlinear.check import Check, Controls
 from hvs_sklearn._nonlinear.dependence import decorrelation
 from hvs_sklearn._nonlinear.forward import gains
 from hvs_sklearn._nonlinear.least_squares import LeastSquares
@@ -20,8 +22,6 @@ from hvs_sklearn._algebra.restrictions import restrictions
 from hvs_sklearn._base.setlist import SetList
 from hvs_sklearn._inputs.response import Classes, Counts, Numbers
 from hvs_sklearn._inputs.sample import read_sample
-from hvs_sklearn._nonlinear import ranks as ranks_module
-from hvs_sklearn._nonlinear.check import Check, Controls
 from hvs_sklearn.backends import LinearTest
 from hvs_sklearn.backends._protocol import Offers
 

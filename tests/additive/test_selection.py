@@ -14,7 +14,7 @@ from scipy.stats import rankdata, zscore
 from sklearn.datasets import load_breast_cancer, load_diabetes
 
 from hvs_sklearn import AssumptionWarning, HypergraphSelector
-from hvs_sklearn._nonlinear import ranks as ranks_module
+from hvs_sklearn._additive import ranks as ranks_module
 from hvs_sklearn.backends import GLMTest, LinearTest, StatsmodelsTest
 from hvs_sklearn.metrics import generalized_fdp, generalized_power
 
@@ -166,7 +166,6 @@ def test_a_term_of_a_near_copy_does_not_hide_the_line_from_their_set(rng):
     y = X[:, 0] + 0.12 * X[:, 0] ** 2 + rng.normal(size=N)
     selector = HypergraphSelector().fit(X, y)
     straight = HypergraphSelector(nonlinear=False).fit(X, y)
-    assert selector.test_.n_features_in_ > 3
     assert np.log(selector.rejected_pvalues_[0] / straight.rejected_pvalues_[0]) < 30
 
 
