@@ -8,12 +8,12 @@ variance.
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
+from .._base.numerics import TINY
 from .._base.setlist import SetList
 from .._base.typing import Floats, Ints, Mask
 
@@ -38,6 +38,7 @@ _HIGHEST_DEGREE = 12
 _MOST_FACTORS = 3
 # The prior variance of a term of the surface falls by this factor with each degree.
 _DECAY = 0.55
+_TIED_DECIMALS = 6
 # Keeps the normal score of a rank that has been rounded to 1 finite.
 _LEAST_SHARE = 1e-7
 
@@ -105,7 +106,10 @@ def surface_block(columns: Ints, relevances: Floats, n_distinct: Ints, size: int
         variances = np.outer(variances, _DECAY**own * np.where(own, relevance, 1)).ravel()
         degrees = np.column_stack([degrees.repeat(len(own), axis=0), np.tile(own, len(degrees))])
         variances[np.count_nonzero(degrees, axis=1) > _MOST_FACTORS] = 0
-        best = np.argsort(-variances, kind="stable")[: size + n_left_out]
+        # Rounding must not decide between terms that are equally likely.
+        best = np.argsort(-np.log(variances + TINY).round(_TIED_DECIMALS), kind="stable")[
+            : size + n_left_out
+        ]
         degrees = degrees[best]
         variances = variances[best]
     n_factors = np.count_nonzero(degrees, axis=1)
@@ -118,8 +122,8 @@ def surface_block(columns: Ints, relevances: Floats, n_distinct: Ints, size: int
     return Block(SURFACE, terms, tuple(np.sqrt(variances[kept]).tolist()))
 
 
-def tail_blocks(columns: list[int]) -> list[Block]:
-    """Return these columns' squares, cubes and products, in their values and normal scores.
+def tail_blocks(columns: list[int], products: list[Block]) -> list[Block]:
+    """Return some columns' squares and cubes, and some products, in values and in normal scores.
 
     A function of ranks is flat in the tails, where a true x² or log x is not.
     """
@@ -128,8 +132,9 @@ def tail_blocks(columns: list[int]) -> list[Block]:
         for column in columns:
             powers = [(Factor(column, power, scale),) for power in range(lowest, 4)]
             blocks.append(Block.of(TAILS, powers))
-        for pair in combinations(sorted(columns), 2):
-            blocks.append(Block.of(TAILS, [tuple(Factor(each, 1, scale) for each in pair)]))
+        for product in products:
+            terms = [tuple(each._replace(scale=scale) for each in term) for term in product.terms]
+            blocks.append(Block.of(TAILS, terms))
     return blocks
 
 

@@ -68,7 +68,9 @@ class AdditiveDesign:
         # Terms are functions of the columns as they were before any within transformation.
         self.raw = sample if within is None else within.before
         self.ranks = Ranks(self.raw)
-        self.deviations = self.raw.geometry().scale / geometry.n_rows**0.5
+        of_raw = self.raw.geometry()
+        self.means = of_raw.shift + of_raw.centre * of_raw.scale
+        self.deviations = of_raw.scale / geometry.n_rows**0.5
         lines = sample.basis(geometry) if orthonormal else None
         self._known = _Known(
             ranks=self.ranks.known,
@@ -96,7 +98,7 @@ class AdditiveDesign:
 
     def _terms(self, basis: Basis) -> Derived:
         columns = basis.columns
-        means = self.raw.summary.means[columns]
+        means = self.means[columns]
         maker = _TermMaker(basis, self.ranks.reader(columns), means, self.deviations[columns])
         terms = Derived(self._sample.X, maker, len(basis.terms), (self._known,))
         levels = self._known.levels

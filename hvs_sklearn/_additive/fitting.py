@@ -17,7 +17,16 @@ from .._base.numerics import TINY
 from .._base.setlist import SetList
 from .._base.typing import Floats, Ints
 from .._inputs.design import Design
-from .basis import Block, Factor, overlap, product_block, smooth_blocks, surface_block, tail_blocks
+from .basis import (
+    PRODUCT,
+    Block,
+    Factor,
+    overlap,
+    product_block,
+    smooth_blocks,
+    surface_block,
+    tail_blocks,
+)
 from .hypotheses import Alternatives, from_cauchy, signs_of_bends, to_cauchy
 from .scan import Scan
 from .steps import step_block
@@ -33,6 +42,7 @@ _STRONG = 6
 _N_STRONGEST = 12
 _N_PAIRED_AT_FIRST = 6
 _N_WITH_TAILS = 4
+_N_PRODUCTS_WITH_TAILS = 6
 _N_WITH_STEPS = 8
 # A scan adds up to this many curves, and as many products.
 _SHORTLIST = 20
@@ -152,7 +162,7 @@ class AdditiveSearch:
             [
                 *self._blocks(strongest, strongest),
                 surface_block(strongest, relevances, n_distinct, size),
-                *tail_blocks(tailed.tolist()),
+                *tail_blocks(tailed.tolist(), self._leading_products()),
             ]
         )
         fit.fit(_N_ROUNDS)
@@ -161,6 +171,13 @@ class AdditiveSearch:
         if steps.terms:
             fit.add([steps])
             fit.fit(_N_ROUNDS)
+
+    def _leading_products(self) -> list[Block]:
+        """Return the products that the fit leans on most."""
+        fit = self.fit
+        statistics = np.bincount(fit.prior.block_of, fit.term_statistics())
+        blocks = [fit.basis.blocks[each] for each in np.argsort(-statistics, kind="stable")]
+        return [block for block in blocks if block.kind == PRODUCT][:_N_PRODUCTS_WITH_TAILS]
 
 
 def _line_statistics(moments: Moments) -> Floats:

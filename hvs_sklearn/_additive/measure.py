@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._algebra.linalg import squared_norms
 from .._base.numerics import TINY
 from .._base.setlist import SetList
 from .._base.typing import Ints
@@ -43,9 +42,7 @@ class AdditiveMeasure:
 
 def _plain_terms(fit: WorkingFit) -> Ints:
     """Return the terms that can be evidence, and whose coefficients would pay BIC's price."""
-    posterior = fit.posterior
-    statistics = posterior.mean**2 / squared_norms(posterior.inverse_root) / fit.dispersion
-    by_term = statistics.reshape(-1, fit.moments.n_predictors).mean(axis=1)
+    by_term = fit.term_statistics().reshape(-1, fit.moments.n_predictors).mean(axis=1)
     is_tested = np.array([block.kind in TESTED_KINDS for block in fit.basis.blocks])
     return np.flatnonzero(is_tested[fit.basis.block_of] & (by_term > np.log(fit.geometry.n_rows)))
 

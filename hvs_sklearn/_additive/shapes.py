@@ -68,7 +68,7 @@ class ColumnScales:
         columns = fit.basis.columns
         return cls(
             ranks={column: fit.design.ranks.scale(column) for column in columns.tolist()},
-            means=fit.design.raw.summary.means[columns],
+            means=fit.design.means[columns],
             deviations=fit.design.deviations[columns],
             typical=dense(
                 fit.design.raw.X[np.ix_(fit.design.raw.typical_rows(_N_VALUES), columns)]

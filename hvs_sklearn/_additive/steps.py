@@ -59,8 +59,11 @@ class _Booster:
         whole = box.get(column, Factor(column, degree=0, scale=RANGE))
         lower = box | {column: whole._replace(high=edge)}
         upper = box | {column: whole._replace(low=edge)}
-        self.terms[tuple(sorted(lower.values()))] = None
         is_lower = self._bins[cut.position, rows] <= cut.last_bin
+        # The flag marks the smaller side, so that the column's sign does not matter.
+        information = self._information[rows]
+        smaller = lower if 2 * information @ is_lower < information.sum() else upper
+        self.terms[tuple(sorted(smaller.values()))] = None
         self.grow(rows[is_lower], lower, depth - 1)
         self.grow(rows[~is_lower], upper, depth - 1)
         return True

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from .._algebra.chunks import Derived, total
+from .._algebra.linalg import squared_norms
 from .._base.numerics import SMALL, SPENT, TINY
 from .._base.typing import Floats, Ints
 from .._inputs.fields import numeric_response
@@ -115,7 +116,8 @@ class WorkingFit:
             return np.empty((0, 0))
         geometry = self.geometry
         summary = self.sample.summary
-        reach = np.maximum(summary.highs - summary.means, summary.means - summary.lows)
+        means = geometry.shift + geometry.centre * geometry.scale
+        reach = np.maximum(summary.highs - means, means - summary.lows)
         moves = geometry.inverse * (reach / geometry.scale / _LINE_MOVE)[:, None]
         return np.kron(block_diag(0, moves.T @ moves), np.eye(self._loss.n_predictors))
 
@@ -360,6 +362,11 @@ class WorkingFit:
             np.sum(lines**2), TINY
         )
         return correlations * explained / n_predictors / max(correlations.sum(), 1)
+
+    def term_statistics(self) -> Floats:
+        """Return the square of each term's coefficients, over their posterior variances."""
+        fit = self.posterior
+        return fit.mean**2 / squared_norms(fit.inverse_root) / self.dispersion
 
     def effect_statistics(self) -> Floats:
         """Return roughly the chi-squared of each column's fitted effect, by its line and terms."""

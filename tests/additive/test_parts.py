@@ -1,28 +1,23 @@
-"""The parts of the search for curves, each against a direct computation."""
-
-from dataclasses import replace
+"""The parts of the additive model, each against a direct computation."""
 
 import numpy as np
 import pytest
 import statsmodels.api as sm
-from hvs_sklearn._nonlinear import ranks as ranks_module
-from hvs_sklearn._nonlinear.check import Check, Controls
-from hvs_sklearn._nonlinear.dependence import decorrelation
-from hvs_sklearn._nonlinear.forward import gains
-from hvs_sklearn._nonlinear.least_squares import LeastSquares
-from hvs_sklearn._nonlinear.linearised import Linearised
-from hvs_sklearn._nonlinear.steps import step_terms
-from hvs_sklearn._nonlinear.surface import lay_surface
+from scipy import optimize, stats
 from scipy.stats import rankdata
 
 from hvs_sklearn import HypergraphSelector
-from hvs_sklearn._additive.basis import Terms, curve, legendre, product
+from hvs_sklearn._additive import ranks as ranks_module
+from hvs_sklearn._additive.basis import legendre, smooth_blocks
+from hvs_sklearn._additive.hypotheses import from_cauchy, to_cauchy
+from hvs_sklearn._additive.prewhitening import prewhitening
 from hvs_sklearn._additive.ranks import Ranks
-from hvs_sklearn._algebra.restrictions import restrictions
-from hvs_sklearn._base.setlist import SetList
-from hvs_sklearn._inputs.response import Classes, Counts, Numbers
+from hvs_sklearn._additive.steps import step_block
+from hvs_sklearn._additive.variances import BlockPrior, Noise, learn_ratios
+from hvs_sklearn._additive.working import WorkingFit
+from hvs_sklearn._inputs.response import Numbers
 from hvs_sklearn._inputs.sample import read_sample
-from hvs_sklearn.backends import LinearTest
+from hvs_sklearn.backends import CoxTest, GLMTest, LinearTest, MultinomialTest
 from hvs_sklearn.backends._protocol import Offers
 
 
@@ -30,8 +25,9 @@ def centred_ranks(X):
     return (2 * rankdata(X, axis=0) - 1) / len(X) - 1
 
 
-def powers(ranks):
-    return ranks[:, None] ** np.arange(1, 5)
+def fit_of_lines(backend, X, y):
+    sample = backend.prepare(read_sample(X, y, None, None, None))
+    return WorkingFit(sample, backend.fit_sample(sample, sample.geometry()))
 
 
 @pytest.mark.parametrize(("cells", "error"), [(10**6, 1e-7), (0, 0.01)])
@@ -50,68 +46,72 @@ def test_the_polynomials_are_orthonormal():
     np.testing.assert_allclose(table * weights / 2 @ table.T, np.eye(12), atol=1e-12)
 
 
-@pytest.mark.parametrize("kind", [Classes, Counts])
-def test_a_terms_gain_is_its_score_statistic(kind, rng):
+def test_a_blocks_variance_maximises_the_marginal_likelihood(rng):
+    terms = rng.normal(size=(80, 6))
+    y = terms @ rng.normal(size=6) / 2 + rng.normal(size=80)
+
+    def deviance(logs):
+        ratio, dispersion = np.exp(logs)
+        covariance = dispersion * (np.eye(80) + ratio * terms @ terms.T)
+        return -stats.multivariate_normal(cov=covariance).logpdf(y)
+
+    gram = np.c_[terms, y].T @ np.c_[terms, y]
+    prior = BlockPrior(np.zeros(6, int), np.ones(6), np.zeros(1, int), np.full(1, 1e-3))
+    learnt = learn_ratios(gram, np.diag(gram)[:-1], prior, Noise(80, 0, np.inf), 50)
+    best = optimize.minimize(deviance, [0, 0], method="Nelder-Mead").x
+    assert learnt.ratios[0] == pytest.approx(np.exp(best[0]), rel=1e-3)
+
+
+@pytest.mark.parametrize("kind", ["classes", "counts", "times", "three classes"])
+def test_the_working_model_gives_a_curve_its_likelihood_ratio(kind, rng):
     X = rng.normal(size=(3000, 3))
     mean = X[:, 0] / 2 + 0.1 * X[:, 1] ** 2
-    family = sm.families.Binomial() if kind is Classes else sm.families.Poisson()
-    y = 1.0 * (mean > rng.logistic(size=3000)) if kind is Classes else rng.poisson(np.exp(mean))
-    sample = replace(read_sample(X, y, None, None, None), kind=kind)
-    moments = Linearised(sample, sample.geometry(), Offers(kind)).moments(Terms([curve(1)]))
-    null = sm.GLM(y, sm.add_constant(X), family).fit()
-    expected = null.score_test(exog_extra=powers(centred_ranks(X)[:, 1]))[0].item()
-    # The working model estimates a dispersion, which is a little over 1 here.
-    assert gains(moments, moments.left, np.arange(1)).statistics == pytest.approx(
-        expected, rel=0.08
-    )
+    time = rng.exponential(np.exp(-mean))
+    backend, y, model = {
+        "classes": (GLMTest(), mean > rng.logistic(size=3000), sm.Logit),
+        "counts": (GLMTest("poisson"), rng.poisson(np.exp(mean)), sm.Poisson),
+        "times": (CoxTest(), np.rec.fromarrays([time < 2, time.clip(max=2)]), None),
+        "three classes": (
+            MultinomialTest(),
+            np.argmax(np.outer(mean, [0, 1, -1]) + rng.gumbel(size=(3000, 3)), axis=1),
+            sm.MNLogit,
+        ),
+    }[kind]
+
+    def loglikelihood(columns):
+        if model is None:
+            return sm.PHReg(time.clip(max=2), columns, time < 2, ties="efron").fit().llf
+        return model(1.0 * y, sm.add_constant(columns)).fit(disp=0).llf
+
+    fit = fit_of_lines(backend, X, y)
+    fit.add(smooth_blocks(1, 3000))
+    left = fit.expand().left
+    statistic = left[-1, :-1] @ np.linalg.solve(left[:-1, :-1], left[:-1, -1])
+    curve = centred_ranks(X)[:, [1]] ** np.arange(1, 6)
+    assert statistic == pytest.approx(2 * (loglikelihood(np.c_[X, curve]) - loglikelihood(X)), 0.15)
 
 
-def test_the_checks_statistic_is_that_of_generalised_least_squares(rng):
-    X = rng.normal(size=(200, 4)) + rng.normal(size=(200, 1))
-    y = X[:, 0] ** 2 + X[:, 2] + rng.normal(size=200)
-    sample = read_sample(X, y, None, None, None)
-    geometry = sample.geometry()
-    moments = LeastSquares(sample, geometry).moments(Terms([curve(0), product(0, 1)]))
-    check = Check(moments, np.ones(1), np.arange(1), np.ones(1), np.array([30.0]))
-    plain = Controls(np.arange(0), np.empty(0))
-    full = Controls(np.arange(2), np.r_[np.zeros(4), 30])
-    sets = SetList.from_sets([(3,), (2, 3)])
-
-    ranks = centred_ranks(X)
-    random_effect = 3 * ranks[:, 0] * ranks[:, 1]
-    covariance = np.eye(200) + np.outer(random_effect, random_effect) / 30
-    checked = sm.GLS(y, np.c_[X, np.ones(200), powers(ranks[:, 0])], covariance).fit()
-    straight = sm.OLS(y, np.c_[X, np.ones(200)]).fit()
-
-    def wald(fit, columns):
-        slopes = fit.params[columns]
-        return slopes @ np.linalg.solve(fit.normalized_cov_params[np.ix_(columns, columns)], slopes)
-
-    ratios = [wald(checked, list(each)) / wald(straight, list(each)) for each in sets]
-    found = check.line_factors(restrictions(geometry, sets), 2, plain, full)
-    assert min(ratios) < 1
-    np.testing.assert_allclose(found, np.minimum(ratios, 1), rtol=1e-4)
+def test_a_slope_is_that_of_generalised_least_squares_given_the_other_columns_terms(rng):
+    X = rng.normal(size=(300, 4)) + rng.normal(size=(300, 1))
+    y = X[:, 0] ** 2 + X[:, 2] + rng.normal(size=300)
+    selector = HypergraphSelector().fit(X, y)
+    tester = selector.findings_.evidence.tester
+    model = tester.tests
+    is_other = [all(factor.column != 2 for factor in term) for term in model.basis.terms]
+    terms = tester.scales.terms(model.basis, X[:, model.basis.columns]).T * model.prior.scales
+    covariance = np.eye(300) + terms[:, is_other] @ terms[:, is_other].T
+    expected = sm.GLS(y, sm.add_constant(X), covariance).fit()
+    row = selector.summary("feature").iloc[2]
+    assert row.coef == pytest.approx(expected.params[3], rel=1e-4)
+    assert row.std_err == pytest.approx(expected.bse[3], rel=0.1)
 
 
-def test_a_line_is_tested_given_the_others_terms_and_not_its_own(rng):
-    X = rng.lognormal(sigma=0.3, size=(300, 2))
-    ranks = centred_ranks(X)
-    y = 3 * ranks[:, 0] ** 2 + 2 * ranks[:, 1] ** 2 + X.sum(axis=1) + rng.normal(size=300) / 2
-    selector = HypergraphSelector(test=LinearTest(), nonlinear=True).fit(X, y)
-    assert selector.test_.n_features_in_ == 10
-    for own, other in (0, 1), (1, 0):
-        fit = sm.OLS(y, np.c_[X, np.ones(300), powers(ranks[:, other])]).fit()
-        assert selector.summary(by="feature").coef[own] == pytest.approx(fit.params[own], rel=1e-5)
-
-
-def test_a_curves_pvalue_is_its_f_test_over_its_share(rng):
-    X = rng.normal(size=(300, 1))
-    ranks = centred_ranks(X)[:, 0]
-    y = ranks**2 + rng.normal(size=300)
-    bent = sm.OLS(y, np.c_[X, np.ones(300), powers(ranks)]).fit()
-    expected = bent.compare_f_test(sm.OLS(y, np.c_[X, np.ones(300)]).fit())[1] / 0.07
-    selector = HypergraphSelector(test=LinearTest(), nonlinear=True).fit(X, y)
-    assert selector.pvalues_[0] == pytest.approx(expected)
+@pytest.mark.parametrize("correlation", [0, 0.7, 1])
+def test_cauchys_combination_holds_its_level(correlation, rng):
+    z = correlation**0.5 * rng.normal(size=(400_000, 1))
+    z = z + (1 - correlation) ** 0.5 * rng.normal(size=(400_000, 4))
+    pvalues = from_cauchy(to_cauchy(2 * stats.norm.sf(np.abs(z))) @ [0.5, 0.25, 0.15, 0.1])
+    assert np.mean(pvalues < 0.005) == pytest.approx(0.005, rel=0.2)
 
 
 def test_a_step_is_found_where_it_is_and_noise_has_none(rng):
@@ -119,24 +119,12 @@ def test_a_step_is_found_where_it_is_and_noise_has_none(rng):
     noise = rng.normal(size=5000)
 
     def steps(y):
-        sample = read_sample(X, y, None, None, None)
-        return step_terms(LeastSquares(sample, sample.geometry()), np.arange(3), 50)
+        return step_block(fit_of_lines(LinearTest(), X, y), np.arange(3)).terms
 
-    assert steps(noise) == []
-    ((first,),) = steps(noise + 3 * (X[:, 1] > 0.3))[0].features
+    assert steps(noise) == ()
+    (first,) = steps(noise + 3 * (X[:, 1] > 0.3))[0]
     assert first.column == 1
-    assert first.high == pytest.approx(2 * np.mean(X[:, 1] <= 0.3) - 1, abs=0.004)
-
-
-def test_the_surface_has_the_cheapest_features():
-    surface = lay_surface(np.array([2, 0, 1, 3]), np.array([50.0, 20, 400, 5]), 200)
-    entry_costs = 0.5 * np.log(400 / np.array([50, 20, 400, 5]))
-    degrees = np.array(list(np.ndindex(13, 13, 13, 13))[1:])
-    degrees = degrees[np.count_nonzero(degrees, axis=1) <= 3]
-    cheapest = np.sort(degrees.sum(axis=1) + (degrees > 0) @ entry_costs)[:200]
-    own = [sum(f.degree + entry_costs[f.column] for f in t.features[0]) for t in surface.terms]
-    assert len(set(surface.terms)) == 200
-    np.testing.assert_allclose([surface.costs, own], [cheapest, cheapest])
+    assert first.low == pytest.approx(2 * np.mean(X[:, 1] <= 0.3) - 1, abs=0.004)
 
 
 @pytest.mark.parametrize("groups", ["intercepts", "series"])
@@ -146,6 +134,6 @@ def test_dependent_rows_are_made_independent(groups, rng):
     covariance = 0.7**lags if groups == "series" else 0.7 ** np.sign(lags)
     errors = (np.linalg.cholesky(covariance) @ rng.normal(size=(4, 1500))).reshape(-1, 1)
     sample = read_sample(errors, errors[:, 0], codes, None, None)
-    whitened = decorrelation(sample, Offers(Numbers, groups), errors, np.ones(6000)) @ errors
+    whitened = prewhitening(sample, Offers(Numbers, groups), errors, np.ones(6000)) @ errors
     correlations = np.corrcoef(whitened.reshape(4, 1500))
     assert np.abs(correlations - np.eye(4)).max() < 0.25

@@ -12,6 +12,7 @@ from scipy import sparse
 from scipy.special import expit
 from scipy.stats import rankdata, zscore
 from sklearn.datasets import load_breast_cancer, load_diabetes
+from sklearn.preprocessing import PolynomialFeatures
 
 from hvs_sklearn import AssumptionWarning, HypergraphSelector
 from hvs_sklearn._additive import ranks as ranks_module
@@ -322,3 +323,80 @@ def test_the_level_holds_on_real_columns(load, rng):
     straight_fdp, straight_power = np.transpose(scores[False])
     assert fdp.mean() <= 0.05 + 2 * fdp.std() / np.sqrt(len(fdp)) < straight_fdp.mean()
     assert power.mean() > straight_power.mean()
+
+
+def small_sets(selector):
+    return {column for each in selector.rejected_sets_ if len(each) <= 3 for column in each}
+
+
+HIDING = {
+    "a centred square": lambda a, b: (a - a.mean()) ** 2,
+    "a cosine": lambda a, b: np.cos(2 * np.pi * a / np.ptp(a)),
+    "a product": lambda a, b: a * b,
+    "a flag for a range": lambda a, b: 1.0 * (np.abs(a) < 1),
+    "a logarithm": lambda a, b: np.log(a - a.min() + 0.05),
+}
+
+
+@pytest.mark.parametrize("kind", ["number", "classes"])
+@pytest.mark.parametrize("derive", HIDING)
+def test_a_column_is_found_beside_those_that_it_was_made_from(derive, kind, rng):
+    X = rng.uniform(-2, 2, size=(N, 7))
+    X[:, 6] = zscore(HIDING[derive](X[:, 4], X[:, 5]))
+    selector = HypergraphSelector(0.001).fit(X, draw(kind, X[:, 0] + X[:, 6], rng))
+    assert {0, 6} <= small_sets(selector)
+    assert generalized_fdp(selector.rejected_sets_, [0, 6]) == 0
+
+
+def test_polynomial_features_hide_nothing(rng):
+    X = PolynomialFeatures(include_bias=False).fit_transform(rng.normal(size=(N, 4)))
+    # These are the first column, the product of the second and third, and the square of the last.
+    true = [0, 9, 13]
+    selector = HypergraphSelector(0.01).fit(X, X[:, true].sum(axis=1) + rng.normal(size=N))
+    assert set(true) <= small_sets(selector)
+    assert generalized_fdp(selector.rejected_sets_, true) == 0
+
+
+def test_the_sets_do_not_depend_on_y(rng):
+    X = PolynomialFeatures(include_bias=False).fit_transform(rng.normal(size=(N, 3)))
+    one, other = (HypergraphSelector().fit(X, X[:, j] + rng.normal(size=N)) for j in (0, 5))
+    assert list(one.tested_sets_) == list(other.tested_sets_)
+
+
+@pytest.mark.filterwarnings("ignore:Separation", "ignore:.*leak", "ignore:.*gives? y away")
+@pytest.mark.parametrize("n_rows", [300, 3000])
+def test_classes_that_follow_a_rule(n_rows, rng):
+    X = rng.normal(size=(n_rows, 5))
+    assert found(X, np.select([X[:, 3] > 0.5, X[:, 4] > 0], ["a", "b"], "c")) == [(3,), (4,)]
+
+
+@pytest.mark.parametrize("kind", ["number", "classes", "times"])
+def test_one_wild_value_does_not_lose_its_column(kind, rng):
+    X = rng.normal(size=(N, 5))
+    y = draw(kind, X[:, 1], rng)
+    X[7, 1] = 99999
+    assert found(X, y) == [(1,)]
+
+
+def test_a_rare_flag_is_found_beside_a_curve(bent, rng):
+    X, mean = bent
+    X[:, 5] = np.arange(N) % 45 == 0
+    assert found(X, draw("classes", mean - 2.5 + 9 * X[:, 5], rng)) == [*TRUE, (5,)]
+
+
+def test_few_groups_leave_a_curve_within_them_its_evidence(bent, rng):
+    X, mean = bent
+    groups = np.arange(N) % 3
+    assert found(X, draw("number", mean + groups, rng), {"groups": groups}) == TRUE
+
+
+def test_a_fit_that_fails_keeps_the_straight_lines_and_says_so(diabetes, monkeypatch):
+    def fail(*_):
+        raise np.linalg.LinAlgError("it found no maximum")
+
+    straight = HypergraphSelector(nonlinear=False).fit(*diabetes)
+    monkeypatch.setattr("hvs_sklearn._additive.working.posterior", fail)
+    with pytest.warns(AssumptionWarning, match="could not be fitted, as it found no maximum"):
+        selector = HypergraphSelector().fit(*diabetes)
+    np.testing.assert_array_equal(selector.pvalues_, straight.pvalues_)
+    assert "straight lines" in selector.guarantee_
