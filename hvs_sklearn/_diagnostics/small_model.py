@@ -114,7 +114,7 @@ def fit_small_model(
 
     design = np.vstack([np.ones(n_rows), candidates[controls]])
     if sample.response.is_additive:
-        residuals = _less(targets, design * roots) / roots
+        residuals: Floats = _less(targets, design * roots) / roots
         weights = sample.frequencies
     else:
         loss = sample.response.loss

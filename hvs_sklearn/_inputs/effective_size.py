@@ -57,5 +57,5 @@ def bartlett_size(columns: Floats, follows: Mask) -> float:
     squares = squared_norms(columns)
     products = (columns[:, 1:] * columns[:, :-1]) @ follows[1:]
     correlations = products / np.maximum(squares, TINY)
-    squared = np.sum(correlations**2) / max(np.count_nonzero(squares), 1)
+    squared = np.sum(correlations**2) / max(int(np.count_nonzero(squares)), 1)
     return float(len(follows) * (1 - squared) / (1 + squared))
