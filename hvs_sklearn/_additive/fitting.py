@@ -36,6 +36,8 @@ from .working import Moments, WorkingFit
 BEND_LEVEL = 0.05
 # A line with this statistic could be a finding, and so could be standing in for a rival.
 _STRONG = 6
+# The product of two columns with this correlation is all but a square.
+_CLOSEST_PAIR = 0.95
 # The constants below trade time against the gFDR of benchmarks/curves.py.
 # So many of the strongest columns have curves and products whatever the scan says. For the first
 # look, fewer have products. Fewer still have tails and steps.
@@ -114,7 +116,12 @@ class AdditiveSearch:
             # The weaker a column is, the stronger its partner must be.
             if place * later <= 2 * len(paired) and origins[one] != origins[other]:
                 blocks.append(product_block([one], Factor(other, 1)))
-        return [*blocks, *promise.products]
+        return [block for block in (*blocks, *promise.products) if not self._is_square(block)]
+
+    def _is_square(self, block: Block) -> bool:
+        """Tell whether a product's two columns are so alike that it belongs to their curves."""
+        vectors = self.fit.geometry.factor[:, block.columns].T
+        return len(vectors) == 2 and abs(vectors[0] @ vectors[1]) > _CLOSEST_PAIR
 
     def _look(self) -> Bends:
         """Join the alternatives' tests, with more weight on those of the stronger columns."""

@@ -7,6 +7,7 @@ random effects do in Lin (1997). Cauchy's combination joins them. None is tested
 they cannot cancel.
 """
 
+from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -20,9 +21,9 @@ from .._algebra.geometry import Geometry
 from .._algebra.linalg import invert_upper, squared_norms
 from .._algebra.restrictions import restrictions
 from .._base.batches import batches
-from .._base.numerics import SMALL
+from .._base.numerics import SMALL, SPENT
 from .._base.setlist import SetList
-from .._base.typing import Floats, Ints, Mask
+from .._base.typing import Edge, Floats, Ints, Mask
 from ..backends._calibration import f_tail
 from ..backends._protocol import Backend, Combined, Estimates, Outcome
 from ..backends._robust.contrasts import (
@@ -59,7 +60,7 @@ _SETS_PER_BATCH = 200
 _LINES = -1
 
 
-class _Tested(NamedTuple):
+class _Hypothesis(NamedTuple):
     """A set's orthonormal lines, as rows of coordinates, and the coefficients that it touches."""
 
     lines: Floats
@@ -75,6 +76,19 @@ class _Scores(NamedTuple):
     information: Floats
     # Gives `_Part.directions` for a span, if the errors are to be robust.
     directions: Callable[[slice], Floats] | None
+    # The squares that the lines and terms explain in the whole model.
+    explained: float
+
+    def given(self, span: slice) -> "_Scores":
+        """Sweep some of the scores out of the others."""
+        rows = self.information[span]
+        inverse = np.linalg.pinv(rows[:, span], SPENT, hermitian=True)
+        estimates = inverse @ self.scores[span]
+        return self._replace(
+            scores=self.scores - estimates @ rows,
+            information=self.information - rows.T @ inverse @ rows,
+            explained=self.explained - estimates @ self.scores[span],
+        )
 
 
 class _Part(NamedTuple):
@@ -100,6 +114,7 @@ class _Parts(NamedTuple):
     sets: Ints
     alternatives: Ints
     statistics: Floats
+    df: Ints
     pvalues: Floats
 
 
@@ -202,30 +217,34 @@ class AdditiveTests:
         return outcome
 
     def effects(self, sets: SetList, cutoff: float) -> list[Effect]:
-        """Name each set's blocks that matter beyond its lines, and would be found on their own."""
-        effects = []
+        """Name each set's blocks that add to its lines, by forward selection at this cut-off."""
         alternatives = self._alternatives
-        for index, tested in enumerate(self._hypotheses(sets)):
-            found = self._scores(tested, self.fit, is_robust=False)
-            # Sweep the lines out of the other scores.
-            n_lines = len(tested.lines)
-            information = found.information
-            swept = np.linalg.solve(information[:n_lines, :n_lines], information[:n_lines]).T
-            found = found._replace(
-                scores=found.scores - swept @ found.scores[:n_lines],
-                information=information - swept @ information[:n_lines],
+        tested = self._hypotheses(sets)
+        scores = [self._scores(each, self.fit, is_robust=False) for each in tested]
+        scores = [s.given(slice(len(t.lines))) for s, t in zip(scores, tested, strict=True)]
+        shown: list[dict[Edge, None]] = [{} for _ in tested]
+        active = list(range(len(sets)))
+        while active:
+            parts = self._parts(
+                [tested[each] for each in active], [scores[each] for each in active]
             )
-            parts = self._parts([tested], [found])
             is_term = parts.alternatives != _LINES
-            own = parts.alternatives[is_term]
-            weights = _SHARES_IF_BENT[alternatives.kinds[own]] * alternatives.weights[own]
-            pvalues = parts.pvalues[is_term] / weights * sets.sizes[index]
+            parts = _Parts(*(each[is_term] for each in parts))
+            owners = np.array(active)[parts.sets]
+            # What a set's other terms still explain is noise to this one.
+            left = np.array([each.explained for each in scores])[owners] / self.dispersion
+            noise = 1 + np.maximum(left - parts.statistics, 0) / self.residual_df
+            pvalues = f_tail(parts.statistics / noise, parts.df, self.residual_df)
+            pvalues *= sets.sizes[owners] / alternatives.weights[parts.alternatives]
+            pvalues /= _SHARES_IF_BENT[alternatives.kinds[parts.alternatives]]
             # P-values can underflow to 0, and then the statistics break the tie.
-            order = np.lexsort((-parts.statistics[is_term], pvalues))
-            blocks = alternatives.blocks[own[order[pvalues[order] <= cutoff]]]
-            shown = dict.fromkeys(self.basis.blocks[block].columns for block in blocks)
-            effects.append(Effect(tuple(shown)))
-        return effects
+            order = np.lexsort((-parts.statistics, pvalues))
+            order = order[pvalues[order] <= cutoff]
+            active, firsts = (each.tolist() for each in np.unique(owners[order], return_index=True))
+            for owner, best in zip(active, parts.alternatives[order[firsts]].tolist(), strict=True):
+                scores[owner] = scores[owner].given(self._span(tested[owner], best))
+                shown[owner][self.basis.blocks[alternatives.blocks[best]].columns] = None
+        return [Effect(tuple(each)) for each in shown]
 
     def estimates(self, columns: Ints) -> Estimates:
         """Return the slope of each column's best straight line, given the other columns' terms."""
@@ -271,7 +290,7 @@ class AdditiveTests:
         df = np.full(values.shape, min(reference.scale_df.item(), self.residual_df))
         return Combined(values * self.unit, errors * self.unit, df)
 
-    def _hypotheses(self, sets: SetList) -> list[_Tested]:
+    def _hypotheses(self, sets: SetList) -> list[_Hypothesis]:
         moments = self.moments
         width = len(moments.along)
         lines = [np.empty((0, width))] * len(sets)
@@ -285,13 +304,13 @@ class AdditiveTests:
         # A set has an alternative if it touches all of that one's terms.
         has = np.logical_and.reduceat(touched[:, terms.members], terms.offsets[:-1], axis=1)
         return [
-            _Tested(
+            _Hypothesis(
                 own_lines, np.flatnonzero(own.repeat(moments.n_predictors)), np.flatnonzero(row)
             )
             for own_lines, own, row in zip(lines, touched, has, strict=True)
         ]
 
-    def _scores(self, tested: _Tested, fit: BlockPosterior, is_robust: bool) -> _Scores:
+    def _scores(self, tested: _Hypothesis, fit: BlockPosterior, is_robust: bool) -> _Scores:
         """Take a set out of a posterior, which is quicker than fitting the model without it.
 
         The inverse of its coefficients' covariance is their information plus their prior's.
@@ -310,6 +329,7 @@ class AdditiveTests:
         scales = np.concatenate([np.ones(n_lines), fit.scales[own]])
         information = precision.copy()
         np.einsum("ii->i", information)[n_lines:] -= 1
+        explained = estimates @ precision @ estimates
         precision /= scales[:, None]
 
         def directions(span: slice) -> Floats:
@@ -320,9 +340,10 @@ class AdditiveTests:
             scores=precision @ estimates,
             information=information / scales / scales[:, None],
             directions=directions if is_robust else None,
+            explained=float(explained),
         )
 
-    def _examine(self, sets: SetList, tested: list[_Tested]) -> Floats:
+    def _examine(self, sets: SetList, tested: list[_Hypothesis]) -> Floats:
         """Test the sets with their null models' own variances, and with robust errors."""
         looks = [self._scores(each, self._unpenalised, is_robust=False) for each in tested]
         is_unrivalled = self._combined(sets, self._parts(tested, looks)) < _UNRIVALLED
@@ -332,7 +353,7 @@ class AdditiveTests:
         ]
         return self._combined(sets, self._parts(tested, scores))
 
-    def _relearnt(self, tested: _Tested) -> BlockPosterior:
+    def _relearnt(self, tested: _Hypothesis) -> BlockPosterior:
         """Return the whole model's posterior under the variances of a set's null model."""
         moments = self.moments
         is_other = np.ones(len(moments.left), dtype=bool)
@@ -346,23 +367,28 @@ class AdditiveTests:
         learnt = learn_ratios(gram, lengths, others, moments.noise, _NULL_ROUNDS)
         return posterior(moments.left, self.prior._replace(ratios=learnt.ratios).scales)
 
-    def _parts(self, tested: list[_Tested], scores: list[_Scores]) -> _Parts:
+    def _parts(self, tested: list[_Hypothesis], scores: list[_Scores]) -> _Parts:
         """Test each set's lines and alternatives. Those of one size are worked out together."""
         by_size: dict[int, list[_Part]] = defaultdict(list)
         for owner, (each, found) in enumerate(zip(tested, scores, strict=True)):
             for part in self._list_parts(owner, each, found):
                 by_size[len(part.lengths)].append(part)
-        results = [_Parts(np.arange(0), np.arange(0), np.empty(0), np.empty(0))]
+        results = [_Parts(np.arange(0), np.arange(0), np.empty(0), np.arange(0), np.empty(0))]
         results += [self._test_parts(parts) for size, parts in by_size.items() if size]
         return _Parts(*map(np.concatenate, zip(*results, strict=True)))
 
-    def _list_parts(self, owner: int, tested: _Tested, found: _Scores) -> Iterator[_Part]:
+    def _list_parts(self, owner: int, tested: _Hypothesis, found: _Scores) -> Iterator[_Part]:
         n_lines = len(tested.lines)
         yield _Part(owner, _LINES, found, slice(n_lines), np.ones(n_lines))
         for alternative in tested.alternatives.tolist():
             lengths = self._lengths[self._spans[alternative]]
-            start = n_lines + tested.own.searchsorted(self._spans[alternative].start)
-            yield _Part(owner, alternative, found, slice(start, start + len(lengths)), lengths)
+            yield _Part(owner, alternative, found, self._span(tested, alternative), lengths)
+
+    def _span(self, tested: _Hypothesis, alternative: int) -> slice:
+        """Return where an alternative lies among a set's scores."""
+        own = self._spans[alternative]
+        start = len(tested.lines) + bisect_left(tested.own, own.start)
+        return slice(start, start + own.stop - own.start)
 
     def _test_parts(self, parts: list[_Part]) -> _Parts:
         information = np.array([part.found.information[part.span, part.span] for part in parts])
@@ -377,7 +403,9 @@ class AdditiveTests:
             robust = reference.pvalues(statistics[small], df[small])
             pvalues[small] = np.maximum(pvalues[small], robust)
         owners = np.array([part.owner for part in parts])
-        return _Parts(owners, np.array([part.alternative for part in parts]), statistics, pvalues)
+        return _Parts(
+            owners, np.array([part.alternative for part in parts]), statistics, df, pvalues
+        )
 
     def _reference(self, parts: list[_Part], whitening: Floats) -> Reference:
         """Ask the backend how sure some parts' whitened scores are."""
@@ -401,7 +429,7 @@ class AdditiveTests:
         scale = np.maximum(1 + share * (found.scale - 1), 1)
         return Reference(scale, found.df, np.minimum(found.scale_df, self.residual_df))
 
-    def _line_reference(self, tested: list[_Tested], scores: list[_Scores]) -> Reference:
+    def _line_reference(self, tested: list[_Hypothesis], scores: list[_Scores]) -> Reference:
         """Ask the same of single columns' lines."""
         pairs = zip(tested, scores, strict=True)
         parts = [next(self._list_parts(0, each, found)) for each, found in pairs]

@@ -38,10 +38,12 @@ def diagnose_model(
     keeps_terms = {"nonlinear": True} if model.additive or of_lines else {}
     settings = problem.settings.changed | keeps_terms
     user_fit = UserFit(problem.sample, settings, problem.is_one_of_several)
+    # The backend's own checks are of its own tests, which the additive model may have replaced.
+    by_backend = found if model.measured is None else found.first(0)
     strongest = evidence.encoding.take(np.argsort(evidence.alone, kind="stable")).members
     # Any other fault upsets the tests of curves too, and its remedy already allows for them.
     return (
-        diagnose(model.backend, sample, strongest, found, result.cutoff, user_fit)
+        diagnose(model.backend, sample, strongest, by_backend, result.cutoff, user_fit)
         or diagnose_missing_values(model.rows, problem.names, len(found))
         or of_lines
     )
