@@ -148,9 +148,9 @@ def _on_ranks(
 
 
 class Ranks:
-    """The ranks of a sample's design columns."""
+    """The ranks of a sample's design columns. If ``is_exact``, all are held, however many."""
 
-    def __init__(self, sample: Sample) -> None:
+    def __init__(self, sample: Sample, is_exact: bool = False) -> None:
         self._sample = sample
         self._scales: dict[int, RankScale] = {}
         self._lookup: Lookup | None = None
@@ -159,7 +159,7 @@ class Ranks:
         self.n_distinct = np.zeros(n_columns, dtype=int)
         # All the ranks of a small table, laid out as X is.
         self.known: Floats | None = None
-        if n_rows * n_columns > _CELLS:
+        if n_rows * n_columns > _CELLS and not is_exact:
             self._tabulate()
             return
         whole = np.empty((n_columns, n_rows), dtype=np.float32)

@@ -68,7 +68,9 @@ class Scan:
     Only the ``usable`` columns have any, and they come strongest first.
     """
 
-    def __init__(self, ranks: Ranks, origins: Ints, usable: Ints) -> None:
+    def __init__(
+        self, ranks: Ranks, origins: Ints, usable: Ints, most_pairs: int = _MOST_PAIRS
+    ) -> None:
         self._ranks = ranks
         self._origins = origins
         self._is_usable = np.isin(np.arange(len(ranks.n_distinct)), usable)
@@ -76,15 +78,18 @@ class Scan:
         widths = np.bincount(origins[usable], minlength=1)
         whole = np.flatnonzero((widths > 1) & (widths <= _WIDEST_CATEGORY))
         self._factors = _Factors(
-            leaders=usable[: max(_MOST_PAIRS // max(len(usable), 1), 1)],
+            leaders=usable[: max(most_pairs // max(len(usable), 1), 1)],
             categories=[np.sort(usable[origins[usable] == category]) for category in whole],
             squared=np.flatnonzero(self.can_bend & (len(usable) <= _MOST_SQUARED)),
         )
         # How many columns or categories one column could have a product with.
         self.n_partners = max(len(usable) - 1 + len(whole), 1)
 
-    def __call__(self, scores: Floats, repeats: Floats, most: int) -> Promise:
-        """Read a fit's scores, with a column for each predictor, for up to ``most`` products."""
+    def __call__(self, scores: Floats, repeats: Floats, most: int, ease: float = 1) -> Promise:
+        """Read a fit's scores, with a column for each predictor, for up to ``most`` products.
+
+        A product needs only the share ``ease`` of the usual statistic to be promising.
+        """
         scores = scores.astype(np.float32)
         squares = np.mean(scores**2, axis=1) / repeats.astype(np.float32)
         every = np.arange(len(self.can_bend))
@@ -94,16 +99,16 @@ class Scan:
         total = max(float(squares.sum()), SINGLE_TINY)
         variances = np.maximum(sums.curve_squares - sums.curve_sums**2 / total, _ROUNDING * total)
         curves = np.sum(np.sum(sums.curve_scores**2, axis=2) / variances, axis=0) * self.can_bend
-        products = np.sum(sums.product_scores**2, axis=0)
+        products = np.einsum("klp,klp->lp", sums.product_scores, sums.product_scores)
         products /= np.maximum(sums.product_variances, SINGLE_TINY)
 
         df = scores.shape[1]
         curves /= _PROMISING * special.chdtri(_SCANNED_DEGREE * df, 0.5 / max(len(curves), 1))
-        products /= _PROMISING * special.chdtri(df, 0.1 / max(products.size, 1))
+        products /= ease * _PROMISING * special.chdtri(df, 0.1 / max(products.size, 1))
         return Promise(curves, self._best_products(products, most))
 
     def _best_products(self, promise: Floats, most: int) -> dict[Block, float]:
-        leaders, partners = np.nonzero(promise > 1)
+        leaders, partners = np.divmod(np.flatnonzero(promise > 1), promise.shape[1])
         found: dict[Block, float] = {}
         for each in np.argsort(-promise[leaders, partners], kind="stable"):
             block = self._product(int(leaders[each]), int(partners[each]))
@@ -135,12 +140,11 @@ def _sums(factors: _Factors, ranks: Floats, scores: Floats, squares: Floats) -> 
     of_categories = (ranks[each].sum(axis=0) for each in factors.categories)
     leaders = np.vstack([ranks[factors.leaders], *of_categories])
     partners = np.vstack([ranks, polynomials[1, factors.squared]])
-    sums = _Sums(
-        curve_scores=polynomials @ scores,
-        curve_sums=polynomials @ squares,
-        curve_squares=np.square(polynomials, out=polynomials) @ squares,
+    # The curves' chunks are added up in double precision, as their variances are differences.
+    return _Sums(
+        curve_scores=(polynomials @ scores).astype(float),
+        curve_sums=(polynomials @ squares).astype(float),
+        curve_squares=(np.square(polynomials, out=polynomials) @ squares).astype(float),
         product_scores=np.array([(leaders * each) @ partners.T for each in scores.T]),
         product_variances=(leaders**2 * squares) @ np.square(partners, out=partners).T,
     )
-    # The chunks are added up in double precision.
-    return _Sums(*(each.astype(float) for each in sums))
