@@ -204,7 +204,7 @@ def predictors(
     bent = vertices_with_terms(
         sample,
         design,
-        problem.design_columns,
+        problem.design_columns[::-1],
         refits.weights,
         fit_lines(all_rows, whole, linear),
         (fit_lines(fold, path, chosen(path)) for fold, path in by_fold),

@@ -95,6 +95,17 @@ def test_cv_keeps_to_straight_lines_unless_terms_are_wanted(rng):
     assert {1, 2, 3} <= credited(X, y)
 
 
+def test_cv_credits_a_product_with_a_square(rng):
+    X = rng.uniform(-1.7, 1.7, size=(400, 10))
+    y = X[:, 0] + X[:, 1] * (X[:, 2] ** 2 - 1) + rng.normal(size=400)
+    assert {0, 1, 2} <= credited(X, y)
+
+
+def test_cv_tries_every_pair_of_a_wide_table(rng):
+    X, mean = bent(rng, 200, 900)
+    assert {0, 1, 2, 3} <= credited(X, mean + rng.normal(size=200) / 2)
+
+
 def test_a_linear_truth_seldom_gains_a_column(rng):
     n_gained = 0
     for _ in range(10):
