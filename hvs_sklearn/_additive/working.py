@@ -208,18 +208,18 @@ class WorkingFit:
         own = theta @ (with_response + products.ravel()) + squares * self.geometry.n_rows
         self._gram = np.block([[gram, with_response[:, None]], [with_response, own]])
 
-        of_lines = gram[:n_lines, :n_lines]
-        self._whitening = np.eye(n_lines)
-        if not self._is_least_squares:
+        along = self._gram[:n_lines, n_lines:]
+        if self._is_least_squares:
+            self._whitening = np.eye(n_lines)
+            slopes = np.pad(self.geometry.inverse, ((0, 0), (1, 0)))
+        else:
+            of_lines = gram[:n_lines, :n_lines]
             self._whitening = inverse_cholesky(of_lines + SPENT * np.diag(np.diag(of_lines)))
-        along = self._whitening.T @ self._gram[:n_lines, n_lines:]
-        by_line = self.axes @ self._whitening.reshape(-1, n_predictors, n_lines)[1:]
-        self.moments = Moments(
-            slopes=self.geometry.inverse @ by_line.reshape(self.geometry.rank, -1),
-            along=along,
-            left=self._gram[n_lines:, n_lines:] - along.T @ along,
-            noise=self._noise(),
-        )
+            along = self._whitening.T @ along
+            by_line = self.axes @ self._whitening.reshape(-1, n_predictors, n_lines)[1:]
+            slopes = self.geometry.inverse @ by_line.reshape(self.geometry.rank, -1)
+        left = self._gram[n_lines:, n_lines:] - along.T @ along
+        self.moments = Moments(slopes, along, left, self._noise())
         return self.moments
 
     def _noise(self) -> Noise:
@@ -399,5 +399,5 @@ def _glm_products(
 def _term_products(n_lines: int, chunk: Floats, weights: Floats, scores: Floats) -> _Products:
     roots = np.sqrt(weights)[:, None]
     terms = chunk[:, n_lines:] * roots
-    crossed = terms.T @ (chunk[:, :n_lines] * roots)
+    crossed = (terms * roots).T @ chunk[:, :n_lines]
     return _Products(np.hstack([crossed, terms.T @ terms]), chunk.T @ scores)

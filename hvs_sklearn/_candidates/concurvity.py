@@ -5,6 +5,8 @@ model may bend, neither adds anything to the other. That is *concurvity* (Buja, 
 Tibshirani, 1989). A set is grown from each column whose line it hides, by the columns that do so.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import special
 
@@ -19,7 +21,9 @@ from .._inputs.design import Design
 from .._inputs.sample import Sample
 
 # These affect power and speed, and the guarantee holds at any values.
-# Hiding that matters shows on so many rows, with two more for each column.
+# Hiding that matters shows on the first number of rows. It is measured on the second, with two
+# more for each column.
+_SCREENED_ROWS = 200
 _N_ROWS = 500
 # A term is a suspect if it explains this share of what is a line's own, beyond what chance does.
 _SUSPECT = 0.05
@@ -34,6 +38,28 @@ _LARGEST_SET = 6
 _LINE_RIDGE = 1e-6
 
 
+class _SomeRows(NamedTuple):
+    """The standardised columns and their ranks on some rows, and the roots of the rows' shares."""
+
+    lines: Floats
+    ranks: Floats
+    n_distinct: Ints
+    roots: Floats
+
+    @classmethod
+    def of(cls, sample: Sample, geometry: Geometry, count: int) -> "_SomeRows":
+        few = sample.take(sample.typical_rows(count))
+        few = few.with_columns(dense(few.X))
+        ranks = Ranks(few)
+        units = (few.X - geometry.shift) / geometry.scale - geometry.centre
+        return cls(
+            lines=units.T * geometry.n_rows**0.5,
+            ranks=ranks.of(np.arange(units.shape[1]), slice(None)),
+            n_distinct=ranks.n_distinct,
+            roots=np.sqrt(few.frequencies / few.frequencies.sum()),
+        )
+
+
 def concurvity_sets(
     sample: Sample, geometry: Geometry, design: Design, needed: Floats, improvement: float
 ) -> list[list[int]]:
@@ -42,21 +68,16 @@ def concurvity_sets(
     A set of k columns ``needed[k - 1]`` times as much signal for the same information. One is kept
     if it needs ``improvement`` times less signal than the last.
     """
-    few = sample.take(sample.typical_rows(_N_ROWS + 2 * geometry.rank))
-    ranks = Ranks(few)
-    roots = np.sqrt(few.frequencies / few.frequencies.sum())
-    lines = geometry.project(dense(few.X), np.eye(len(geometry.shift))).T * geometry.n_rows**0.5
-    is_seed = np.isin(np.arange(len(lines)), design.encoding.members)
+    is_seed = np.isin(np.arange(len(geometry.shift)), design.encoding.members)
     is_seed[geometry.dependent] = False
-    is_usable = ~geometry.constant & ~design.is_missing_indicator
-    table = ranks.of(np.arange(len(lines)), slice(None))
-    own_parts = geometry.inverse[is_seed] @ geometry.inverse.T @ lines
-    blocks = _suspects(own_parts, np.flatnonzero(is_seed), table, roots, is_usable, ranks, design)
+    rows = _SomeRows.of(sample, geometry, _SCREENED_ROWS)
+    blocks = _suspects(rows, geometry, design, np.flatnonzero(is_seed))
     if not blocks:
         return []
 
     basis = Basis(blocks)
-    terms = basis.values(table[basis.columns].astype(float), lines[basis.columns])
+    lines, ranks, _, roots = _SomeRows.of(sample, geometry, _N_ROWS + 2 * geometry.rank)
+    terms = basis.values(ranks[basis.columns].astype(float), lines[basis.columns])
     lines[geometry.dependent] = 0
     variables = np.vstack([lines, terms])
     variables = (variables - (variables @ roots**2)[:, None]) * roots
@@ -75,27 +96,24 @@ def concurvity_sets(
     return sets
 
 
-def _suspects(
-    own_parts: Floats,
-    seeds: Ints,
-    table: Floats,
-    roots: Floats,
-    is_usable: Mask,
-    ranks: Ranks,
-    design: Design,
-) -> list[Block]:
+def _suspects(rows: _SomeRows, geometry: Geometry, design: Design, seeds: Ints) -> list[Block]:
     """Return the blocks of other columns that follow what the other lines leave of a seed's."""
-    targets = _unit_vectors(own_parts, roots)
+    table = rows.ranks
+    roots = rows.roots
+    targets = _unit_vectors(geometry.inverse[seeds] @ (geometry.inverse.T @ rows.lines), roots)
+    is_usable = ~geometry.constant & ~design.is_missing_indicator
     chance = 1 / len(roots)
     is_other = design.origins[seeds, None] != design.origins
-    bendable = np.flatnonzero(is_usable & (ranks.n_distinct > 2))
+    bendable = np.flatnonzero(is_usable & (rows.n_distinct > 2))
     polynomials = _unit_vectors(legendre(table[bendable], _DEGREE), roots)
-    shares = np.sum((polynomials @ targets.T) ** 2, axis=0) * is_other[:, bendable].T
+    products = polynomials.reshape(-1, len(roots)) @ targets.T
+    shares = np.sum(products.reshape(_DEGREE, len(bendable), len(seeds)) ** 2, axis=0)
+    shares *= is_other[:, bendable].T
     shares = shares.max(axis=1, initial=0) - chance * special.chdtri(_DEGREE, 1 / (shares.size + 2))
     blocks = [
         block
         for column in bendable[_best(shares)].tolist()
-        for block in smooth_blocks(column, ranks.n_distinct[column])
+        for block in smooth_blocks(column, rows.n_distinct[column])
     ]
 
     usable = np.flatnonzero(is_usable)
@@ -115,11 +133,13 @@ def _best(shares: Floats) -> Ints:
 
 
 def _unit_vectors(vectors: Floats, roots: Floats) -> Floats:
-    """Centre and weight some vectors, and give them length 1, in single precision."""
+    """Centre and weight some vectors, and give them length 1. It may overwrite them."""
     vectors = vectors.astype(np.float32, copy=False)
     roots = roots.astype(np.float32)
-    vectors = (vectors - (vectors @ roots**2)[..., None]) * roots
-    return vectors / np.sqrt(squared_norms(vectors) + SINGLE_TINY)[..., None]
+    vectors -= (vectors @ roots**2)[..., None]
+    vectors *= roots
+    vectors /= np.sqrt(squared_norms(vectors) + SINGLE_TINY)[..., None]
+    return vectors
 
 
 def _coefficients_by_column(basis: Basis, n_lines: int) -> Ints:
