@@ -3,6 +3,8 @@
 What this leaves of their dependence is allowed for by the backend's robust variances.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
@@ -10,22 +12,30 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from .._base.numerics import TINY
 from .._base.typing import Floats, Ints
 from .._inputs.sample import Sample
-from .._loss.base import Loss
-from .._loss.glm import GLMLoss
 from ..backends._autoregression import TimeSeries
 from ..backends._protocol import Offers
 
 # At least this share of the variance is left within groups.
 _LEAST_SHARE = 0.01
 
-# It acts on rows that are multiplied by the root of their information.
-Prewhitening = LinearOperator
+# An estimated lag costs the tests as much as this many columns would, as it does in `LinearTest`.
+_DF_PER_LAG = 4
 
 
-def has_dependent_rows(sample: Sample, offers: Offers, loss: Loss) -> bool:
+class Prewhitening(NamedTuple):
+    """The map to independent rows, and the degrees of freedom that it cost to estimate.
+
+    It acts on rows that are multiplied by the root of their information.
+    """
+
+    operator: LinearOperator
+    df: float
+
+
+def has_dependent_rows(sample: Sample, offers: Offers) -> bool:
     """Tell whether the backend takes some rows to depend on others, and they can be prewhitened."""
     # A within transformation has already taken out what the rows of a level share.
-    if sample.absorbed is not None or loss.n_predictors > 1 or not isinstance(loss, GLMLoss):
+    if sample.absorbed is not None or sample.response.n_predictors > 1:
         return False
     grouped = offers.groups in ("intercepts", "clusters") and sample.group_codes is not None
     return grouped or offers.groups == "series"
@@ -37,10 +47,13 @@ def prewhitening(
     """Estimate the map to independent rows from a fit's scores."""
     if offers.groups == "series":
         series = TimeSeries(sample)
-        partials = series.estimate(np.column_stack([np.ones(len(scores)), scores]), None)
-        return aslinearoperator(series.whiten(sparse.eye(len(scores), format="csr"), partials))
+        # With the lines beside them, it allows for the slow swings that they absorb.
+        partials = series.estimate(np.hstack([sample.basis(sample.geometry()), scores]), None)
+        operator = series.whiten(sparse.eye(len(scores), format="csr"), partials)
+        return Prewhitening(aslinearoperator(operator), _DF_PER_LAG * len(partials))
     assert sample.group_codes is not None
-    return _of_groups(sample.group_codes, scores, information, sample.response.repeats)
+    operator = _of_groups(sample.group_codes, scores, information, sample.response.repeats)
+    return Prewhitening(operator, df=0)
 
 
 def _of_groups(codes: Ints, scores: Floats, information: Floats, repeats: Floats) -> LinearOperator:

@@ -77,7 +77,7 @@ class WorkingFit:
         self.geometry = sample.geometry()
         self._offers = backend.offers(sample.y)
         self._read_response(backend)
-        self._has_dependence = has_dependent_rows(sample, self._offers, self._loss)
+        self._has_dependence = has_dependent_rows(sample, self._offers)
         # Least squares needs neither the lines' basis nor their information, which is the identity.
         self._is_least_squares = self._is_linear and not self._has_dependence
         # The rows of a partial likelihood, and dependent rows, cannot be read in chunks.
@@ -91,6 +91,8 @@ class WorkingFit:
         self._coefficients[0] = intercepts * self.geometry.n_rows**0.5
         self._working = self._loss.working(self._offset + (self.axes @ intercepts)[:, None])
         self._prewhitening: Prewhitening | None = None
+        # Under a link, each row's random intercept, as in Breslow and Clayton's (1993) PQL.
+        self._group_effects: Floats = np.zeros((1, 1))
         self._is_expanded = False
         self.basis = Basis([])
         self.prior = BlockPrior.of(self.basis, self._loss.n_predictors, np.empty(0))
@@ -124,10 +126,20 @@ class WorkingFit:
     @property
     def scores(self) -> Floats:
         """The rows' scores over the errors' deviation, with a column for each predictor."""
-        scores = self._working.scores.T @ self.axes
-        if self._prewhitening is not None:
-            scores = self._roots * (self._prewhitening.T @ self._whitened(scores / self._roots**2))
-        return scores / self.dispersion**0.5
+        return self._conditional(self._marginal_scores) / self.dispersion**0.5
+
+    @property
+    def _marginal_scores(self) -> Floats:
+        """The rows' scores, with what their group's intercept has taken from them put back."""
+        return self._working.scores.T @ self.axes + self._roots**2 * self._group_effects
+
+    def _conditional(self, scores: Floats) -> Floats:
+        """Take from each row's score what the other rows' say of it."""
+        if self._prewhitening is None:
+            return scores
+        return self._roots * (
+            self._prewhitening.operator.T @ self._whitened(scores / self._roots**2)
+        )
 
     @property
     def information(self) -> Floats:
@@ -143,7 +155,7 @@ class WorkingFit:
     def _whitened(self, table: Any) -> Floats:
         """Weight the rows of a table by their information, and make them independent."""
         table = np.asarray(table) * self._roots
-        return table if self._prewhitening is None else self._prewhitening @ table
+        return table if self._prewhitening is None else self._prewhitening.operator @ table
 
     def add(self, blocks: list[Block], kept: Ints | None = None) -> None:
         """Put new blocks beside the ``kept`` ones, or beside all. It does not fit them."""
@@ -164,7 +176,8 @@ class WorkingFit:
         self.design.extend(self.basis, stays[n_lines:], Basis(new))
         self._is_expanded = False
         if has_lost_effect:
-            self._working = self._loss.working(self._offset + self._predictors(self._coefficients))
+            known = self._offset + self._group_effects.T
+            self._working = self._loss.working(known + self._predictors(self._coefficients))
 
     def _for_design(self, coefficients: Floats) -> Floats:
         """Turn coefficients of the lines' basis into those of the lines that the design holds."""
@@ -196,7 +209,7 @@ class WorkingFit:
         self._is_expanded = True
         n_predictors = self._loss.n_predictors
         n_lines = (self.geometry.rank + 1) * n_predictors
-        scores = self._working.scores.T @ self.axes
+        scores = self._marginal_scores
         if self._has_dependence:
             self._prewhitening = prewhitening(self.sample, self._offers, scores, self.information)
             scores = self._roots * self._whitened(scores / self._roots**2)
@@ -227,6 +240,8 @@ class WorkingFit:
         within = self.sample.absorbed
         if within is not None and self._is_linear:
             df -= within.n_levels - 1
+        if self._prewhitening is not None:
+            df -= self._prewhitening.df
         least = self.sample.response.least_dispersion(self.geometry.rank)
         return Noise(
             df=max(df, 1) * self._loss.n_predictors,
@@ -281,9 +296,16 @@ class WorkingFit:
             precision = block_diag(self._line_precision * self.dispersion, np.diag(fit.scales**-2))
             proposed = np.linalg.solve(gram + precision, self._gram[-1, :-1])
         step = proposed - self._coefficients.ravel()
-        length = step @ gram @ step / self.dispersion
+        # The intercept's part does not count, as a partial likelihood ignores it.
+        length = (step @ gram @ step - (gram[0] @ step) ** 2 / gram[0, 0]) / self.dispersion
         step = step.reshape(self._coefficients.shape)
         move = self._predictors(step)
+        of_groups = np.zeros((1, 1))
+        if self._has_dependence and self._offers.groups == "intercepts" and not self._is_linear:
+            left = self._marginal_scores - self._roots**2 * move.T
+            of_groups = (left - self._conditional(left)) / self._roots**2 - self._group_effects
+            length += self.information @ of_groups[:, 0] ** 2 / self.dispersion
+            move += of_groups.T
         # The priors and any prewhitening may cost some likelihood, but a step that diverges more.
         highest = self._working.losses + len(gram) * self.dispersion
         for _ in range(_MOST_HALVINGS):
@@ -291,11 +313,13 @@ class WorkingFit:
             if self._is_linear or working.losses <= highest:
                 self._working = working
                 self._coefficients = self._coefficients + step
+                self._group_effects = self._group_effects + of_groups
                 # Only least squares has the same cross-products at any fit.
                 self._is_expanded = self._is_least_squares
                 return float(length)
             step /= 2
             move /= 2
+            of_groups /= 2
         raise np.linalg.LinAlgError("it found no maximum")
 
     def rows(self) -> WorkingRows:
@@ -313,7 +337,7 @@ class WorkingFit:
         coefficients = slopes.reshape(len(moments.slopes), -1)
 
         frequencies = self.sample.frequencies[:, None]
-        scores = self._working.scores.T @ self.axes / self.dispersion**0.5
+        scores = self._marginal_scores / self.dispersion**0.5
         precisions = self.information / self.sample.frequencies
         if n_predictors > 1:
             return self._class_rows(whitening, scores / frequencies, precisions, coefficients)
