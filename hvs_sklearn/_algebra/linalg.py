@@ -34,6 +34,11 @@ def invert_upper(matrix: Floats) -> Floats:
     return inverse
 
 
+def inverse_root(matrices: Floats) -> Floats:
+    """Return the inverse of the upper Cholesky factor of a matrix, or of each in a stack."""
+    return invert_upper(np.linalg.cholesky(matrices).swapaxes(-1, -2))
+
+
 def squared_norms(rows: Floats) -> Floats:
     """Return the squared length of each vector along the last axis."""
     return np.einsum("...i,...i->...", rows, rows)

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._additive.effects import Effect, Shape, Span
 from .._base.diagnostic import Diagnostic
+from .._base.numerics import LEAST_VARIANCE
 from .._base.setlist import SetList
 from .._base.typing import Edge, Floats, Ints
 from .._inputs.design import Design
@@ -22,8 +23,6 @@ STRAIGHT_LINES = "It also assumes that the effects are straight lines."
 # An engine of small models needs this many rows beyond the covariates: for an intercept, a tested
 # column, and the six rows that allow one more. With fewer, a prior would decide and not the data.
 _FEWEST_ROWS = 8
-# Keeps the logarithm finite if the columns fit y exactly.
-_LEAST_RESIDUAL = 1e-12
 
 
 class QValues(NamedTuple):
@@ -186,7 +185,7 @@ class WideMeasure:
             columns=units[:, None],
             target=self._sample.unit_responses(self._forced).T,
             n_rows=max(self._n_rows - len(self._forced) - 1, 2),
-            residual=_LEAST_RESIDUAL,
+            residual=LEAST_VARIANCE,
         )
 
     def around(self, columns: Ints) -> Quadratic:

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse, special
 
 from .._algebra.linalg import dense, span, squared_norms
-from .._base.numerics import TINY
+from .._base.numerics import COARSE_ROUNDING, TINY
 from .._base.typing import Floats, Ints
 from .._inputs.design import Design
 from .._inputs.sample import Sample
@@ -27,8 +27,6 @@ _FEWEST_LISTED = 200
 _MOST_ROUNDS = 6
 _SHARE_PER_ROUND = 0.1
 _FALSE_ENTRIES = 0.1
-# Under this share of a column's variance, what the fitted ones leave of it is rounding.
-_NEGLIGIBLE = 1e-6
 
 
 class ScreenedColumns(NamedTuple):
@@ -84,7 +82,9 @@ def _strengths(sample: Sample, design: Design, room: int) -> tuple[Floats, bool]
         known = np.vstack([roots, dense(columns[fitted])])
         basis = span(known / np.sqrt(np.maximum(squared_norms(known), TINY))[:, None])
         residuals = targets - targets @ basis.T @ basis
-        left = np.maximum(squares - squared_norms(columns @ basis.T), _NEGLIGIBLE * squares + TINY)
+        left = np.maximum(
+            squares - squared_norms(columns @ basis.T), COARSE_ROUNDING * squares + TINY
+        )
         variance = max(np.sum(residuals**2) / max(len(targets), 1) / n_rows, TINY)
         statistics = squared_norms(columns @ residuals.T) / left / variance
         strengths = np.maximum(strengths, statistics)

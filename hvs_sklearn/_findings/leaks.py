@@ -22,9 +22,8 @@ from .._problem import Problem
 from .record import Findings
 
 # The numbers here are rules of thumb. tests/findings/test_leaks.py has the cases that set them.
-# The rows of the first look, and the cells in a work array.
+# The rows of the first look.
 _SAMPLED_ROWS = 256
-_CELLS_PER_BATCH = 2_000_000
 # A sum of counts is sought among all columns of a table this narrow. Any sum is sought among no
 # more columns than the second number.
 _NARROW = 40
@@ -116,7 +115,7 @@ def _functions_of_quantity(sample: Sample, origins: Ints, y: Floats) -> list[int
     some = sample.X[rows]
     widths = np.bincount(origins)
     suspected = np.zeros(len(widths), dtype=bool)
-    for part in batches_within(len(origins), len(rows), _CELLS_PER_BATCH):
+    for part in batches_within(len(origins), len(rows)):
         suspected[origins[part][_follow_y(dense(some[:, part]), y[rows])]] = True
     # A category is judged by its levels, and not by any one of its design columns.
     for column in np.flatnonzero(widths > 1).tolist():
@@ -154,7 +153,7 @@ def _functions_of_classes(sample: Sample, origins: Ints, codes: Ints) -> list[in
     typical = sample.X[first_of_class]
     varies = np.zeros(len(origins), dtype=bool)
     strays = np.zeros(len(origins), dtype=bool)
-    for part in batches_within(len(origins), len(rows), _CELLS_PER_BATCH):
+    for part in batches_within(len(origins), len(rows)):
         by_class = dense(typical[:, part])
         varies[part] = np.ptp(by_class, axis=0) > 0
         strays[part] = np.any(dense(some[:, part]) != by_class[codes[rows]], axis=0)
@@ -194,7 +193,7 @@ _FINDERS: dict[str, Callable[[Sample, Ints, Any], list[int]]] = {
 def _values(X: Any, columns: Ints) -> Floats:
     """Return a design column, or a code for each row's level if there are several."""
     codes = np.arange(1.0, len(columns) + 1)
-    parts = batches_within(X.shape[0], len(columns), _CELLS_PER_BATCH)
+    parts = batches_within(X.shape[0], len(columns))
     # An input column's design columns lie side by side.
     block = slice(columns.min(), columns.max() + 1)
     return np.concatenate([dense(X[rows, block]) @ codes for rows in parts])
@@ -212,7 +211,7 @@ def _parts_of_y(sample: Sample, y: Floats, columns: Ints) -> Ints:
     rows = _first_rows(y)
     if not 1 < len(columns) <= _MOST_PARTS or _exact_fit(sample, y, columns, [rows]) is None:
         return columns[:0]
-    every_row = batches_within(len(sample.y), sample.X.shape[1], _CELLS_PER_BATCH)
+    every_row = batches_within(len(sample.y), sample.X.shape[1])
     fit = _exact_fit(sample, y, columns, every_row)
     if fit is None:
         return columns[:0]

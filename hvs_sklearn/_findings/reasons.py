@@ -5,6 +5,7 @@ import numpy as np
 from .._algebra.geometry import Geometry
 from .._algebra.restrictions import degrees_of_freedom, restrictions
 from .._base.batches import batches_within
+from .._base.numerics import ROUNDING
 from .._base.typing import Ints, Mask
 from .._engines.protocol import Weighing
 from .._inputs.design import Design, categories
@@ -13,8 +14,6 @@ from .._problem import Problem
 
 # A reason names at most this many columns, and counts the rest.
 _NAMES_SHOWN = 5
-# Values that differ by under this share of their column's range are equal but for rounding.
-_ROUNDING = 1e-9
 # A few rows rule out most columns, so the rows are read in small batches. On 1,000 × 3,000
 # with ten categories, that is over thirty times as fast as reading them all.
 _CELLS_PER_BATCH = 50_000
@@ -83,7 +82,7 @@ def _constant_within(sample: Sample, levels: Ints, columns: Ints) -> Mask:
     for rows in batches_within(len(levels), len(columns), _CELLS_PER_BATCH):
         examples = sample.X[np.ix_(example_rows[levels[rows]], columns)]
         differences = np.abs(sample.X[rows, columns] - examples).max(axis=0)
-        columns = columns[differences <= _ROUNDING * sample.summary.ranges[columns]]
+        columns = columns[differences <= ROUNDING * sample.summary.ranges[columns]]
         if len(columns) == 0:
             break
     return np.isin(np.arange(sample.X.shape[1]), columns)

@@ -14,8 +14,8 @@ from scipy import stats
 from .._algebra.chunks import total
 from .._algebra.geometry import ColumnSummary
 from .._algebra.linalg import group_sums, squared_norms
-from .._base.batches import batch_size
-from .._base.numerics import SMALL
+from .._base.batches import CACHE_CELLS, batch_size
+from .._base.numerics import LEAST_VARIANCE, SMALL
 from .._base.typing import Floats, Ints, Mask
 from .sample import Sample
 from .vectors import encode_labels
@@ -46,10 +46,6 @@ _FEWEST_ROWS = 5
 _LEVEL = 1e-3
 # A trend is a line, then a parabola from the first of these numbers of values, then a cubic.
 _VALUES_FOR_A_BEND = (5, 12)
-
-# A column varies over these rows if its variance is above this share of its range squared.
-_LEAST_VARIANCE = 1e-12
-_CELLS_PER_BATCH = 150_000
 
 
 def looks_like_codes(sample: Sample) -> bool:
@@ -160,7 +156,7 @@ def _summarise(sample: Sample, codes: Ints, weights: Floats) -> _ByValue | None:
     if is_common.sum() < 3:
         return None
     add = partial(_sums_and_squares, sample.summary, len(counts))
-    size = max(batch_size(sample.X.shape[1], _CELLS_PER_BATCH), len(counts))
+    size = max(batch_size(sample.X.shape[1], CACHE_CELLS), len(counts))
     sums, squares = total(sample.X, add, codes, weights, size=size)
 
     counts = counts[is_common]
@@ -168,7 +164,7 @@ def _summarise(sample: Sample, codes: Ints, weights: Floats) -> _ByValue | None:
     mean_squares = squares[is_common] / counts[:, None]
     shares = counts / counts.sum()
     overall = shares @ mean_squares - (shares @ means) ** 2
-    varies = overall > _LEAST_VARIANCE
+    varies = overall > LEAST_VARIANCE
     if not varies.any():
         return None
     within = np.maximum(mean_squares - means**2, 0) * (counts / (counts - 1))[:, None]
@@ -205,5 +201,5 @@ def _misfit(by_value: _ByValue, degree: int) -> _Misfit:
     noise = np.maximum(np.maximum(pooled, unpooled), SMALL)
     critical = stats.f.isf(_LEVEL / len(noise), df, counts.sum() - len(counts))
     # The F test is for noise, but a column that y determines leaves only rounding.
-    is_significant = mean_squares > np.maximum(critical * noise, _LEAST_VARIANCE)
+    is_significant = mean_squares > np.maximum(critical * noise, LEAST_VARIANCE)
     return _Misfit(np.maximum(mean_squares - noise, 0), is_significant)

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._algebra.linalg import group_sums
+from .._base.numerics import ROUNDING
 from .._base.typing import Floats, Ints
 from .labels import MISSING, Labels
 from .sample import Absorbed, Sample
@@ -22,8 +23,6 @@ from .vectors import encode_labels
 _MOST_INDICATORS = 300
 # Beyond the first row of each level, there must be so many rows for each other design column.
 _ROWS_PER_COLUMN = 5
-# A column is constant within the levels if under this share of its range is left.
-_ROUNDING = 1e-9
 # A level with over this share of the rows, and over so many, would outweigh the other clusters. Its
 # mean hardly ties its rows together, so each is a cluster of its own. Otherwise half of the
 # power goes, in `test_one_huge_level_does_not_hide_a_column`.
@@ -102,7 +101,7 @@ def _less_means(table: Floats, levels: Ints, weights: Floats) -> Floats:
     ranges = np.ptp(centred, axis=0)
     means = group_sums(centred, levels, weights) / np.bincount(levels, weights)[:, None]
     centred -= means[levels]
-    centred[:, np.ptp(centred, axis=0) <= _ROUNDING * ranges] = 0
+    centred[:, np.ptp(centred, axis=0) <= ROUNDING * ranges] = 0
     return centred
 
 

@@ -248,7 +248,7 @@ class CensoredTimes(Response):
     @property
     def targets(self) -> Floats:
         # The event, less the Nelson-Aalen hazard up to its time: the Cox score with no columns.
-        hazards = self._hazards(self._at_risk(self.weights))
+        hazards = np.cumsum(self.hazards())[self.time_ranks]
         return (self.survival.event - hazards)[:, None]
 
     @cached_property
@@ -258,7 +258,7 @@ class CensoredTimes(Response):
         Times lose more to each column than numbers do, above all when few of them are censored.
         """
         event = self.survival.event
-        at_risk = self._at_risk(self.weights)[self._time_ranks]
+        at_risk = self._at_risk(self.weights)[self.time_ranks]
         # Half of the rows are at risk at the average event, unless many are censored early.
         mean_at_risk = np.average(at_risk, weights=self.weights * event)
         n_rows = min(2 * mean_at_risk, at_risk[event].max())
@@ -273,17 +273,18 @@ class CensoredTimes(Response):
         return CoxLoss(1.0 * self.survival.event[None], self.weights, self.survival.time)
 
     @cached_property
-    def _time_ranks(self) -> Ints:
+    def time_ranks(self) -> Ints:
+        """The place of each row's time among the distinct times."""
         return encode_labels(self.survival.time).codes
+
+    def hazards(self, risks: Floats | float = 1.0) -> Floats:
+        """Return Breslow's baseline hazard at each distinct time, given the relative risks."""
+        events = np.bincount(self.time_ranks, self.weights * self.survival.event)
+        return events / np.maximum(self._at_risk(self.weights * risks), TINY)
 
     def _at_risk(self, risks: Floats) -> Floats:
         """Add up, for each distinct time, the risks of the rows that last until then."""
-        return np.cumsum(np.bincount(self._time_ranks, risks)[::-1], dtype=float)[::-1]
-
-    def _hazards(self, at_risk: Floats) -> Floats:
-        """Return the cumulative hazard at each row's time."""
-        events = np.bincount(self._time_ranks, self.weights * self.survival.event)
-        return np.cumsum(events / at_risk)[self._time_ranks]
+        return np.cumsum(np.bincount(self.time_ranks, risks)[::-1], dtype=float)[::-1]
 
 
 class SeveralResponses(Response):

@@ -1,6 +1,6 @@
 """What the built-in backends share. A user's backend need not inherit from it."""
 
-from abc import ABCMeta, abstractmethod
+from abc import abstractmethod
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any, Self
@@ -27,13 +27,11 @@ from .._stored import Upgradable
 from ._calibration import Calibration
 from ._coefficients import Coefficients, combine, estimate
 from ._protocol import (
+    Backend,
     Combined,
     Cost,
     Estimates,
-    Offers,
     Outcome,
-    Quadratic,
-    ScaledLoss,
     WorkingRows,
 )
 from ._robust.cluster import cluster, cluster_codes
@@ -46,7 +44,7 @@ _OPERATIONS = 6.0
 _OPERATIONS_PER_CELL = 1500
 
 
-class BaseTest(Upgradable, BaseEstimator, metaclass=ABCMeta):
+class BaseTest(Upgradable, BaseEstimator, Backend):
     """A model with an intercept, and tests for dropping sets of its columns.
 
     A new model implements `offers`, `_fit` and `test_sets`, and is named in ``_choice.py``.
@@ -134,7 +132,7 @@ class BaseTest(Upgradable, BaseEstimator, metaclass=ABCMeta):
         return self._test_all(sets).statistics
 
     @property
-    def public(self) -> Self:
+    def public(self) -> Self:  # type: ignore[override]
         """The object that users see as ``test_``."""
         return self
 
@@ -202,10 +200,6 @@ class BaseTest(Upgradable, BaseEstimator, metaclass=ABCMeta):
         """Say how the statistics are distributed under the null."""
         return Calibration()
 
-    def loss(self, sample: Sample) -> ScaledLoss:
-        """Return the loss of independent rows: by default, the plain one of the response."""
-        return ScaledLoss(sample.response.loss)
-
     def contrast_variances(self, sample: Sample, rows: WorkingRows) -> RobustContrasts | None:
         """Say how sure any contrast of these rows is: by clusters if it has them, or moderated."""
         n_rows, n_predictors = rows.residuals.shape
@@ -224,14 +218,6 @@ class BaseTest(Upgradable, BaseEstimator, metaclass=ABCMeta):
     def _fit(self, sample: Sample, geometry: Geometry) -> None:
         """Check the response, and fit the full model."""
 
-    @abstractmethod
-    def offers(self, y: np.ndarray) -> Offers:
-        """Declare what this backend does with such a response."""
-
-    @abstractmethod
-    def test_sets(self, sets: SetList, threshold: float, work: Work) -> Outcome:
-        """Test the sets. A p-value above ``threshold`` may be a lower bound."""
-
     def cost(self, sample: Sample, sets: SetList) -> Cost:
         """Estimate the work: by default, that of a few factorisations."""
         n_rows, n_columns = sample.X.shape
@@ -239,17 +225,6 @@ class BaseTest(Upgradable, BaseEstimator, metaclass=ABCMeta):
             n_rows * n_columns * (_OPERATIONS * n_columns + _OPERATIONS_PER_CELL),
             "fewer rows or columns",
         )
-
-    def row_scores(self, sample: Sample, columns: Ints, rows: Ints) -> Floats | None:
-        """Return what each of these rows adds to each column's score, if the model can tell."""
-        return None
-
-    def diagnose(self, sample: Sample, found: SetList, cutoff: float) -> Diagnostic | None:
-        """Say why these findings may be invalid, if the model can tell."""
-        return None
-
-    def warn_of_fit(self) -> None:
-        """Tell the user of anything in the fitted model that calls for action."""
 
     def estimates(self, columns: Ints) -> Estimates:
         """Return these columns' coefficients and their standard errors."""
@@ -268,10 +243,6 @@ class BaseTest(Upgradable, BaseEstimator, metaclass=ABCMeta):
 
     def _coefficients(self) -> Coefficients | None:
         """Describe the coefficients, if the model has any."""
-        return None
-
-    def quadratic(self, around: Ints | None = None) -> Quadratic | None:
-        """Return the problem by which the cover compares columns, if there is one."""
         return None
 
 

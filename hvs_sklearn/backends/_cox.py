@@ -8,10 +8,9 @@ import numpy as np
 
 from .._algebra.geometry import Geometry
 from .._algebra.linalg import invert_upper
-from .._base.batches import batches_within
+from .._base.batches import CACHE_CELLS, batches_within
 from .._base.checks import check_flag, check_option
 from .._base.diagnostic import CLEARLY_LOST, BackendRecipe, Cause, Diagnostic, Refit
-from .._base.numerics import TINY
 from .._base.setlist import SetList
 from .._base.typing import Floats, Ints, Mask
 from .._base.work import Shared, Work
@@ -19,7 +18,6 @@ from .._inputs.effective_size import are_few
 from .._inputs.fields import read_survival
 from .._inputs.response import CensoredTimes, EffectiveSize, Numbers
 from .._inputs.sample import Sample
-from .._inputs.vectors import encode_labels
 from .._loss.cox import CoxLoss, CoxRows
 from ._base import BaseTest
 from ._calibration import Calibration
@@ -28,6 +26,7 @@ from ._linear import LinearTest
 from ._protocol import Cost, Offers, Outcome, Quadratic
 from ._refit.newton import NO_MAXIMUM, mark_broken
 from ._refit.restricted import (
+    Optimum,
     Ratios,
     critical_values,
     failed_outcome,
@@ -47,8 +46,6 @@ _AMPLE_ROWS_PER_COLUMN = 6
 # no maximum, and its ratios cannot be corrected. benchmarks/few_rows.py checks both sides.
 _FEWEST_EVENTS_PER_COLUMN = 1
 _FEWEST_ROWS_PER_COLUMN = 2.5
-# Work arrays of this many cells stay in the processor's cache.
-_CELLS_PER_BATCH = 200_000
 
 
 class CoxTest(BaseTest):
@@ -122,7 +119,7 @@ class CoxTest(BaseTest):
         if self._optimum is None and self._stand_in is None:
             self._failure = NO_MAXIMUM
         if self._optimum is not None and self.cov_type == "cluster":
-            rows = model.rows(self._optimum.theta, invert_upper(self._optimum.root))
+            rows = model.whitened_rows(self._optimum)
             self._robust = cluster(
                 sample,
                 coefficients=self._optimum.coefficients(geometry),
@@ -207,16 +204,6 @@ class CoxTest(BaseTest):
         residual_df = max(n_rows - rank, 1)
         return Calibration(residual_df=residual_df, ratio_rows=n_rows, robust=self._robust)
 
-    def row_scores(self, sample: Sample, columns: Ints, rows: Ints) -> Floats | None:
-        """Return what each of these rows adds to the score of each of these columns."""
-        if self._stand_in is not None:
-            return self._stand_in.row_scores(with_rank_scores(sample), columns, rows)
-        if self._optimum is None:
-            return None
-        directions = self._optimum.coefficients(self._geometry)[columns].T
-        directions = invert_upper(self._optimum.root) @ directions
-        return CoxObjective(self._data).rows(self._optimum.theta, directions).scores[rows]
-
     def _coefficients(self) -> Coefficients | None:
         if self._optimum is None:
             return None
@@ -260,7 +247,7 @@ class CoxObjective(Shared):
         losses = np.zeros(len(thetas))
         gradients = np.zeros(thetas.shape)
         with np.errstate(all="ignore"):
-            for part in batches_within(len(thetas), len(self._basis), _CELLS_PER_BATCH):
+            for part in batches_within(len(thetas), len(self._basis), CACHE_CELLS):
                 losses[part], means = self._loss.evaluate(self._eta(thetas[part]))
                 gradients[part] = self._loss.gradient(means)[:, 0] @ self._basis
         return mark_broken(losses, gradients)
@@ -269,9 +256,10 @@ class CoxObjective(Shared):
         """Return the Hessian of the loss."""
         return self._loss.information(self._basis.T, self._eta(theta))
 
-    def rows(self, theta: Floats, directions: Floats) -> CoxRows:
-        """Return each row's part in the fit, along each column of ``directions``."""
-        return self._loss.rows((self._basis @ directions).T, self._eta(theta))
+    def whitened_rows(self, optimum: Optimum) -> CoxRows:
+        """Return each row's part in the fit, where the information is the identity."""
+        whitened = self._basis @ invert_upper(optimum.root)
+        return self._loss.rows(whitened.T, self._eta(optimum.theta))
 
     def _eta(self, thetas: Floats) -> Floats:
         return (self.predictors(thetas) + self._offset)[..., None, :]
@@ -283,20 +271,12 @@ def with_rank_scores(sample: Sample) -> Sample:
     A score is a row's event less its hazard so far, each weighted by the share that had survived.
     It is bounded, and has a mean of zero if no column matters, however the rows are censored.
     """
-    survival = read_survival(sample.y)
-    weights = sample.frequencies
-    times = encode_labels(survival.time).codes
+    response = CensoredTimes(sample.y, sample.frequencies)
+    times = response.time_ranks
     risk = np.ones(len(times))
     if sample.offset is not None:
         risk = np.exp(sample.offset - sample.offset.max())
-    events = np.bincount(times, weights * survival.event)
-    pooled_hazards = events / _at_risk(times, weights)
-    survived = np.r_[1, np.cumprod(1 - pooled_hazards)[:-1]]
-    hazards = events / np.maximum(_at_risk(times, weights * risk), TINY)
-    scores = survival.event * survived[times] - risk * np.cumsum(survived * hazards)[times]
+    survived = np.r_[1, np.cumprod(1 - response.hazards())[:-1]]
+    cumulative = np.cumsum(survived * response.hazards(risk))
+    scores = response.survival.event * survived[times] - risk * cumulative[times]
     return replace(sample, y=scores, offset=None, kind=Numbers)
-
-
-def _at_risk(times: Ints, weights: Floats) -> Floats:
-    """Sum, for each time, the weights of the rows that leave then or later."""
-    return np.cumsum(np.bincount(times, weights)[::-1], dtype=float)[::-1]

@@ -47,7 +47,7 @@ _LEAST_EXCESS = 0.1
 
 
 class _Projection(NamedTuple):
-    """Some rows' fitted values, and their weights in some columns' coefficients."""
+    """The rows' fitted values, and their weights in some columns' coefficients."""
 
     fitted: Floats
     influence: Floats
@@ -202,13 +202,11 @@ class LinearTest(BaseTest):
         residual_df = self._residual_df / (1 + len(self.partial_autocorrelations_))
         return Calibration(residual_df=residual_df, f_is_exact=True, robust=self._robust)
 
-    def row_scores(self, sample: Sample, columns: Ints, rows: Ints) -> Floats:
-        """Return what each of these rows adds to the score of each of these columns."""
-        y = centred_response(sample, sample.y.astype(float)).y
+    def row_scores(self, sample: Sample, columns: Ints, rows: Ints) -> Floats | None:
+        """Under ``ar``, return what each of these rows adds to each of these columns' scores."""
         if self.ar is None:
-            is_every_row = np.array_equal(rows, np.arange(len(y)))
-            projection = self._project(sample.X if is_every_row else sample.X[rows], columns)
-            return projection.influence * (y[rows] - projection.fitted)[:, None]
+            return None
+        y = centred_response(sample, sample.y.astype(float)).y
         # Whitening needs every row, and leaves an intercept that must be taken out again.
         projection = self._project(sample.X, columns)
         table = np.column_stack([np.ones(len(y)), y - projection.fitted, projection.influence])

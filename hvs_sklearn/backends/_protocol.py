@@ -1,5 +1,6 @@
 """What the other stages may ask of a backend. They rely on nothing else about it."""
 
+from abc import ABC, abstractmethod
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -36,8 +37,6 @@ class Offers(NamedTuple):
     # Whether it is the user's own. It then needs no factorisation, and so may take more columns
     # than rows, and what it assumes is unknown.
     foreign: bool = False
-    # Whether a set takes so long that many rounds pay.
-    costly: bool = False
     # The name of the test whose plain likelihood it has, if any, such as "poisson": a name, and not
     # a `Likelihood`. An engine that fits models of its own can then stand in for it.
     likelihood: str | None = None
@@ -171,54 +170,71 @@ class Tester(Protocol):
         """Tell the user, if any tests failed, how many and why."""
 
 
-class Backend(Tester, Protocol):
-    """A model with an intercept, and tests for dropping sets of its columns.
+class Backend(ABC):
+    """A `Tester` that is a model with an intercept, and drops sets of its columns.
 
-    `BaseTest` supplies most of this. `UserBackend` supplies it for an object with two methods.
+    The defaults here are those of a model of which nothing is known but its p-values. `BaseTest`
+    adds what the built-in ones share. `UserBackend` adapts an object with two methods.
     """
 
-    @property
-    def public(self) -> Any:
-        """The object that users see as ``test_``."""
+    # The object that users see as ``test_``.
+    public: Any
 
+    @abstractmethod
     def offers(self, y: np.ndarray) -> Offers:
         """Declare what this backend does with such a response. It need not be fitted."""
 
+    @abstractmethod
     def prepare(self, sample: Sample) -> Sample:
         """Return the sample with y, its kind and the weights as this backend reads them."""
 
+    @abstractmethod
     def fit_sample(self, sample: Sample, geometry: Any) -> Any:
         """Fit the full model. ``geometry`` is None if the engine made no factorisation."""
 
+    @abstractmethod
+    def test_sets(self, sets: SetList, threshold: float, work: Work) -> Outcome:
+        """Test sets of design columns. A p-value above ``threshold`` may be a lower bound."""
+
     def cost(self, sample: Sample, sets: SetList) -> Cost:
         """Estimate the work of fitting and testing. A fitted backend may know better."""
+        return Cost(0, "")
 
     def loss(self, sample: Sample) -> ScaledLoss:
         """Return the loss of independent rows under the fitted model's distribution and link."""
+        return ScaledLoss(sample.response.loss)
 
     def contrast_variances(self, sample: Sample, rows: WorkingRows) -> RobustContrasts | None:
         """Say how sure any contrast of these rows is, or None if their model is to be trusted."""
+        return None
 
     def row_scores(self, sample: Sample, columns: Ints, rows: Ints) -> Floats | None:
-        """Return what each row adds to each column's score. The model has them uncorrelated.
-
-        If a column has several coefficients, a third axis holds their scores, in any basis.
-        """
+        """Return what each row adds to each column's score, if the model allows for dependence."""
+        return None
 
     def diagnose(self, sample: Sample, found: SetList, cutoff: float) -> Diagnostic | None:
         """Say why these findings, strongest first, may be invalid on the fitted ``sample``."""
+        return None
 
     def estimates(self, columns: Ints) -> Estimates:
         """Return these columns' coefficients and their standard errors."""
+        return Estimates.unknown(len(columns))
 
     def combined(self, columns: Ints, weights: Floats) -> Combined:
         """Return a sum of these columns' coefficients for each row of ``weights``."""
-
-    def warn_of_fit(self) -> None:
-        """Tell the user if the fitted model will make a cover of few columns predict badly."""
+        return Combined.unknown(1, len(weights))
 
     def quadratic(self, around: Ints | None = None) -> Quadratic | None:
         """Return the measure of fit: exact at the model on these design columns, or on all."""
+        return None
+
+    def warn_of_fit(self) -> None:
+        """Tell the user if the fitted model will make a cover of few columns predict badly."""
+        return None
+
+    def warn_of_failures(self, n_failed: int, n_tests: int) -> None:
+        """Tell the user, if any tests failed, how many and why."""
+        return None
 
 
 def warn_if_slow(cost: Cost) -> bool:

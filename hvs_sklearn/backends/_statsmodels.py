@@ -16,7 +16,7 @@ from .._base.checks import shortlist
 from .._base.diagnostic import Cause, Diagnostic
 from .._base.numerics import TINY
 from .._base.setlist import SetList
-from .._base.typing import Floats, Ints
+from .._base.typing import Floats
 from .._base.work import Shared, Work
 from .._inputs.response import Classes, Numbers
 from .._inputs.sample import FOR_SAMPLING_WEIGHTS, Sample
@@ -160,14 +160,6 @@ class StatsmodelsTest(BaseTest):
         self._slopes = basis_coefficients(full, self._basis)
         self._dispersion = poisson_dispersion(full.model, full.result)
 
-    def row_scores(self, sample: Sample, columns: Ints, rows: Ints) -> Floats | None:
-        """Return what each of these rows adds to the score of each of these columns."""
-        if sample.weights is not None:
-            return None
-        full = maximise(self._specification(self._geometry), self._basis)
-        scores = basis_scores(full, self._basis)
-        return None if scores is None else scores[rows] @ self._geometry.inverse[columns].T
-
     def _coefficients(self) -> Coefficients | None:
         if self._slopes is None:
             return None
@@ -301,22 +293,6 @@ def is_kind(model: Any, *names: str) -> bool:
     model = getattr(model, "func", model)
     ancestors = (model if isinstance(model, type) else type(model)).__mro__
     return any(ancestor.__name__ in names for ancestor in ancestors)
-
-
-def basis_scores(fit: Maximum, basis: Floats) -> Floats | None:
-    """Return each row's scores for the columns of the basis, if the model has one equation."""
-    if fit.failure is not None:
-        return None
-    if is_kind(fit.model, "OLS"):
-        return basis * fit.result.resid[:, None]
-    if not is_kind(fit.model, "GLM", "BinaryModel", "CountModel") or is_kind(fit.model, "MNLogit"):
-        return None
-    try:
-        scores = fit.model.score_obs(fit.result.params)
-    except (AttributeError, NotImplementedError):
-        return None
-    plain = fit.model.exog.shape[1] == basis.shape[1] + 1 and not hasattr(fit.model, "exog_infl")
-    return scores[:, 1 : basis.shape[1] + 1] if plain else None
 
 
 def basis_coefficients(fit: Maximum, basis: Floats) -> tuple[Floats, Floats] | None:

@@ -9,13 +9,12 @@ import numpy as np
 from .._algebra.linalg import dense
 from .._base.checks import check_pvalues
 from .._base.setlist import SetList
-from .._base.typing import Floats, Ints
 from .._base.work import Work
 from .._inputs.response import apparent_kind
 from .._inputs.sample import Sample
 from .._inputs.vectors import encode_labels
 from ._base import BaseTest
-from ._protocol import Backend, Combined, Cost, Estimates, Offers, Outcome, ScaledLoss, WorkingRows
+from ._protocol import Backend, Offers, Outcome
 
 
 def as_backend(test: Any) -> Backend:
@@ -26,8 +25,8 @@ def as_backend(test: Any) -> Backend:
     return test if unchanged else UserBackend(test)
 
 
-class UserBackend:
-    """The `Backend` protocol, through nothing but an object's ``fit`` and ``pvalues``."""
+class UserBackend(Backend):
+    """A `Backend` through nothing but an object's ``fit`` and ``pvalues``."""
 
     def __init__(self, public: Any) -> None:
         self.public = public
@@ -61,45 +60,11 @@ class UserBackend:
                 )
         self.public.fit(dense(sample.X).copy(), sample.y.copy(), **arguments)
 
-    def cost(self, sample: Sample, sets: SetList) -> Cost:
-        """Know nothing of the work."""
-        return Cost(0, "")
-
     def test_sets(self, sets: SetList, threshold: float, work: Work) -> Outcome:
-        """Ask for the p-values, and check them."""
+        """Ask for the p-values, and check them. The object reports a failed test as 1."""
         source = f"{type(self.public).__name__}.pvalues"
         pvalues = check_pvalues(self.public.pvalues(sets), len(sets), source)
         return Outcome(np.broadcast_to(np.nan, len(sets)), pvalues, sets.sizes)
-
-    def loss(self, sample: Sample) -> ScaledLoss:
-        """Return the plain loss of the response."""
-        return ScaledLoss(sample.response.loss)
-
-    def contrast_variances(self, sample: Sample, rows: WorkingRows) -> None:
-        """Know nothing of the variances."""
-
-    def warn_of_failures(self, n_failed: int, n_tests: int) -> None:
-        """Do nothing: the object reports a failed test as a p-value of 1."""
-
-    def row_scores(self, sample: Sample, columns: Ints, rows: Ints) -> None:
-        """Offer no scores."""
-
-    def diagnose(self, sample: Sample, found: SetList, cutoff: float) -> None:
-        """Find no fault: the object's assumptions are unknown."""
-
-    def estimates(self, columns: Ints) -> Estimates:
-        """Offer no coefficients."""
-        return Estimates.unknown(len(columns))
-
-    def combined(self, columns: Ints, weights: Floats) -> Combined:
-        """Offer no sums of coefficients."""
-        return Combined.unknown(1, len(weights))
-
-    def warn_of_fit(self) -> None:
-        """Do nothing."""
-
-    def quadratic(self, around: Ints | None = None) -> None:
-        """Offer no measure of fit."""
 
     def _takes(self, name: str) -> bool:
         parameters = inspect.signature(self.public.fit).parameters

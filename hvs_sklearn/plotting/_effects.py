@@ -23,7 +23,6 @@ _NOTE_INCHES = 0.3
 # The gaps between panels, as shares of a panel, in a figure that does not lay itself out.
 _GAPS = {"wspace": 0.45, "hspace": 0.7}
 _LABEL_LETTERS = 28
-_NOTE_POINTS = 7
 
 
 def plot_effects(
@@ -169,9 +168,9 @@ def _label_rows(panels: list[Axes], label: str, note: str) -> None:
         note,
         xy=(0, 0),
         xycoords=("axes fraction", last.xaxis.label),
-        xytext=(0, -_NOTE_POINTS),
+        xytext=(0, -_style.SMALL_POINTS),
         textcoords="offset points",
         va="top",
-        size=_NOTE_POINTS,
+        size=_style.SMALL_POINTS,
         **_style.as_text([note]),
     )

@@ -26,7 +26,6 @@ _BAND_OPACITY = 0.18
 _MARKER_POINTS = 4
 # The marks of the deciles, as a share of the panel's height.
 _RUG_HEIGHT = 0.035
-_SMALL_POINTS = 7
 _TITLE_LETTERS = 42
 _MESSAGE_LETTERS = 32
 # Each end of a 95% interval leaves this share beyond it.
@@ -262,7 +261,9 @@ def _draw_points(ax: Axes, shape: Shape, names: list[str]) -> None:
         style["linestyle"] = ""
         ax.errorbar(places, effects, margins, elinewidth=1, **style)
     for place in np.flatnonzero(np.isnan(shape.effects).all(axis=(0, 1))).tolist():
-        ax.text(place, 0, " unknown", rotation=90, ha="center", va="bottom", size=_SMALL_POINTS)
+        ax.text(
+            place, 0, " unknown", rotation=90, ha="center", va="bottom", size=_style.SMALL_POINTS
+        )
     _style.label_slots(ax, names)
     ax.spines[["left", "bottom"]].set_visible(True)
 
@@ -302,7 +303,7 @@ def _add_legend(ax: Axes, shape: Shape, classes: list[str], held: list[str]) -> 
     handles = [Line2D([], [], **look) for look in looks]
     # Matplotlib would drop a label that starts with an underscore, so they are set afterwards.
     legend = ax.legend(
-        handles, [""] * len(handles), loc="best", fontsize=_SMALL_POINTS, edgecolor="none"
+        handles, [""] * len(handles), loc="best", fontsize=_style.SMALL_POINTS, edgecolor="none"
     )
     for text, label in zip(legend.get_texts(), labels, strict=True):
         text.set(text=label, **_style.as_text(labels))

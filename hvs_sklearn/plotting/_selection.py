@@ -151,7 +151,7 @@ def _draw_links(ax: Axes, row: float, lanes: _Lanes) -> set[str]:
             ax.plot(places, line, "o-", color=_LINK.fill, lw=0.8, ms=_LINK_POINTS, label="one set")
     if lanes.n_left_out:
         note = f"and {lanes.n_left_out:,} weaker sets; see plot_hypergraph"
-        ax.text(0, heights[-1], note, size=_style.FONT_POINTS - 2, va="center")
+        ax.text(0, heights[-1], note, size=_style.SMALL_POINTS, va="center")
     return {"one set"} if lanes.lanes else set()
 
 

@@ -27,6 +27,7 @@ LIGHT_GREY = "#DDDDDD"
 
 POINTS_PER_INCH = 72
 FONT_POINTS = 9
+SMALL_POINTS = 7
 # The room that a label takes for each of its letters.
 LETTER_INCHES = 0.075
 _LETTER_POINTS = 5.5

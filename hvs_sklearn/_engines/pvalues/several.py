@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..._additive.effects import Effect, Shape, Span
+from ..._base.numerics import COARSE_ROUNDING
 from ..._base.setlist import SetList
 from ..._base.typing import Edge, Floats, Ints
 from ..._base.work import Work
@@ -28,8 +29,6 @@ from .model import ModelTester, effects_in
 # rule. Without components, benchmarks/groupings.py loses "the difference of near-copies".
 _DEPARTURE = 0.5
 _MOST_AT_EACH_END = 3
-# With less variance than this, a component is the rounding in an exact sum.
-_ROUNDING = 1e-6
 
 
 def each_response(problem: Problem, sample: Sample) -> list[tuple[Problem, Sample]]:
@@ -66,7 +65,7 @@ def _components(sample: Sample, is_quantity: list[bool]) -> Floats:
     covariance = np.cov(sample.y[:, numeric].T, aweights=sample.frequencies, ddof=0)
     spreads = np.sqrt(np.diag(covariance))
     variances, axes = np.linalg.eigh(covariance / spreads / spreads[:, None])
-    small = np.flatnonzero((variances > _ROUNDING) & (variances < 1 - _DEPARTURE))
+    small = np.flatnonzero((variances > COARSE_ROUNDING) & (variances < 1 - _DEPARTURE))
     large = np.flatnonzero(variances > 1 + _DEPARTURE)
     telling = np.r_[small[:_MOST_AT_EACH_END], large[-_MOST_AT_EACH_END:]]
     weights = np.zeros((len(is_quantity), len(telling)))

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._algebra.linalg import unit_rows
 from ..._base.diagnostic import Cause, Diagnostic
-from ..._base.numerics import SPENT
+from ..._base.numerics import LEAST_VARIANCE, SPENT
 from ..._base.setlist import SetList
 from ..._base.typing import Floats, Ints, Mask
 from ..._base.work import Work
@@ -35,8 +35,6 @@ _MOST_EXAMINED_SHARE = 0.5
 _PRIOR_COLUMNS = 150
 # A fit takes about this many operations for each row and pair of columns. A rule of thumb.
 _OPERATIONS = 8.0
-# Keeps the logarithm of a perfect fit's residual finite.
-_LEAST_RESIDUAL = 1e-12
 # A vertex that is too wide to control for is warned of if what the controls leave of it passes this
 # level, or the second if it is a finding itself. Rules of thumb.
 _WARNING_LEVEL = 0.01
@@ -67,7 +65,7 @@ class DoubleSelection(BaseTest):
     def offers(self, y: np.ndarray) -> Offers:
         """Declare what this backend does with such a response."""
         groups = "clusters" if self.sampled else "ignored"
-        return Offers(_KINDS[self.family], groups, measure="global", costly=True)
+        return Offers(_KINDS[self.family], groups, measure="global")
 
     def cost(self, sample: Sample, sets: SetList) -> Cost:
         """Estimate the work of fitting and testing."""
@@ -117,13 +115,6 @@ class DoubleSelection(BaseTest):
         """Test the sets. A p-value above ``threshold`` may be a lower bound."""
         return self._examiner.test_sets(sets, threshold, work)
 
-    def row_scores(self, sample: Sample, columns: Ints, rows: Ints) -> Floats:
-        """Return what each of these rows adds to the score of each of these columns."""
-        scores = self._examiner.base_scores(columns)
-        by_row = np.einsum("mkan,man->nmk", scores.contrasts, scores.row_scores)
-        # A fit that nearly separates the rows stops early, and leaves scores that all lean one way.
-        return (by_row - by_row.mean(axis=0))[rows]
-
     def diagnose(self, sample: Sample, found: SetList, cutoff: float) -> Diagnostic | None:
         """Object if a category or group matters, and the other findings could not be given it."""
         crowded_out = self._controls.crowded_out(self.vertices)
@@ -156,7 +147,7 @@ class DoubleSelection(BaseTest):
             columns=self._controls.real_units[:, None],
             target=self._controls.targets.T,
             n_rows=self._controls.n_rows,
-            residual=_LEAST_RESIDUAL,
+            residual=LEAST_VARIANCE,
             price=2 * np.log(len(self._controls.units)),
         )
 

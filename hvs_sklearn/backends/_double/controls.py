@@ -13,6 +13,7 @@ from scipy import special
 from ..._algebra.forward import Blocks, select_forward
 from ..._algebra.linalg import leading_directions
 from ..._algebra.order import Variables, column_keys, copies, row_keys
+from ..._base.numerics import COARSE_ROUNDING
 from ..._base.setlist import SetList
 from ..._base.typing import Floats, Ints, Mask
 from ..._inputs.sample import Sample
@@ -30,8 +31,6 @@ _FALSE_CONTROLS = 0.3
 _MOST_ROWS_TAKEN = 0.9
 # A vertex is tested on one coefficient for this many rows. A rule of thumb.
 _ROWS_PER_TESTED = 3
-# Singular values of unit columns that differ by less than this are equal but for rounding.
-_SINGULAR_ROUNDING = 1e-6
 
 
 class ControlSelector:
@@ -98,11 +97,11 @@ class ControlSelector:
         """Return one vertex's principal directions, as many as the rows allow."""
         _, values, axes = np.linalg.svd(self.units[vertex.members], full_matrices=False)
         most = int(self.n_rows // (_ROWS_PER_TESTED * self._n_predictors))
-        rank = int(np.sum(values > _SINGULAR_ROUNDING))
+        rank = int(np.sum(values > COARSE_ROUNDING))
         count = max(min(rank, most), 1)
         if count < rank:
             # Levels of equal counts give equal values, and only their order could part them.
-            count = int(np.sum(values > values[count - 1] - _SINGULAR_ROUNDING))
+            count = int(np.sum(values > values[count - 1] - COARSE_ROUNDING))
         return axes[None, :count] * (values[0] > 0)
 
     def crowded_out(self, vertices: SetList) -> SetList:

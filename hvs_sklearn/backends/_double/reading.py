@@ -10,13 +10,12 @@ import numpy as np
 from scipy import special
 
 from ..._algebra.linalg import squared_norms
-from ..._base.numerics import SMALL, TINY
+from ..._base.numerics import LEAST_VARIANCE, SMALL, TINY
 from ..._base.typing import Floats, Ints
 from .._calibration import chi2_tail, f_tail
 from .._robust.contrasts import Reference
 from .._robust.moderated import (
     LEAST_SHOWN,
-    LEAST_VARIANCE,
     NO_RESIDUAL,
     Excess,
     Prior,

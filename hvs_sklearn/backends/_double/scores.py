@@ -4,13 +4,14 @@
 padding. ``eta`` holds each model's linear predictors.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._algebra.linalg import invert_upper, squared_norms
+from ..._algebra.linalg import inverse_root, squared_norms
 from ..._base.numerics import SMALL
 from ..._base.typing import Floats, Ints
 from ..._loss.base import WorkingModel
@@ -18,7 +19,7 @@ from ..._loss.glm import GLMLoss, LogisticLoss, MultinomialLoss, PoissonLoss, Sq
 from .._calibration import chi2_tail, f_tail
 from .._refit.ridge import fit_ridge
 
-_LOSSES = {
+_LOSSES: dict[str, Callable[[Floats, Floats], GLMLoss]] = {
     "gaussian": SquaredError,
     "poisson": PoissonLoss,
     "binomial": LogisticLoss,
@@ -29,11 +30,11 @@ _RIDGE = 0.1
 # The error that is allowed in a fit's deviance. The score test corrects for what is left undone.
 _TOLERANCE = 0.01
 # Added to the diagonal, as a share of it, so that padding and copies can be factorised.
-JITTER = 1e-11
+_JITTER = 1e-11
 # A residual variance under this share of y's is rounding.
 ROUNDING_SHARE = 1e-14
 # A tested column that keeps less than this share of its information has only the jitter left.
-_LEAST_KEPT = 30 * JITTER
+_LEAST_KEPT = 30 * _JITTER
 # The shares of a Newton step at which the likelihood is tried. A rule of thumb.
 _STEP_SHARES = (1, 0.6, 0.3, 0.1)
 # Information for each row, so that a direction which the controls reproduce can be solved for.
@@ -73,7 +74,7 @@ class SmallModels:
         """Return each model's information, with the ridge on its first ``n_controls`` columns."""
         matrices = self.loss.information(designs, eta)
         diagonal = np.einsum("mkk->mk", matrices)
-        diagonal += JITTER * (diagonal + 1)
+        diagonal += _JITTER * (diagonal + 1)
         if not self.is_linear:
             penalised = slice(self.n_predictors, n_controls * self.n_predictors)
             ridge = np.kron(np.eye(n_controls - 1), _RIDGE * self.loss.ridge_metric)
@@ -139,7 +140,7 @@ def score(models: SmallModels, designs: Floats, n_tested: int, eta: Floats) -> S
     """Test the last columns at these predictors, which need not fit all the others."""
     working = models.loss.working(eta)
     information = models.information(designs, eta, designs.shape[1] - n_tested)
-    whitening = _whitening(information)
+    whitening = inverse_root(information).swapaxes(1, 2)
     # Each entry is one coefficient's standardised score, given those before it.
     white = whitening @ _column_scores(designs, working)
 
@@ -188,7 +189,7 @@ def first_look(models: SmallModels, design: Floats, eta: Floats, tested: Floats)
     n_rows = tested.shape[1]
     weights = models.weights
     working = models.loss.working(eta)
-    whitening = _whitening(models.information(design, eta, design.shape[1])[0])
+    whitening = inverse_root(models.information(design, eta, design.shape[1])[0]).T
     white = whitening @ _column_scores(design, working)[0, :, 0]
     irls_weights = working.weights[0]
 
@@ -211,8 +212,3 @@ def first_look(models: SmallModels, design: Floats, eta: Floats, tested: Floats)
     unexplained = weights @ models.y[0] ** 2 - white @ white - statistics
     statistics *= residual_df / np.maximum(unexplained, ROUNDING_SHARE)
     return FirstLook(statistics, f_tail(statistics, df, residual_df))
-
-
-def _whitening(information: Floats) -> Floats:
-    """Return the inverse of the lower Cholesky factor of a matrix, or of each in a stack."""
-    return invert_upper(np.linalg.cholesky(information).swapaxes(-1, -2)).swapaxes(-1, -2)

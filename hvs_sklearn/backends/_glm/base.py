@@ -12,6 +12,7 @@ from ..._algebra.linalg import dense, invert_upper
 from ..._algebra.restrictions import degrees_of_freedom, restrictions
 from ..._base.checks import check_flag, check_option
 from ..._base.diagnostic import Cause, Diagnostic
+from ..._base.numerics import LEAST_VARIANCE
 from ..._base.setlist import SetList
 from ..._base.typing import Floats, Ints
 from ..._base.wording import warn_of
@@ -33,8 +34,6 @@ from .refit import GLMRefits, likelihood_ratios
 from .residuals import GLMResiduals, variance_ratio
 from .separation import HARMLESS_SEPARATION, is_due_to_rare_levels
 
-# Stands in for the dispersion of a perfect fit.
-_LEAST_DISPERSION = 1e-12
 # Rough counts for the notice of a long fit: the operations of a likelihood on each row and
 # predictor, and a column's evaluations of the exact penalty.
 _OPERATIONS_PER_ROW = 200
@@ -73,28 +72,25 @@ class RatioTest(BaseTest):
 
     def _offers(self, response: type[Response], likelihood: str | None) -> Offers:
         groups = "clusters" if self.cov_type == "cluster" else "ignored"
-        costly = getattr(self, "separated_", False)
         return Offers(
             response,
             groups,
             measure="local",
-            costly=costly,
             likelihood=likelihood,
             reads_chunks=self.cov_type != "cluster",
         )
 
     def cost(self, sample: Sample, sets: SetList) -> Cost:
         """Estimate the work of fitting and testing, which separation multiplies."""
-        offers = self.offers(sample.y)
         n_rows, n_columns = sample.X.shape
         n_predictors = sample.response.n_predictors
         n_parameters = n_predictors * n_columns
         per_row = _OPERATIONS_PER_ROW * n_predictors
         operations, faster = refit_cost(n_rows, n_parameters, sets, per_row)
-        if offers.costly:
+        if getattr(self, "separated_", False):
             # Each step under the exact penalty has a factorisation of its own.
             operations += _PENALISED_STEPS * n_columns * n_rows * n_parameters**2
-        if offers.likelihood is not None:
+        if self.offers(sample.y).likelihood is not None:
             faster = f'screening="double", {faster}'
         return Cost(operations, faster)
 
@@ -165,7 +161,7 @@ class RatioTest(BaseTest):
         full = self._full
         model = full.real(self._loss)
         if self._dispersed:
-            ratio = max(model.pearson(full.theta) / geometry.residual_df, _LEAST_DISPERSION)
+            ratio = max(model.pearson(full.theta) / geometry.residual_df, LEAST_VARIANCE)
             self.dispersion_ = ratio * full.unit
             self._dispersion_df = geometry.residual_df
         elif self.correction and self.cov_type != "cluster":
@@ -211,15 +207,6 @@ class RatioTest(BaseTest):
             f_is_exact=self._dispersed,
             robust=self._robust,
         )
-
-    def row_scores(self, sample: Sample, columns: Ints, rows: Ints) -> Floats | None:
-        """Return what each of these rows adds to the score of each of these columns."""
-        if self._failure is not None:
-            return None
-        residuals = GLMResiduals(self._full, self._loss, self.dispersion_)
-        directions = self._full.coefficients(self._geometry)[columns]
-        scores = residuals.scores_along(directions.reshape(-1, len(self._full.theta)), rows)
-        return scores.reshape(len(rows), len(columns), -1)
 
     def _problem(self, threshold: float) -> GLMRefits:
         full = self._full

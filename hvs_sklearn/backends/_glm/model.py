@@ -12,6 +12,7 @@ from ..._algebra.chunks import Derived, add_up, fold, is_on_cluster
 from ..._algebra.geometry import Geometry
 from ..._algebra.linalg import invert_upper, span, squared_norms
 from ..._base.batches import batch_size, batches
+from ..._base.numerics import ROUNDING
 from ..._base.typing import Floats, Ints
 from ..._base.work import Shared
 from ..._loss.base import WorkingModel
@@ -27,8 +28,6 @@ _CELLS_PER_TILE = 50_000
 _LEAST_ROWS_PER_TILE = 64
 # A basis of up to this many cells is not cut into chunks.
 _SMALL_BASIS = 1_500_000
-# A row whose residual is under this is predicted perfectly.
-_PERFECT = 1e-9
 
 
 @dataclass(frozen=True)
@@ -165,7 +164,7 @@ class GLMObjective(Shared):
 
     def perfect_share(self, theta: Floats) -> float:
         """Return the share of the rows that are predicted perfectly."""
-        perfect = np.abs(self.loss.y - self.working(theta).means).max(axis=0) < _PERFECT
+        perfect = np.abs(self.loss.y - self.working(theta).means).max(axis=0) < ROUNDING
         return float(np.average(perfect, weights=self.loss.weights))
 
     def take(self, rows: slice) -> "GLMObjective":

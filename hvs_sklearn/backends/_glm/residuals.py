@@ -8,7 +8,7 @@ import numpy as np
 from ..._algebra.chunks import Derived, add_up
 from ..._algebra.linalg import invert_upper
 from ..._base.numerics import SMALL, TINY
-from ..._base.typing import Floats, Ints
+from ..._base.typing import Floats
 from ..._inputs.sample import Sample
 from .._robust.cluster import cluster
 from .._robust.contrasts import Robust
@@ -25,7 +25,7 @@ class GLMResiduals:
 
     def __init__(self, full: FullFit, kind: LossKind, dispersion: float) -> None:
         real = full.real(kind).working(full.theta)
-        # Rows that are predicted perfectly all lean one way. Their pseudo-data do not.
+        # Under separation, the information is that of the pseudo-data.
         fitted = full.fitted(kind).working(full.theta) if full.is_penalised else real
         trials = np.ones(len(full.weights)) if full.trials is None else full.trials
         variance = np.maximum(np.einsum("aan->an", real.loss.variance(real.means)), SMALL)
@@ -35,9 +35,7 @@ class GLMResiduals:
         self._irls_weights = fitted.weights / self._frequencies
         self._pearson = (full.y - real.means) * np.sqrt(trials / variance / dispersion)
         self._count_kurtosis = dispersion / (variance[0] * trials)
-        factor = trials / np.sqrt(dispersion * full.unit)
-        self._scores = real.unit_scores * factor
-        self._balanced_scores = fitted.unit_scores * factor
+        self._scores = real.unit_scores * (trials / np.sqrt(dispersion * full.unit))
 
     def as_rows(self, dispersed: bool) -> WhitenedRows:
         """Describe a fit of one predictor to the moderated test."""
@@ -57,13 +55,6 @@ class GLMResiduals:
         roots = vectors.transpose(0, 2, 1) * np.sqrt(np.maximum(values, 0))[:, :, None]
         scores = np.einsum("an,nap->np", self._scores, design)
         return cluster(sample, coefficients, roots @ design, scores, self._pearson.T)
-
-    def scores_along(self, directions: Floats, rows: Ints) -> Floats:
-        """Return these rows' scores along each direction."""
-        scores = self._balanced_scores[:, rows]
-        by_coefficient = np.einsum("nb,an->nba", self._basis.T[rows], scores)
-        whitening = self._whitening.reshape(-1, directions.shape[1])
-        return by_coefficient.reshape(len(rows), -1) @ (whitening @ directions.T)
 
 
 class Dispersion(NamedTuple):

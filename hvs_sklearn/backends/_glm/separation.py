@@ -15,6 +15,7 @@ import numpy as np
 from ..._algebra.chunks import Derived
 from ..._algebra.geometry import Geometry, triangle_of
 from ..._algebra.linalg import group_sums
+from ..._base.numerics import COARSE_ROUNDING, ROUNDING
 from ..._base.typing import Floats, Ints
 from .._refit.newton import Evaluated, NewtonFit, mark_broken, newton
 from .model import GLMObjective, submodel_rows
@@ -26,10 +27,6 @@ _STEP = 1e-4
 _ORDINARY_QUANTILE = 0.9
 _FAR = 20
 _LEAST_DISTANCE = 15
-# Beside the largest singular value, a smaller one than this is zero but for rounding, and so is a
-# smaller part of a row than the second.
-_LOST_DIRECTION = 1e-9
-_NO_PART = 1e-6
 # The pseudo-data are renewed until no leverage changes by this, or this often: rules of thumb.
 _LEVERAGE_TOLERANCE = 1e-4
 _MAX_RENEWALS = 100
@@ -110,9 +107,9 @@ def find_outliers(model: GLMObjective, diverged: Floats) -> Ints:
     roots[far] = 0
     others = triangle_of(Derived(model.basis.T, np.multiply, n_coefficients, (roots,)))
     _, values, vectors = np.linalg.svd(others)
-    lost_directions = vectors[values < _LOST_DIRECTION * values.max()]
+    lost_directions = vectors[values < ROUNDING * values.max()]
     parts = np.abs(lost_directions @ model.basis.T[far].T).max(axis=0, initial=0)
-    return far[parts < _NO_PART * values.max()]
+    return far[parts < COARSE_ROUNDING * values.max()]
 
 
 class PseudoFit(NamedTuple):

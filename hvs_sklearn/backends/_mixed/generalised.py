@@ -9,6 +9,7 @@ from scipy import linalg, special
 
 from ..._algebra.geometry import Geometry
 from ..._algebra.linalg import invert_upper, squared_norms, triangular_factor
+from ..._base.numerics import LEAST_VARIANCE
 from ..._base.setlist import SetList
 from ..._base.typing import Floats, Ints
 from ..._base.work import Work
@@ -38,8 +39,6 @@ _QUADRATURE_ERROR = 0.005
 _GROUPS_PER_ERROR = 100
 # A restricted fit cannot leave a `GROUP_SD` of exactly 0, where its gradient vanishes.
 _LEAST_START = 0.2
-# Stands in for the variance of a row that is predicted perfectly.
-_PERFECT_ROW_VARIANCE = 1e-12
 # Two classes are separated if the fit leaves less than this share of the loss, or if the groups'
 # log-odds have a larger standard deviation than this: rules of thumb.
 _SEPARATED_LOSS = 0.03
@@ -85,7 +84,7 @@ class GeneralisedMixedFit:
         model = QuadratureModel(data)
         modes = model.modes(self.optimum.theta)
         means = modes.means[np.argsort(model.order)]
-        variances = np.maximum(model.variances(means), _PERFECT_ROW_VARIANCE)
+        variances = np.maximum(model.variances(means), LEAST_VARIANCE)
         precisions = variances * self.trials
         frequencies = data.weights / self.trials
 

@@ -10,6 +10,7 @@ from ..._algebra.geometry import Geometry
 from ..._algebra.linalg import group_sums, invert_upper, squared_norms, triangular_factor
 from ..._algebra.restrictions import degrees_of_freedom, restrictions, wald_statistics
 from ..._base.batches import batches
+from ..._base.numerics import ROUNDING
 from ..._base.setlist import SetList
 from ..._base.typing import Floats, Ints
 from ..._base.work import Work
@@ -31,8 +32,6 @@ from .layers import (
 
 # Each set has a value at every node of the profile, so this bounds the memory: a rule of thumb.
 _SETS_PER_BATCH = 100_000
-# Beside the largest singular value, a smaller one than this is zero but for rounding.
-_NO_VARIATION = 1e-9
 # The variance ratio is sought up to this many times a rough bound of it: a rule of thumb.
 _RATIO_MARGIN = 1e4
 # The natural logarithm of 10**10, for ten digits.
@@ -216,7 +215,7 @@ def _gather_scatter(
 
     design = scatter[:, :-1]
     response = scatter[:, -1]
-    coefficients, _, within_rank, _ = np.linalg.lstsq(design, response, rcond=_NO_VARIATION)
+    coefficients, _, within_rank, _ = np.linalg.lstsq(design, response, rcond=ROUNDING)
     if n_rows - len(sizes) - within_rank < 1:
         raise NoMixedModelError(
             f"Too few rows: {n_rows:g} rows in {len(sizes)} groups leave nothing to estimate the "

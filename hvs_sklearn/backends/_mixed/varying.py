@@ -26,6 +26,7 @@ from .._robust.contrasts import (
     Reference,
     along_directions,
     effective_contrasts,
+    normal_score,
     plain_reference,
 )
 from .._robust.moderated import Moderator
@@ -141,7 +142,7 @@ class VaryingEffects:
             squares=contrasts.moments(observed - expected + tie).squares,
             estimated=np.maximum(variance, share) + added_by_tie,
             df=_effective_groups(plain * weights, stretched * weights),
-            z=_normal_score(ratio, null_df),
+            z=normal_score(ratio, null_df),
         )
 
 
@@ -164,12 +165,6 @@ def _relative_sizes(information: Floats) -> Floats:
     """Return each group's information over their mean, which is weighted by the same."""
     squares = np.maximum(np.sum(information**2, axis=1), SMALL)
     return information * (information.sum(axis=1) / squares)[:, None]
-
-
-def _normal_score(ratio: Floats, df: Floats) -> Floats:
-    """Turn a chi-squared variable over its df into a normal one (Wilson and Hilferty)."""
-    variance = 2 / (9 * df)
-    return (np.cbrt(ratio) - 1 + variance) / np.sqrt(variance)
 
 
 def varying_effects(

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._algebra.chunks import weighted_gram
-from ..._algebra.linalg import invert_upper
+from ..._algebra.linalg import inverse_root
+from ..._base.numerics import SPENT
 from ..._base.typing import Floats, Ints
 from ..._loss.base import Loss
 from .lbfgs import lbfgs
@@ -15,8 +16,6 @@ from .newton import Evaluated, mark_broken
 _TOLERANCE = 1e-3
 # How many steps L-BFGS remembers. Nocedal and Wright (2006, section 7.2) advise 3 to 20.
 _MEMORY = 6
-# Added to the diagonal of a Gram matrix, as a share of it, so that copies can be factorised.
-_JITTER = 1e-10
 
 
 class RidgeFit(NamedTuple):
@@ -32,18 +31,17 @@ def fit_ridge(
     strength: float,
     offset: Floats | float = 0.0,
     start: Floats | None = None,
-    n_free: int = 1,
     tolerance: float = _TOLERANCE,
 ) -> RidgeFit:
     """Minimise the loss plus ``strength`` times half the squares of the coefficients.
 
     ``design`` has shape (columns, rows), and may be a `LazyBasis`. A stack of shape (models,
     columns, rows) is fitted all at once, and a column of zeros in it is padding. The first
-    ``n_free`` columns are not penalised. Without a ``start``, the first must be a column of ones.
+    column is not penalised. Without a ``start``, it must be a column of ones.
     ``tolerance`` is the error that is allowed in the deviance.
     """
     is_stack = isinstance(design, np.ndarray) and design.ndim == 3
-    problem = _RidgeProblem(loss, design if is_stack else None, design, strength, offset, n_free)
+    problem = _RidgeProblem(loss, design if is_stack else None, design, strength, offset)
     shape = (len(design) if is_stack else 1, len(problem.ridge), loss.n_predictors)
     if start is None:
         start = np.zeros(shape[1:])
@@ -53,8 +51,8 @@ def fit_ridge(
 
     # Whiten by an approximate Hessian at the start: a matrix over the columns, times the ridge's
     # own over the predictors (Böhning, 1992). The steps then ignore the order of the classes.
-    of_columns = _inverse_root(problem.gram(start))
-    of_predictors = _inverse_root(loss.ridge_metric)
+    of_columns = inverse_root(problem.gram(start))
+    of_predictors = inverse_root(loss.ridge_metric)
 
     def unwhiten(points: Floats, which: Ints) -> Floats:
         return start[which] + of_columns[which] @ points.reshape(-1, *shape[1:]) @ of_predictors.T
@@ -83,14 +81,13 @@ class _RidgeProblem:
         design: Any,
         strength: float,
         offset: Floats | float,
-        n_free: int,
     ) -> None:
         self._loss = loss
         self._stack = stack
         self._design = design
         self._offset = offset
         n_columns = len(design) if stack is None else stack.shape[1]
-        self.ridge = strength * (np.arange(n_columns) >= n_free)
+        self.ridge = strength * (np.arange(n_columns) > 0)
 
     def predictors(self, coefficients: Floats, which: Ints) -> Floats:
         """Return the linear predictors of the models at these positions."""
@@ -120,10 +117,6 @@ class _RidgeProblem:
         else:
             grams = (self._stack * weights[:, None]) @ self._stack.swapaxes(1, 2)
         diagonal = np.einsum("mkk->mk", grams)
-        diagonal += self.ridge + _JITTER * (diagonal + 1)
+        # The jitter lets copies of a column be factorised.
+        diagonal += self.ridge + SPENT * (diagonal + 1)
         return grams
-
-
-def _inverse_root(matrices: Floats) -> Floats:
-    """Return the inverse of the upper Cholesky factor of a matrix, or of each in a stack."""
-    return invert_upper(np.linalg.cholesky(matrices).swapaxes(-1, -2))

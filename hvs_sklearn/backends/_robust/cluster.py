@@ -1,7 +1,7 @@
 """Variances that allow any dependence within groups of rows, and any sampling weights.
 
-They are Bell and McCaffrey's: each group's score is stretched to undo the group's own pull on the
-fit, and the variance has as many degrees of freedom as there are groups that really inform it.
+They are Bell and McCaffrey's: each group's score is stretched to undo the group's own leverage,
+and the variance has as many degrees of freedom as there are groups that inform it.
 """
 
 from dataclasses import dataclass
@@ -23,9 +23,8 @@ from .contrasts import (
     effective_contrasts,
     plain_reference,
 )
+from .moderated import NO_RESIDUAL
 
-# Along a direction that one group alone informs, the fit leaves it no residual.
-_HIDDEN = 1e-6
 # A group of high leverage lowers the degrees of freedom by this factor at most: a rule of thumb.
 _LARGEST_STRETCH = 10
 # The variance within groups is trusted from this many degrees of freedom, and is put at no less
@@ -74,12 +73,9 @@ class Clusters:
         cells_per_column = (len(self.axes) + width) * self.coefficients.shape[1] // width
         for whole in batches:
             for batch in whole.in_batches(cells_per_column):
-                found.fill(batch.positions, self._reference(batch))
+                contrasts = Contrasts(batch, self.coefficients, width)
+                found.fill(batch.positions, self._read(contrasts, contrasts.of(self.coefficients)))
         return found
-
-    def _reference(self, batch: Restrictions) -> Reference:
-        contrasts = Contrasts(batch, self.coefficients, self.scores.shape[1])
-        return self._read(contrasts, contrasts.of(self.coefficients))
 
     def along(self, directions: Floats) -> Reference:
         """Return the null distribution of the sum of squares along each stack of directions."""
@@ -201,14 +197,15 @@ def cluster_by_main(
 
 
 def _stretch(stack: Floats, scores: Floats, sizes: Floats) -> _Stretched:
-    """Undo each group's pull on the fit, given a root of its information, its score and size."""
+    """Undo each group's leverage, given a root of its information, its score and its size."""
     factors = np.linalg.svd(stack, full_matrices=False)
     axes = factors.Vh
     # Along each axis, the fit has shrunk the variance of the group's score to this share.
     spare = 1 - factors.S**2
-    hidden = spare < _HIDDEN
+    # Along a direction that one group alone informs, the fit leaves it no residual.
+    hidden = spare < NO_RESIDUAL
     along = np.einsum("gap,gp->ga", axes, scores)
-    gain = np.where(hidden, 0, np.maximum(spare, _HIDDEN) ** -0.5) - 1
+    gain = np.where(hidden, 0, np.maximum(spare, NO_RESIDUAL) ** -0.5) - 1
     # A hidden score gets the variance that it would have if the group's rows were copies.
     hiding_sizes = np.repeat(np.maximum(sizes, 1), hidden.sum(axis=1))
     return _Stretched(

@@ -105,6 +105,12 @@ def effective_contrasts(counts: Ints, mean: Floats, squares: Floats) -> Floats:
     return np.maximum(counts * (counts + squares) / third, 1)
 
 
+def normal_score(ratio: Floats, df: Floats) -> Floats:
+    """Turn a chi-squared variable over its df into a normal one (Wilson and Hilferty, 1931)."""
+    variance = 2 / (9 * df)
+    return (np.cbrt(ratio) - 1 + variance) / np.sqrt(variance)
+
+
 class Robust(Protocol):
     """A source of variances that does not trust the model's."""
 

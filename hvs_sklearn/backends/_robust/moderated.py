@@ -16,7 +16,8 @@ from scipy import special
 from ..._algebra.chunks import Swept, sweep
 from ..._algebra.linalg import squared_norms
 from ..._algebra.restrictions import Restrictions
-from ..._base.numerics import SMALL, TINY
+from ..._base.batches import CACHE_CELLS
+from ..._base.numerics import LEAST_VARIANCE, SMALL, TINY
 from ..._base.typing import Floats, Ints, Mask
 from .contrasts import (
     Contrasts,
@@ -24,6 +25,7 @@ from .contrasts import (
     Reference,
     along_directions,
     effective_contrasts,
+    normal_score,
     plain_reference,
 )
 
@@ -36,16 +38,12 @@ _LEAST_DF = 3
 _PLAIN = 2
 # A leverage this close to 1 leaves a residual that is only rounding.
 NO_RESIDUAL = 1e-6
-# Stands in for a variance of zero, among variances that are near 1.
-LEAST_VARIANCE = 1e-12
 # The prior and the weights that estimate it depend on each other, and settle in a few rounds.
 _PRIOR_ROUNDS = 4
 # Above this many rows per column, fourth moments come from a sample of the rows, unless the table
 # has fewer cells than this. Both are rules of thumb.
 _ROWS_PER_COLUMN = 30
 _SMALL_TABLE = 200_000
-# Work arrays of this many cells stay in the processor's cache.
-_CELLS_PER_BATCH = 200_000
 # The residuals contradict the model if their kurtosis is this many standard errors too high, or
 # some column's excess is significant at this level over all columns: rules of thumb.
 _HEAVY_TAILS = 3
@@ -180,7 +178,7 @@ class Moderator:
         """Return the distribution of each set's statistic under the null."""
         found = plain_reference(counts)
         for whole in batches:
-            for batch in whole.in_batches(len(self.fourth), _CELLS_PER_BATCH):
+            for batch in whole.in_batches(len(self.fourth), CACHE_CELLS):
                 if batch.columns.shape[1] == 1 and batch.contrasts is None:
                     part = self._singles(batch.columns[:, 0], found.df[batch.positions])
                 else:
@@ -312,9 +310,6 @@ def _learn_from_columns(moderator: Moderator) -> None:
     moderator.alone = Excess(excess, noise, tails)
     if not tested.any():
         return
-    excess = excess[tested]
-    noise = noise[tested]
     moderator.prior = learn_prior(moderator.alone.take(tested))
-    # The cube root makes a mean of squares nearly normal (Wilson and Hilferty).
-    scores = 3 * (np.cbrt(1 + excess) - 1 + noise / 9) / np.sqrt(noise)
+    scores = normal_score(1 + excess[tested], df=2 / noise[tested])
     moderator.contradicts = bool(scores.max() > -special.ndtri(_CONTRADICTION_LEVEL / len(scores)))
