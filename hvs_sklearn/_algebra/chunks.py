@@ -246,9 +246,9 @@ def stacked(X: Any, function: Callable[..., Any], *by_row: Any, size: int | None
     return fold(X, function, partial(_filled, X.shape[0]), *by_row, size=size)
 
 
-def sweep(X: Any, function: Callable[..., Swept], *by_row: Any, size: int | None = None) -> Swept:
+def sweep(X: Any, function: Callable[..., Swept], *by_row: Any) -> Swept:
     """Do both in one pass."""
-    return fold(X, function, _join_swept, *by_row, size=size)
+    return fold(X, function, _join_swept, *by_row)
 
 
 def weighted_gram(X: Any, weights: Floats) -> Floats:

@@ -20,7 +20,7 @@ from .._base.batches import WORK_CELLS, batch_size, batches
 from .._base.numerics import NEGLIGIBLE, SPENT, TINY
 from .._base.setlist import SetList
 from .._base.typing import Floats, Ints, Mask
-from .linalg import span, squared_norms
+from .linalg import of_unit_length, span, squared_norms
 
 # A preferred vector's gain is raised by up to this share, which is enough to outweigh rounding.
 _NUDGE = 1e-7
@@ -48,9 +48,9 @@ class ForwardFit:
         self, vectors: Floats, targets: Floats, start: Floats, offsets: Ints | None = None
     ) -> None:
         self.residuals = targets
-        self._vectors = _of_unit_length(vectors)
+        self._vectors = of_unit_length(vectors)
         self._offsets = np.arange(len(vectors) + 1) if offsets is None else offsets
-        self._absorb(_of_unit_length(start))
+        self._absorb(of_unit_length(start))
 
     def gains(self, candidates: Ints) -> ForwardGains:
         """Try each of these candidates alone."""
@@ -78,10 +78,6 @@ class ForwardFit:
         self.residuals = self.residuals - (self.residuals @ basis.T) @ basis
         # The basis is mostly one vector, and then `dot` is quicker than the operator.
         self._vectors -= np.dot(self._vectors @ basis.T, basis)
-
-
-def _of_unit_length(vectors: Floats) -> Floats:
-    return vectors / np.maximum(np.sqrt(squared_norms(vectors)), TINY)[:, None]
 
 
 class Blocks(NamedTuple):

@@ -44,6 +44,11 @@ def squared_norms(rows: Floats) -> Floats:
     return np.einsum("...i,...i->...", rows, rows)
 
 
+def of_unit_length(vectors: Floats) -> Floats:
+    """Scale each row to length 1. A row of zeros stays as it is."""
+    return vectors / np.maximum(np.sqrt(squared_norms(vectors)), TINY)[:, None]
+
+
 def triangular_factor(matrices: Floats) -> Floats:
     """Return R of the QR factorisation of a matrix, or of each in a stack."""
     return np.asarray(np.linalg.qr(matrices, mode="r"))
@@ -74,6 +79,11 @@ def dense(X: Any) -> Floats:
 def group_sums(table: Floats, codes: Ints, weights: Floats) -> Floats:
     """Return the weighted sums of the table's rows in each group."""
     return sparse.csr_array((weights, (codes, np.arange(len(codes))))) @ table
+
+
+def group_means(table: Floats, codes: Ints, weights: Floats) -> Floats:
+    """Return the weighted means of the table's rows in each group."""
+    return group_sums(table, codes, weights) / np.bincount(codes, weights)[:, None]
 
 
 def unit_rows(rows: Floats, roots: Floats, known: Floats) -> Floats:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from sklearn.exceptions import ConvergenceWarning, DataConversionWarning
 
 from .code import remedy_code
-from .diagnostic import AssumptionWarning, Cause, Diagnostic, Refit, SeparationWarning, Step
+from .diagnostic import AssumptionWarning, Cause, Diagnostic, SeparationWarning, Step
 
 _PACKAGE = str(Path(__file__).parents[1])
 
@@ -381,12 +381,8 @@ def _advice_for_series(diagnostic: Diagnostic) -> str:
         action = "prewhiten them by an AR(1) filter"
     elif Step.GROUP_STRETCHES in remedy.steps:
         action = "allow any dependence within stretches of rows that are alike"
-    elif _cov_type(remedy) == "cluster":
+    elif not isinstance(remedy.test, str) and remedy.test.arguments.get("cov_type") == "cluster":
         action = "allow any dependence within each group"
     else:
         action = "allow for autoregressive errors"
     return f"Otherwise keep the order of the rows, and {action}:"
-
-
-def _cov_type(remedy: Refit) -> str | None:
-    return None if isinstance(remedy.test, str) else remedy.test.arguments.get("cov_type")

@@ -18,7 +18,7 @@ import numpy as np
 from scipy import special
 
 from .._algebra.chunks import Derived
-from .._algebra.linalg import dense, group_sums, squared_norms
+from .._algebra.linalg import dense, group_means, squared_norms
 from .._base.numerics import DECIMALS, LEAST_VARIANCE, TINY
 from .._base.typing import Floats, Ints
 from .._inputs.sample import Sample
@@ -238,9 +238,8 @@ def _standardised(scores: Floats, bins: Ints) -> Floats:
 
     No class is then singled out by its name. Scores that the bins fix become zero.
     """
-    sums = group_sums(scores.reshape(len(bins), -1), bins, np.ones(len(bins)))
-    means = (sums / np.bincount(bins)[:, None]).reshape(-1, *scores.shape[1:])
-    centred = (scores - means[bins]).transpose(1, 0, 2)
+    means = group_means(scores.reshape(len(bins), -1), bins, np.ones(len(bins)))
+    centred = (scores - means[bins].reshape(scores.shape)).transpose(1, 0, 2)
     squares, axes = np.linalg.eigh(centred.transpose(0, 2, 1) @ centred)
     is_real = squares > LEAST_VARIANCE * np.einsum("nmk,nmk->m", scores, scores)[:, None]
     scales = is_real / np.sqrt(np.maximum(squares, TINY))

@@ -15,8 +15,8 @@ import numpy as np
 from scipy import special
 
 from .._algebra.forward import select_once
-from .._algebra.linalg import span, squared_norms, unit_rows
-from .._base.numerics import LEAST_VARIANCE, NEGLIGIBLE, TINY
+from .._algebra.linalg import of_unit_length, span, squared_norms, unit_rows
+from .._base.numerics import LEAST_VARIANCE, NEGLIGIBLE
 from .._base.typing import Floats, Ints, Mask
 from .._inputs.effective_size import bartlett_size
 from .._inputs.sample import Sample
@@ -182,7 +182,7 @@ def _select(
 
 def _less(vectors: Floats, others: Floats) -> Floats:
     """Return each vector less its projection on the others."""
-    basis = span(others / np.sqrt(np.maximum(squared_norms(others), TINY))[:, None])
+    basis = span(of_unit_length(others))
     return vectors - vectors @ basis.T @ basis
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse, special
 
-from .._algebra.linalg import dense, span, squared_norms
+from .._algebra.linalg import dense, of_unit_length, span, squared_norms
 from .._base.numerics import COARSE_ROUNDING, TINY
 from .._base.typing import Floats, Ints
 from .._inputs.design import Design
@@ -80,7 +80,7 @@ def _strengths(sample: Sample, design: Design, room: int) -> tuple[Floats, bool]
     strengths = np.zeros(len(squares))
     for _ in range(_MOST_ROUNDS):
         known = np.vstack([roots, dense(columns[fitted])])
-        basis = span(known / np.sqrt(np.maximum(squared_norms(known), TINY))[:, None])
+        basis = span(of_unit_length(known))
         residuals = targets - targets @ basis.T @ basis
         left = np.maximum(
             squares - squared_norms(columns @ basis.T), COARSE_ROUNDING * squares + TINY

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._algebra.linalg import group_sums
+from .._algebra.linalg import group_means
 from .._base.numerics import ROUNDING
 from .._base.typing import Floats, Ints
 from .labels import MISSING, Labels
@@ -99,8 +99,7 @@ def _less_means(table: Floats, levels: Ints, weights: Floats) -> Floats:
     """Centre each column in each level, and make it zeros if only rounding is left."""
     centred = table - table.mean(axis=0)
     ranges = np.ptp(centred, axis=0)
-    means = group_sums(centred, levels, weights) / np.bincount(levels, weights)[:, None]
-    centred -= means[levels]
+    centred -= group_means(centred, levels, weights)[levels]
     centred[:, np.ptp(centred, axis=0) <= ROUNDING * ranges] = 0
     return centred
 

@@ -19,7 +19,7 @@ import numpy as np
 from scipy import special, stats
 
 from .._algebra.forward import select_once
-from .._algebra.linalg import group_sums, squared_norms, unit_rows
+from .._algebra.linalg import group_means, squared_norms, unit_rows
 from .._algebra.order import Variables, row_keys
 from .._base.checks import shortlist
 from .._base.diagnostic import Cause, Diagnostic
@@ -218,7 +218,7 @@ def _stake_of_levels(
     # Another column may have taken the category's place in the fit, but not within its levels.
     roots = np.sqrt(weights)
     chosen = fit.candidates[np.ix_(rows, fit.chosen)]
-    varying = chosen - _level_means(chosen, codes, weights)
+    varying = chosen - group_means(chosen, codes, weights)[codes]
     # The effect of any column that the levels determine may be theirs, and cannot be refitted.
     is_determined = np.abs(varying).max(axis=0) <= NEGLIGIBLE * np.abs(chosen).max(axis=0)
     values = chosen[:, is_determined] @ fit.slopes[is_determined] + fit.residuals[rows]
@@ -227,7 +227,7 @@ def _stake_of_levels(
     slopes, *_ = np.linalg.lstsq(varying, values * roots[:, None], rcond=_FAINT)
     values -= others @ slopes
 
-    means = _level_means(values, codes, weights)
+    means = group_means(values, codes, weights)[codes]
     between = _variance(means, weights)
     within = _variance(values - means, weights)
     # Chance adds to the variance of the means.
@@ -244,11 +244,6 @@ def _stake_of_levels(
     rivals = unit_rows(fit.candidates[np.ix_(rows, fit.origins != column)].T, roots, ones)
     shared = np.max((rivals @ unit_rows(means.T, roots, ones).T) ** 2, initial=0)
     return float(variance * (1 + shared / _SHARE_TAKEN))
-
-
-def _level_means(values: Floats, codes: Ints, weights: Floats) -> Floats:
-    """Return the mean of each row's level."""
-    return (group_sums(values, codes, weights) / np.bincount(codes, weights)[:, None])[codes]
 
 
 def _variance(values: Floats, weights: Floats) -> float:

@@ -16,6 +16,7 @@ from scipy.special import xlogy
 
 from .._base.checks import as_generator, check_fdr, check_option, check_pvalues
 from .._base.hypergraph import minimal_sets, number_vertices, set_weights
+from .._base.numerics import ROUNDING
 from .._base.setlist import SetList
 from .._base.typing import Floats, Ints, Mask, Seed
 from ..sizing._base import Sizing, assured, last_affordable, reported, size_bounds
@@ -26,8 +27,6 @@ DEPENDENCES = ("prds", "arbitrary", "pprds")
 FLOOR = 0.05
 # A p-value on the line is rejected, and rounding in slope * p must not undo that.
 TIE = 1 - 1e-13
-# Keeps an upper bound on σ above σ, whatever the rounding in either.
-_ROUNDED_UP = 1 + 1e-9
 
 
 @dataclass(frozen=True)
@@ -275,4 +274,4 @@ def most_rejections(sets: SetList, needed: Floats) -> int:
     sets_until_seen = sets.offsets.searchsorted(first_places, "right")
     n_vertices = np.cumsum(np.bincount(sets_until_seen, minlength=len(sets) + 1))
     highest_sizes = np.minimum(size_bounds(sets).upper, n_vertices)
-    return last_affordable(highest_sizes * _ROUNDED_UP, needed)
+    return last_affordable(highest_sizes * (1 + ROUNDING), needed)

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from .._base.hypergraph import components, minimal_sets
-from .._base.numerics import TINY
+from .._base.numerics import ROUNDING, TINY
 from .._base.setlist import SetList
 from .._base.typing import Edge, Floats
 from ..sizing._base import assured
@@ -20,8 +20,6 @@ from .glsup import highest_cutoff
 EXACT_UP_TO = 0.5
 # Stands for any level that is too high to be exact.
 _BEYOND_EXACT = EXACT_UP_TO * (1 + 1e-12)
-# A target finds its own cut-off, though the two were computed apart and differ by rounding.
-_ROUNDED_DOWN = 1 - 1e-9
 
 
 def smallest_levels(
@@ -39,7 +37,8 @@ def smallest_levels(
     lowest = _BEYOND_EXACT
     searched_from = len(curve.cutoffs)
     for index in np.argsort(-targets):
-        own = int(curve.cutoffs.searchsorted(targets[index] * _ROUNDED_DOWN))
+        # A target finds its own cut-off, though the two were computed apart.
+        own = int(curve.cutoffs.searchsorted(targets[index] * (1 - ROUNDING)))
         lowest = min(lowest, levels[index])
         if own < searched_from:
             lowest = curve.lowest_level(own, searched_from, lowest)

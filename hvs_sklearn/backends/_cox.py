@@ -8,6 +8,7 @@ import numpy as np
 
 from .._algebra.geometry import Geometry
 from .._algebra.linalg import invert_upper
+from .._algebra.restrictions import degrees_of_freedom, restrictions
 from .._base.batches import CACHE_CELLS, batches_within
 from .._base.checks import check_flag, check_option
 from .._base.diagnostic import CLEARLY_LOST, BackendRecipe, Cause, Diagnostic, Refit
@@ -29,7 +30,6 @@ from ._refit.restricted import (
     Optimum,
     Ratios,
     critical_values,
-    failed_outcome,
     optimise,
     ratio_statistics,
     refit_cost,
@@ -187,7 +187,8 @@ class CoxTest(BaseTest):
         geometry = self._geometry
         optimum = self._optimum
         if optimum is None:
-            return failed_outcome(geometry, sets)
+            df = degrees_of_freedom(restrictions(geometry, sets), len(sets))
+            return Outcome(np.full(len(sets), np.nan), np.full(len(sets), np.nan), df)
         calibration = self._calibration()
         critical = critical_values(threshold, geometry.rank) * calibration.least_divisor
         problem = Ratios.at(optimum, CoxObjective(self._data), geometry, critical)

@@ -9,7 +9,7 @@ import numpy as np
 from .._algebra.chunks import Swept, sweep
 from .._algebra.geometry import Geometry
 from .._algebra.linalg import invert_upper
-from .._algebra.restrictions import Restrictions, degrees_of_freedom, restrictions, wald_statistics
+from .._algebra.restrictions import degrees_of_freedom, restrictions, wald_statistics
 from .._base.checks import check_integer, check_option, is_integer
 from .._base.diagnostic import CLEARLY_LOST, BackendRecipe, Cause, Diagnostic, Refit, Step
 from .._base.numerics import TINY
@@ -182,7 +182,8 @@ class LinearTest(BaseTest):
         geometry = self._whitened(self._geometry)
         batches = restrictions(geometry, sets)
         df = degrees_of_freedom(batches, len(sets))
-        classical = Statistics(self._classical_statistics(geometry, batches, len(sets)), df)
+        rises = wald_statistics(batches, len(sets), geometry.inverse, self._estimate)
+        classical = Statistics(rises / self._variance, df)
         outcome = self._calibration().read(classical, geometry, sets, threshold)
         if self._sandwich is not None:
             sandwich = Sandwich(geometry, self._estimate, self._sandwich)
@@ -190,12 +191,6 @@ class LinearTest(BaseTest):
             outcome = sandwich.read(statistics, sets, outcome.pvalues, threshold, work)
         f_values = outcome.statistics / np.where(df > 0, df, np.nan)
         return outcome._replace(statistics=f_values)
-
-    def _classical_statistics(
-        self, geometry: Geometry, batches: list[Restrictions], n_sets: int
-    ) -> Floats:
-        """Return each F statistic times its numerator's degrees of freedom."""
-        return wald_statistics(batches, n_sets, geometry.inverse, self._estimate) / self._variance
 
     def _calibration(self) -> Calibration:
         # Each lag adds about as much error to a standard error as the variance itself does.

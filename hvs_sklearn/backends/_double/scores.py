@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._algebra.linalg import inverse_root, squared_norms
-from ..._base.numerics import SMALL
+from ..._base.numerics import ROUNDING, SMALL
 from ..._base.typing import Floats, Ints
 from ..._loss.base import WorkingModel
 from ..._loss.glm import GLMLoss, LogisticLoss, MultinomialLoss, PoissonLoss, SquaredError
@@ -37,8 +37,6 @@ ROUNDING_SHARE = 1e-14
 _LEAST_KEPT = 30 * _JITTER
 # The shares of a Newton step at which the likelihood is tried. A rule of thumb.
 _STEP_SHARES = (1, 0.6, 0.3, 0.1)
-# Information for each row, so that a direction which the controls reproduce can be solved for.
-_FIRST_LOOK_JITTER = 1e-9
 
 
 @dataclass(frozen=True)
@@ -200,7 +198,8 @@ def first_look(models: SmallModels, design: Floats, eta: Floats, tested: Floats)
 
     # Its own information and score, less what the design accounts for.
     information = (tested**2 @ irls_weights.reshape(-1, n_rows).T).reshape(-1, count, count)
-    information += _FIRST_LOOK_JITTER * weights.sum() * np.eye(count)
+    # The jitter lets a direction that the controls reproduce be solved for.
+    information += ROUNDING * weights.sum() * np.eye(count)
     information -= overlaps @ overlaps.transpose(0, 2, 1)
     scores = (tested @ working.scores[0].T - overlaps @ white)[:, :, None]
     statistics = np.abs(np.sum(scores * np.linalg.solve(information, scores), axis=(1, 2)))

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..._algebra.chunks import Derived
 from ..._algebra.geometry import Geometry, triangle_of
-from ..._algebra.linalg import group_sums
+from ..._algebra.linalg import group_means
 from ..._base.numerics import COARSE_ROUNDING, ROUNDING
 from ..._base.typing import Floats, Ints
 from .._refit.newton import Evaluated, NewtonFit, mark_broken, newton
@@ -199,7 +199,7 @@ def _levels_give_y_away(model: GLMObjective, flags: np.ndarray) -> bool:
     codes = codes.ravel()
     y = model.loss.y.T
     weights = model.loss.weights
-    means = group_sums(y, codes, weights) / np.bincount(codes, weights)[:, None]
+    means = group_means(y, codes, weights)
     df = len(y) - len(means)
     if df < _FEWEST_DF:
         return False

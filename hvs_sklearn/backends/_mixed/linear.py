@@ -7,7 +7,12 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from ..._algebra.geometry import Geometry
-from ..._algebra.linalg import group_sums, invert_upper, squared_norms, triangular_factor
+from ..._algebra.linalg import (
+    group_means,
+    invert_upper,
+    squared_norms,
+    triangular_factor,
+)
 from ..._algebra.restrictions import degrees_of_freedom, restrictions, wald_statistics
 from ..._base.batches import batches
 from ..._base.numerics import ROUNDING
@@ -210,7 +215,7 @@ def _gather_scatter(
     weights = sample.frequencies
     intercept = np.full(len(codes), n_rows**-0.5)
     table = np.column_stack([intercept, geometry.orthonormal(sample.X), centred.y])
-    means = group_sums(table, codes, weights) / sizes[:, None]
+    means = group_means(table, codes, weights)
     scatter = triangular_factor((table - means[codes]) * np.sqrt(weights)[:, None])
 
     design = scatter[:, :-1]

@@ -15,7 +15,7 @@ import numpy as np
 
 from ..._algebra.geometry import Geometry
 from ..._algebra.restrictions import Restrictions, restrictions
-from ..._base.numerics import SMALL
+from ..._base.numerics import NEGLIGIBLE, SMALL
 from ..._base.setlist import SetList
 from ..._base.typing import Floats, Ints
 from ..._inputs.sample import Sample
@@ -38,8 +38,6 @@ _FAINT = 0.5
 _PLAIN = 2.0
 # The excess of all columns together speaks for every set, so it must stand out by this much more.
 _SHARED_DISCOUNT = 0.5
-# A contrast with less of its information within groups has none there but for rounding.
-_NONE_WITHIN = 1e-8
 
 
 class _GroupExcess(NamedTuple):
@@ -135,7 +133,7 @@ class VaryingEffects:
         # Under the model a group's variance is its information. That of an effect of its own grows
         # as the square of that.
         null_df = _effective_groups(plain, stretched) * contrasts.counts
-        ratio = np.where(share > _NONE_WITHIN, variance / np.maximum(share, _NONE_WITHIN), 0)
+        ratio = np.where(share > NEGLIGIBLE, variance / np.maximum(share, NEGLIGIBLE), 0)
         weights = 1 + np.maximum(ratio - 1, 0)[:, None] * _relative_sizes(plain)
         return _GroupExcess(
             mean=variance - share + added_by_tie,

@@ -6,6 +6,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from ..._base.numerics import ROUNDING
 from ..._base.typing import Floats
 
 # At a finite optimum Newton's last step moves no row, and under separation it never shrinks. This
@@ -21,7 +22,6 @@ _HALVINGS = (1, 2, 6, 20, 50)
 # gradient.
 _DAMPINGS = (1e-10, 1e-5, 1.0)
 # The rounding error of a loss has a fixed part, and a part that grows with the loss.
-_ABSOLUTE_ROUNDING = 1e-9
 _RELATIVE_ROUNDING = 1e-13
 
 # Why a full fit can fail, in the words of the warning.
@@ -178,4 +178,4 @@ def mark_broken(losses: Floats, gradients: Floats) -> Evaluated:
 
 def rounding(loss: Floats | float) -> Floats:
     """Return the rise in a loss that is put down to rounding."""
-    return _ABSOLUTE_ROUNDING + _RELATIVE_ROUNDING * np.abs(loss)
+    return ROUNDING + _RELATIVE_ROUNDING * np.abs(loss)

@@ -14,12 +14,13 @@ from scipy import special
 from ..._algebra.geometry import Geometry
 from ..._algebra.linalg import invert_upper, squared_norms
 from ..._algebra.restrictions import Restrictions, degrees_of_freedom, restrictions
+from ..._base.numerics import COARSE_ROUNDING
 from ..._base.setlist import SetList
 from ..._base.typing import Floats, Ints
 from ..._base.work import Shared, Work
 from .._calibration import Statistics
 from .._coefficients import Coefficients
-from .._protocol import Cost, Outcome, Quadratic
+from .._protocol import Cost, Quadratic
 from .lbfgs import Minima, lbfgs
 from .newton import DRIFT, Evaluated, Objective, newton
 
@@ -33,8 +34,6 @@ _RIDGE = 1e-5
 _MAX_STEPS = 60
 # The cells in a batch's work array, 3 MB of them: a rule of thumb.
 _CELLS_PER_BATCH = 400_000
-# Keeps a critical value under the true one, in spite of rounding.
-_JUST_UNDER = 1 - 1e-6
 # Rough counts for the notice of a long fit. The full fit takes some of Newton's steps, and a single
 # column's refit some passes over the rows. Most larger sets are settled by a bound or one pass.
 _FULL_STEPS = 15.0
@@ -258,15 +257,9 @@ def run_batches(
 
 
 def critical_values(threshold: float, rank: int, per_column: int = 1) -> Floats:
-    """Return, by the rank that a set removes, the chi-squared that reaches the threshold."""
+    """Return, by the rank that a set removes, a chi-squared just short of the threshold."""
     df = np.arange(1, rank + 1) * per_column
-    return np.r_[0, special.chdtri(df, threshold)] * _JUST_UNDER
-
-
-def failed_outcome(geometry: Geometry, sets: SetList) -> Outcome:
-    """Return the tests of a model whose full fit failed."""
-    df = degrees_of_freedom(restrictions(geometry, sets), len(sets))
-    return Outcome(np.full(len(sets), np.nan), np.full(len(sets), np.nan), df)
+    return np.r_[0, special.chdtri(df, threshold)] * (1 - COARSE_ROUNDING)
 
 
 def refit_cost(n_rows: int, n_parameters: int, sets: SetList, per_row: float) -> Cost:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ..._algebra.linalg import group_sums
+from ..._algebra.linalg import group_means, group_sums
 from ..._algebra.restrictions import Restrictions
 from ..._base.typing import Floats, Ints
 from ..._inputs.sample import HOW_TO_PASS_GROUPS, Sample
@@ -223,11 +223,10 @@ def _share_within(residuals: Floats, codes: Ints) -> float:
 
     Positive dependence cannot bring a variance below it. Ties in y can bring an estimate there.
     """
-    counts = np.bincount(codes)
-    means = group_sums(residuals, codes, np.ones(len(codes))) / counts[:, None]
+    means = group_means(residuals, codes, np.ones(len(codes)))
     within = np.sum((residuals - means[codes]) ** 2)
     total = np.sum(residuals**2)
-    within_df = len(codes) - len(counts)
+    within_df = len(codes) - len(means)
     if within_df < _FEWEST_WITHIN_DF or not total > 0:
         return 1.0
     return float(np.clip(within / total * len(codes) / within_df, _LEAST_SHARE_WITHIN, 1))

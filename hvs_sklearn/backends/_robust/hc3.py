@@ -13,6 +13,7 @@ from scipy import special
 from ..._algebra.geometry import Geometry
 from ..._algebra.linalg import invert_upper, squared_norms, triangular_factor
 from ..._algebra.restrictions import Restrictions, restrictions, wald_statistics
+from ..._base.numerics import NEGLIGIBLE
 from ..._base.setlist import SetList
 from ..._base.typing import Floats
 from ..._base.work import Work
@@ -23,8 +24,6 @@ from .contrasts import along_directions
 # With fewer effective rows, residuals can vanish together (tied responses do it), so the
 # p-value is not allowed below the classical one. The number is a rule of thumb.
 _TRUSTED_SUPPORT = 20
-# A leverage this close to 1 is 1 but for rounding.
-_NO_RESIDUAL = 1e-8
 # The least tail probability that still has a finite normal score.
 _LEAST_TAIL = 1e-307
 
@@ -40,9 +39,9 @@ class SandwichRows(NamedTuple):
 def hc3_variances(basis: Floats, residuals: Floats, n_rows: float) -> Floats:
     """Estimate each row's variance. A row of leverage 1 has no residual: assume the worst seen."""
     spare = 1 - 1 / n_rows - squared_norms(basis)
-    informative = spare > _NO_RESIDUAL
+    informative = spare > NEGLIGIBLE
     worst = np.max(residuals[informative] ** 2 / spare[informative], initial=0)
-    return np.where(informative, (residuals / np.maximum(spare, _NO_RESIDUAL)) ** 2, worst)
+    return np.where(informative, (residuals / np.maximum(spare, NEGLIGIBLE)) ** 2, worst)
 
 
 class _Supported(NamedTuple):
