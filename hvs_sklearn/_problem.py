@@ -85,8 +85,8 @@ class Problem:
 
     @property
     def origin_names(self) -> list[str]:
-        """A name for each of the design's origins: the input columns, and then their gaps."""
-        return [*self.names, *(f"the gaps of {name}" for name in self.names)]
+        """A name for each of the design's origins: the input columns, then their missingness."""
+        return [*self.names, *(f"the missingness of {name}" for name in self.names)]
 
     @property
     def has_rows_for_all_columns(self) -> bool:

@@ -226,9 +226,9 @@ class HypergraphSelector(Upgradable, SelectorMixin, BaseEstimator):
         Parameters
         ----------
         X : array-like, sparse matrix or data frame of shape (n_samples, n_features)
-            The columns, which may have gaps. In a data frame, they may be categories,
-            strings, dates or durations. A Dask array or frame of numbers is read
-            block by block.
+            The columns, which may have missing values. In a data frame, they may be
+            categories, strings, dates or durations. A Dask array or frame of numbers
+            is read block by block.
         y : array-like of shape (n_samples,) or (n_samples, n_responses)
             The response, or several of numbers or 0/1 labels. Censored times are a
             structured array of the event and the time. Under ``test="binomial"``, two
@@ -288,8 +288,8 @@ class HypergraphSelector(Upgradable, SelectorMixin, BaseEstimator):
         Returns
         -------
         array, sparse matrix or data frame
-            The kept columns, with any gaps. A data frame stays one if `fit` saw
-            categories or times, or if `set_output` asks for it. A Dask table stays lazy.
+            The kept columns, with any missing values. A data frame stays one if `fit`
+            saw categories or times, or if `set_output` asks for it. A Dask table stays lazy.
         """
         check_is_fitted(self)
         X = with_uniform_names(X)
@@ -320,7 +320,7 @@ class HypergraphSelector(Upgradable, SelectorMixin, BaseEstimator):
         if is_lazy(X):
             raise ValueError(f"inverse_transform would gather a Dask table. {IF_IT_FITS}")
         if not (self._categorical and is_frame(X) and X.shape[1] == self.support_.sum()):
-            # scikit-learn would refuse the gaps that `transform` passed on.
+            # scikit-learn would refuse the missing values that `transform` passed on.
             with config_context(assume_finite=True):
                 return super().inverse_transform(for_numpy(X))
         restored = np.zeros((len(X), len(self.support_)), dtype=object)

@@ -3,7 +3,8 @@ An untidy table, from loading to prediction
 ===========================================
 
 This table of house sales has an identifier, dates written as text, a category with stray spaces,
-gaps, and one column that repeats another in other units. It goes into the selector as it loads.
+missing values, and one column that repeats another in other units. It goes into the selector as it
+loads.
 """
 
 from io import StringIO

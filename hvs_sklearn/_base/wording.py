@@ -100,8 +100,8 @@ _WORDS = {
         "you expect, and pass nonlinear=False to silence this.",
     ),
     Cause.INFORMATIVE_MISSING_VALUES: _Words(
-        "Column(s) {columns} have strong effects and many gaps or rare levels, and too few rows "
-        "are without those to test on.",
+        "Column(s) {columns} have strong effects and many missing values or rare levels, and too "
+        "few rows are without those to test on.",
         "So other columns may be found for what they say about the missing values. Add rows, or "
         "fit on just those in which these columns are known: on so few rows, the selector turns "
         "to its method for wide tables.",
@@ -114,19 +114,19 @@ _WORDS = {
     Cause.POSTERIOR_NOT_SPARSE: _Words(
         "About {n_active:.0f} columns seem to matter, which is too many for {n_rows:.0f} rows to "
         "tell apart.",
-        "The sparse posterior assumes that few do, so a finding may only stand in for several "
-        "true columns. Add rows, or tie related columns together with feature_groups. "
+        "Spike-and-slab regression assumes that few do, so a finding may only stand in for "
+        "several true columns. Add rows, or tie related columns together with feature_groups. "
         'screening="double" gives fewer and wider sets, which are less often false.',
     ),
     Cause.POSTERIOR_OVERFLOWS: _Words(
-        "More columns matter than the sparse posterior can hold of so large a table, so a finding "
-        "may only stand in for some that it left out.",
+        "More columns matter than spike-and-slab regression can hold of so large a table, so a "
+        "finding may only stand in for some that it left out.",
         "Drop the rarest columns, as a vectoriser's max_features does, until there are ten rows "
         "for each. The full model then tests them all.",
     ),
     Cause.CHAINS_DISAGREE: _Words(
-        "The chains of the sparse posterior still disagree after {n_draws:,} draws: different "
-        "columns explain y about equally well, and the probabilities are unreliable.",
+        "The chains of spike-and-slab regression still disagree after {n_draws:,} draws: "
+        "different columns explain y about equally well, and the probabilities are unreliable.",
         'Tie near-copies together with feature_groups, or use screening="double", which draws '
         "nothing.",
     ),

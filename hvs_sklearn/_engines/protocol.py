@@ -147,7 +147,7 @@ class Engine(ABC, Generic[AnyEvidence]):
     def diagnose(
         self, problem: Problem, weighing: Weighing[AnyEvidence], result: GLSUPResult
     ) -> list[Diagnostic]:
-        """Return each cause to doubt that the guarantee holds here, with its remedy."""
+        """Return a diagnostic for each way in which the guarantee may fail here."""
 
     def warn_of_fit(self, weighing: Weighing[AnyEvidence]) -> None:
         """Tell the user if the fitted model will make a cover of few columns predict badly."""

@@ -2,5 +2,5 @@
 
 `record.py` has `Findings`, which is made from `reasons.py`, `effects.py` and `units.py`. The other
 modules only read it: `reports.py` for the tables, the graph and the notebook's page, `shapes.py`
-for the plot of effects, and `advice.py` for the warnings that put no finding in doubt.
+for the plot of effects, and `advice.py` for the warnings that leave the guarantee as it is.
 """

@@ -104,8 +104,8 @@ def found_by_missingness(sample: Sample, design: Design, found: SetList) -> tupl
         others = np.setdiff1d(found.members, members)
         # Another finding may be missing in the same rows, and must not take that from this one.
         others = others[~design.is_missing_indicator[others]]
-        of_gaps = pvalue_given(units[others], units[flags], targets, n_rows)
+        of_missingness = pvalue_given(units[others], units[flags], targets, n_rows)
         of_values = pvalue_given(units[np.r_[others, flags]], units[members], targets, n_rows)
-        if of_values > max(_VALUES_LEVEL, of_gaps):
+        if of_values > max(_VALUES_LEVEL, of_missingness):
             positions.append(position)
     return tuple(positions)

@@ -149,7 +149,7 @@ def record_findings(
     rejected = SetList.from_sets(result.rejected_sets)
     found = rejected.expand(tested.inputs)
     causes = tuple(map(headline, diagnostics))
-    in_doubt = ["It may not hold here, as the fit warned:", *causes] if causes else []
+    warned = ["It may not hold here, as the fit warned:", *causes] if causes else []
     return Findings(
         names=problem.names,
         design=tested,
@@ -159,7 +159,7 @@ def record_findings(
         reasons=reasons_of_columns(problem, weighing, found.members, kept),
         fdr=problem.settings.fdr,
         screening=engine.name,
-        guarantee=" ".join([f"{engine.guarantee} {weighing.caveat}".rstrip(), *in_doubt]),
+        guarantee=" ".join([f"{engine.guarantee} {weighing.caveat}".rstrip(), *warned]),
         units=read_units(problem, np.union1d(found.members, list(kept)).astype(int)),
         by_missingness=found_by_missingness(
             weighing.sample, tested, rejected.expand(tested.encoding)

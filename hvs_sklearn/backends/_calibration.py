@@ -81,14 +81,14 @@ class Calibration:
         pvalues = self._shared_pvalues(values / self.least_divisor, df)
         if self.robust is None and self.few_groups is None:
             return Outcome(values, pvalues, df, statistics.exact)
-        in_doubt = pvalues <= threshold
-        hypotheses = restrictions(geometry, sets.take(in_doubt))
-        own = self._own_pvalues(values[in_doubt] / self.dispersion, df[in_doubt], hypotheses)
-        pvalues[in_doubt] = np.maximum(pvalues[in_doubt], own)
+        undecided = pvalues <= threshold
+        hypotheses = restrictions(geometry, sets.take(undecided))
+        own = self._own_pvalues(values[undecided] / self.dispersion, df[undecided], hypotheses)
+        pvalues[undecided] = np.maximum(pvalues[undecided], own)
         # Every spared set now has only a bound, even if its statistic is exact. And a statistic
         # that was only a bound is above the threshold, and so among those. This mask thus holds
         # all that ``statistics.exact`` says.
-        return Outcome(values, pvalues, df, exact=in_doubt)
+        return Outcome(values, pvalues, df, exact=undecided)
 
     def _shared_pvalues(self, statistics: Floats, df: Ints) -> Floats:
         if not np.isfinite(self.residual_df):

@@ -67,7 +67,7 @@ def draw_panel(ax: Axes, findings: Findings, column: int) -> bool:
 
     partner = partner_of(findings, column)
     names = level_names(findings, column)
-    if _is_by_gaps(findings, column):
+    if _is_by_missingness(findings, column):
         shape = missingness_shape(findings, column)
     elif column in units.levels:
         shape = level_shape(findings, column, units.levels[column], partner)
@@ -104,14 +104,14 @@ def level_names(findings: Findings, column: int) -> list[str]:
     units = findings.units
     if units is None:
         return []
-    if _is_by_gaps(findings, column):
+    if _is_by_missingness(findings, column):
         return ["present", "missing"]
     if column in units.levels:
         return [_style.shorten(name) for name in units.levels[column].names]
     return _numbers(units.percentiles[column][[0, -1]]) if column in units.binary else []
 
 
-def _is_by_gaps(findings: Findings, column: int) -> bool:
+def _is_by_missingness(findings: Findings, column: int) -> bool:
     return column in findings.roles and findings.roles[column].kind == GAPS
 
 

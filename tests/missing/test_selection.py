@@ -138,7 +138,7 @@ def test_a_missing_value_in_a_category_is_a_level(rng):
 
 def test_missing_values_that_give_y_away_are_a_leak(table):
     X, y = table
-    with pytest.warns(UserWarning, match="'the gaps of closed' is an exact function of y"):
+    with pytest.warns(UserWarning, match="'the missingness of closed' is an exact function of y"):
         HypergraphSelector(cover="cv").fit(X.assign(closed=X.e.where(y > 0)), y > 0)
 
 

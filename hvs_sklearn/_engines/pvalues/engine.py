@@ -64,8 +64,8 @@ def line_of(problem: Problem, sets: SetList) -> Line:
 def caveat_of_fit(sample: Sample, models: list[FittedModel]) -> str:
     """Say what these models of the sample assume of the effects' shapes and of missing values."""
     of_shapes = STRAIGHT_LINES if models[0].additive is None else _WITH_TERMS
-    of_gaps = missing_values_caveat(sample, max(model.rows.n_set_aside for model in models))
-    return f"{of_shapes} {of_gaps}"
+    of_missingness = missing_values_caveat(sample, max(model.rows.n_set_aside for model in models))
+    return f"{of_shapes} {of_missingness}"
 
 
 class PValueEngine(Engine[PValueEvidence]):

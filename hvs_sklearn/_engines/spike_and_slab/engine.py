@@ -105,7 +105,9 @@ class SpikeAndSlabEngine(Engine[PosteriorEvidence]):
                 f'screening="sparse" finds its own sets and needs no slope, so it cannot honour '
                 f'{named}. Leave that at its default, or use screening="double" or "auto".'
             )
-        return refusal_of_small_models(problem, "The sparse posterior", _missing_model(problem))
+        return refusal_of_small_models(
+            problem, "Spike-and-slab regression", _missing_model(problem)
+        )
 
     def weigh(self, problem: Problem) -> Weighing[PosteriorEvidence]:
         """Sample the posterior, and grow credible sets from its draws."""
