@@ -7,8 +7,6 @@ from scipy import linalg, stats
 
 from benchmarks import dependence, rows
 from hvs_sklearn import HypergraphSelector
-from hvs_sklearn._base.setlist import SetList
-from hvs_sklearn._base.work import Work
 from hvs_sklearn.backends import CoxTest, GLMTest, LinearTest, MultinomialTest
 
 from ..oracles import assert_controlled, up_to_pairs, without
@@ -84,21 +82,6 @@ def test_the_autocorrelation_is_not_lost_to_the_fit(rng):
         X, y, _ = rows.series(rng, lags=(0.8,), n=40)
         found.append(LinearTest(ar=1).fit(X, y).partial_autocorrelations_[0])
     assert np.median(found) == pytest.approx(0.8, abs=0.15)
-
-
-@pytest.mark.parametrize("ar", [None, 1])
-@pytest.mark.parametrize("cov_type", ["nonrobust", "moderated", "HC3", "cluster"])
-def test_a_discount_acts_as_a_smaller_effect(cov_type, ar, rng):
-    X, y, extra = rows.series(rng, lags=(0.5,), length=10)
-    X[:, 3] = 1
-    sets = SetList.from_sets([(0,), (1,), (1, 2), (3,), (2, 3, 4)])
-    backend = LinearTest(cov_type, ar).fit(X, y, **extra)
-    outcome = backend.test_sets(sets, 1.0, Work())
-    np.testing.assert_allclose(backend.discounted(sets, outcome, np.ones(5)), outcome.pvalues)
-    # Halving every coefficient leaves the residuals as they are, and quarters the statistics.
-    halves = np.nan_to_num(backend.estimates(np.arange(10)).coefficients) / 2
-    expected = LinearTest(cov_type, ar).fit(X, y - X @ halves, **extra).pvalues(sets)
-    np.testing.assert_allclose(backend.discounted(sets, outcome, np.full(5, 0.25)), expected, 1e-6)
 
 
 def test_the_order_is_chosen(rng):

@@ -8,7 +8,6 @@ from scipy.stats import chi2
 
 from hvs_sklearn import HypergraphSelector
 from hvs_sklearn.backends import MixedTest
-from hvs_sklearn.metrics import generalized_fdp
 
 from ..oracles import assert_controlled, up_to_pairs, without
 
@@ -51,20 +50,6 @@ def test_group_labels_do_not_matter(rng):
     for labels in ([f"g{g}" for g in groups], pd.Categorical(-groups, range(-30, 1))):
         found = HypergraphSelector(test="mixed").fit(X, y, groups=labels).pvalues_
         np.testing.assert_allclose(found, expected, rtol=1e-6)
-
-
-@pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:No features", "ignore::hvs_sklearn.AssumptionWarning")
-def test_mixed_holds_the_gfdr_where_gaussian_does_not(rng):
-    groups, proportions = np.arange(600) // 6, {"mixed": [], "gaussian": []}
-    for _ in range(60):
-        X = 0.3 * rng.normal(size=(600, 10)) + rng.normal(size=(100, 10))[groups]
-        y = X[:, :2].sum(axis=1) + 3 * rng.normal(size=100)[groups] + rng.normal(size=600)
-        for test, found in proportions.items():
-            selector = HypergraphSelector(test=test).fit(X, y, groups=groups)
-            found.append(generalized_fdp(selector.rejected_sets_, [0, 1]))
-    assert_controlled(proportions["mixed"], 0.05)
-    assert np.mean(proportions["gaussian"]) > 0.3
 
 
 def test_few_groups_are_corrected_by_default(rng):

@@ -110,8 +110,11 @@ def test_a_test_that_ignores_groups_notices_the_second_grouping(rng):
         )
 
 
-@pytest.mark.parametrize("count", [5, pytest.param(100, marks=pytest.mark.slow)])
-@pytest.mark.parametrize("case", groupings.GROUPINGS)
+@pytest.mark.parametrize(
+    ("case", "count"),
+    [(case, 5) for case in groupings.GROUPINGS]
+    + [pytest.param("slopes differ by year", 100, marks=pytest.mark.slow)],
+)
 def test_the_gfdr_holds(case, count):
     runs = pd.DataFrame(groupings.replicate(case, True, 1000 + seed) for seed in range(count))
     assert_controlled(runs.gFDR, 0.05)

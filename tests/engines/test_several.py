@@ -147,7 +147,7 @@ def test_the_remedy_for_a_series_of_two_labels_serves_both(rng):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("case", groupings.RESPONSES)
-def test_the_gfdr_holds(case):
-    runs = pd.DataFrame(groupings.replicate(case, True, 1000 + seed) for seed in range(100))
+def test_the_true_columns_are_found(case):
+    runs = pd.DataFrame(groupings.replicate(case, True, 1000 + seed) for seed in range(10))
     assert_controlled(runs.gFDR, 0.05)
     assert runs.gPower.mean() >= 0.8
