@@ -18,7 +18,7 @@ from .._stepup.glsup import GLSUPResult
 from ..backends._protocol import Estimates
 from .effects import Role, found_by_missingness, roles_in_set, roles_overall
 from .reasons import reasons_of_columns
-from .units import Units, read_units
+from .units import PlotUnits, read_units
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class Findings:
     fdr: float
     screening: str | None
     guarantee: str
-    units: Units | None
+    units: PlotUnits | None
     # The positions of the rejected sets that matter only by where their values are missing.
     by_missingness: tuple[int, ...]
     # The headline of each `AssumptionWarning` that the fit gave.

@@ -25,7 +25,7 @@ _PREDICTORS = {
 _UNKNOWN_PREDICTOR = "linear predictor"
 
 
-class Units(NamedTuple):
+class PlotUnits(NamedTuple):
     """The scale on which effects are measured, and the values that input columns take."""
 
     predictor: str
@@ -41,7 +41,7 @@ class Units(NamedTuple):
     dates: frozenset[int]
 
 
-def read_units(problem: Problem, columns: Ints) -> Units:
+def read_units(problem: Problem, columns: Ints) -> PlotUnits:
     """Describe the response, and these input columns."""
     response = problem.sample.response
     classes: tuple[str, ...] = ()
@@ -52,7 +52,7 @@ def read_units(problem: Problem, columns: Ints) -> Units:
     encoder = problem.encoder
     numeric = np.setdiff1d(columns, list(encoder.levels))
     percentiles, is_binary = _describe(problem, numeric)
-    return Units(
+    return PlotUnits(
         predictor=_predictor(problem),
         classes=classes,
         levels=encoder.levels,

@@ -12,7 +12,7 @@ from .._additive.effects import GAPS, INTERACTION, LINEAR, Shape, Span
 from .._base.typing import Floats
 from .._findings.record import Findings
 from .._findings.shapes import Partner, level_shape, missingness_shape, partner_of, quantity_shape
-from .._findings.units import Units
+from .._findings.units import PlotUnits
 from . import _style
 
 if TYPE_CHECKING:
@@ -269,7 +269,7 @@ def _draw_points(ax: Axes, shape: Shape, names: list[str]) -> None:
 
 
 def _partner_labels(
-    findings: Findings, units: Units, partner: Partner | None, shape: Shape
+    findings: Findings, units: PlotUnits, partner: Partner | None, shape: Shape
 ) -> list[str]:
     """Say where the partner is held for each line."""
     if partner is None or len(shape.partner_values) < 2:
