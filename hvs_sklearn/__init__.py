@@ -6,6 +6,7 @@ from . import _stored, backends, datasets, metrics, plotting, sizing
 from ._base.diagnostic import AssumptionWarning
 from ._selector import HypergraphSelector
 from ._stepup.glsup import GLSUPResult, glsup
+from ._stored.old_formats import register_old_formats as _register_old_formats
 from .sizing._exact import hypergraph_size
 
 __all__ = [
@@ -27,4 +28,5 @@ except _metadata.PackageNotFoundError:
     # A source tree that is imported without being installed.
     __version__ = "0+unknown"
 
-_stored.register_old_names()
+_stored.register_kinds()
+_register_old_formats()

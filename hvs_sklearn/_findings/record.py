@@ -45,10 +45,6 @@ class Findings:
     # The headline of each `AssumptionWarning` that the fit gave.
     warnings: tuple[str, ...]
 
-    def __getstate__(self) -> dict[str, object]:
-        # What is cached can be worked out again, and its classes need not last.
-        return {name: getattr(self, name) for name in self.__dataclass_fields__}
-
     @property
     def rejected_columns(self) -> list[Edge]:
         """The minimal rejected sets, as input columns."""

@@ -9,11 +9,12 @@ import pandas as pd
 import statsmodels.api as sm
 
 from hvs_sklearn import HypergraphSelector, backends, sizing
+from hvs_sklearn._additive.effects import Span
 from hvs_sklearn._stored import FORMAT
 
 
 def fitted_selectors():
-    """Return a table and selectors fitted on it, which between them use every stored class."""
+    """Return a table and selectors fitted on it, which between them use every kind of record."""
     rng = np.random.default_rng(0)
     X = pd.DataFrame(rng.normal(size=(120, 4)), columns=list("abcd"))
     X = X.assign(near_a=X.a + 0.1 * rng.normal(size=120), kind=rng.choice(list("uvw"), 120))
@@ -33,7 +34,7 @@ def fitted_selectors():
         ({"test": backends.MixedTest(family="poisson")}, rng.poisson(np.exp(y / 3))),
         ({"test": "gaussian", "screening": "double"}, y),
         ({"test": "binomial", "cover": "cv"}, y > 0),
-        ({}, y + 2 * X.c**2 + 3 * X.b * X.d),
+        ({"test": backends.MixedTest(), "nonlinear": True}, y + 2 * X.c**2 + 3 * X.b * X.d),
         ({"screening": "sparse"}, y + 2 * X.c**2),
     ]
     groups = np.arange(120) % 30
@@ -43,11 +44,12 @@ def fitted_selectors():
     crossed = np.column_stack([groups, np.arange(120) // 10])
     long = pd.DataFrame(rng.normal(size=(720, 5)), columns=X.columns[:5])
     long_y = long.a + long.b + rng.normal(size=360).repeat(2) + rng.normal(size=720)
+    long["kind"] = [f"k{i // 2}" for i in range(720)]
     return X, [
         *selectors,
         HypergraphSelector().fit(gappy, y, groups=crossed),
         HypergraphSelector().fit(X, np.column_stack([y, X.c + y])),
-        HypergraphSelector().fit(long.assign(kind=[f"k{i // 2}" for i in range(720)]), long_y),
+        HypergraphSelector(nonlinear=False).fit(long, long_y),
     ]
 
 
@@ -66,8 +68,27 @@ def observe(selector, X):
     }
 
 
+def details(selector):
+    """Return the numbers and effects that a selector works out only when it is asked."""
+    sets = selector.summary()
+    features = selector.summary(by="feature")
+    findings = selector.findings_
+    terms = [(1,), (2,), *(term for effect in findings.effects for term in effect.terms)]
+    shapes = [findings.evidence.shape(term[0], Span(-1.0, 1.0, 0.0), term[1:]) for term in terms]
+    return {
+        "effects": [*sets.effect, *map(str, terms)],
+        "qvalues": np.r_[sets.qvalue, features.qvalue],
+        "coefficients": np.r_[features.coef, features.std_err],
+        "shapes": np.concatenate([field for shape in shapes for field in shape], axis=None),
+    }
+
+
+def write(name, value):
+    with (Path(__file__).parent / f"{name}-{FORMAT}.pickle").open("xb") as file:
+        pickle.dump(value, file, protocol=4)
+
+
 if __name__ == "__main__":
     X, selectors = fitted_selectors()
-    stored = X.to_dict("list"), [(selector, observe(selector, X)) for selector in selectors]
-    with (Path(__file__).parent / f"format-{FORMAT}.pickle").open("xb") as file:
-        pickle.dump(stored, file, protocol=4)
+    write("format", (X.to_dict("list"), [(each, observe(each, X)) for each in selectors]))
+    write("details", [details(each) for each in selectors])

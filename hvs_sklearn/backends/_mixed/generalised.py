@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, special
@@ -99,9 +99,6 @@ class GeneralisedMixedFit:
         for layer in (layers.within, layers.between):
             layer[:, :-1] = layer[:, :-1] @ whitening
         return _AtModes(layers, whitening[1:], precisions)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_working"}
 
     def layers(self, sample: Sample, geometry: Geometry, columns: Ints) -> Layers:
         """Return the layers of these columns' contrasts."""
