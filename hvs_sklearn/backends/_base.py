@@ -132,7 +132,7 @@ class BaseTest(Upgradable, BaseEstimator, Backend):
         return self._test_all(sets).statistics
 
     @property
-    def public(self) -> Self:  # type: ignore[override]
+    def public(self) -> Self:
         """The object that users see as ``test_``."""
         return self
 

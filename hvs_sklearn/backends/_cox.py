@@ -27,7 +27,6 @@ from ._linear import LinearTest
 from ._protocol import Cost, Offers, Outcome, Quadratic
 from ._refit.newton import NO_MAXIMUM, mark_broken
 from ._refit.restricted import (
-    Optimum,
     Ratios,
     critical_values,
     optimise,
@@ -119,7 +118,7 @@ class CoxTest(BaseTest):
         if self._optimum is None and self._stand_in is None:
             self._failure = NO_MAXIMUM
         if self._optimum is not None and self.cov_type == "cluster":
-            rows = model.whitened_rows(self._optimum)
+            rows = model.rows(self._optimum.theta, invert_upper(self._optimum.root))
             self._robust = cluster(
                 sample,
                 coefficients=self._optimum.coefficients(geometry),
@@ -257,10 +256,9 @@ class CoxObjective(Shared):
         """Return the Hessian of the loss."""
         return self._loss.information(self._basis.T, self._eta(theta))
 
-    def whitened_rows(self, optimum: Optimum) -> CoxRows:
-        """Return each row's part in the fit, where the information is the identity."""
-        whitened = self._basis @ invert_upper(optimum.root)
-        return self._loss.rows(whitened.T, self._eta(optimum.theta))
+    def rows(self, theta: Floats, directions: Floats) -> CoxRows:
+        """Return each row's part in the fit, along each column of ``directions``."""
+        return self._loss.rows((self._basis @ directions).T, self._eta(theta))
 
     def _eta(self, thetas: Floats) -> Floats:
         return (self.predictors(thetas) + self._offset)[..., None, :]

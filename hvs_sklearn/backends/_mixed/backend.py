@@ -190,7 +190,7 @@ class MixedTest(BaseTest):
         fit = LayeredFit(layers, rows.coefficients, rows.kurtosis)
         moderator = moderate(as_rows(fit, weights), rows.coefficients, any_direction=True)
         between = layers.between[:, :-1]
-        between_df = max(len(between) - np.sum(between**2), LEAST_DF)
+        between_df = max(len(between) - float(np.sum(between**2)), LEAST_DF)
         effects = varying_effects(sample, self._geometry, fit, moderator)
         return LayeredContrasts(effects, between, between_df)
 
