@@ -69,7 +69,7 @@ class AdditiveDesign:
         self.raw = sample if within is None else within.before
         self.ranks = Ranks(self.raw)
         of_raw = self.raw.geometry()
-        self.means = of_raw.shift + of_raw.centre * np.where(of_raw.constant, 0, of_raw.scale)
+        self.means = of_raw.means
         self.deviations = of_raw.scale / geometry.n_rows**0.5
         lines = sample.basis(geometry) if orthonormal else None
         self._known = _Known(

@@ -170,14 +170,10 @@ class AdditiveSearch:
                 *self._blocks(strongest, strongest),
                 surface_block(strongest, relevances, n_distinct, size),
                 *tail_blocks(tailed.tolist(), self._leading_products()),
+                step_block(fit, strongest[:_N_WITH_STEPS]),
             ]
         )
         fit.fit(_N_ROUNDS)
-
-        steps = step_block(fit, strongest[:_N_WITH_STEPS])
-        if steps.terms:
-            fit.add([steps])
-            fit.fit(_N_ROUNDS)
 
     def _leading_products(self) -> list[Block]:
         """Return the products that the fit leans on most."""

@@ -32,7 +32,7 @@ from ..backends._robust.contrasts import (
     along_directions,
     plain_reference,
 )
-from .basis import Basis
+from .basis import STEPS, SURFACE, Basis
 from .effects import Effect
 from .fitting import AdditiveSearch, Bends
 from .hypotheses import Alternatives, from_cauchy, to_cauchy, whitening_of
@@ -54,6 +54,10 @@ _CONTESTED = 0.05
 _UNRIVALLED = 1e-5
 _WIDEST = 10
 _NULL_ROUNDS = 3
+# The variances that fit best leave some of a rough effect in the residuals, which is enough for
+# false findings. So those of the surface and the steps are multiplied by this in a test. Without
+# it, the gFDR of trees in benchmarks/curves.py doubles at 20,000 rows.
+_UNDERSMOOTHING = 16
 _SETS_PER_BATCH = 200
 
 # Stands for a set's lines, where alternatives are numbered.
@@ -179,11 +183,17 @@ class AdditiveTests:
         return [slice(run[0] * count, (run[-1] + 1) * count) for run in self._alternatives.terms]
 
     @cached_property
+    def _control(self) -> BlockPosterior:
+        return self._as_control(self.prior.ratios)
+
+    @cached_property
     def _unpenalised(self) -> BlockPosterior:
         """The posterior if every term could explain as much as all the lines do."""
         ratio = max(squared_norms(self.moments.along[:, -1]), self.moments.left[-1, -1])
         wide = np.sqrt(ratio / self.dispersion / np.maximum(self._lengths, SMALL))
-        return posterior(self.moments.left, np.maximum(self.fit.scales, np.minimum(wide, _WIDEST)))
+        return posterior(
+            self.moments.left, np.maximum(self._control.scales, np.minimum(wide, _WIDEST))
+        )
 
     @cached_property
     def _to_white(self) -> Floats:
@@ -204,7 +214,7 @@ class AdditiveTests:
             tested = self._hypotheses(some)
             outcome.df[batch] = [len(each.lines) for each in tested]
             # A first look keeps the whole model's variances.
-            looks = [self._scores(each, self.fit, is_robust=False) for each in tested]
+            looks = [self._scores(each, self._control, is_robust=False) for each in tested]
             pvalues = self._combined(some, self._parts(tested, looks))
             is_contested = pvalues <= min(threshold, _CONTESTED)
             outcome.exact[batch] = is_contested | (pvalues > _CONTESTED)
@@ -348,10 +358,16 @@ class AdditiveTests:
         looks = [self._scores(each, self._unpenalised, is_robust=False) for each in tested]
         is_unrivalled = self._combined(sets, self._parts(tested, looks)) < _UNRIVALLED
         scores = [
-            self._scores(each, self.fit if is_plain else self._relearnt(each), is_robust=True)
+            self._scores(each, self._control if is_plain else self._relearnt(each), is_robust=True)
             for each, is_plain in zip(tested, is_unrivalled, strict=True)
         ]
         return self._combined(sets, self._parts(tested, scores))
+
+    def _as_control(self, ratios: Floats) -> BlockPosterior:
+        """Return the whole model's posterior under these variances, undersmoothed."""
+        is_rough = [block.kind in (SURFACE, STEPS) for block in self.basis.blocks]
+        prior = self.prior._replace(ratios=ratios * np.where(is_rough, _UNDERSMOOTHING, 1))
+        return posterior(self.moments.left, prior.scales)
 
     def _relearnt(self, tested: _Hypothesis) -> BlockPosterior:
         """Return the whole model's posterior under the variances of a set's null model."""
@@ -365,7 +381,7 @@ class AdditiveTests:
         others = self.prior.take(is_other[:-1])
         lengths = self._lengths[is_other[:-1]]
         learnt = learn_ratios(gram, lengths, others, moments.noise, _NULL_ROUNDS)
-        return posterior(moments.left, self.prior._replace(ratios=learnt.ratios).scales)
+        return self._as_control(learnt.ratios)
 
     def _parts(self, tested: list[_Hypothesis], scores: list[_Scores]) -> _Parts:
         """Test each set's lines and alternatives. Those of one size are worked out together."""

@@ -1,4 +1,4 @@
-"""Steps that polynomials cannot follow, found by boosting small trees on the residuals.
+"""Steps that polynomials cannot follow, found by boosting small trees (Friedman, 2001).
 
 scikit-learn's fast boosted trees do not show their cuts, and the others sort at every node.
 """
@@ -20,9 +20,12 @@ _MOST_STEPS = 150
 _N_BINS = 1024
 _DEPTH = 3
 _MOST_TREES = 40
-# A cut must gain this much chi-squared, and 2 for each further predictor. Among the cuts of ten
-# columns, noise does so about once in a hundred tries.
-_LEAST_GAIN = 18
+# A cut must gain this much chi-squared, and 2 for each further predictor. From 18, the gFDR of trees
+# in benchmarks/curves.py rises by a third at 20,000 rows.
+_LEAST_GAIN = 10
+# Curves take up most of a step, and the trees cannot see what is left. Beyond this many rows that
+# is enough for a false finding, so the trees are grown on y itself, which takes many more of them.
+_LONG = 5000
 # A step on fewer rows than this is an outlier, which the robust tests allow for.
 _FEWEST_ROWS = 8
 # So many rows stay in the processor's cache.
@@ -43,7 +46,8 @@ class _Booster:
     def __init__(self, working: WorkingFit, columns: Ints) -> None:
         self._columns = columns
         self._bins = working.design.ranks.stacked(_bins, columns).T
-        self._scores = working.scores.T.copy()
+        is_long = working.geometry.n_rows > _LONG
+        self._scores = (working.null_scores() if is_long else working.scores).T.copy()
         self._information = working.information
         self._least_information = _FEWEST_ROWS * self._information.sum() / working.geometry.n_rows
         self.terms: dict[Term, None] = {}

@@ -17,8 +17,10 @@ from .._base.numerics import SMALL, SPENT, TINY
 from .._base.typing import Floats, Ints
 from .._inputs.fields import numeric_response
 from .._inputs.sample import Sample, centred_response
+from .._loss.base import WorkingModel
 from .._loss.glm import GLMLoss, SquaredError
 from ..backends._protocol import Backend, WorkingRows
+from ..backends._refit.newton import NO_MAXIMUM
 from .basis import Basis, Block
 from .design import AdditiveDesign
 from .prewhitening import Prewhitening, has_dependent_rows, prewhitening
@@ -118,8 +120,7 @@ class WorkingFit:
             return np.empty((0, 0))
         geometry = self.geometry
         summary = self.sample.summary
-        means = geometry.shift + geometry.centre * geometry.scale
-        reach = np.maximum(summary.highs - means, means - summary.lows)
+        reach = np.maximum(summary.highs - geometry.means, geometry.means - summary.lows)
         moves = geometry.inverse * (reach / geometry.scale / _LINE_MOVE)[:, None]
         return np.kron(block_diag(0, moves.T @ moves), np.eye(self._loss.n_predictors))
 
@@ -127,6 +128,12 @@ class WorkingFit:
     def scores(self) -> Floats:
         """The rows' scores over the errors' deviation, with a column for each predictor."""
         return self._conditional(self._marginal_scores) / self.dispersion**0.5
+
+    def null_scores(self) -> Floats:
+        """Return the scores that the working model would have with no column."""
+        fitted = self._predictors(self._coefficients).T @ np.linalg.inv(self.axes).T
+        fitted -= np.average(fitted, weights=self.information, axis=0)
+        return self.scores + self._roots**2 * fitted / self.dispersion**0.5
 
     @property
     def _marginal_scores(self) -> Floats:
@@ -191,7 +198,7 @@ class WorkingFit:
 
     def fit(self, n_rounds: int) -> None:
         """Run IRLS. Its first step has so many rounds of MacKay's updates, and others half."""
-        for index in range(1 if self._is_least_squares else _MOST_STEPS):
+        for index in range(_MOST_STEPS):
             moments = self.expand()
             rounds = n_rounds // 2 if index else n_rounds
             self.prior = learn_ratios(
@@ -199,8 +206,12 @@ class WorkingFit:
             )
             self.posterior = posterior(moments.left, self.prior.scales)
             self.dispersion = moments.noise.dispersion(moments.left, self.posterior)
-            if self._step(self.posterior) < _SETTLED:
-                break
+            length = self._step(self.posterior)
+            if length < _SETTLED or self._is_least_squares:
+                return
+        # A fit that still moves by a standard error in every direction is running off.
+        if not length < len(self._gram):
+            raise np.linalg.LinAlgError(NO_MAXIMUM)
 
     def expand(self) -> Moments:
         """Return the cross-products of the working model at the present fit."""
@@ -292,6 +303,7 @@ class WorkingFit:
         of_terms = fit.scales * fit.mean
         of_lines = self._whitening @ (self.moments.along @ np.r_[-of_terms, 1])
         proposed = np.r_[of_lines, of_terms]
+        precision = np.zeros(gram.shape)
         if not self._is_linear:
             precision = block_diag(self._line_precision * self.dispersion, np.diag(fit.scales**-2))
             proposed = np.linalg.solve(gram + precision, self._gram[-1, :-1])
@@ -306,11 +318,18 @@ class WorkingFit:
             of_groups = (left - self._conditional(left)) / self._roots**2 - self._group_effects
             length += self.information @ of_groups[:, 0] ** 2 / self.dispersion
             move += of_groups.T
-        # The priors and any prewhitening may cost some likelihood, but a step that diverges more.
-        highest = self._working.losses + len(gram) * self.dispersion
+
+        def penalised(working: WorkingModel, coefficients: Floats) -> float:
+            return float(
+                working.losses + coefficients.ravel() @ precision @ coefficients.ravel() / 2
+            )
+
+        # Generalised least squares minimises another loss, and may raise this one a little.
+        slack = len(gram) / 2 if self._has_dependence else _SETTLED / 2
+        highest = penalised(self._working, self._coefficients) + slack * self.dispersion
         for _ in range(_MOST_HALVINGS):
             working = self._loss.working(self._working.predictors + move)
-            if self._is_linear or working.losses <= highest:
+            if self._is_linear or penalised(working, self._coefficients + step) <= highest:
                 self._working = working
                 self._coefficients = self._coefficients + step
                 self._group_effects = self._group_effects + of_groups
@@ -320,7 +339,7 @@ class WorkingFit:
             step /= 2
             move /= 2
             of_groups /= 2
-        raise np.linalg.LinAlgError("it found no maximum")
+        raise np.linalg.LinAlgError(NO_MAXIMUM)
 
     def rows(self) -> WorkingRows:
         """Describe the rows to a backend, in coordinates where the posterior is white."""

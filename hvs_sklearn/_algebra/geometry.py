@@ -55,6 +55,11 @@ class Geometry:
         return self.n_rows - self.rank - 1
 
     @property
+    def means(self) -> Floats:
+        """The columns' weighted means."""
+        return self.shift + self.centre * np.where(self.constant, 0, self.scale)
+
+    @property
     def collinear(self) -> Mask:
         """Which columns take part in an exact dependency. Constant ones do."""
         return np.asarray(self.null.any(axis=1))
