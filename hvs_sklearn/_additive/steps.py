@@ -20,8 +20,8 @@ _MOST_STEPS = 150
 _N_BINS = 1024
 _DEPTH = 3
 _MOST_TREES = 40
-# A cut must gain this much chi-squared, and 2 for each further predictor. From 18, the gFDR of trees
-# in benchmarks/curves.py rises by a third at 20,000 rows.
+# A cut must gain this much chi-squared, and 2 for each further predictor. At 18, trees in
+# benchmarks/curves.py have a third more false findings at 20,000 rows.
 _LEAST_GAIN = 10
 # Curves take up most of a step, and the trees cannot see what is left. Beyond this many rows that
 # is enough for a false finding, so the trees are grown on y itself, which takes many more of them.
@@ -35,7 +35,6 @@ _ROWS_PER_BATCH = 20_000
 class _Cut(NamedTuple):
     """The rows in bins up to ``last_bin`` of a column go one way, and the others the other."""
 
-    gain: float
     position: int
     last_bin: int
 
@@ -81,28 +80,29 @@ class _Booster:
             self._scores[:, some] -= level * self._information[some]
 
     def _best_cut(self, rows: Ints) -> _Cut | None:
-        cuts = []
-        for position, histograms in enumerate(self._histograms(rows)):
-            below = np.cumsum(histograms[0])
-            above = below[-1] - below
-            sums = np.cumsum(histograms[1:], axis=1)
-            # The score test of a difference between the two sides.
-            scores = sums - sums[:, -1:] * below / below[-1]
-            gains = np.sum(scores**2, axis=0) * below[-1] / np.maximum(below * above, SMALL)
-            gains[np.minimum(below, above) < self._least_information] = 0
-            cuts.append(_Cut(gains.max(), position, int(gains.argmax())))
-        best = max(cuts)
-        return best if best.gain > _LEAST_GAIN + 2 * (len(self._scores) - 1) else None
+        # The axes are the information and then each score, the column, and the last bin below.
+        totals = np.cumsum(self._histograms(rows), axis=2)
+        below = totals[0]
+        whole = below[:, -1:]
+        above = whole - below
+        # The score test of a difference between the two sides.
+        scores = totals[1:] - totals[1:, :, -1:] * (below / whole)
+        gains = np.sum(scores**2, axis=0) * whole / np.maximum(below * above, SMALL)
+        gains[np.minimum(below, above) < self._least_information] = 0
+        position, last_bin = np.unravel_index(gains.argmax(), gains.shape)
+        is_real = gains[position, last_bin] > _LEAST_GAIN + 2 * (len(scores) - 1)
+        return _Cut(int(position), int(last_bin)) if is_real else None
 
     def _histograms(self, rows: Ints) -> Floats:
         """Add up these rows' information, and then each of their scores, by each column's bins."""
-        totals = np.zeros((len(self._bins), 1 + len(self._scores), _N_BINS))
+        totals = np.zeros((1 + len(self._scores), len(self._bins), _N_BINS))
         for batch in batches(len(rows), _ROWS_PER_BATCH):
             some = rows[batch].astype(np.intp)
             values = np.vstack([self._information[some], self._scores[:, some]])
-            for own, all_bins in zip(totals, self._bins, strict=True):
+            for position, all_bins in enumerate(self._bins):
                 bins = all_bins[some].astype(np.intp)
-                own += [np.bincount(bins, each, _N_BINS) for each in values]
+                for own, each in zip(totals, values, strict=True):
+                    own[position] += np.bincount(bins, each, _N_BINS)
         return totals
 
 
