@@ -50,14 +50,17 @@ def n_listed(sample: Sample) -> int:
 
 
 def make_shortlist(
-    sample: Sample, design: Design, judged_on: Ints | None = None
+    sample: Sample, design: Design, judged_on: Ints | None = None, curves: bool = False
 ) -> ScreenedColumns:
-    """Keep the vertices that explain most of y, alone or beside others, in these rows or in all."""
+    """Keep the vertices that explain most of y, alone or beside others, in these rows or in all.
+
+    With ``curves``, a column is also kept if its square plainly matters.
+    """
     room = n_listed(sample)
     if room == sample.X.shape[1] or len(design) == 0:
         return ScreenedColumns(np.arange(len(design)), sample, design, is_full=False)
     judged = sample if judged_on is None else sample.take(judged_on)
-    strengths, is_full = _strengths(judged, design, room)
+    strengths, is_full = _strengths(judged, design, room, curves)
     order = np.argsort(-design.encoding.reduce(np.maximum, strengths), kind="stable")
     n_fitting = np.count_nonzero(np.cumsum(design.encoding.sizes[order]) <= room)
     vertices = np.sort(order[: max(n_fitting, 1)])
@@ -65,19 +68,24 @@ def make_shortlist(
     return ScreenedColumns(vertices, replace(sample, X=sample.X[:, used]), listed, is_full)
 
 
-def _strengths(sample: Sample, design: Design, room: int) -> tuple[Floats, bool]:
+def _strengths(sample: Sample, design: Design, room: int, curves: bool) -> tuple[Floats, bool]:
     """Return each design column's best chi-squared in any round, and whether the rounds ran out."""
     roots = np.sqrt(sample.frequencies)
     n_rows = len(roots) if sample.has_fractional_weights else sample.frequencies.sum()
     columns = sparse.csr_array(sample.X.T).astype(float)
     columns = sparse.diags(1 / sample.summary.divisors) @ columns @ sparse.diags(roots)
+    n_columns = columns.shape[0]
+    if curves:
+        columns = sparse.csr_array(
+            sparse.vstack([columns, columns.power(2) @ sparse.diags(1 / roots)])
+        )
     squares = dense(columns.power(2).sum(axis=1)).ravel()
     targets = sample.unit_responses(design.forced)
-    threshold = special.chdtri(max(len(targets), 1), _FALSE_ENTRIES / len(squares))
+    threshold = special.chdtri(max(len(targets), 1), _FALSE_ENTRIES / n_columns)
     per_round = max(int(_SHARE_PER_ROUND * room), 1)
 
     fitted = design.forced
-    strengths = np.zeros(len(squares))
+    strengths = np.zeros(n_columns)
     for _ in range(_MOST_ROUNDS):
         known = np.vstack([roots, dense(columns[fitted])])
         basis = span(of_unit_length(known))
@@ -87,7 +95,9 @@ def _strengths(sample: Sample, design: Design, room: int) -> tuple[Floats, bool]
         )
         variance = max(np.sum(residuals**2) / max(len(targets), 1) / n_rows, TINY)
         statistics = squared_norms(columns @ residuals.T) / left / variance
-        strengths = np.maximum(strengths, statistics)
+        statistics, *of_squares = statistics.reshape(-1, n_columns)
+        plain = [each * (each > threshold) for each in of_squares]
+        strengths = np.max([strengths, statistics, *plain], axis=0)
 
         best = np.argsort(-statistics, kind="stable")[:per_round]
         chosen = best[statistics[best] > threshold]

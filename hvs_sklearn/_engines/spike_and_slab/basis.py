@@ -39,7 +39,7 @@ class BasisTerms:
 
     It is made from the table's two columns ``sources[t]``, and if it is active then the two
     ``vertices[t]`` matter. Any of these may be `ABSENT`. A joint term names only the first column
-    of its vertex.
+    of its vertex, and so does a product with a whole category.
     """
 
     features: Floats
@@ -61,6 +61,15 @@ class BasisTerms:
         """Return the features of some of the terms."""
         all_single = len(self.features) == len(self)
         return self.features[which if all_single else self.layout.take(which).members]
+
+    def as_one(self) -> "BasisTerms":
+        """Make one term of these single features, with their total prior weight."""
+        return replace(
+            self.take(np.array([0])),
+            features=self.features / len(self) ** 0.5,
+            widths=np.array([len(self)]),
+            prior_weights=self.prior_weights.sum(keepdims=True),
+        )
 
     def take(self, which: Ints | Mask) -> "BasisTerms":
         """Return some of the terms."""

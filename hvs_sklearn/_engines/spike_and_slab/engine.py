@@ -113,7 +113,7 @@ class SpikeAndSlabEngine(Engine[PosteriorEvidence]):
         """Sample the posterior, and grow credible sets from its draws."""
         settings = problem.settings
         warn_if_slow(self._cost(problem))
-        listed = make_shortlist(problem.sample, problem.design)
+        listed = make_shortlist(problem.sample, problem.design, curves=settings.wants_terms)
         design = listed.design
         rows = rows_to_test(listed.sample, design, holds_all_columns=False)
         sample = rows.sample

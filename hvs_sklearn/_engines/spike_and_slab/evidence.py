@@ -258,6 +258,10 @@ class _ModelAverage:
         self._kinds = np.r_[terms.kinds.repeat(terms.widths), np.full(len(forced), TermKind.LINEAR)]
         of_forced = np.c_[forced, np.full(len(forced), ABSENT)]
         self._sources = np.vstack([terms.sources.repeat(terms.widths, axis=0), of_forced])
+        # A product with a whole category has a feature for each of its columns.
+        for term in np.flatnonzero(np.isin(terms.kinds, PRODUCTS) & (terms.widths > 1)):
+            own = terms.layout.take(np.array([term])).members
+            self._sources[own, 0] = table.siblings(terms.sources[term, 0])
         self._slopes = self._find_slopes()
         readout = model.response.readout
         # A column that was never active has a mean of 0, and is as uncertain as if one draw

@@ -1,48 +1,42 @@
-"""Curves and products: making their terms, searching for them, and naming and drawing them.
+"""Curves and products: taking them from the additive model, and naming and drawing them.
 
-No other module here knows what a curve is made of. They call:
-
-- `with_curves`, for the terms that every column offers;
-- `search_terms`, for those that are too many to list;
-- `pvalue_of_curves`, to check a fit that has none;
-- `factorise`, `shape_of` and `effect_of`, to describe the findings.
+No other module here knows what a curve is made of.
 """
 
 from dataclasses import replace
+from itertools import combinations
 from typing import NamedTuple, TypedDict
 
 import numpy as np
 from scipy.special import chdtrc
 
-from ..._additive.basis import legendre
+from ..._additive.basis import VALUES, Basis, legendre, smooth_blocks, tail_blocks
 from ..._additive.effects import Effect, Shape, Span
+from ..._additive.scan import Scan
 from ..._algebra.linalg import squared_norms
-from ..._base.batches import CACHE_CELLS, batch_size, batches_within
+from ..._base.batches import CACHE_CELLS, batches_within
 from ..._base.numerics import COARSE_ROUNDING, TINY
 from ..._base.typing import Edge, Floats, Ints
-
-CURVE_DEGREE = 4
 from .basis import BasisTerms, TermKind, join, single_terms
-from .table import ABSENT, RowWeights, SamplerTable, is_graded
+from .table import ABSENT, SamplerTable
 
 PRODUCTS = (TermKind.PRODUCT, TermKind.RANK_PRODUCT)
 
 # The numbers here are rules of thumb, which the curved truths of benchmarks/sparse.py check.
 # The shares of a column's prior weight that go to its ranks and to their squares.
-_RANK_SHARE = 0.3
-_SQUARE_SHARE = 0.1
+_SHARES = (0.3, 0.1)
 # The prior weight of all finer curves, and that of all products, beside 1 for the other terms.
 _SEARCHED_SHARE = 0.05
-# The finer curves are the Legendre polynomials of the ranks with these degrees.
-_DEGREES = (3, 4, 5, 6)
-# A column is offered them if it has this rough inclusion probability.
+# A column is offered finer curves if it has this rough inclusion probability, or the scan says so.
 _LEAST_PROBABILITY = 0.05
 # Pairs are scanned within this many multiplications, starting from the likeliest columns.
 _SCAN_WORK = 500_000_000
-# This many of the scanned pairs are looked at closely. One becomes a term if its log prior weight
-# and half its χ² add up to over the second value, and so if it is not hopeless.
+# A scan proposes up to this many products.
 _SHORTLIST = 100
-_LEAST_LOG_ODDS = -8
+# So many covariates have all their products, and a category of so many columns has each as a whole.
+_MOST_WHOLE = 12
+# A fit of straight lines is checked against polynomials up to this degree.
+_CHECKED_DEGREE = 4
 # A set's evidence is for a curve if it has one with this probability. Even odds, which do for a
 # product, are too few, as the ranks of a column are a close rival to its straight line.
 _SURE_OF_CURVE = 0.9
@@ -50,96 +44,90 @@ _SURE_OF_CURVE = 0.9
 _HELD = (0.1, 0.5, 0.9)
 
 
-def mid_ranks(columns: Floats, rows: RowWeights) -> Floats:
-    """Return each value's weighted mid-rank within its column, from -1 to 1."""
-    order = np.argsort(columns, axis=1)
-    ordered = np.take_along_axis(columns, order, axis=1)
-    shares = (rows.weights / rows.total)[order]
-    up_to = np.cumsum(shares, axis=1)
-    below = up_to - shares
-    # Tied values share the weight below the first of them, and that up to the last.
-    tied = ordered[:, 1:] == ordered[:, :-1]
-    below[:, 1:][tied] = 0
-    up_to[:, :-1][tied] = np.inf
-    below = np.maximum.accumulate(below, axis=1)
-    up_to = np.minimum.accumulate(up_to[:, ::-1], axis=1)[:, ::-1]
-    ranks = np.empty(columns.shape)
-    np.put_along_axis(ranks, order, below + up_to - 1, axis=1)
-    return ranks
-
-
 def with_curves(table: SamplerTable, linear: BasisTerms) -> BasisTerms:
     """Give some of each graded column's prior weight to its ranks, and some to their squares."""
-    graded = np.flatnonzero(is_graded(table.columns))
+    graded = np.flatnonzero(table.ranks.n_distinct > 2)
     bends = (linear.kinds == TermKind.LINEAR) & np.isin(linear.sources[:, 0], graded)
-    # A forced column has no linear term, and its curves have the weight of a vertex's.
-    weights = np.full(len(table.columns), table.vertex_weight)
+    # A forced column has no linear term, and its curves have at least the weight of a vertex's.
+    weights = np.maximum(_SEARCHED_SHARE * table.column_shares, table.vertex_weight)
     weights[linear.sources[bends, 0]] = linear.prior_weights[bends]
-    kept = np.where(bends, 1 - _RANK_SHARE - _SQUARE_SHARE, 1)
+    kept = np.where(bends, 1 - sum(_SHARES), 1)
     parts = [replace(linear, prior_weights=linear.prior_weights * kept)]
     for batch in batches_within(len(graded), len(table.rows), CACHE_CELLS):
         some = graded[batch]
-        ranks = mid_ranks(table.columns[some], table.rows)
-        for curves, share in ((ranks, _RANK_SHARE), (ranks**2, _SQUARE_SHARE)):
+        for curves, share in zip(legendre(table.ranks_of(some), 2), _SHARES, strict=True):
             parts.append(single_terms(table, curves, weights[some] * share, TermKind.CURVE, some))
     return join(parts)
 
 
-def search_terms(table: SamplerTable, probabilities: Floats, scores: Floats) -> BasisTerms:
+def search_terms(
+    table: SamplerTable, probabilities: Floats, scores: Floats, null_scores: Floats
+) -> list[BasisTerms]:
     """Return the finer curves and the products that could matter. The others are left out.
 
-    It takes each column's rough inclusion probability, and each row's scores under a first fit.
+    It takes each column's rough inclusion probability, and each row's scores under a first fit and
+    under the covariates alone. A column that stands in for a product hides it from the first.
     """
-    ranks = mid_ranks(table.columns, table.rows)
-    bent = np.flatnonzero((probabilities >= _LEAST_PROBABILITY) & is_graded(table.columns))
-    weights = np.full(len(bent), _SEARCHED_SHARE / len(_DEGREES) * table.listed_share / len(ranks))
-    curves = legendre(ranks[bent], max(_DEGREES))
-    parts = [
-        single_terms(table, curves[degree - 1], weights, TermKind.CURVE, bent)
-        for degree in _DEGREES
+    is_forced = table.vertices == ABSENT
+    # A product with a true column's missing indicator would find that column's neighbours.
+    usable = np.lexsort((-probabilities, ~is_forced))
+    usable = usable[~table.is_missing_indicator[usable]]
+    forced = usable[is_forced[usable]].tolist()
+    n_sure = np.count_nonzero(probabilities >= 1 / 2)
+    most_pairs = max(_SCAN_WORK // scores.size, n_sure * len(usable))
+    scan = Scan(table.ranks, table.origins, usable, most_pairs)
+    promise = scan(scores, table.rows.counts, _SHORTLIST)
+    blocks = list(promise.products)
+    if forced:
+        # Their products are few, and so need less to be promising.
+        of_forced = Scan(table.ranks, table.origins, usable, len(forced) * len(usable))
+        for each in (scores, null_scores):
+            blocks += of_forced(each, table.rows.counts, _SHORTLIST).products
+    # A product with a square cannot be drawn, and is offered without the square.
+    pairs = {(term[0].column, term[1].column) for block in blocks for term in block.terms}
+    # Those between covariates are offered unseen. One column stands for each category.
+    firsts = sorted({table.siblings(column)[0] for column in forced})
+    pairs.update(combinations(firsts[:_MOST_WHOLE], 2))
+    bent = scan.can_bend & ((probabilities >= _LEAST_PROBABILITY) | (promise.curves > 1))
+    curves = [_finer_curves(table, column) for column in np.flatnonzero(bent).tolist()]
+    return curves + _products(table, sorted(pairs))
+
+
+def _finer_curves(table: SamplerTable, column: int) -> BasisTerms:
+    """Offer each higher polynomial of a column's ranks, and each power of its values."""
+    basis = Basis(smooth_blocks(column, table.ranks.n_distinct[column]) + tail_blocks([column], []))
+    is_finer = [factor.scale == VALUES or factor.degree > len(_SHARES) for (factor,) in basis.terms]
+    curves = basis.values(table.ranks_of([column]), table.columns[[column]])[is_finer]
+    sources = np.full(len(curves), column)
+    weights = _SEARCHED_SHARE / len(curves) * table.column_shares[sources]
+    return single_terms(table, curves, weights, TermKind.CURVE, sources)
+
+
+def _products(table: SamplerTable, pairs: list[tuple[int, int]]) -> list[BasisTerms]:
+    """Offer these products of ranks and of values, and those of whole categories too."""
+    wholes = {
+        (tuple(table.siblings(one).tolist()), other)
+        for pair in pairs
+        for one, other in (pair, pair[::-1])
+    }
+    groups = [([one], other) for one, other in pairs]
+    groups += [
+        (list(ones), other) for ones, other in sorted(wholes) if 1 < len(ones) <= _MOST_WHOLE
     ]
-    return join(parts + _products(table, table.rows.standardise(ranks), probabilities, scores))
-
-
-def _products(
-    table: SamplerTable, ranks: Floats, probabilities: Floats, scores: Floats
-) -> list[BasisTerms]:
-    """Offer the pairs that best explain the scores: as products of ranks, and of values."""
-    # Scaled so that the product with a standardised feature is about standard normal.
-    scores = scores / np.sqrt(np.sum(scores**2 / table.rows.counts[:, None], axis=0) + TINY)
-    first, second = _best_pairs(table, ranks, probabilities, scores)
-    # There are about p² / 2 pairs, each in two forms.
-    weights = np.full(len(first), _SEARCHED_SHARE * table.listed_share**2 / len(ranks) ** 2)
     parts = []
-    for kind, factors in ((TermKind.RANK_PRODUCT, ranks), (TermKind.PRODUCT, table.columns)):
-        terms = single_terms(table, factors[first] * factors[second], weights, kind, first, second)
-        excess = np.square(terms.features @ scores).sum(axis=1) - (scores.shape[1] - 1)
-        parts.append(terms.take(np.log(terms.prior_weights) + excess / 2 > _LEAST_LOG_ODDS))
+    for ones, other in groups:
+        sources = np.array([ones, [other] * len(ones)])
+        weights = _SEARCHED_SHARE * table.column_shares[sources].prod(axis=0)
+        for kind in PRODUCTS:
+            *own, theirs = _factors(table, kind, [*ones, other])
+            terms = single_terms(table, np.array(own) * theirs, weights, kind, *sources)
+            if len(terms) == len(ones):
+                parts.append(terms.as_one())
     return parts
 
 
-def _best_pairs(
-    table: SamplerTable, ranks: Floats, probabilities: Floats, scores: Floats
-) -> tuple[Ints, Ints]:
-    """Return the pairs of columns whose products have the largest score statistics."""
-    n_leading = batch_size(ranks.size * scores.shape[1], _SCAN_WORK)
-    order = np.argsort(-probabilities, kind="stable")
-    leading = order[: max(n_leading, np.count_nonzero(probabilities >= 1 / 2))]
-    factors = ranks.astype(np.float32)
-    statistics = np.zeros((len(leading), len(ranks)), dtype=np.float32)
-    for score in scores.T.astype(np.float32):
-        statistics += np.square((factors[leading] * score) @ factors.T)
-    # Each pair counts once, and the columns of one vertex make no pair.
-    places = np.argsort(order)
-    allowed = places[leading, None] < places
-    allowed &= table.vertices[leading, None] != table.vertices
-    # A product with a true column's missing indicator would find that column's neighbours.
-    allowed &= ~table.is_missing_indicator[leading, None] & ~table.is_missing_indicator
-    # A pair that is not allowed gets a negative value. Were those equal, the search would be slow.
-    np.subtract(-1, statistics, out=statistics, where=~allowed)
-    count = min(_SHORTLIST, int(np.count_nonzero(allowed)))
-    best = np.sort(np.argpartition(-statistics, count, axis=None)[:count])
-    return leading[best // len(ranks)], best % len(ranks)
+def _factors(table: SamplerTable, kind: int, columns: list[int]) -> Floats:
+    return table.ranks_of(columns) if kind == TermKind.RANK_PRODUCT else table.columns[columns]
 
 
 def pvalue_of_curves(table: SamplerTable, which: Ints, features: Floats, scores: Floats) -> float:
@@ -147,8 +135,7 @@ def pvalue_of_curves(table: SamplerTable, which: Ints, features: Floats, scores:
 
     Each curve has a score test with a sandwich variance, and Bonferroni's bound joins them.
     """
-    columns = table.columns[which]
-    curves = legendre(mid_ranks(columns[is_graded(columns)], table.rows), CURVE_DEGREE)
+    curves = legendre(table.ranks_of(which[table.ranks.n_distinct[which] > 2]), _CHECKED_DEGREE)
     curves = curves.reshape(-1, len(table.rows))
     if len(curves) == 0:
         return 1.0
@@ -208,19 +195,17 @@ def factorise(
     table: SamplerTable, feature: Floats, kind: int, column: int, other: int
 ) -> Factorised:
     """Split the feature of a product into the factors of its two columns."""
-    factors = table.columns[[column, other]]
-    if kind == TermKind.RANK_PRODUCT:
-        factors = table.rows.standardise(mid_ranks(factors, table.rows))
-    mine, theirs = factors
+    mine, theirs = _factors(table, kind, [column, other])
     values = table.values(other)
-    held = rows_at(values, np.array(_HELD if is_graded(factors)[1] else (0, 1)))
+    held = rows_at(values, np.array(_HELD if table.ranks.n_distinct[other] > 2 else (0, 1)))
     partner = OtherFactor(
         column=int(table.design_columns[other]),
         values=values[held],
         factors=theirs[held],
         usual=float(np.median(theirs)),
     )
-    return Factorised(mine / table.rows.mean(feature * mine * theirs), partner)
+    scale = table.rows.mean(feature**2) / table.rows.mean(feature * mine * theirs)
+    return Factorised(scale * mine, partner)
 
 
 def rows_at(values: Floats, quantiles: Floats) -> Ints:

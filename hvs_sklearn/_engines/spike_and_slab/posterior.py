@@ -110,10 +110,12 @@ def sample_posterior(
     terms = with_curves(table, linear_basis(table)) if nonlinear else linear_basis(table)
     sampler = Sampler(SpikeAndSlab(terms, table.forced, response), work)
     with one_thread():
+        null_scores = sampler.mean_scores()
         sampler.warm_up(_WARM_ROUNDS[0])
         if nonlinear:
-            found = search_terms(table, _rough_inclusion(table, sampler), sampler.mean_scores())
-            sampler.revise(join([terms, found]))
+            inclusion = _rough_inclusion(table, sampler)
+            found = search_terms(table, inclusion, sampler.mean_scores(), null_scores)
+            sampler.revise(join([terms, *found]))
         sampler.revise(_discount_rare_terms(sampler))
         # Until here the seed was fixed, so that the model does not depend on the user's.
         sampler.reseed(seed)

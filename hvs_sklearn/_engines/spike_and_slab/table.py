@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from ..._additive.ranks import Ranks
 from ..._algebra.linalg import dense
 from ..._algebra.order import Variables, column_keys, copies, row_keys
 from ..._base.numerics import DECIMALS, ROUNDING
@@ -69,7 +70,8 @@ class SamplerTable:
     """Column j is the design column ``design_columns[j]``, less ``centres[j]``, over ``scales[j]``.
 
     It belongs to ``vertices[j]``, or is forced if that is `ABSENT`. ``y`` has a row for each field
-    of the response, such as a time and its event.
+    of the response, such as a time and its event. The columns of one vertex, or of one forced input
+    column, have the same number among the ``origins``.
     """
 
     columns: Floats
@@ -77,6 +79,7 @@ class SamplerTable:
     centres: Floats
     scales: Floats
     vertices: Ints
+    origins: Ints
     is_missing_indicator: Mask
     y: Floats
     offset: Floats
@@ -94,6 +97,26 @@ class SamplerTable:
         """The features that are in every model: the forced columns, and last a row of ones."""
         return np.vstack([self.columns[self.vertices == ABSENT], np.ones(len(self.rows))])
 
+    @cached_property
+    def column_shares(self) -> Floats:
+        """Each column's share of all those that are tested, or of all those that are forced."""
+        is_forced = self.vertices == ABSENT
+        counts = np.where(is_forced, is_forced.sum(), np.sum(~is_forced) / self.listed_share)
+        return 1 / counts
+
+    @cached_property
+    def ranks(self) -> Ranks:
+        """The weighted ranks of the columns."""
+        return Ranks(Sample(self.columns.T, self.y[0], None, self.rows.weights, None), exact=True)
+
+    def ranks_of(self, columns: Ints | list[int]) -> Floats:
+        """Return some columns' ranks, from -1 to 1."""
+        return self.ranks.of(np.asarray(columns), slice(None)).astype(float)
+
+    def siblings(self, column: int) -> Ints:
+        """Return the columns of the same origin as this one, less any missing indicator."""
+        return np.flatnonzero((self.origins == self.origins[column]) & ~self.is_missing_indicator)
+
     def values(self, column: int) -> Floats:
         """Return a column in the units of its design column."""
         return self.centres[column] + self.scales[column] * self.columns[column]
@@ -107,6 +130,7 @@ class SamplerTable:
             centres=self.centres[which],
             scales=self.scales[which],
             vertices=self.vertices[which],
+            origins=self.origins[which],
             is_missing_indicator=self.is_missing_indicator[which],
         )
 
@@ -192,6 +216,7 @@ def _read(sample: Sample, design: Design, y: Floats) -> SamplerTable:
         centres=dense(sample.X[[0]])[0] - spreads * columns[:, 0],
         scales=spreads,
         vertices=vertices,
+        origins=np.where(vertices == ABSENT, len(design) + design.origins, vertices),
         is_missing_indicator=design.is_missing_indicator,
         y=y,
         offset=np.zeros(len(sample.y)) if sample.offset is None else sample.offset,

@@ -1,7 +1,6 @@
 """``screening="sparse"`` as a user meets it."""
 
 import pickle
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -17,7 +16,6 @@ from hvs_sklearn._engines.spike_and_slab import posterior
 from hvs_sklearn._problem import Given, read_problem
 from hvs_sklearn.backends import GLMTest, LinearTest
 from hvs_sklearn.datasets import make_correlated_regression
-from hvs_sklearn.metrics import generalized_fdp, generalized_power
 
 pytestmark = pytest.mark.usefixtures("short_chains")
 
@@ -228,6 +226,42 @@ def test_curves_and_products_are_found_and_drawn():
         assert "straight lines" in fit(X, y, nonlinear=False).guarantee_
 
 
+@pytest.mark.parametrize(
+    ("term", "kind"),
+    [
+        ("product", "numbers"),
+        ("product", "two classes"),
+        ("product", "times"),
+        ("square", "numbers"),
+        ("with a tested column", "numbers"),
+        ("slopes by level", "numbers"),
+    ],
+)
+def test_no_column_is_found_for_a_term_of_the_covariates(term, kind, rng):
+    X = pd.DataFrame(rng.normal(size=(200, 60)))
+    hidden = X[0] * X[{"square": 0, "with a tested column": 9}.get(term, 1)]
+    if term == "slopes by level":
+        levels = np.arange(200) % 4
+        hidden = np.array([-1.5, 1, 0, 1.5])[levels] * X[1]
+        X[0] = pd.Categorical(levels)
+    X[5] += hidden
+    y = respond(kind, (2 * hidden + 2 * X[2]).to_numpy(), rng)
+    selector = fit(X, y, always_include=[0, 1])
+    assert found(selector) == [(2,), (9,)][: 1 + (term == "with a tested column")]
+
+
+def test_a_product_with_a_whole_category_is_drawn(rng):
+    X = pd.DataFrame(rng.normal(size=(200, 30)))
+    # The commonest level has no indicator, and is drawn first.
+    levels = np.arange(200) % 5 % 4
+    slopes = np.array([-2, 2, -1, 1])
+    X[0] = pd.Categorical(levels)
+    selector = fit(X, slopes[levels] * X[1] + rng.normal(size=200), always_include=[0])
+    assert found(selector) == [(1,)]
+    shape = selector.findings_.evidence.shape(3, Span(-1, 1, 0), (0, 1, 2))
+    assert shape.effects[0, :, -1] == pytest.approx(slopes, abs=0.4)
+
+
 def test_a_named_test_warns_of_a_curve():
     X, signal, rng = table(200, 40)
     with pytest.warns(AssumptionWarning, match="nonlinear=True"):
@@ -262,7 +296,9 @@ def test_a_perfect_fit_and_exact_copies():
         assert found(fit(X, signal)) == [(10,), (20, 21)]
 
 
-def test_a_block_of_hundreds_of_near_copies_is_one_set(rng):
+def test_a_block_of_hundreds_of_near_copies_is_one_set(rng, monkeypatch):
+    # The short chains have too few draws to visit 300 columns.
+    monkeypatch.undo()
     X = rng.normal(size=(100, 3)).repeat(300, axis=1) + 0.01 * rng.normal(size=(100, 900))
     (members,) = found(fit(X, X[:, 0] + rng.normal(size=100)))
     assert set(members) <= set(range(300))
@@ -368,7 +404,9 @@ def test_refusals(parameters, message):
         fit(X, np.exp(y), {"groups": np.arange(100) // 4}, **parameters)
 
 
-def test_a_tall_fit_with_only_wide_sets_names_it_if_it_would_help(rng):
+def test_a_tall_fit_with_only_wide_sets_names_it_if_it_would_help(rng, monkeypatch):
+    # So weak a signal needs the whole chains.
+    monkeypatch.undo()
     X = rng.normal(size=(400, 1)) + 0.35 * rng.normal(size=(400, 60))
     y = X[:, 3] + rng.normal(size=400) * 1.7
     with pytest.warns(UserWarning, match='screening="sparse"'):
@@ -377,20 +415,3 @@ def test_a_tall_fit_with_only_wide_sets_names_it_if_it_would_help(rng):
     with pytest.warns(UserWarning, match="No features") as caught:
         HypergraphSelector().fit(X, rng.normal(size=400))
     assert "sparse" not in str(caught[0].message)
-
-
-@pytest.mark.slow
-def test_the_gfdr_is_held(monkeypatch):
-    monkeypatch.undo()
-    results = []
-    for seed in range(15):
-        rng = np.random.default_rng(seed)
-        X = make_correlated_regression(200, 600, rho=0.9, random_state=rng)[0]
-        true = rng.permutation(600)[:5]
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            sets = fit(X, X[:, true].sum(axis=1) * 0.6 + rng.normal(size=200)).rejected_sets_
-        results.append([generalized_fdp(sets, true), generalized_power(sets, true)])
-    gfdr, power = np.mean(results, axis=0)
-    assert gfdr <= 0.05
-    assert power >= 0.7

@@ -17,7 +17,7 @@ from hvs_sklearn._engines.spike_and_slab.augmentation import (
 from hvs_sklearn._engines.spike_and_slab.basis import linear_basis
 from hvs_sklearn._engines.spike_and_slab.chain import GibbsChain
 from hvs_sklearn._engines.spike_and_slab.model import INTERCEPT_VARIANCES, SIZE_RATIO, SpikeAndSlab
-from hvs_sklearn._engines.spike_and_slab.nonlinear import mid_ranks, with_curves
+from hvs_sklearn._engines.spike_and_slab.nonlinear import with_curves
 from hvs_sklearn._engines.spike_and_slab.table import RowWeights, SamplerTable
 
 
@@ -30,6 +30,7 @@ def table_of(X, y, vertices=None, groups=None):
         centres=np.zeros(width),
         scales=np.ones(width),
         vertices=np.arange(width) if vertices is None else np.array(vertices),
+        origins=np.arange(width),
         is_missing_indicator=np.zeros(width, bool),
         y=y[None],
         offset=np.zeros(n_rows),
@@ -194,11 +195,3 @@ def test_counts(rng):
     exact = listed(model, evidence)
     assert 0.1 < exact[0] < 0.9
     assert sampled(model, 400) == pytest.approx(exact, abs=0.1)
-
-
-def test_weighted_ranks_are_those_of_repeated_rows(rng):
-    values = rng.integers(5, size=(2, 12)).astype(float)
-    counts = rng.integers(1, 4, 12)
-    ranks = mid_ranks(values, RowWeights(1.0 * counts, np.ones(12))).repeat(counts, axis=1)
-    expected = (2 * stats.rankdata(values.repeat(counts, axis=1), axis=1) - 1) / counts.sum() - 1
-    assert ranks == pytest.approx(expected)
