@@ -82,6 +82,8 @@ class Cause(Enum):
     FEW_EVENTS = auto()
     # n_lost and n_found, if they are known
     NONLINEAR_EFFECTS = auto()
+    # finding, a name; columns, the one or two names in the term; and n_responses
+    PROXY_FOR_A_CURVE = auto()
     # failure, which is why
     ADDITIVE_FIT_FAILED = auto()
     # columns, which is their names as one string

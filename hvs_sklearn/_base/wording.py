@@ -93,6 +93,11 @@ _WORDS = {
         "A finding may only stand in for another column's curve or interaction. Pass "
         "nonlinear=True to HypergraphSelector, which allows for that.",
     ),
+    Cause.PROXY_FOR_A_CURVE: _Words(
+        "The finding that holds {finding!r} may only stand in for {term}, as this fit chose its "
+        "columns by straight lines.",
+        "{remedy}",
+    ),
     Cause.ADDITIVE_FIT_FAILED: _Words(
         "The model with curves and interactions could not be fitted, as {failure}, so the tests "
         "take every effect for a straight line.",
@@ -317,6 +322,16 @@ def _with_phrases(diagnostic: Diagnostic) -> dict[str, Any]:
         case Cause.LEAK:
             facts["it_is"] = "it is" if facts["is_one"] else "they are"
             facts["it"] = "it" if facts["is_one"] else "them"
+        case Cause.PROXY_FOR_A_CURVE if len(facts["columns"]) == 1:
+            facts["term"] = f"a curve of {facts['columns'][0]!r}"
+            facts["remedy"] = (
+                "Replace that column by the splines that sklearn.preprocessing.SplineTransformer "
+                "makes of it, and tie them together with feature_groups. Those of a covariate go "
+                "in always_include."
+            )
+        case Cause.PROXY_FOR_A_CURVE:
+            facts["term"] = "the product of {!r} and {!r}".format(*facts["columns"])
+            facts["remedy"] = "Add that product to X as a column."
         case Cause.NOTHING_SELECTED:
             facts["because"] = " ".join(map(message, facts["reasons"]))
         case Cause.TESTS_FAILED if not facts["is_automatic"]:
@@ -339,6 +354,8 @@ def _particular_advice(diagnostic: Diagnostic) -> list[str]:
     match diagnostic.cause:
         case Cause.NONLINEAR_EFFECTS if facts:
             return [f"{facts['n_lost']} of the {facts['n_found']} findings would then be lost."]
+        case Cause.PROXY_FOR_A_CURVE if facts["n_responses"] > 1:
+            return ["Or fit each response by itself, for which the default settings keep curves."]
         case Cause.NO_SIGNAL if not facts["takes_terms"]:
             return ["Add columns for any curves or interactions that you expect."]
         case Cause.NO_SIGNAL if not facts["wants_terms"]:

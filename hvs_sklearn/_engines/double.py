@@ -1,11 +1,16 @@
 """Double selection as an engine, and what it cannot serve."""
 
+from .._base.diagnostic import Diagnostic
+from .._base.setlist import SetList
 from .._inputs.response import CensoredTimes, Trials
 from .._inputs.vectors import encode_labels
 from .._problem import Problem
+from .._stepup.glsup import GLSUPResult
 from ..backends._double.backend import DoubleSelection
-from .protocol import refusal_of_small_models
+from .linearity import diagnose_curves
+from .protocol import Weighing, refusal_of_small_models
 from .pvalues.engine import PValueEngine
+from .pvalues.evidence import PValueEvidence
 
 
 class DoubleEngine(PValueEngine):
@@ -45,6 +50,14 @@ class DoubleEngine(PValueEngine):
             forced=problem.design.forced,
             sampled=problem.offers.groups == "clusters",
         )
+
+    def diagnose(
+        self, problem: Problem, weighing: Weighing[PValueEvidence], result: GLSUPResult
+    ) -> list[Diagnostic]:
+        """Also look for findings that a curve could explain, unless another fault upsets that."""
+        found = SetList.from_sets(result.rejected_sets).expand(weighing.design.encoding)
+        raised = super().diagnose(problem, weighing, result)
+        return raised or diagnose_curves(problem, found, result.cutoff)
 
 
 def missing_model(problem: Problem) -> str | None:

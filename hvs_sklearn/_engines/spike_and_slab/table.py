@@ -107,7 +107,9 @@ class SamplerTable:
     @cached_property
     def ranks(self) -> Ranks:
         """The weighted ranks of the columns."""
-        return Ranks(Sample(self.columns.T, self.y[0], None, self.rows.weights, None), exact=True)
+        return Ranks(
+            Sample(self.columns.T, self.y[0], None, self.rows.weights, None), is_exact=True
+        )
 
     def ranks_of(self, columns: Ints | list[int]) -> Floats:
         """Return some columns' ranks, from -1 to 1."""

@@ -14,6 +14,7 @@ from ..._inputs.sample import Sample
 from ..._problem import Problem
 from ..._stepup.glsup import GLSUPResult
 from ..double import missing_model
+from ..linearity import diagnose_curves
 from ..protocol import Weighing, refusal_of_crossing
 from ..pvalues.engine import PValueEngine
 from ..pvalues.evidence import PValueEvidence
@@ -60,7 +61,7 @@ class SplitEngine(PValueEngine):
 
 
 def _diagnose_proxies(problem: Problem, passed: Design, result: GLSUPResult) -> list[Diagnostic]:
-    """Say so if a column that screening dropped could stand in for a rejected set.
+    """Say so if a column that screening dropped, or its curve, could stand in for a finding.
 
     The dropped columns that best predict the set's effect join the model. It is then fitted to all
     rows by least squares, and the set must still reach the cut-off.
@@ -95,7 +96,7 @@ def _diagnose_proxies(problem: Problem, passed: Design, result: GLSUPResult) -> 
                 "double_serves": missing_model(problem) is None,
             }
             return [Diagnostic(Cause.SCREENED_OUT_PROXY, facts)]
-    return []
+    return diagnose_curves(problem, found, result.cutoff)
 
 
 def _effects(units: Floats, columns: Ints, targets: Floats, found: SetList) -> Floats:
