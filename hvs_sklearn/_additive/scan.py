@@ -85,13 +85,18 @@ class Scan:
         # How many columns or categories one column could have a product with.
         self.n_partners = max(len(usable) - 1 + len(whole), 1)
 
-    def __call__(self, scores: Floats, repeats: Floats, most: int, ease: float = 1) -> Promise:
+    def __call__(
+        self, scores: Floats, repeats: Floats, most: int, ease: float = 1, pooled: bool = False
+    ) -> Promise:
         """Read a fit's scores, with a column for each predictor, for up to ``most`` products.
 
-        A product needs only the share ``ease`` of the usual statistic to be promising.
+        A product needs only the share ``ease`` of the usual statistic to be promising. If ``pooled``,
+        the rows share one variance, so that a strong product can stand out on few rows.
         """
         scores = scores.astype(np.float32)
         squares = np.mean(scores**2, axis=1) / repeats.astype(np.float32)
+        if pooled:
+            squares = (repeats * squares.sum() / repeats.sum()).astype(np.float32)
         every = np.arange(len(self.can_bend))
         sums = self._ranks.total(partial(_sums, self._factors), every, scores, squares)
 
