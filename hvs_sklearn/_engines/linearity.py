@@ -40,7 +40,7 @@ class _Proposed(NamedTuple):
 
 def diagnose_curves(problem: Problem, found: SetList, cutoff: float) -> list[Diagnostic]:
     """Say so if a curve or a product takes the place of one of these sets of design columns."""
-    if not problem.settings.wants_terms or len(found) == 0:
+    if problem.settings.nonlinear is False or len(found) == 0:
         return []
     sample = problem.sample
     forced = problem.design.forced
@@ -63,6 +63,8 @@ def diagnose_curves(problem: Problem, found: SetList, cutoff: float) -> list[Dia
     terms, vectors = _plain_terms(problem, lines, targets, n_rows - len(lines), most)
     if not terms:
         return []
+    # A posterior's cut-off can be far under any that a test would need.
+    cutoff = max(cutoff, problem.settings.fdr / len(problem.design))
     for members in found:
         is_own_line = np.isin(lines, members)
         is_own = np.array([any(factor.column in members for factor in term) for term in terms])

@@ -25,6 +25,7 @@ from ..._stepup.glsup import GLSUPResult
 from ...backends._choice import is_automatic
 from ...backends._protocol import Cost, warn_if_slow
 from ..full import FullEngine
+from ..linearity import diagnose_curves
 from ..protocol import STRAIGHT_LINES, Engine, Weighing, WideMeasure, refusal_of_small_models
 from ..shortlist import make_shortlist, n_listed
 from .augmentation import READERS
@@ -190,7 +191,9 @@ class SpikeAndSlabEngine(Engine[PosteriorEvidence]):
         raised = raised or diagnose_missing_values(weighing.rows, problem.names, len(found))
         # Only nonlinear=False says that the user has chosen straight lines.
         if settings.nonlinear == "auto" and not settings.wants_terms:
-            raised += checks.diagnose_linearity(found)
+            listed = replace(problem, sample=weighing.sample, design=weighing.design)
+            if diagnose_curves(listed, found, result.cutoff):
+                raised.append(Diagnostic(Cause.NONLINEAR_EFFECTS))
         return raised
 
 

@@ -8,14 +8,11 @@ from itertools import combinations
 from typing import NamedTuple, TypedDict
 
 import numpy as np
-from scipy.special import chdtrc
 
 from ..._additive.basis import VALUES, Basis, legendre, smooth_blocks, tail_blocks
 from ..._additive.effects import Effect, Shape, Span
 from ..._additive.scan import Scan
-from ..._algebra.linalg import squared_norms
 from ..._base.batches import CACHE_CELLS, batches_within
-from ..._base.numerics import COARSE_ROUNDING, TINY
 from ..._base.typing import Edge, Floats, Ints
 from .basis import BasisTerms, TermKind, join, single_terms
 from .table import ABSENT, SamplerTable
@@ -35,8 +32,6 @@ _SCAN_WORK = 500_000_000
 _SHORTLIST = 100
 # So many covariates have all their products, and a category of so many columns has each as a whole.
 _MOST_WHOLE = 12
-# A fit of straight lines is checked against polynomials up to this degree.
-_CHECKED_DEGREE = 4
 # A set's evidence is for a curve if it has one with this probability. Even odds, which do for a
 # product, are too few, as the ranks of a column are a close rival to its straight line.
 _SURE_OF_CURVE = 0.9
@@ -76,13 +71,13 @@ def search_terms(
     n_sure = np.count_nonzero(probabilities >= 1 / 2)
     most_pairs = max(_SCAN_WORK // scores.size, n_sure * len(usable))
     scan = Scan(table.ranks, table.origins, usable, most_pairs)
-    promise = scan(scores, table.rows.counts, _SHORTLIST)
+    promise = scan(scores, table.rows.counts, _SHORTLIST, pooled=True)
     blocks = list(promise.products)
     if forced:
         # Their products are few, and so need less to be promising.
         of_forced = Scan(table.ranks, table.origins, usable, len(forced) * len(usable))
         for each in (scores, null_scores):
-            blocks += of_forced(each, table.rows.counts, _SHORTLIST).products
+            blocks += of_forced(each, table.rows.counts, _SHORTLIST, pooled=True).products
     # A product with a square cannot be drawn, and is offered without the square.
     pairs = {(term[0].column, term[1].column) for block in blocks for term in block.terms}
     # Those between covariates are offered unseen. One column stands for each category.
@@ -128,22 +123,6 @@ def _products(table: SamplerTable, pairs: list[tuple[int, int]]) -> list[BasisTe
 
 def _factors(table: SamplerTable, kind: int, columns: list[int]) -> Floats:
     return table.ranks_of(columns) if kind == TermKind.RANK_PRODUCT else table.columns[columns]
-
-
-def pvalue_of_curves(table: SamplerTable, which: Ints, features: Floats, scores: Floats) -> float:
-    """Test for a curve in any of these columns, given a fit's features and its rows' scores.
-
-    Each curve has a score test with a sandwich variance, and Bonferroni's bound joins them.
-    """
-    curves = legendre(table.ranks_of(which[table.ranks.n_distinct[which] > 2]), _CHECKED_DEGREE)
-    curves = curves.reshape(-1, len(table.rows))
-    if len(curves) == 0:
-        return 1.0
-    span = np.linalg.qr(features.T)[0]
-    left = curves - curves @ span @ span.T
-    statistics = (left @ scores) ** 2 / (left**2 @ scores**2 + TINY)
-    is_new = squared_norms(left) > COARSE_ROUNDING * squared_norms(curves)
-    return len(curves) * chdtrc(scores.shape[1], statistics[is_new].sum(axis=1).max(initial=0))
 
 
 def effect_of(columns: Ints, probabilities: Floats) -> Effect:

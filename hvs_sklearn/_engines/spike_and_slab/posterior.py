@@ -16,7 +16,7 @@ from .augmentation import Augmentation
 from .basis import BasisTerms, join, linear_basis
 from .credible_sets import CredibleSets, Draws, accepted, cautious, credible_sets
 from .model import SpikeAndSlab
-from .nonlinear import pvalue_of_curves, search_terms, with_curves
+from .nonlinear import search_terms, with_curves
 from .sampler import Sampler, one_thread
 from .table import ABSENT, SamplerTable, is_unusual
 
@@ -47,8 +47,6 @@ _STEEPNESS = 4
 _MOST_CROWDING = 0.16
 # It must also have this many in all, as the prior alone expects ten.
 _MOST_FROM_PRIOR = 15
-# The level of the test for curves in a fit that has only straight lines.
-_CURVES_LEVEL = 0.005
 
 
 @dataclass(frozen=True)
@@ -201,13 +199,3 @@ class PosteriorChecks:
         if posterior.disagreement > _MOST_DISAGREEMENT:
             return Diagnostic(Cause.CHAINS_DISAGREE, {"n_draws": posterior.draws.count})
         return None
-
-    def diagnose_linearity(self, found: SetList) -> list[Diagnostic]:
-        """Say so if a curve of some design column that was found explains the residuals."""
-        table = self._posterior.table
-        sampler = self._posterior.sampler
-        columns = np.flatnonzero(np.isin(table.design_columns, found.members))
-        # Each chain has its own latent variables, so only what all of them see counts.
-        modes = [chain.mode(sampler.model) for chain in sampler.chains]
-        pvalue = max(pvalue_of_curves(table, columns, mode.features, mode.scores) for mode in modes)
-        return [Diagnostic(Cause.NONLINEAR_EFFECTS)] if pvalue <= _CURVES_LEVEL else []

@@ -262,10 +262,18 @@ def test_a_product_with_a_whole_category_is_drawn(rng):
     assert shape.effects[0, :, -1] == pytest.approx(slopes, abs=0.4)
 
 
-def test_a_named_test_warns_of_a_curve():
+def test_a_strong_product_is_found_on_few_rows(rng):
+    X = rng.normal(size=(60, 300))
+    assert found(fit(X, 2 * X[:, 0] * X[:, 1] + rng.normal(size=60))) == [(0,), (1,)]
+
+
+def test_a_named_test_warns_of_a_proxy_for_a_curve():
     X, signal, rng = table(200, 40)
+    X[:, 5] += X[:, 10] ** 2
+    y = signal + X[:, 10] ** 2 + rng.normal(size=200)
     with pytest.warns(AssumptionWarning, match="nonlinear=True"):
-        fit(X, signal + X[:, 10] ** 2 + rng.normal(size=200), test="gaussian")
+        assert (5,) in found(fit(X, y, test="gaussian"))
+    assert found(fit(X, y, test="gaussian", nonlinear=True)) == [(10,), (20, 21)]
 
 
 def test_a_flag_on_one_row_is_no_finding():
