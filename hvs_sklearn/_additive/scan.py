@@ -90,8 +90,8 @@ class Scan:
     ) -> Promise:
         """Read a fit's scores, with a column for each predictor, for up to ``most`` products.
 
-        A product needs only the share ``ease`` of the usual statistic to be promising. If ``pooled``,
-        the rows share one variance, so that a strong product can stand out on few rows.
+        A product needs only the share ``ease`` of the usual statistic to be promising. If
+        ``pooled``, the rows share one variance, so that a strong product can stand out on few rows.
         """
         scores = scores.astype(np.float32)
         squares = np.mean(scores**2, axis=1) / repeats.astype(np.float32)

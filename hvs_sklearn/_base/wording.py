@@ -322,16 +322,8 @@ def _with_phrases(diagnostic: Diagnostic) -> dict[str, Any]:
         case Cause.LEAK:
             facts["it_is"] = "it is" if facts["is_one"] else "they are"
             facts["it"] = "it" if facts["is_one"] else "them"
-        case Cause.PROXY_FOR_A_CURVE if len(facts["columns"]) == 1:
-            facts["term"] = f"a curve of {facts['columns'][0]!r}"
-            facts["remedy"] = (
-                "Replace that column by the splines that sklearn.preprocessing.SplineTransformer "
-                "makes of it, and tie them together with feature_groups. Those of a covariate go "
-                "in always_include."
-            )
         case Cause.PROXY_FOR_A_CURVE:
-            facts["term"] = "the product of {!r} and {!r}".format(*facts["columns"])
-            facts["remedy"] = "Add that product to X as a column."
+            facts |= _phrases_of_term(facts["columns"], facts["n_responses"])
         case Cause.NOTHING_SELECTED:
             facts["because"] = " ".join(map(message, facts["reasons"]))
         case Cause.TESTS_FAILED if not facts["is_automatic"]:
@@ -348,14 +340,30 @@ def _with_phrases(diagnostic: Diagnostic) -> dict[str, Any]:
     return facts
 
 
+def _phrases_of_term(columns: list[str], n_responses: int) -> dict[str, str]:
+    """Name the curve or the product of these columns, and say how to allow for it."""
+    if len(columns) == 1:
+        term = f"a curve of {columns[0]!r}"
+        remedy = (
+            f"replace {columns[0]!r} by the splines that sklearn.preprocessing.SplineTransformer "
+            "makes of it, and tie them together with feature_groups. Those of a covariate go in "
+            "always_include."
+        )
+    else:
+        term = "the product of {!r} and {!r}".format(*columns)
+        remedy = "add that product to X as a column."
+    opening = "To allow for that, "
+    if n_responses > 1:
+        opening = "Fit each response by itself, for which the default settings keep curves. Or "
+    return {"term": term, "remedy": opening + remedy}
+
+
 def _particular_advice(diagnostic: Diagnostic) -> list[str]:
     """Return the sentences that only some cases of a cause call for."""
     facts = diagnostic.facts
     match diagnostic.cause:
         case Cause.NONLINEAR_EFFECTS if facts:
             return [f"{facts['n_lost']} of the {facts['n_found']} findings would then be lost."]
-        case Cause.PROXY_FOR_A_CURVE if facts["n_responses"] > 1:
-            return ["Or fit each response by itself, for which the default settings keep curves."]
         case Cause.NO_SIGNAL if not facts["takes_terms"]:
             return ["Add columns for any curves or interactions that you expect."]
         case Cause.NO_SIGNAL if not facts["wants_terms"]:

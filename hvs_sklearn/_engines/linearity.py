@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from .._additive.basis import Basis, Term, smooth_blocks, tail_blocks
+from .._additive.basis import Basis, Block, Term, smooth_blocks, tail_blocks
 from .._additive.ranks import Ranks
 from .._additive.scan import Scan
 from .._algebra.forward import select_once
@@ -54,9 +54,9 @@ def diagnose_curves(problem: Problem, found: SetList, cutoff: float) -> list[Dia
     lines = select_once(units, targets, n_rows, threshold, most)
     # A finding that forward selection passed over is represented by its strongest column.
     strengths = squared_norms(units @ targets.T)
-    for members in map(np.array, found):
+    for members in found:
         if not np.isin(members, lines).any():
-            lines = np.r_[lines, members[strengths[members].argmax()]]
+            lines = np.r_[lines, members[strengths[list(members)].argmax()]]
     if len(lines) + 2 * most >= n_rows:
         return []
 
@@ -96,7 +96,7 @@ def _plain_terms(
     roots = np.sqrt(sample.frequencies)
     known = np.vstack([np.ones(len(roots)), columns[forced]])
     fitted = span(sample.unit_columns(forced)[lines])
-    residuals = targets - targets @ fitted.T @ fitted
+    residuals: Floats = targets - targets @ fitted.T @ fitted
     # A close proxy hides its term from the residuals, so the response itself is scanned too.
     terms, values = _propose(problem, lines, [residuals * roots, targets * roots])
     if not terms:
@@ -133,7 +133,7 @@ def _propose(problem: Problem, lines: Ints, scanned: list[Floats]) -> _Proposed:
     scan = Scan(ranks, design.origins, order[is_usable[order]])
 
     curved = set(leading[scan.can_bend[leading]].tolist())
-    products = {}
+    products: dict[Block, float] = {}
     for scores in scanned:
         promise = scan(scores.T, np.ones(len(sample.y)), _SHORTLIST)
         best = np.argsort(-promise.curves, kind="stable")[:_SHORTLIST]

@@ -68,7 +68,7 @@ def search_terms(
     usable = np.lexsort((-probabilities, ~is_forced))
     usable = usable[~table.is_missing_indicator[usable]]
     forced = usable[is_forced[usable]].tolist()
-    n_sure = np.count_nonzero(probabilities >= 1 / 2)
+    n_sure = int(np.sum(probabilities >= 1 / 2))
     most_pairs = max(_SCAN_WORK // scores.size, n_sure * len(usable))
     scan = Scan(table.ranks, table.origins, usable, most_pairs)
     promise = scan(scores, table.rows.counts, _SHORTLIST, pooled=True)
