@@ -57,7 +57,7 @@ _NULL_ROUNDS = 3
 # The variances that fit best leave some of a rough effect in the residuals, which is enough for
 # false findings. So those of the surface and the steps are multiplied by this in a test. Without
 # it, the gFDR of trees in benchmarks/curves.py doubles at 20,000 rows.
-_UNDERSMOOTHING = 16
+_UNDERSMOOTHING = 32
 _SETS_PER_BATCH = 200
 
 # Stands for a set's lines, where alternatives are numbered.

@@ -1,6 +1,8 @@
 """Steps that polynomials cannot follow, found by boosting small trees (Friedman, 2001).
 
-scikit-learn's fast boosted trees do not show their cuts, and the others sort at every node.
+The trees are grown on y, and not on the residuals: curves take up most of a step, and a tree cannot
+see what is left of it. scikit-learn's fast boosted trees do not show their cuts, and its others
+sort at every node.
 """
 
 from typing import NamedTuple
@@ -20,12 +22,9 @@ _MOST_STEPS = 150
 _N_BINS = 1024
 _DEPTH = 3
 _MOST_TREES = 40
-# A cut must gain this much chi-squared, and 2 for each further predictor. At 18, trees in
-# benchmarks/curves.py have a third more false findings at 20,000 rows.
-_LEAST_GAIN = 10
-# Curves take up most of a step, and the trees cannot see what is left. Beyond this many rows that
-# is enough for a false finding, so the trees are grown on y itself, which takes many more of them.
-_LONG = 5000
+# A cut must gain this much chi-squared, and 2 for each further predictor. A higher limit raises
+# the gFDR of the trees in benchmarks/curves.py.
+_LEAST_GAIN = 8
 # A step on fewer rows than this is an outlier, which the robust tests allow for.
 _FEWEST_ROWS = 8
 # So many rows stay in the processor's cache.
@@ -45,8 +44,7 @@ class _Booster:
     def __init__(self, working: WorkingFit, columns: Ints) -> None:
         self._columns = columns
         self._bins = working.design.ranks.stacked(_bins, columns).T
-        is_long = working.geometry.n_rows > _LONG
-        self._scores = (working.null_scores() if is_long else working.scores).T.copy()
+        self._scores = working.null_scores().T.copy()
         self._information = working.information
         self._least_information = _FEWEST_ROWS * self._information.sum() / working.geometry.n_rows
         self.terms: dict[Term, None] = {}
