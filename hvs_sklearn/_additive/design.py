@@ -44,7 +44,7 @@ class _TermMaker(NamedTuple):
     # Each term's mean at each level, if a within transformation is to take it out.
     level_means: Floats | None = None
 
-    def __call__(self, chunk: Floats, known: _Known) -> Floats:
+    def make(self, chunk: Floats, known: _Known) -> Floats:
         if not self.basis.blocks:
             return chunk[:, :0]
         chunk = chunk if known.raw is None else known.raw
@@ -100,14 +100,14 @@ class AdditiveDesign:
         columns = basis.columns
         means = self.means[columns]
         maker = _TermMaker(basis, self.ranks.reader(columns), means, self.deviations[columns])
-        terms = Derived(self._sample.X, maker, len(basis.terms), (self._known,))
+        terms = Derived(self._sample.X, maker.make, len(basis.terms), (self._known,))
         levels = self._known.levels
         if levels is None or not basis.blocks:
             return terms
         weights = self._sample.frequencies
         sizes = np.bincount(levels, weights)
         means = total(terms, partial(_level_sums, len(sizes)), levels, weights / sizes[levels])
-        return replace(terms, make=maker._replace(level_means=means))
+        return replace(terms, make=maker._replace(level_means=means).make)
 
 
 def _lines(shift: Floats, to_basis: Floats | None, chunk: Floats, known: _Known) -> Floats:

@@ -11,8 +11,8 @@ from .._base.typing import Edge, Floats, Ints, Mask
 from ..backends._protocol import Backend, Estimates
 from .basis import Basis
 from .effects import Shape, Span, straight_shape
+from .model import AdditiveModel
 from .ranks import RankScale
-from .score_tests import AdditiveTests
 from .working import WorkingFit
 
 # The ranks at which a partner is held: its 10th, 50th and 90th percentiles.
@@ -59,7 +59,7 @@ class ColumnScales:
     ranks: dict[int, RankScale]
     means: Floats
     deviations: Floats
-    # Some rows of those columns, each column shuffled against the others.
+    # Some rows of those columns, over which a shape is averaged.
     typical: Floats
 
     @classmethod
@@ -70,9 +70,7 @@ class ColumnScales:
             ranks={column: fit.design.ranks.scale(column) for column in columns.tolist()},
             means=fit.design.means[columns],
             deviations=fit.design.deviations[columns],
-            typical=dense(
-                fit.design.raw.X[np.ix_(fit.design.raw.typical_rows(_N_VALUES), columns)]
-            ),
+            typical=dense(fit.design.raw.X[np.ix_(fit.rows_by_fit(_N_VALUES), columns)]),
         )
 
     def terms(self, basis: Basis, table: Floats) -> Floats:
@@ -82,22 +80,22 @@ class ColumnScales:
 
 
 def additive_shape(
-    tests: AdditiveTests, scales: ColumnScales, column: int, span: Span, partners: Edge
+    model: AdditiveModel, scales: ColumnScales, column: int, span: Span, partners: Edge
 ) -> Shape:
     """Return a design column's effect, averaged over the columns other than the ``partners``."""
     values = np.unique(span)
     held = HeldPartner(np.array([np.nan]), [{}])
-    of_terms = np.zeros((1, len(values), len(tests.basis.terms)))
+    of_terms = np.zeros((1, len(values), len(model.basis.terms)))
     if column in scales.ranks:
         values = grid(scales.ranks[column], span)
         held = hold(scales.ranks, partners)
         of_terms = np.array(
-            [_mean_terms(tests.basis, scales, column, values, each) for each in held.columns]
+            [_mean_terms(model.basis, scales, column, values, each) for each in held.columns]
         )
         of_terms -= of_terms[:, values == span.reference]
-        of_terms *= tests.basis.touching(SetList.from_sets([[column]]))
+        of_terms *= model.basis.touching(SetList.from_sets([[column]]))
     distances = np.tile(values - span.reference, len(held.columns))
-    found = tests.combined(column, distances, of_terms.reshape(len(distances), -1))
+    found = model.combined(column, distances, of_terms.reshape(len(distances), -1))
     shape = (-1, len(held.columns), len(values))
     return Shape(values, held.values, *(each.reshape(shape) for each in found))
 
@@ -115,7 +113,7 @@ def _mean_terms(
 
 
 def slopes_mislead(
-    tests: AdditiveTests, scales: ColumnScales, columns: Ints, lines: Estimates
+    model: AdditiveModel, scales: ColumnScales, columns: Ints, lines: Estimates
 ) -> Mask:
     """Mark the columns whose straight line plainly falls where their shape rises, or the reverse.
 
@@ -126,8 +124,8 @@ def slopes_mislead(
     for index in np.flatnonzero(is_plain & np.isin(columns, list(scales.ranks))).tolist():
         column = int(columns[index])
         ends = hold(scales.ranks, (column,)).values[[0, -1]]
-        terms = _mean_terms(tests.basis, scales, column, ends, {})
-        rise = tests.combined(column, np.diff(ends), np.diff(terms, axis=0))
+        terms = _mean_terms(model.basis, scales, column, ends, {})
+        rise = model.combined(column, np.diff(ends), np.diff(terms, axis=0))
         along_line = rise.values * np.sign(lines.coefficients[index])
         misleads[index] = np.any(along_line < -_PLAIN * rise.errors)
     return misleads

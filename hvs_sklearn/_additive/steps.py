@@ -5,6 +5,7 @@ see what is left of it. scikit-learn's fast boosted trees do not show their cuts
 sort at every node.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,8 +19,8 @@ from .working import WorkingFit
 # There is at most one step for this many rows, and so many in all.
 _ROWS_PER_STEP = 10
 _MOST_STEPS = 150
-# A cut lies between two of this many equal ranges of a column's ranks.
-_N_BINS = 1024
+# A cut lies between two of up to this many equal ranges of a column's ranks.
+_MOST_BINS = 1024
 _DEPTH = 3
 _MOST_TREES = 40
 # A cut must gain this much chi-squared, and 2 for each further predictor. A higher limit raises
@@ -43,7 +44,8 @@ class _Booster:
 
     def __init__(self, working: WorkingFit, columns: Ints) -> None:
         self._columns = columns
-        self._bins = working.design.ranks.stacked(_bins, columns).T
+        self._n_bins = int(np.clip(working.geometry.n_rows // _FEWEST_ROWS, 2, _MOST_BINS))
+        self._bins = working.design.ranks.stacked(partial(_bins, self._n_bins), columns).T
         self._scores = working.null_scores().T.copy()
         self._information = working.information
         self._least_information = _FEWEST_ROWS * self._information.sum() / working.geometry.n_rows
@@ -56,7 +58,7 @@ class _Booster:
             self._level_off(rows)
             return False
         column = int(self._columns[cut.position])
-        edge = 2 * (cut.last_bin + 1) / _N_BINS - 1
+        edge = 2 * (cut.last_bin + 1) / self._n_bins - 1
         whole = box.get(column, Factor(column, degree=0, scale=RANGE))
         lower = box | {column: whole._replace(high=edge)}
         upper = box | {column: whole._replace(low=edge)}
@@ -93,19 +95,19 @@ class _Booster:
 
     def _histograms(self, rows: Ints) -> Floats:
         """Add up these rows' information, and then each of their scores, by each column's bins."""
-        totals = np.zeros((1 + len(self._scores), len(self._bins), _N_BINS))
+        totals = np.zeros((1 + len(self._scores), len(self._bins), self._n_bins))
         for batch in batches(len(rows), _ROWS_PER_BATCH):
             some = rows[batch].astype(np.intp)
             values = np.vstack([self._information[some], self._scores[:, some]])
             for position, all_bins in enumerate(self._bins):
                 bins = all_bins[some].astype(np.intp)
                 for own, each in zip(totals, values, strict=True):
-                    own[position] += np.bincount(bins, each, _N_BINS)
+                    own[position] += np.bincount(bins, each, self._n_bins)
         return totals
 
 
-def _bins(ranks: Floats) -> Ints:
-    return np.maximum(np.ceil((ranks.astype(float) + 1) / 2 * _N_BINS) - 1, 0).astype(np.uint16).T
+def _bins(n_bins: int, ranks: Floats) -> Ints:
+    return np.maximum(np.ceil((ranks.astype(float) + 1) / 2 * n_bins) - 1, 0).astype(np.uint16).T
 
 
 def step_block(working: WorkingFit, columns: Ints) -> Block:

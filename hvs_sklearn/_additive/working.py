@@ -74,6 +74,14 @@ class _Products(NamedTuple):
 class WorkingFit:
     """The additive model of a sample, as far as it has been fitted. At first it has only lines."""
 
+    # These come from the latest step of IRLS. ``_gram`` has the design and the working response,
+    # and ``_whitening`` makes the lines orthonormal.
+    moments: Moments
+    posterior: BlockPosterior
+    dispersion: float
+    _gram: Floats
+    _whitening: Floats
+
     def __init__(self, sample: Sample, backend: Backend) -> None:
         self.sample = sample
         self.geometry = sample.geometry()
@@ -362,6 +370,7 @@ class WorkingFit:
             return self._class_rows(whitening, scores / frequencies, precisions, coefficients)
         whitening = self._for_design(whitening)
         residuals = self._whitened(scores / self._roots**2) / np.sqrt(frequencies)
+        basis: Any
         if self._has_dependence:
             basis = self._whitened(self.design.table) @ whitening / np.sqrt(frequencies)
         else:
@@ -387,6 +396,12 @@ class WorkingFit:
         make = partial(_class_roots, by_predictor)
         basis = Derived(design, make, by_predictor.shape[1], (by_axis,))
         return WorkingRows(basis, residuals, precisions, coefficients)
+
+    def rows_by_fit(self, count: int) -> Ints:
+        """Return some rows at even steps of their fitted values, whatever order they came in."""
+        order = np.argsort(self._working.predictors.sum(axis=0))
+        totals = np.cumsum(self.sample.frequencies[order])
+        return order[totals.searchsorted((np.arange(count) + 0.5) / count * totals[-1])]
 
     def line_coordinates(self) -> Floats:
         """Return each column's coordinates along the whitened lines, for each predictor."""

@@ -51,7 +51,7 @@ KINDS = {
     "posterior evidence": "_engines.spike_and_slab.evidence:PosteriorEvidence",
     "posterior summary": "_engines.spike_and_slab.evidence:SparsePosterior",
     # The additive model.
-    "additive tests": "_additive.score_tests:AdditiveTests",
+    "additive model": "_additive.model:AdditiveModel",
     "basis": "_additive.basis:Basis",
     "block": "_additive.basis:Block",
     "factor": "_additive.basis:Factor",

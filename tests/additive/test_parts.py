@@ -96,7 +96,7 @@ def test_a_slope_is_that_of_generalised_least_squares_given_the_other_columns_te
     y = X[:, 0] ** 2 + X[:, 2] + rng.normal(size=300)
     selector = HypergraphSelector().fit(X, y)
     tester = selector.findings_.evidence.tester
-    model = tester.tests
+    model = tester.model
     is_other = [all(factor.column != 2 for factor in term) for term in model.basis.terms]
     terms = tester.scales.terms(model.basis, X[:, model.basis.columns]).T * model.prior.scales
     covariance = np.eye(300) + terms[:, is_other] @ terms[:, is_other].T

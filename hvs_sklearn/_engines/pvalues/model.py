@@ -8,7 +8,8 @@ import numpy as np
 from ..._additive.effects import Effect, Shape, Span
 from ..._additive.fitting import BEND_LEVEL, AdditiveSearch
 from ..._additive.measure import AdditiveMeasure
-from ..._additive.score_tests import STRAIGHT_SHARE, AdditiveTests
+from ..._additive.model import AdditiveModel
+from ..._additive.score_tests import STRAIGHT_SHARE, effects, score_tests
 from ..._additive.shapes import ColumnScales, additive_shape, line_shape, slopes_mislead
 from ..._additive.working import WorkingFit
 from ..._algebra.geometry import Geometry
@@ -74,25 +75,25 @@ class ModelTester:
 class AdditiveTester(ModelTester):
     """The `FittedTester` of the additive model. Its backend has only the lines, as ``test_``."""
 
-    tests: AdditiveTests
+    model: AdditiveModel
     scales: ColumnScales
 
     def test_sets(self, sets: SetList, threshold: float, work: Work) -> Outcome:
-        return self.tests.test_sets(sets, threshold)
+        return score_tests(self.model, sets, threshold)
 
     def estimates(self, columns: Ints) -> Estimates:
         """Return the straight lines' slopes, or NaN where a column's curve contradicts its line."""
-        found = self.tests.estimates(columns)
-        misleads = slopes_mislead(self.tests, self.scales, columns, found)
+        found = self.model.estimates(columns)
+        misleads = slopes_mislead(self.model, self.scales, columns, found)
         found.coefficients[misleads] = np.nan
         found.errors[misleads] = np.nan
         return found
 
     def effects(self, sets: SetList, cutoff: float) -> list[Effect]:
-        return self.tests.effects(sets, cutoff)
+        return effects(self.model, sets, cutoff)
 
     def shape(self, column: int, span: Span, partners: Edge) -> Shape:
-        return additive_shape(self.tests, self.scales, column, span, partners)
+        return additive_shape(self.model, self.scales, column, span, partners)
 
 
 @dataclass(frozen=True)
@@ -141,11 +142,11 @@ def with_additive_model(lines: FittedModel, level: float = BEND_LEVEL) -> Fitted
         search = AdditiveSearch(WorkingFit(sample, backend), lines.design)
         if search.bends.pvalue > level:
             return replace(lines, tester=ModelTester(backend, STRAIGHT_SHARE), additive=search.fit)
-        tests = AdditiveTests.of(search, backend)
+        model = AdditiveModel.of(search, backend)
     except np.linalg.LinAlgError as error:
         return replace(lines, failure=str(error))
     measure = AdditiveMeasure(search.fit, lines.design)
-    tester = AdditiveTester(backend, 1.0, tests, ColumnScales.of(search.fit))
+    tester = AdditiveTester(backend, 1.0, model, ColumnScales.of(search.fit))
     return replace(
         lines, tester=tester, measure=measure, measured=measure.design, additive=search.fit
     )
@@ -155,8 +156,8 @@ def effects_in(
     testers: list[ModelTester], chosen: Ints, sets: SetList, cutoff: float
 ) -> list[Effect]:
     """Say what each set's evidence is for, in the tester whose position is ``chosen`` for it."""
-    effects: dict[int, Effect] = {}
+    found: dict[int, Effect] = {}
     for position, tester in enumerate(testers):
         own = np.flatnonzero(chosen == position)
-        effects.update(zip(own.tolist(), tester.effects(sets.take(own), cutoff), strict=True))
-    return [effects[index] for index in range(len(sets))]
+        found.update(zip(own.tolist(), tester.effects(sets.take(own), cutoff), strict=True))
+    return [found[index] for index in range(len(sets))]
