@@ -45,7 +45,7 @@ _N_STRONGEST = 12
 _N_PAIRED_AT_FIRST = 6
 _N_WITH_TAILS = 4
 _N_PRODUCTS_WITH_TAILS = 6
-_N_WITH_STEPS = 8
+_N_WITH_STEPS = 5
 # A scan adds up to this many curves, and as many products.
 _SHORTLIST = 20
 # It can miss a curve that other columns' lines nearly explain. So up to this many columns and
@@ -54,7 +54,7 @@ _FEW_COLUMNS = 100
 _FEW_CELLS = 500_000
 # The surface has this many terms for each root of the rows, up to the second number.
 _SURFACE_GROWTH = 2.2
-_LARGEST_SURFACE = 400
+_LARGEST_SURFACE = 250
 # The rounds of MacKay's updates, when a stage's blocks are new.
 _N_ROUNDS = 6
 

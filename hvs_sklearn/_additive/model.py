@@ -13,7 +13,7 @@ import numpy as np
 from .._algebra.geometry import Geometry
 from .._algebra.linalg import invert_upper, squared_norms
 from .._algebra.restrictions import restrictions
-from .._base.numerics import SMALL, SPENT
+from .._base.numerics import ROUNDING, SMALL, SPENT
 from .._base.setlist import SetList
 from .._base.typing import Floats, Ints, Mask
 from ..backends._protocol import Backend, Combined, Estimates
@@ -116,6 +116,19 @@ class AdditiveModel:
     def control(self) -> BlockPosterior:
         """The same posterior, undersmoothed."""
         return self._undersmoothed(self.prior.ratios)
+
+    @cached_property
+    def smooth(self) -> BlockPosterior:
+        """The posterior that describes the effects. It has no steps, as those also follow noise."""
+        moments = self.moments
+        is_step = np.array([block.kind == STEPS for block in self.basis.blocks])
+        is_kept = ~is_step[self.prior.block_of]
+        kept = np.flatnonzero(np.r_[is_kept, True])
+        gram = moments.left[np.ix_(kept, kept)]
+        others = self.prior.take(is_kept)
+        learnt = learn_ratios(gram, self.lengths[is_kept], others, moments.noise, _NULL_ROUNDS)
+        ratios = np.where(is_step, ROUNDING / self.lengths.max(), learnt.ratios)
+        return posterior(moments.left, self.prior._replace(ratios=ratios).scales)
 
     @cached_property
     def unpenalised(self) -> BlockPosterior:
@@ -247,7 +260,7 @@ class AdditiveModel:
             return found
         columns = columns[identified]
         tested = self.hypotheses(SetList.combinations(columns, 1))
-        scores = [self.scores(each, self.fit, is_robust=True) for each in tested]
+        scores = [self.scores(each, self.smooth, is_robust=True) for each in tested]
         information = np.array([each.information[0, 0] for each in scores])
         # A whitened line is a multiple of its column.
         whitened = np.array([each.lines[0] for each in tested])
@@ -268,17 +281,17 @@ class AdditiveModel:
         # The axes are the predictor, the move and the coordinate.
         lines = slopes[:, None] * distances[:, None]
         terms = np.einsum("mt,ab->amtb", of_terms, self.axes).reshape(*lines.shape[:2], -1)
-        terms = (terms - lines @ moments.along[:, :-1]) * self.fit.scales
+        terms = (terms - lines @ moments.along[:, :-1]) * self.smooth.scales
         if n_predictors > 1:
             # The model sets each class against the first. Set every one against their mean instead.
             centring = (np.eye(n_predictors + 1) - 1 / (n_predictors + 1))[:, 1:]
             lines = np.tensordot(centring, lines, 1)
             terms = np.tensordot(centring, terms, 1)
-        values = lines @ moments.along[:, -1] + terms @ self.fit.mean
-        variances = squared_norms(lines) + squared_norms(terms @ self.fit.inverse_root)
+        values = lines @ moments.along[:, -1] + terms @ self.smooth.mean
+        variances = squared_norms(lines) + squared_norms(terms @ self.smooth.inverse_root)
         # The column's line stands for all of its moves in asking how robust the errors are.
         (tested,) = self.hypotheses(SetList.from_sets([[column]]))
-        reference = self._line_reference([self.scores(tested, self.fit, is_robust=True)])
+        reference = self._line_reference([self.scores(tested, self.smooth, is_robust=True)])
         errors = np.sqrt(variances * self.dispersion * reference.scale)
         df = np.full(values.shape, reference.scale_df.item())
         return Combined(values * self.unit, errors * self.unit, df)

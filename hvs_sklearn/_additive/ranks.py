@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._algebra.chunks import is_on_cluster, stacked, total
+from .._algebra.chunks import is_on_cluster, may_be_copied, stacked, total
 from .._algebra.linalg import dense
-from .._base.batches import batches_within
+from .._base.batches import CACHE_CELLS, batch_size, batches_within
 from .._base.typing import Floats, Ints
 from .._inputs.sample import Sample
 
@@ -185,10 +185,18 @@ class Ranks:
             return self.known[rows].T[columns]
         return self.reader(columns)(dense(self._sample.X[rows]), None)
 
+    @property
+    def _chunk_rows(self) -> int | None:
+        # A pass over the ranks holds a dozen arrays of a chunk's size.
+        X = self._sample.X
+        return (
+            None if may_be_copied(X) else max(batch_size(X.shape[1], CACHE_CELLS // 3), X.shape[1])
+        )
+
     def total(self, function: Callable[..., Any], columns: Ints, *by_row: Any) -> Any:
         """Add up ``function(ranks, *by_row)`` over chunks of rows, with a row for each column."""
         on_chunk = partial(_on_ranks, function, self.reader(columns))
-        return total(self._sample.X, on_chunk, self.known, *by_row)
+        return total(self._sample.X, on_chunk, self.known, *by_row, size=self._chunk_rows)
 
     def stacked(self, function: Callable[[Floats], Any], columns: Ints) -> Any:
         """Put the chunks' ``function(ranks)``, which has a row for each row, end to end."""

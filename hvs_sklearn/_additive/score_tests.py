@@ -106,7 +106,8 @@ def effects(model: AdditiveModel, sets: SetList, cutoff: float) -> list[Effect]:
     tested = model.hypotheses(sets)
     parts = _list_parts(model, sets, tested)
     parts = _Parts(*(each[parts.alternatives != _LINES] for each in parts))
-    scores = [model.scores(each, model.fit).given(slice(len(each.lines))) for each in tested]
+    scores = [model.scores(each, model.smooth).given(slice(len(each.lines))) for each in tested]
+    shares = _shares(model, sets)
     shown: list[dict[Edge, None]] = [{} for _ in tested]
     while len(parts.sets):
         tests = _test_parts(model, parts, scores)
@@ -115,7 +116,7 @@ def effects(model: AdditiveModel, sets: SetList, cutoff: float) -> list[Effect]:
         noise = 1 + np.maximum(left - tests.statistics, 0) / model.residual_df
         pvalues = f_tail(tests.statistics / noise, tests.df, model.residual_df)
         pvalues *= sets.sizes[parts.sets] / alternatives.weights[parts.alternatives]
-        pvalues /= _SHARES_IF_BENT[alternatives.kinds[parts.alternatives]]
+        pvalues /= shares[parts.sets, alternatives.kinds[parts.alternatives]]
         # P-values can underflow to 0, and then the statistics break the tie.
         order = np.lexsort((-tests.statistics, pvalues))
         order = order[pvalues[order] <= cutoff]
@@ -188,12 +189,16 @@ def _test_parts(model: AdditiveModel, parts: _Parts, scores: list[SetScores]) ->
     return tests
 
 
+def _shares(model: AdditiveModel, sets: SetList) -> Floats:
+    """Return each set's shares, by the other columns' bends, so that its own luck has no say."""
+    bent = _HALF_BENT / (_HALF_BENT + model.bends.without(sets))
+    return _SHARES_IF_STRAIGHT + np.outer(bent, _SHARES_IF_BENT - _SHARES_IF_STRAIGHT)
+
+
 def _pvalues(model: AdditiveModel, sets: SetList, parts: _Parts, scores: list[SetScores]) -> Floats:
     """Test the parts, and join each set's p-values."""
     alternatives = model.alternatives
-    # The shares come from the other columns alone, so they do not favour the set's own luck.
-    bent = _HALF_BENT / (_HALF_BENT + model.bends.without(sets))
-    shares = _SHARES_IF_STRAIGHT + np.outer(bent, _SHARES_IF_BENT - _SHARES_IF_STRAIGHT)
+    shares = _shares(model, sets)
     is_line = parts.alternatives == _LINES
     own = parts.alternatives[~is_line]
     owners = parts.sets[~is_line]

@@ -99,7 +99,8 @@ class WorkingFit:
         self._coefficients = np.zeros((self.geometry.rank + 1, self._loss.n_predictors))
         intercepts = np.linalg.solve(self.axes, self._loss.null_predictors())
         self._coefficients[0] = intercepts * self.geometry.n_rows**0.5
-        self._working = self._loss.working(self._offset + (self.axes @ intercepts)[:, None])
+        start = self._offset + (self.axes @ intercepts)[:, None]
+        self._working = self._loss.working(start + np.zeros(self._loss.y.shape))
         self._prewhitening: Prewhitening | None = None
         # Under a link, each row's random intercept, as in Breslow and Clayton's (1993) PQL.
         self._group_effects: Floats = np.zeros((1, 1))
@@ -110,7 +111,7 @@ class WorkingFit:
 
     def _read_response(self, backend: Backend) -> None:
         sample = self.sample
-        self._offset = np.zeros((1, len(sample.y)))
+        self._offset: Floats = np.zeros((1, 1))
         self._least_dispersion = 0.0
         self._loss, self.unit = backend.loss(sample)
         self._is_linear = isinstance(self._loss, SquaredError)
@@ -120,7 +121,7 @@ class WorkingFit:
             self._least_dispersion = centred.noise**2
             self.unit = centred.scale
         elif sample.offset is not None:
-            self._offset += sample.offset - sample.offset.mean()
+            self._offset = sample.offset[None] - sample.offset.mean()
 
     def _line_prior(self) -> Floats:
         """Return the prior precision of the coefficients of the lines' basis."""
@@ -146,7 +147,8 @@ class WorkingFit:
     @property
     def _marginal_scores(self) -> Floats:
         """The rows' scores, with what their group's intercept has taken from them put back."""
-        return self._working.scores.T @ self.axes + self._roots**2 * self._group_effects
+        scores = self._working.scores.T @ self.axes
+        return scores + self._roots**2 * self._group_effects if self._has_dependence else scores
 
     def _conditional(self, scores: Floats) -> Floats:
         """Take from each row's score what the other rows' say of it."""
@@ -311,7 +313,7 @@ class WorkingFit:
         of_terms = fit.scales * fit.mean
         of_lines = self._whitening @ (self.moments.along @ np.r_[-of_terms, 1])
         proposed = np.r_[of_lines, of_terms]
-        precision = np.zeros(gram.shape)
+        precision = None
         if not self._is_linear:
             precision = block_diag(self._line_precision * self.dispersion, np.diag(fit.scales**-2))
             proposed = np.linalg.solve(gram + precision, self._gram[-1, :-1])
@@ -328,16 +330,16 @@ class WorkingFit:
             move += of_groups.T
 
         def penalised(working: WorkingModel, coefficients: Floats) -> float:
-            return float(
-                working.losses + coefficients.ravel() @ precision @ coefficients.ravel() / 2
-            )
+            theta = coefficients.ravel()
+            # Least squares needs no guard.
+            return 0 if precision is None else float(working.losses + theta @ precision @ theta / 2)
 
         # Generalised least squares minimises another loss, and may raise this one a little.
         slack = len(gram) / 2 if self._has_dependence else _SETTLED / 2
         highest = penalised(self._working, self._coefficients) + slack * self.dispersion
         for _ in range(_MOST_HALVINGS):
             working = self._loss.working(self._working.predictors + move)
-            if self._is_linear or penalised(working, self._coefficients + step) <= highest:
+            if penalised(working, self._coefficients + step) <= highest:
                 self._working = working
                 self._coefficients = self._coefficients + step
                 self._group_effects = self._group_effects + of_groups

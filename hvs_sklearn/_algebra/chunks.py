@@ -29,8 +29,9 @@ T = TypeVar("T")
 _BLOCKS_COMBINED = 8
 # So many blocks are submitted at once, which keeps the scheduler's graph small.
 _BLOCKS_SUBMITTED = 512
-# So many rows may be brought to this process, even if they are most of a small table.
+# So many rows, or cells, may be brought to this process, even if they are most of a small table.
 _FEW_ROWS = 20_000
+_FEW_CELLS = 250_000
 _NEVER_GATHERED = (
     "This fit would need most of a Dask table in one process. If X fits in memory, pass "
     "X.compute(), and otherwise a sample of its rows."
@@ -84,7 +85,8 @@ class ClusterTable:
         rows = np.arange(self.shape[0])[rows].ravel()
         columns = np.arange(self.shape[1])[columns].ravel()
         is_most = 2 * len(rows) * len(columns) > np.prod(self.shape)
-        if is_most and len(rows) > _FEW_ROWS and len(columns) > 1:
+        is_few = len(rows) <= _FEW_ROWS or len(rows) * len(columns) <= _FEW_CELLS
+        if is_most and not is_few and len(columns) > 1:
             raise ValueError(_NEVER_GATHERED)
         order = np.argsort(rows, kind="stable")
         ascending = rows[order]
@@ -271,8 +273,15 @@ def add_up(results: Iterable[Any]) -> Any:
 
 
 def _chunk_rows(X: Any) -> int:
-    width = max(X.shape[1], origin(X).shape[1])
+    width = _widest(X)
     return max(min(2 * width, _TALL), batch_size(width, CACHE_CELLS))
+
+
+def _widest(X: Any) -> int:
+    """Return the most columns that a chunk has on its way from the table's origin."""
+    if not isinstance(X, Derived):
+        return X.shape[1]
+    return max(X.width, X.before_matrix().width, _widest(X.source))
 
 
 def _parts(by_row: tuple[Any, ...], rows: Any) -> tuple[Any, ...]:

@@ -120,8 +120,10 @@ def fit_small_model(
         loss = sample.response.loss
         offset = 0.0 if sample.offset is None else sample.offset
         working = loss.working(fit_ridge(loss, design, _RIDGE, offset).predictors)
-        residuals = working.unit_scores
         weights = working.pooled_weights().size
+        # Under the ridge, rows that are predicted perfectly all lean one way. One step undoes that.
+        roots = np.sqrt(np.maximum(weights, LEAST_VARIANCE))
+        residuals = _less(working.scores / roots, design * roots) * roots / loss.weights
     if not np.sum(residuals**2) > LEAST_VARIANCE:
         return None
     left = _given_other_controls(columns[:n_scored], design, controls, weights)

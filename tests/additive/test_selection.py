@@ -208,16 +208,18 @@ def test_a_table_that_is_read_in_chunks_gives_the_same(bent, rng, monkeypatch, t
 
 @pytest.mark.slow
 def test_a_memory_map_is_not_copied(tmp_path, rng):
-    X = np.lib.format.open_memmap(tmp_path / "X.npy", "w+", float, (150_000, 60))
-    for chunk in np.array_split(X, 30):
-        chunk[:] = rng.normal(size=chunk.shape)
-    y = X[:, 0] ** 2 + X[:, 1] * X[:, 2] + rng.normal(size=len(X))
-    tracemalloc.start()
-    sets = found(X, y)
-    _, peak = tracemalloc.get_traced_memory()
-    tracemalloc.stop()
-    assert sets == [(0,), (1,), (2,)]
-    assert peak < X.nbytes / 4
+    """The terms' cross-products take the same memory at any length, so it is growth that counts."""
+    peaks = []
+    for n_rows in 20_000, 80_000:
+        X = np.lib.format.open_memmap(tmp_path / f"{n_rows}.npy", "w+", float, (n_rows, 60))
+        X[:] = rng.normal(size=X.shape)
+        y = X[:, 0] ** 2 + X[:, 1] * X[:, 2] + rng.normal(size=n_rows)
+        tracemalloc.start()
+        sets = found(X, y)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+        assert sets == [(0,), (1,), (2,)]
+    assert peaks[1] - peaks[0] < X[20_000:].nbytes / 4
 
 
 def test_a_qvalue_is_the_level_at_which_a_refit_finds_the_column(bent, rng):

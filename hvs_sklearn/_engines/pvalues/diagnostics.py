@@ -55,7 +55,9 @@ def _diagnose_lines(model: FittedModel, found: SetList, cutoff: float) -> list[D
     if bent.measured is None:
         return []
     pvalues = bent.tester.test_sets(found, 1.0, Work()).pvalues
-    n_lost = np.count_nonzero(pvalues > CLEARLY_LOST * cutoff)
+    # Any further control costs a weak finding something. A rival takes half of its evidence.
+    halved = np.sqrt(model.tester.test_sets(found, 1.0, Work()).pvalues)
+    n_lost = np.count_nonzero(pvalues > np.maximum(CLEARLY_LOST * cutoff, halved))
     if n_lost == 0:
         return []
     return [Diagnostic(Cause.NONLINEAR_EFFECTS, {"n_lost": n_lost, "n_found": len(found)})]

@@ -44,6 +44,8 @@ _PRIOR_ROUNDS = 4
 # has fewer cells than this. Both are rules of thumb.
 _ROWS_PER_COLUMN = 30
 _SMALL_TABLE = 200_000
+# To answer for any direction it must store those rows whole, and so takes no more than this.
+_ROWS_FOR_ANY_DIRECTION = 2000
 # The residuals contradict the model if their kurtosis is this many standard errors too high, or
 # some column's excess is significant at this level over all columns: rules of thumb.
 _HEAVY_TAILS = 3
@@ -197,7 +199,7 @@ class Moderator:
     def along(self, directions: Floats) -> Reference:
         """Return the null distribution of the sum of squares along each stack of directions."""
         assert self.basis is not None
-        influence = along_directions(directions, self.basis)
+        influence = along_directions(directions.astype(np.float32), self.basis).astype(float)
         return self._read(GivenContrasts(directions), directions, influence)
 
     def _read(self, contrasts: Contrasts, directions: Floats, influence: Floats) -> Reference:
@@ -233,7 +235,9 @@ class _Survey(NamedTuple):
 def moderate(rows: WhitenedRows, coefficients: Floats, any_direction: bool = False) -> Moderator:
     """Study the residuals, given each design column's coefficient in terms of the basis."""
     n_rows = len(rows.weights)
-    survey = _survey(rows, coefficients.shape[1])
+    width = max(coefficients.shape[1], 1)
+    capacity = max(_ROWS_PER_COLUMN * width, _SMALL_TABLE // width)
+    survey = _survey(rows, _ROWS_FOR_ANY_DIRECTION if any_direction else capacity)
     implied = np.broadcast_to(rows.kurtosis, n_rows)
     kept = survey.kept
     tails = np.zeros(len(kept))
@@ -254,15 +258,13 @@ def moderate(rows: WhitenedRows, coefficients: Floats, any_direction: bool = Fal
     moderator = Moderator(coefficients, coefficients @ survey.basis.T, survey.excess, fourth)
     _learn_from_columns(moderator)
     moderator.contradicts |= is_heavy
-    moderator.basis = survey.basis if any_direction else None
+    moderator.basis = survey.basis.astype(np.float32) if any_direction else None
     return moderator
 
 
-def _survey(rows: WhitenedRows, rank: int) -> _Survey:
+def _survey(rows: WhitenedRows, capacity: int) -> _Survey:
     """Keep every row of a small table, and a sample of a large one."""
     n_rows = len(rows.weights)
-    width = max(rank, 1)
-    capacity = max(_ROWS_PER_COLUMN * width, _SMALL_TABLE // width)
     spare: Floats = np.broadcast_to(1.0 - np.square(rows.outside), n_rows).copy()
     if n_rows <= capacity:
         basis = np.asarray(rows.basis)
