@@ -1,4 +1,4 @@
-"""The sparse posterior: hard cases, the line at which "auto" takes it, and real responses."""
+"""Spike-and-slab regression: hard cases, the line at which "auto" takes it, and real responses."""
 
 import argparse
 import warnings

@@ -1,4 +1,5 @@
 import re
+import warnings
 
 import numpy as np
 import pytest
@@ -6,7 +7,7 @@ import statsmodels.api as sm
 from sklearn.exceptions import NotFittedError
 from statsmodels.stats.multitest import multipletests
 
-from hvs_sklearn import HypergraphSelector, backends
+from hvs_sklearn import AssumptionWarning, HypergraphSelector, backends
 from hvs_sklearn.datasets import make_correlated_regression
 
 from .oracles import Listed, literal_glsup, up_to_pairs, without
@@ -78,7 +79,8 @@ def test_the_callers_data_are_never_modified(diabetes):
     data = [*(part.to_numpy(copy=True) for part in diabetes), np.ones(442)]
     before = [part.copy() for part in data]
     for test in ("gaussian", "poisson", backends.LinearTest("HC3"), Careless({}, 0)):
-        HypergraphSelector(test=test).fit(*data[:2], sample_weight=data[2])
+        with warnings.catch_warnings(action="ignore", category=AssumptionWarning):
+            HypergraphSelector(test=test).fit(*data[:2], sample_weight=data[2])
         assert all(map(np.array_equal, data, before))
 
 
@@ -111,9 +113,9 @@ def test_a_failed_fit_leaves_the_last_one_whole(diabetes):
 
 
 def test_only_verbose_prints(diabetes, capsys):
-    HypergraphSelector(test="poisson").fit(*diabetes)
+    HypergraphSelector(test="poisson", nonlinear=False).fit(*diabetes)
     assert capsys.readouterr() == ("", "")
-    HypergraphSelector(test="poisson", verbose=1).fit(*diabetes)
+    HypergraphSelector(test="poisson", nonlinear=False, verbose=1).fit(*diabetes)
     shown = capsys.readouterr().err
     assert "Refitting" in shown
     assert "100%" in shown

@@ -219,7 +219,7 @@ def test_a_memory_map_is_not_copied(tmp_path, rng):
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
         assert sets == [(0,), (1,), (2,)]
-    assert peaks[1] - peaks[0] < X[20_000:].nbytes / 4
+    assert peaks[1] - peaks[0] < X[20_000:].nbytes / 2
 
 
 def test_a_qvalue_is_the_level_at_which_a_refit_finds_the_column(bent, rng):

@@ -313,5 +313,5 @@ def test_too_many_columns_are_refused_unread():
 def test_a_long_fit_says_so_once(diabetes, monkeypatch):
     monkeypatch.setattr(_protocol, "_SPEED", 1e3)
     with pytest.warns(UserWarning, match=r"minutes\. verbose=1.*faster") as caught:
-        HypergraphSelector(test="poisson").fit(*diabetes)
+        HypergraphSelector(test="poisson", nonlinear=False).fit(*diabetes)
     assert len(caught) == 1

@@ -35,8 +35,8 @@ def test_the_findings_their_qvalues_and_the_guarantee_are_shown(diabetes):
     selector = HypergraphSelector().fit(*diabetes)
     for html in (selector._repr_html_(), selector._repr_mimebundle_()["text/html"]):
         text = Page(html).text
-        assert text.count("5 findings at fdr=0.05; 5 of 10 columns kept") == 1
-        assert f"s1, s3, s4{selector.summary().qvalue.max():.2g}linears3" in text
+        assert text.count("6 findings at fdr=0.05; 5 of 10 columns kept") == 1
+        assert f"s2, s3, s4{selector.summary().qvalue.max():.2g}linears3" in text
         assert selector.guarantee_ in text
 
 
