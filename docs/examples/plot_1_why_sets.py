@@ -23,7 +23,7 @@ for name, selector in selectors.items():
     print(f"{name} finds", *findings)
 
 # %%
-# The last finding says that at least one of ``s1``, ``s3`` and ``s4`` matters. The selector keeps
+# The fifth finding says that at least one of ``s1``, ``s3`` and ``s4`` matters. The selector keeps
 # ``s3`` to represent it, which does not mean that ``s3`` is the one.
 
 figure, ax = plt.subplots(figsize=(7.5, 2.4), layout="constrained")

@@ -27,7 +27,7 @@ from .basis import (
     surface_block,
     tail_blocks,
 )
-from .hypotheses import Alternatives, from_cauchy, signs_of_bends, to_cauchy
+from .hypotheses import TESTED_KINDS, Alternatives, from_cauchy, signs_of_bends, to_cauchy
 from .scan import Scan
 from .steps import step_block
 from .working import Moments, WorkingFit
@@ -60,7 +60,7 @@ _N_ROUNDS = 6
 
 
 class Bends(NamedTuple):
-    """The evidence against straight lines: Cauchy variables that sum to one, and their columns."""
+    """The evidence against straight lines: the summands of a Cauchy variable, and their columns."""
 
     values: Floats
     columns: SetList
@@ -132,6 +132,7 @@ class AdditiveSearch:
             return Bends(np.empty(0), columns)
         strong = np.flatnonzero(self._line_statistics > _STRONG)
         signs = signs_of_bends(fit.basis, alternatives, fit.expand(), fit.dispersion, strong)
+        # The two agree unless a strong line hides the term, so the lesser is taken at face value.
         pvalues = np.minimum(signs.given_lines, signs.as_rival)
         self._signs = pvalues
         # A column's weight falls as its place by strength rises. A product's partner has its own.
@@ -141,7 +142,7 @@ class AdditiveSearch:
         weights = np.where(columns.sizes > 1, self.n_partners, 1) * alternatives.weights
         weights *= columns.reduce(np.maximum, shares)
         weights *= np.where(columns.sizes > 1, 2 * columns.reduce(np.minimum, shares), 1)
-        return Bends(weights / 3 * to_cauchy(pvalues), columns)
+        return Bends(weights / len(TESTED_KINDS) * to_cauchy(pvalues), columns)
 
     def complete(self) -> None:
         """Learn the blocks' variances, and add the blocks that only serve as controls."""

@@ -73,7 +73,11 @@ class SetScores(NamedTuple):
 
 @dataclass(frozen=True)
 class AdditiveModel:
-    """What is stored of the fit."""
+    """What is stored of the fit. Its terms have four posteriors, which differ in their priors.
+
+    The rows were studied under `fit`. Tests use `control`, with `unpenalised` to tell which sets
+    have no rival. Coefficients, labels and shapes use `smooth`.
+    """
 
     geometry: Geometry
     basis: Basis
@@ -129,6 +133,11 @@ class AdditiveModel:
         learnt = learn_ratios(gram, self.lengths[is_kept], others, moments.noise, _NULL_ROUNDS)
         ratios = np.where(is_step, ROUNDING / self.lengths.max(), learnt.ratios)
         return posterior(moments.left, self.prior._replace(ratios=ratios).scales)
+
+    @cached_property
+    def smooth_dispersion(self) -> float:
+        """The dispersion under `smooth`, which holds whatever only the steps could follow."""
+        return self.moments.noise.dispersion(self.moments.left, self.smooth)
 
     @cached_property
     def unpenalised(self) -> BlockPosterior:
@@ -267,7 +276,7 @@ class AdditiveModel:
         units = np.sum(self.moments.slopes[columns] * whitened, axis=1)
         units *= self.unit / self.geometry.scale[columns]
         found.coefficients[identified] = [each.scores[0] for each in scores] / information * units
-        variances = self.dispersion * self._line_reference(scores).scale / information
+        variances = self.smooth_dispersion * self._line_reference(scores).scale / information
         found.errors[identified] = np.sqrt(variances) * np.abs(units)
         return found
 
@@ -292,7 +301,7 @@ class AdditiveModel:
         # The column's line stands for all of its moves in asking how robust the errors are.
         (tested,) = self.hypotheses(SetList.from_sets([[column]]))
         reference = self._line_reference([self.scores(tested, self.smooth, is_robust=True)])
-        errors = np.sqrt(variances * self.dispersion * reference.scale)
+        errors = np.sqrt(variances * self.smooth_dispersion * reference.scale)
         df = np.full(values.shape, reference.scale_df.item())
         return Combined(values * self.unit, errors * self.unit, df)
 

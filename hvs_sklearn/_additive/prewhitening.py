@@ -33,12 +33,12 @@ class Prewhitening(NamedTuple):
 
 
 def has_dependent_rows(sample: Sample, offers: Offers) -> bool:
-    """Tell whether the backend takes some rows to depend on others, and they can be prewhitened."""
-    # A within transformation has already taken out what the rows of a level share.
-    if sample.absorbed is not None or sample.response.n_predictors > 1:
-        return False
-    grouped = offers.groups in ("intercepts", "clusters") and sample.group_codes is not None
-    return grouped or offers.groups == "series"
+    """Tell whether the backend's own estimates allow for dependent rows.
+
+    A clustered backend's do not. Prewhitening would take from it the effects between its groups.
+    """
+    has_intercepts = offers.groups == "intercepts" and sample.group_codes is not None
+    return has_intercepts or offers.groups == "series"
 
 
 def prewhitening(

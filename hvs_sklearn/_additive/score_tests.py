@@ -113,7 +113,8 @@ def effects(model: AdditiveModel, sets: SetList, cutoff: float) -> list[Effect]:
         tests = _test_parts(model, parts, scores)
         # What a set's other terms still explain is noise to this one.
         left = np.array([each.explained for each in scores])[parts.sets] / model.dispersion
-        noise = 1 + np.maximum(left - tests.statistics, 0) / model.residual_df
+        noise = np.maximum(left - tests.statistics, 0) / model.residual_df
+        noise += model.smooth_dispersion / model.dispersion
         pvalues = f_tail(tests.statistics / noise, tests.df, model.residual_df)
         pvalues *= sets.sizes[parts.sets] / alternatives.weights[parts.alternatives]
         pvalues /= shares[parts.sets, alternatives.kinds[parts.alternatives]]

@@ -284,7 +284,8 @@ class WorkingFit:
             on_chunk = partial(_glm_products, loss.take(np.arange(0)))
             gram, products = total(design, on_chunk, loss.y.T, loss.weights, eta.T, scores)
         else:
-            # A partial likelihood ignores the intercept, which gets the information of the events.
+            # Cox's is the one loss that is no sum over rows. It ignores the intercept,
+            # which gets the information of the events.
             totals = self.information @ design
             gram = loss.information(design.T, eta) + np.outer(
                 totals, totals / self.information.sum()
@@ -323,7 +324,7 @@ class WorkingFit:
         step = step.reshape(self._coefficients.shape)
         move = self._predictors(step)
         of_groups = np.zeros((1, 1))
-        if self._has_dependence and self._offers.groups == "intercepts" and not self._is_linear:
+        if self._has_dependence and not self._is_linear:
             left = self._marginal_scores - self._roots**2 * move.T
             of_groups = (left - self._conditional(left)) / self._roots**2 - self._group_effects
             length += self.information @ of_groups[:, 0] ** 2 / self.dispersion
@@ -413,7 +414,7 @@ class WorkingFit:
         return by_line.reshape(len(by_line), n_predictors, -1)
 
     def marginal_statistics(self) -> Floats:
-        """Return what each column's line explains with no other, as a share of that given all."""
+        """Share out the chi-squared of all the lines, by each column's correlation with their fit."""
         geometry = self.geometry
         n_predictors = self._loss.n_predictors
         lines = self._coefficients[1 : geometry.rank + 1]

@@ -159,8 +159,8 @@ _WORDS = {
         ConvergenceWarning,
     ),
     Cause.SEPARATION: _Words(
-        "Separation: the columns predict {share:.0%} of the rows perfectly, so the tests use "
-        "Firth's penalty.",
+        "Separation: the columns predict {share:.0%} of the rows perfectly, so the tests of "
+        "straight lines use Firth's penalty.",
         "Check that no column gives the answer away. The findings may be few and large, so for "
         'prediction use cover="cv".',
         SeparationWarning,

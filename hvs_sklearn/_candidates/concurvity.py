@@ -65,7 +65,7 @@ def concurvity_sets(
 ) -> list[list[int]]:
     """Return sets of design columns that can be detected when terms hide their members.
 
-    A set of k columns ``needed[k - 1]`` times as much signal for the same information. One is kept
+    The signal that a set of k columns needs is ``needed[k - 1]`` times a variance. A set is kept
     if it needs ``improvement`` times less signal than the last.
     """
     is_seed = np.isin(np.arange(len(geometry.shift)), design.encoding.members)

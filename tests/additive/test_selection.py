@@ -402,3 +402,20 @@ def test_a_fit_that_fails_keeps_the_straight_lines_and_says_so(diabetes, monkeyp
         selector = HypergraphSelector().fit(*diabetes)
     np.testing.assert_array_equal(selector.pvalues_, straight.pvalues_)
     assert "straight lines" in selector.guarantee_
+
+
+@pytest.mark.parametrize("kind", ["number", "classes", "times"])
+def test_a_response_that_is_one_for_each_group_keeps_its_effects(kind, bent, rng):
+    X, mean = bent
+    groups = np.arange(N).repeat(2)
+    measured = X[groups] + 0.05 * rng.normal(size=(2 * N, 6))
+    assert found(measured, draw(kind, 1.5 * mean, rng)[groups], {"groups": groups}) == TRUE
+
+
+def test_a_step_does_not_shrink_the_other_columns_errors(rng):
+    t_values = []
+    for X in rng.normal(size=(6, 1000, 6)):
+        y = 5 * (X[:, 0] > 1) + 0.3 * rng.normal(size=1000)
+        columns = HypergraphSelector().fit(X, y).summary("feature")[1:]
+        t_values += list(columns.coef / columns.std_err)
+    assert np.std(t_values) < 1.4

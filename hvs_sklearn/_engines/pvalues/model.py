@@ -140,6 +140,8 @@ def with_additive_model(lines: FittedModel, level: float = BEND_LEVEL) -> Fitted
     backend = lines.backend
     try:
         search = AdditiveSearch(WorkingFit(sample, backend), lines.design)
+        # Either way the lines get about the same test, and a set's own terms the rest of its level.
+        # So it is the other columns' bends that this choice turns on, and not the set's own luck.
         if search.bends.pvalue > level:
             return replace(lines, tester=ModelTester(backend, STRAIGHT_SHARE), additive=search.fit)
         model = AdditiveModel.of(search, backend)
