@@ -1,4 +1,4 @@
-"""Truths that strain spike-and-slab regression's model, and the kinds of response that it serves."""
+"""Truths that strain spike-and-slab regression, and the kinds of response that it serves."""
 
 from collections.abc import Callable
 from functools import partial

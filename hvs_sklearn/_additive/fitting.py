@@ -170,7 +170,7 @@ class AdditiveSearch:
             [
                 *self._blocks(strongest, strongest),
                 surface_block(strongest, relevances, n_distinct, size),
-                *tail_blocks(tailed.tolist(), self._leading_products()),
+                *tail_blocks(tailed.tolist(), self._leading_products(), self._scan.can_bend),
                 step_block(fit, strongest[:_N_WITH_STEPS]),
             ]
         )

@@ -414,7 +414,7 @@ class WorkingFit:
         return by_line.reshape(len(by_line), n_predictors, -1)
 
     def marginal_statistics(self) -> Floats:
-        """Share out the chi-squared of all the lines, by each column's correlation with their fit."""
+        """Share out all the lines' chi-squared, by each column's correlation with their fit."""
         geometry = self.geometry
         n_predictors = self._loss.n_predictors
         lines = self._coefficients[1 : geometry.rank + 1]
