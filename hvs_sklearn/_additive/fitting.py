@@ -131,7 +131,8 @@ class AdditiveSearch:
         if len(columns) == 0:
             return Bends(np.empty(0), columns)
         strong = np.flatnonzero(self._line_statistics > _STRONG)
-        signs = signs_of_bends(fit.basis, alternatives, fit.expand(), fit.dispersion, strong)
+        dispersions = fit.dispersion * fit.prior.design_effects
+        signs = signs_of_bends(fit.basis, alternatives, fit.expand(), dispersions, strong)
         # The two agree unless a strong line hides the term, so the lesser is taken at face value.
         pvalues = np.minimum(signs.given_lines, signs.as_rival)
         self._signs = pvalues

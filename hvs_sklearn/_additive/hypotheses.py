@@ -94,9 +94,9 @@ class Signs(NamedTuple):
 
 
 def signs_of_bends(
-    basis: Basis, alternatives: Alternatives, moments: Moments, dispersion: float, strong: Ints
+    basis: Basis, alternatives: Alternatives, moments: Moments, dispersions: Floats, strong: Ints
 ) -> Signs:
-    """Test each alternative against the straight lines.
+    """Test each alternative against the straight lines, given each block's dispersion.
 
     A column that follows another's curve explains most of that curve by its own line. So each
     alternative is also tested in the place of each of the ``strong`` columns' lines.
@@ -112,6 +112,7 @@ def signs_of_bends(
     signs = Signs(*np.ones((2, len(alternatives.blocks))))
     for positions, terms in alternatives.terms.by_size():
         own = coefficients_of(terms, n_predictors)
+        dispersion = dispersions[alternatives.blocks[positions]]
         information = moments.left[own[:, :, None], own[:, None]]
         whitening = whitening_of(information, moments.lengths[own])
         df = np.maximum(whitening.any(axis=2).sum(axis=1), 1)

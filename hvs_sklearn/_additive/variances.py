@@ -33,14 +33,22 @@ class BlockPrior(NamedTuple):
     spreads: Floats
     kind_of: Ints
     ratios: Floats
+    # The variance of each block's scores over what independent rows would give (Kish, 1965).
+    design_effects: Floats
 
     @classmethod
-    def of(cls, basis: Basis, n_predictors: int, ratios: Floats) -> "BlockPrior":
+    def of(
+        cls, basis: Basis, n_predictors: int, ratios: Floats, design_effects: Floats
+    ) -> "BlockPrior":
         """Return the prior of a basis whose terms have a coefficient for each predictor."""
         spreads = np.array([spread for block in basis.blocks for spread in block.spreads])
         _, kind_of = np.unique([block.kind for block in basis.blocks], return_inverse=True)
         return cls(
-            basis.block_of.repeat(n_predictors), spreads.repeat(n_predictors), kind_of, ratios
+            basis.block_of.repeat(n_predictors),
+            spreads.repeat(n_predictors),
+            kind_of,
+            ratios,
+            design_effects,
         )
 
     @property
@@ -123,6 +131,7 @@ def learn_ratios(
         dispersion = noise.dispersion(gram, fit)
         # MacKay's estimate of a variance is the coefficients' squares over the df that they use.
         squares = np.bincount(prior.block_of, fit.mean**2, n_blocks) * prior.ratios / dispersion
+        squares /= prior.design_effects
         used = np.bincount(prior.block_of, np.maximum(fit.used, 0), n_blocks) + TINY
         # The typical deviation of a kind is the mean of its blocks', weighted by their df.
         used_by_kind = np.bincount(prior.kind_of, used)

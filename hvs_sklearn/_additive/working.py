@@ -12,11 +12,12 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from .._algebra.chunks import Derived, total
-from .._algebra.linalg import squared_norms
+from .._algebra.linalg import group_sums, squared_norms
 from .._base.numerics import SMALL, SPENT, TINY
 from .._base.typing import Floats, Ints
 from .._inputs.fields import numeric_response
 from .._inputs.sample import Sample, centred_response
+from .._inputs.vectors import encode_labels
 from .._loss.base import WorkingModel
 from .._loss.glm import GLMLoss, SquaredError
 from ..backends._protocol import Backend, WorkingRows
@@ -29,10 +30,12 @@ from .variances import BlockPosterior, BlockPrior, Noise, inverse_cholesky, lear
 # A new block's prior variance is this share of the variance of its estimate. From 1, the blocks
 # that noise keeps alive take a third more degrees of freedom.
 _START = 0.05
-# Under a link, weak priors keep a separated fit finite, and its rows informative (Gelman et al.,
-# 2008). A line may move the predictor of its farthest row by about this, and a term's coefficient
-# may have this variance. The tests take the lines' prior out again.
+# Under a link, priors keep a separated fit finite and its rows informative (Gelman et al., 2008).
+# A line may move the predictor of its farthest row by about the first number. For classes, a term's
+# coefficient may have the second as its variance. That fit only gives the weights: the tests take
+# one more step, with no prior on the lines, and up to the third variance on the terms.
 _LINE_MOVE = 3.0
+_FITTED_VARIANCE = 0.03
 _LARGEST_VARIANCE = 2.0
 # IRLS ends at a step that is this many squared standard errors long, or after so many steps. The
 # tests take one more from there.
@@ -106,7 +109,7 @@ class WorkingFit:
         self._group_effects: Floats = np.zeros((1, 1))
         self._is_expanded = False
         self.basis = Basis([])
-        self.prior = BlockPrior.of(self.basis, self._loss.n_predictors, np.empty(0))
+        self.prior = BlockPrior.of(self.basis, self._loss.n_predictors, np.empty(0), np.empty(0))
         self.fit(n_rounds=0)
 
     def _read_response(self, backend: Backend) -> None:
@@ -184,7 +187,7 @@ class WorkingFit:
             return
         self.basis = Basis([*staying, *new])
         ratios = np.r_[self.prior.ratios[kept], np.full(len(new), _START / self.information.sum())]
-        self.prior = BlockPrior.of(self.basis, self._loss.n_predictors, ratios)
+        design_effects = self.prior.design_effects[kept]
         n_lines = self.geometry.rank + 1
         stays = np.r_[np.ones(n_lines, dtype=bool), np.isin(old.block_of, kept)]
         n_new = n_lines + len(self.basis.terms) - stays.sum()
@@ -192,9 +195,33 @@ class WorkingFit:
         self._coefficients = np.pad(self._coefficients[stays], ((0, n_new), (0, 0)))
         self.design.extend(self.basis, stays[n_lines:], Basis(new))
         self._is_expanded = False
+        design_effects = np.r_[design_effects, self._design_effects(Basis(new))]
+        self.prior = BlockPrior.of(self.basis, self._loss.n_predictors, ratios, design_effects)
         if has_lost_effect:
             known = self._offset + self._group_effects.T
             self._working = self._loss.working(known + self._predictors(self._coefficients))
+
+    def _design_effects(self, new: Basis) -> Floats:
+        """Return by how much clusters or sampling weights inflate the scores of the last blocks."""
+        found = np.ones(len(new.blocks))
+        if self._offers.groups != "clusters" or not new.blocks:
+            return found
+        width = self.design.table.shape[1]
+        terms = self.design.table[:, np.arange(width - len(new.terms), width)]
+        information = self.information
+        terms = terms - information @ terms / information.sum()
+        scores = self.scores
+        expected = np.bincount(new.block_of, information @ terms**2) * scores.shape[1] + TINY
+        for groups in self.sample.groups, self.sample.crossing:
+            if groups is not None:
+                codes = encode_labels(groups).codes
+                totals = np.array([group_sums(terms, codes, each) for each in scores.T])
+                # A real effect moves all the groups' scores one way, and is no part of their noise.
+                shares = np.bincount(codes, information)[:, None] / information.sum()
+                totals -= shares * totals.sum(axis=1, keepdims=True)
+                observed = np.bincount(new.block_of, np.sum(totals**2, axis=(0, 1)))
+                found = np.maximum(found, observed / expected)
+        return found
 
     def _for_design(self, coefficients: Floats) -> Floats:
         """Turn coefficients of the lines' basis into those of the lines that the design holds."""
@@ -316,7 +343,9 @@ class WorkingFit:
         proposed = np.r_[of_lines, of_terms]
         precision = None
         if not self._is_linear:
-            precision = block_diag(self._line_precision * self.dispersion, np.diag(fit.scales**-2))
+            can_separate = isinstance(self._loss, GLMLoss) and self._loss.is_of_shares
+            of_terms = np.maximum(fit.scales**-2, can_separate * self.dispersion / _FITTED_VARIANCE)
+            precision = block_diag(self._line_precision * self.dispersion, np.diag(of_terms))
             proposed = np.linalg.solve(gram + precision, self._gram[-1, :-1])
         step = proposed - self._coefficients.ravel()
         # The intercept's part does not count, as a partial likelihood ignores it.
@@ -398,7 +427,8 @@ class WorkingFit:
         by_predictor = whitening.reshape(design.shape[1], -1)
         make = partial(_class_roots, by_predictor)
         basis = Derived(design, make, by_predictor.shape[1], (by_axis,))
-        return WorkingRows(basis, residuals, precisions, coefficients)
+        kurtosis = 1 / np.maximum(values, SPENT)
+        return WorkingRows(basis, residuals, precisions, coefficients, kurtosis)
 
     def rows_by_fit(self, count: int) -> Ints:
         """Return some rows at even steps of their fitted values, whatever order they came in."""

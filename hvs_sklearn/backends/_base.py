@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
+from .._algebra.chunks import may_be_copied
 from .._algebra.geometry import Geometry
 from .._base.checks import is_integer
 from .._base.diagnostic import Cause, Diagnostic
@@ -42,6 +43,8 @@ from ._robust.moderated import WhitenedRows, moderate
 _OPERATIONS = 6.0
 # What the passes over a cell of the table are worth besides, by the time that long fits have taken.
 _OPERATIONS_PER_CELL = 1500
+# The rows of several classes are moderated if they fit in this many cells, which is 160 MB.
+_MOST_CLASS_CELLS = 20_000_000
 
 
 class BaseTest(Upgradable, BaseEstimator, Backend):
@@ -207,12 +210,18 @@ class BaseTest(Upgradable, BaseEstimator, Backend):
             basis = np.asarray(rows.basis).reshape(n_rows, n_predictors, -1)
             scores = np.einsum("na,nap->np", rows.residuals, basis)
             return cluster(sample, rows.coefficients, basis, scores, rows.residuals)
+        basis = rows.basis
         if n_predictors > 1:
-            return None
+            if not may_be_copied(basis) or np.prod(basis.shape) > _MOST_CLASS_CELLS:
+                return None
+            # A row's residuals are uncorrelated, so each can stand as a row of its own.
+            basis = np.asarray(basis).reshape(n_rows * n_predictors, -1)
+        weights = sample.frequencies.repeat(n_predictors)
         whitened = WhitenedRows(
-            rows.basis, rows.residuals[:, 0], sample.frequencies, kurtosis=rows.kurtosis
+            basis, rows.residuals.ravel(), weights, 0.0, np.ravel(rows.kurtosis)
         )
-        return moderate(whitened, rows.coefficients, any_direction=True)
+        coefficients = rows.coefficients.reshape(-1, basis.shape[1])
+        return moderate(whitened, coefficients, any_direction=True)
 
     @abstractmethod
     def _fit(self, sample: Sample, geometry: Geometry) -> None:

@@ -56,7 +56,7 @@ def test_a_blocks_variance_maximises_the_marginal_likelihood(rng):
         return -stats.multivariate_normal(cov=covariance).logpdf(y)
 
     gram = np.c_[terms, y].T @ np.c_[terms, y]
-    prior = BlockPrior(np.zeros(6, int), np.ones(6), np.zeros(1, int), np.full(1, 1e-3))
+    prior = BlockPrior(np.zeros(6, int), np.ones(6), np.zeros(1, int), np.full(1, 1e-3), np.ones(1))
     learnt = learn_ratios(gram, np.diag(gram)[:-1], prior, Noise(80, 0, np.inf), 50)
     best = optimize.minimize(deviance, [0, 0], method="Nelder-Mead").x
     assert learnt.ratios[0] == pytest.approx(np.exp(best[0]), rel=1e-3)
