@@ -122,25 +122,26 @@ def surface_block(columns: Ints, relevances: Floats, n_distinct: Ints, size: int
     return Block(SURFACE, terms, tuple(np.sqrt(variances[kept]).tolist()))
 
 
-def tail_blocks(columns: list[int], products: list[Block], can_bend: Mask) -> list[Block]:
-    """Return some columns' squares and cubes, and some products, in values and in normal scores.
+def tail_blocks(column: int) -> list[Block]:
+    """Return a column's squares and cubes, in values and in normal scores.
 
-    A function of ranks is flat in the tails, where a true x² or log x is not. A column of two
-    values has no tails, and keeps its ranks.
+    A function of ranks is flat in the tails, where a true x² or log x is not.
     """
+    return [
+        Block.of(TAILS, [(Factor(column, power, scale),) for power in range(lowest, 4)])
+        for scale, lowest in {VALUES: 2, NORMAL_SCORES: 1}.items()
+    ]
+
+
+def product_tail_blocks(product: Block, can_bend: Mask) -> list[Block]:
+    """Return a product in values and in normal scores. A column of two values keeps its ranks."""
     blocks = []
-    for scale, lowest in {VALUES: 2, NORMAL_SCORES: 1}.items():
-        for column in columns:
-            powers = [(Factor(column, power, scale),) for power in range(lowest, 4)]
-            blocks.append(Block.of(TAILS, powers))
-        for product in products:
-            terms = [
-                tuple(
-                    each._replace(scale=scale) if can_bend[each.column] else each for each in term
-                )
-                for term in product.terms
-            ]
-            blocks.append(Block.of(TAILS, (term for term in terms if term not in product.terms)))
+    for scale in VALUES, NORMAL_SCORES:
+        terms = [
+            tuple(each._replace(scale=scale) if can_bend[each.column] else each for each in term)
+            for term in product.terms
+        ]
+        blocks.append(Block.of(TAILS, (term for term in terms if term not in product.terms)))
     return blocks
 
 

@@ -23,6 +23,7 @@ from .basis import (
     Factor,
     overlap,
     product_block,
+    product_tail_blocks,
     smooth_blocks,
     surface_block,
     tail_blocks,
@@ -167,11 +168,14 @@ class AdditiveSearch:
         size = int(min(_SURFACE_GROWTH * n_rows**0.5, _LARGEST_SURFACE) / n_predictors)
         n_distinct = fit.design.ranks.n_distinct[strongest]
         tailed = strongest[n_distinct > 2][:_N_WITH_TAILS]
+        tails = [block for column in tailed.tolist() for block in tail_blocks(column)]
+        for product in self._leading_products():
+            tails += product_tail_blocks(product, self._scan.can_bend)
         fit.add(
             [
                 *self._blocks(strongest, strongest),
                 surface_block(strongest, relevances, n_distinct, size),
-                *tail_blocks(tailed.tolist(), self._leading_products(), self._scan.can_bend),
+                *tails,
                 step_block(fit, strongest[:_N_WITH_STEPS]),
             ]
         )

@@ -46,7 +46,9 @@ class _Booster:
         self._columns = columns
         self._n_bins = int(np.clip(working.geometry.n_rows // _FEWEST_ROWS, 2, _MOST_BINS))
         self._bins = working.design.ranks.stacked(partial(_bins, self._n_bins), columns).T
-        self._scores = working.null_scores().T.copy()
+        # Clusters make a cut look surer than it is, as they do the terms that are already there.
+        design_effect = np.max(working.prior.design_effects, initial=1)
+        self._scores = np.ascontiguousarray(working.null_scores().T) / design_effect**0.5
         self._information = working.information
         self._least_information = _FEWEST_ROWS * self._information.sum() / working.geometry.n_rows
         self.terms: dict[Term, None] = {}

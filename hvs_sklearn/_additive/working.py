@@ -74,6 +74,11 @@ class _Products(NamedTuple):
     scores: Floats
 
 
+class _RowScores(NamedTuple):
+    scores: Floats
+    information: Floats
+
+
 class WorkingFit:
     """The additive model of a sample, as far as it has been fitted. At first it has only lines."""
 
@@ -111,6 +116,9 @@ class WorkingFit:
         self.basis = Basis([])
         self.prior = BlockPrior.of(self.basis, self._loss.n_predictors, np.empty(0), np.empty(0))
         self.fit(n_rounds=0)
+        # Terms can soak up the clusters' own effects, so those are judged before there are any.
+        is_clustered = self._offers.groups == "clusters"
+        self._of_lines = _RowScores(self.scores, self.information) if is_clustered else None
 
     def _read_response(self, backend: Backend) -> None:
         sample = self.sample
@@ -204,14 +212,13 @@ class WorkingFit:
     def _design_effects(self, new: Basis) -> Floats:
         """Return by how much clusters or sampling weights inflate the scores of the last blocks."""
         found = np.ones(len(new.blocks))
-        if self._offers.groups != "clusters" or not new.blocks:
+        if self._of_lines is None or not new.blocks:
             return found
+        scores, information = self._of_lines
         width = self.design.table.shape[1]
         terms = self.design.table[:, np.arange(width - len(new.terms), width)]
-        information = self.information
         terms = terms - information @ terms / information.sum()
-        scores = self.scores
-        expected = np.bincount(new.block_of, information @ terms**2) * scores.shape[1] + TINY
+        expected = np.bincount(new.block_of, information @ terms**2) + TINY
         for groups in self.sample.groups, self.sample.crossing:
             if groups is not None:
                 codes = encode_labels(groups).codes
@@ -219,8 +226,10 @@ class WorkingFit:
                 # A real effect moves all the groups' scores one way, and is no part of their noise.
                 shares = np.bincount(codes, information)[:, None] / information.sum()
                 totals -= shares * totals.sum(axis=1, keepdims=True)
-                observed = np.bincount(new.block_of, np.sum(totals**2, axis=(0, 1)))
-                found = np.maximum(found, observed / expected)
+                # The groups may differ along one mix of the predictors only, so the worst counts.
+                squares = np.zeros((len(found), len(totals), len(totals)))
+                np.add.at(squares, new.block_of, np.einsum("agt,bgt->tab", totals, totals))
+                found = np.maximum(found, np.linalg.eigvalsh(squares)[:, -1] / expected)
         return found
 
     def _for_design(self, coefficients: Floats) -> Floats:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from .._additive.basis import Basis, Block, Term, smooth_blocks, tail_blocks
+from .._additive.basis import Basis, Block, Term, product_tail_blocks, smooth_blocks, tail_blocks
 from .._additive.ranks import Ranks
 from .._additive.scan import Scan
 from .._algebra.forward import select_once
@@ -142,7 +142,9 @@ def _propose(problem: Problem, lines: Ints, scanned: list[Floats]) -> _Proposed:
     blocks = [
         block for each in sorted(curved) for block in smooth_blocks(each, ranks.n_distinct[each])
     ]
-    basis = Basis([*blocks, *products, *tail_blocks(sorted(curved), list(products))])
+    tails = [block for each in sorted(curved) for block in tail_blocks(each)]
+    tails += [block for each in products for block in product_tail_blocks(each, scan.can_bend)]
+    basis = Basis([*blocks, *products, *tails])
     if not basis.terms:
         return _Proposed([], columns[:0])
     own_ranks = ranks.of(basis.columns, slice(None)).astype(float)

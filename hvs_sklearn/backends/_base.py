@@ -207,9 +207,9 @@ class BaseTest(Upgradable, BaseEstimator, Backend):
         """Say how sure any contrast of these rows is: by clusters if it has them, or moderated."""
         n_rows, n_predictors = rows.residuals.shape
         if self.offers(sample.y).groups == "clusters":
-            basis = np.asarray(rows.basis).reshape(n_rows, n_predictors, -1)
-            scores = np.einsum("na,nap->np", rows.residuals, basis)
-            return cluster(sample, rows.coefficients, basis, scores, rows.residuals)
+            roots = np.asarray(rows.basis).reshape(n_rows, n_predictors, -1)
+            scores = np.einsum("na,nap->np", rows.residuals, roots)
+            return cluster(sample, rows.coefficients, roots, scores, rows.residuals)
         basis = rows.basis
         if n_predictors > 1:
             if not may_be_copied(basis) or np.prod(basis.shape) > _MOST_CLASS_CELLS:

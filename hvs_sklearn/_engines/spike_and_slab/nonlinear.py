@@ -90,7 +90,7 @@ def search_terms(
 
 def _finer_curves(table: SamplerTable, column: int) -> BasisTerms:
     """Offer each higher polynomial of a column's ranks, and each power of its values."""
-    basis = Basis(smooth_blocks(column, table.ranks.n_distinct[column]) + tail_blocks([column], []))
+    basis = Basis(smooth_blocks(column, table.ranks.n_distinct[column]) + tail_blocks(column))
     is_finer = [factor.scale == VALUES or factor.degree > len(_SHARES) for (factor,) in basis.terms]
     curves = basis.values(table.ranks_of([column]), table.columns[[column]])[is_finer]
     sources = np.full(len(curves), column)
