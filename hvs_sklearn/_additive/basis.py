@@ -134,15 +134,12 @@ def tail_blocks(column: int) -> list[Block]:
 
 
 def product_tail_blocks(product: Block, can_bend: Mask) -> list[Block]:
-    """Return a product in values and in normal scores. A column of two values keeps its ranks."""
-    blocks = []
-    for scale in VALUES, NORMAL_SCORES:
-        terms = [
-            tuple(each._replace(scale=scale) if can_bend[each.column] else each for each in term)
-            for term in product.terms
-        ]
-        blocks.append(Block.of(TAILS, (term for term in terms if term not in product.terms)))
-    return blocks
+    """Return a product in values and in normal scores. One of flags alone has no tails."""
+    terms = [term for term in product.terms if any(can_bend[each.column] for each in term)]
+    return [
+        Block.of(TAILS, (tuple(each._replace(scale=scale) for each in term) for term in terms))
+        for scale in (VALUES, NORMAL_SCORES)
+    ]
 
 
 def overlap(sets: SetList, others: SetList) -> Mask:

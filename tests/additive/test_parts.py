@@ -98,7 +98,7 @@ def test_a_slope_is_that_of_generalised_least_squares_given_the_other_columns_te
     tester = selector.findings_.evidence.tester
     model = tester.model
     is_other = [all(factor.column != 2 for factor in term) for term in model.basis.terms]
-    terms = tester.scales.terms(model.basis, X[:, model.basis.columns]).T * model.prior.scales
+    terms = tester.scales.terms(model.basis, X[:, model.basis.columns]).T * model.smooth.scales
     covariance = np.eye(300) + terms[:, is_other] @ terms[:, is_other].T
     expected = sm.GLS(y, sm.add_constant(X), covariance).fit()
     row = selector.summary("feature").iloc[2]

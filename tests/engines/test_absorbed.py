@@ -9,7 +9,6 @@ import statsmodels.api as sm
 
 from hvs_sklearn import AssumptionWarning, HypergraphSelector
 from hvs_sklearn._engines.pvalues.fixed_effects import pvalue_of_levels
-from hvs_sklearn.backends import LinearTest
 from hvs_sklearn.plotting import plot_effects, plot_selection
 
 N_ROWS = 2000
@@ -64,10 +63,8 @@ def test_a_curve_is_found_within_the_levels(table, rng):
     effects = selector.summary().set_index("features").effect.to_dict()
     assert effects == {("b",): "curve", ("shop",): "linear"}
     curve, shop = plot_effects(selector, features=["b", "shop"])
-    by_indicators = HypergraphSelector(test=LinearTest("moderated"), nonlinear=True).fit(X, y)
-    (expected,) = plot_effects(by_indicators, features="b")
     values, heights = curve.lines[1].get_data()
-    np.testing.assert_allclose(heights, np.interp(values, *expected.lines[1].get_data()), atol=0.3)
+    np.testing.assert_allclose(heights, values**2, atol=0.3, rtol=0.02)
     assert "too many levels" in " ".join(shop.texts[0].get_text().split())
     assert plot_selection(selector).get_yticklabels()
 
