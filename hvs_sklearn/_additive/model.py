@@ -63,11 +63,14 @@ class SetScores(NamedTuple):
         rows = self.information[span]
         inverse = np.linalg.inv(rows[:, span] + SPENT * np.diag(np.diag(rows[:, span]) + 1))
         estimates = inverse @ self.scores[span]
+        directions = self.directions
+        if directions is not None:
+            directions = directions - rows.T @ inverse @ directions[span]
         return SetScores(
             scores=self.scores - estimates @ rows,
             information=self.information - rows.T @ inverse @ rows,
             explained=self.explained - float(estimates @ self.scores[span]),
-            directions=None,
+            directions=directions,
         )
 
 

@@ -36,6 +36,8 @@ _CONTESTED = 0.05
 # term, as no rival could then take its place.
 _UNRIVALLED = 1e-5
 _SETS_PER_BATCH = 200
+# So many of the strongest signs of a bend are tested again with robust errors.
+_N_SIGNS = 5
 
 # Stands for a set's lines, where alternatives are numbered.
 _LINES = -1
@@ -53,6 +55,10 @@ class _Parts(NamedTuple):
         """Return the parts of some of the sets, which are numbered anew."""
         kept = _Parts(*(each[is_kept[self.sets]] for each in self))
         return kept._replace(sets=(np.cumsum(is_kept) - 1)[kept.sets])
+
+    def without_lines(self) -> "_Parts":
+        """Return the parts that test ranks, curves and products."""
+        return _Parts(*(each[self.alternatives != _LINES] for each in self))
 
 
 class _PartTests(NamedTuple):
@@ -104,8 +110,7 @@ def effects(model: AdditiveModel, sets: SetList, cutoff: float) -> list[Effect]:
     """Name each set's blocks that add to its lines, by forward selection at this cut-off."""
     alternatives = model.alternatives
     tested = model.hypotheses(sets)
-    parts = _list_parts(model, sets, tested)
-    parts = _Parts(*(each[parts.alternatives != _LINES] for each in parts))
+    parts = _list_parts(model, sets, tested).without_lines()
     scores = [model.scores(each, model.smooth).given(slice(len(each.lines))) for each in tested]
     shares = _shares(model, sets)
     shown: list[dict[Edge, None]] = [{} for _ in tested]
@@ -131,6 +136,20 @@ def effects(model: AdditiveModel, sets: SetList, cutoff: float) -> list[Effect]:
         goes_on[order[firsts]] = False
         parts = _Parts(*(each[goes_on] for each in parts))
     return [Effect(tuple(each)) for each in shown]
+
+
+def robust_bend_pvalue(model: AdditiveModel) -> float:
+    """Test the strongest signs of a bend with robust errors, as a few wild rows can make them."""
+    sets = model.bends.columns.take(np.argsort(-model.bends.values, kind="stable")[:_N_SIGNS])
+    tested = model.hypotheses(sets)
+    parts = _list_parts(model, sets, tested).without_lines()
+    scores = [
+        model.scores(each, model.smooth, is_robust=True).given(slice(len(each.lines)))
+        for each in tested
+    ]
+    # Bonferroni's bound, over every column's alternatives.
+    weights = model.alternatives.weights[parts.alternatives] / len(model.moments.slopes)
+    return float(np.min(_test_parts(model, parts, scores).pvalues / weights, initial=1))
 
 
 def _list_parts(model: AdditiveModel, sets: SetList, tested: list[Hypothesis]) -> _Parts:

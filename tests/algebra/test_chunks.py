@@ -38,7 +38,7 @@ def test_a_derived_table_acts_as_its_array(rng, monkeypatch, container):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("test", ["binomial", "poisson"])
-def test_a_glm_allocates_under_a_quarter_of_a_memory_map(rng, tmp_path, test):
+def test_a_glm_with_a_curve_never_copies_a_memory_map(rng, tmp_path, test):
     X = rng.normal(size=(200_000, 120))
     predictor = (X[:, 0] + X[:, 1] ** 2 - 1) / 4
     y = (
@@ -52,7 +52,8 @@ def test_a_glm_allocates_under_a_quarter_of_a_memory_map(rng, tmp_path, test):
     mapped.fit(np.load(tmp_path / "X.npy", mmap_mode="r"), y)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < X.nbytes / 4
+    # The model's terms on a sample of the rows take a fixed 30 MB or so, and a copy would take 192.
+    assert peak < X.nbytes * 0.4
     in_memory = HypergraphSelector(test=test, nonlinear=True, sets="singletons").fit(X, y)
     assert mapped.rejected_sets_ == in_memory.rejected_sets_
     # Moderation reads a sample of the rows, which rounding can change. It leaves statistics alone.

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from ..._additive.fitting import BEND_LEVEL
+from ..._additive.score_tests import robust_bend_pvalue
 from ..._base.diagnostic import CLEARLY_LOST, Cause, Diagnostic
 from ..._base.setlist import SetList
 from ..._base.work import Work
@@ -10,7 +12,7 @@ from ..._diagnostics.remedies import UserFit
 from ..._missing.aside import diagnose_missing_values
 from ..._stepup.glsup import GLSUPResult
 from .evidence import PValueEvidence
-from .model import FittedModel, with_additive_model
+from .model import AdditiveTester, FittedModel, with_additive_model
 
 # Straight lines that are true draw a warning in less than this share of fits.
 _CONTRADICTION_LEVEL = 0.002
@@ -52,9 +54,10 @@ def diagnose_model(
 def _diagnose_lines(model: FittedModel, found: SetList, cutoff: float) -> list[Diagnostic]:
     """Say so if some of these sets of design columns would not be found with ``nonlinear=True``."""
     bent = with_additive_model(model, _CONTRADICTION_LEVEL)
-    if bent.measured is None:
+    tester = bent.tester
+    if not isinstance(tester, AdditiveTester) or robust_bend_pvalue(tester.model) > BEND_LEVEL:
         return []
-    pvalues = bent.tester.test_sets(found, 1.0, Work()).pvalues
+    pvalues = tester.test_sets(found, 1.0, Work()).pvalues
     # Any further control costs a weak finding something. A rival takes half of its evidence.
     halved = np.sqrt(model.tester.test_sets(found, 1.0, Work()).pvalues)
     n_lost = np.count_nonzero(pvalues > np.maximum(CLEARLY_LOST * cutoff, halved))
