@@ -35,17 +35,17 @@ class Prewhitening(NamedTuple):
 def has_dependent_rows(sample: Sample, offers: Offers) -> bool:
     """Tell whether the backend's own estimates allow for dependent rows.
 
-    A clustered backend's do not. Prewhitening would take from it the effects between its groups.
+    Clusters alone do not count. Prewhitening would take away the effects between them.
     """
     has_intercepts = offers.groups == "intercepts" and sample.group_codes is not None
-    return has_intercepts or offers.groups == "series"
+    return has_intercepts or offers.autoregressive
 
 
 def prewhitening(
     sample: Sample, offers: Offers, scores: Floats, information: Floats
 ) -> Prewhitening:
     """Estimate the map to independent rows from a fit's scores."""
-    if offers.groups == "series":
+    if offers.autoregressive:
         series = TimeSeries(sample)
         # With the lines beside them, it allows for the slow swings that they absorb.
         partials = series.estimate(np.hstack([sample.basis(sample.geometry()), scores]), None)

@@ -97,7 +97,12 @@ class LinearTest(BaseTest):
         groups = "clusters" if self.cov_type == "cluster" else groups
         reads_chunks = self.ar is None and self.cov_type in ("nonrobust", "moderated")
         return Offers(
-            Numbers, groups, measure="global", likelihood=likelihood, reads_chunks=reads_chunks
+            Numbers,
+            groups,
+            measure="global",
+            likelihood=likelihood,
+            reads_chunks=reads_chunks,
+            autoregressive=self.ar is not None,
         )
 
     def _check_parameters(self) -> None:

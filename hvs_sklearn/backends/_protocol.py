@@ -42,6 +42,8 @@ class Offers(NamedTuple):
     likelihood: str | None = None
     # Whether it reads X only in passes, and so makes no copy of a memory map or a Dask table.
     reads_chunks: bool = False
+    # Whether its errors follow an autoregression within groups, which may be clusters too.
+    autoregressive: bool = False
 
     @property
     def takes_terms(self) -> bool:

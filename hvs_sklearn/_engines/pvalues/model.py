@@ -9,7 +9,7 @@ from ..._additive.effects import Effect, Shape, Span
 from ..._additive.fitting import BEND_LEVEL, AdditiveSearch
 from ..._additive.measure import AdditiveMeasure
 from ..._additive.model import AdditiveModel
-from ..._additive.score_tests import STRAIGHT_SHARE, effects, score_tests
+from ..._additive.score_tests import STRAIGHT_SHARE, effects, robust_bend_pvalue, score_tests
 from ..._additive.shapes import ColumnScales, additive_shape, line_shape, slopes_mislead
 from ..._additive.working import WorkingFit
 from ..._algebra.geometry import Geometry
@@ -142,11 +142,15 @@ def with_additive_model(lines: FittedModel, level: float = BEND_LEVEL) -> Fitted
         search = AdditiveSearch(WorkingFit(sample, backend), lines.design)
         # Either way the lines get about the same test, and a set's own terms the rest of its level.
         # So it is the other columns' bends that this choice turns on, and not the set's own luck.
+        straight = replace(lines, tester=ModelTester(backend, STRAIGHT_SHARE), additive=search.fit)
         if search.bends.pvalue > level:
-            return replace(lines, tester=ModelTester(backend, STRAIGHT_SHARE), additive=search.fit)
+            return straight
         model = AdditiveModel.of(search, backend)
     except np.linalg.LinAlgError as error:
         return replace(lines, failure=str(error))
+    # Terms that only follow a few clusters would shrink the clustered errors.
+    if backend.offers(sample.y).groups == "clusters" and robust_bend_pvalue(model) > BEND_LEVEL:
+        return straight
     measure = AdditiveMeasure(search.fit, lines.design)
     tester = AdditiveTester(backend, 1.0, model, ColumnScales.of(search.fit))
     return replace(
