@@ -42,6 +42,8 @@ _LARGEST_VARIANCE = 2.0
 _SETTLED = 2.0
 _MOST_STEPS = 12
 _MOST_HALVINGS = 20
+# However crowded a fit is, this share of its rows counts as spare.
+_LEAST_SPARE = 0.25
 
 
 class Moments(NamedTuple):
@@ -115,7 +117,11 @@ class WorkingFit:
         self._is_expanded = False
         self.basis = Basis([])
         self.prior = BlockPrior.of(self.basis, self._loss.n_predictors, np.empty(0), np.empty(0))
+        self._term_df = 0.0
         self.fit(n_rounds=0)
+        if self._offers.likelihood == "poisson":
+            # Terms that follow small counts pull Pearson's estimate well under the truth.
+            self._least_dispersion = min(self.dispersion, 1)
         # Terms can soak up the clusters' own effects, so those are judged before there are any.
         is_clustered = self._offers.groups == "clusters"
         self._of_lines = _RowScores(self.scores, self.information) if is_clustered else None
@@ -126,6 +132,7 @@ class WorkingFit:
         self._least_dispersion = 0.0
         self._loss, self.unit = backend.loss(sample)
         self._is_linear = isinstance(self._loss, SquaredError)
+        self._can_separate = isinstance(self._loss, GLMLoss) and self._loss.is_of_shares
         if self._is_linear:
             centred = centred_response(sample, numeric_response(sample.y, "The linear model"))
             self._loss = SquaredError(centred.y[None], sample.frequencies)
@@ -251,6 +258,7 @@ class WorkingFit:
                 moments.left, moments.lengths, self.prior, moments.noise, rounds
             )
             self.posterior = posterior(moments.left, self.prior.scales)
+            self._term_df = float(self.posterior.used.sum())
             self.dispersion = moments.noise.dispersion(moments.left, self.posterior)
             length = self._step(self.posterior)
             if length < _SETTLED or self._is_least_squares:
@@ -300,6 +308,10 @@ class WorkingFit:
         if self._prewhitening is not None:
             df -= self._prewhitening.df
         least = self.sample.response.least_dispersion(self.geometry.rank)
+        if self._can_separate:
+            # A crowded fit of classes inflates the statistics (Sur, Chen and Candès, 2019).
+            n_columns = self.geometry.rank + self._term_df / self._loss.n_predictors
+            least /= max(1 - n_columns / self.geometry.n_rows, _LEAST_SPARE)
         return Noise(
             df=max(df, 1) * self._loss.n_predictors,
             least_dispersion=max(least, self._least_dispersion),
@@ -352,8 +364,8 @@ class WorkingFit:
         proposed = np.r_[of_lines, of_terms]
         precision = None
         if not self._is_linear:
-            can_separate = isinstance(self._loss, GLMLoss) and self._loss.is_of_shares
-            of_terms = np.maximum(fit.scales**-2, can_separate * self.dispersion / _FITTED_VARIANCE)
+            least = self._can_separate * self.dispersion / _FITTED_VARIANCE
+            of_terms = np.maximum(fit.scales**-2, least)
             precision = block_diag(self._line_precision * self.dispersion, np.diag(of_terms))
             proposed = np.linalg.solve(gram + precision, self._gram[-1, :-1])
         step = proposed - self._coefficients.ravel()
