@@ -2,8 +2,6 @@
 
 import numpy as np
 
-from ..._additive.fitting import BEND_LEVEL
-from ..._additive.score_tests import robust_bend_pvalue
 from ..._base.diagnostic import CLEARLY_LOST, Cause, Diagnostic
 from ..._base.setlist import SetList
 from ..._base.work import Work
@@ -12,7 +10,7 @@ from ..._diagnostics.remedies import UserFit
 from ..._missing.aside import diagnose_missing_values
 from ..._stepup.glsup import GLSUPResult
 from .evidence import PValueEvidence
-from .model import AdditiveTester, FittedModel, with_additive_model
+from .model import FittedModel, with_additive_model
 
 # Straight lines that are true draw a warning in less than this share of fits.
 _CONTRADICTION_LEVEL = 0.002
@@ -53,11 +51,10 @@ def diagnose_model(
 
 def _diagnose_lines(model: FittedModel, found: SetList, cutoff: float) -> list[Diagnostic]:
     """Say so if some of these sets of design columns would not be found with ``nonlinear=True``."""
-    bent = with_additive_model(model, _CONTRADICTION_LEVEL)
-    tester = bent.tester
-    if not isinstance(tester, AdditiveTester) or robust_bend_pvalue(tester.model) > BEND_LEVEL:
+    bent = with_additive_model(model, _CONTRADICTION_LEVEL, must_be_robust=True)
+    if bent.measured is None:
         return []
-    pvalues = tester.test_sets(found, 1.0, Work()).pvalues
+    pvalues = bent.tester.test_sets(found, 1.0, Work()).pvalues
     # Any further control costs a weak finding something. A rival takes half of its evidence.
     halved = np.sqrt(model.tester.test_sets(found, 1.0, Work()).pvalues)
     n_lost = np.count_nonzero(pvalues > np.maximum(CLEARLY_LOST * cutoff, halved))

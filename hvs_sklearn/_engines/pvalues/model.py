@@ -134,8 +134,13 @@ def fit_model(
     return with_additive_model(lines)
 
 
-def with_additive_model(lines: FittedModel, level: float = BEND_LEVEL) -> FittedModel:
-    """Allow for curves and products, if their signs pass this level. A failure keeps the lines."""
+def with_additive_model(
+    lines: FittedModel, level: float = BEND_LEVEL, must_be_robust: bool = False
+) -> FittedModel:
+    """Allow for curves and products, if their signs pass this level. A failure keeps the lines.
+
+    Among clusters, or if it ``must_be_robust``, a sign must also show under robust errors.
+    """
     sample = lines.rows.sample
     backend = lines.backend
     try:
@@ -149,7 +154,8 @@ def with_additive_model(lines: FittedModel, level: float = BEND_LEVEL) -> Fitted
     except np.linalg.LinAlgError as error:
         return replace(lines, failure=str(error))
     # Terms that only follow a few clusters would shrink the clustered errors.
-    if backend.offers(sample.y).groups == "clusters" and robust_bend_pvalue(model) > BEND_LEVEL:
+    must_be_robust |= backend.offers(sample.y).groups == "clusters"
+    if must_be_robust and robust_bend_pvalue(model) > BEND_LEVEL:
         return straight
     measure = AdditiveMeasure(search.fit, lines.design)
     tester = AdditiveTester(backend, 1.0, model, ColumnScales.of(search.fit))
