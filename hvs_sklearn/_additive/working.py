@@ -18,7 +18,7 @@ from .._base.typing import Floats, Ints
 from .._inputs.fields import numeric_response
 from .._inputs.sample import Sample, centred_response
 from .._inputs.vectors import encode_labels
-from .._loss.base import WorkingModel
+from .._loss.base import Loss, WorkingModel
 from .._loss.glm import GLMLoss, SquaredError
 from ..backends._protocol import Backend, WorkingRows
 from ..backends._refit.newton import NO_MAXIMUM
@@ -91,6 +91,9 @@ class WorkingFit:
     dispersion: float
     _gram: Floats
     _whitening: Floats
+    # These are read from the response.
+    _is_linear: bool
+    _loss: Loss
 
     def __init__(self, sample: Sample, backend: Backend) -> None:
         self.sample = sample

@@ -134,7 +134,9 @@ def test_dependent_rows_are_made_independent(groups, rng):
     covariance = 0.7**lags if groups == "series" else 0.7 ** np.sign(lags)
     errors = (np.linalg.cholesky(covariance) @ rng.normal(size=(4, 1500))).reshape(-1, 1)
     sample = read_sample(rng.normal(size=(6000, 1)), errors[:, 0], codes, None, None)
-    found = prewhitening(sample, Offers(Numbers, groups, autoregressive=groups == "series"), errors, np.ones(6000))
+    found = prewhitening(
+        sample, Offers(Numbers, groups, autoregressive=groups == "series"), errors, np.ones(6000)
+    )
     whitened = found.operator @ errors
     correlations = np.corrcoef(whitened.reshape(4, 1500))
     assert np.abs(correlations - np.eye(4)).max() < 0.25
