@@ -22,6 +22,9 @@ from ..._problem import Problem
 from ...backends._choice import BackendMeasure, fit_backend
 from ...backends._protocol import Backend, Estimates, FitMeasure, Outcome, Tester
 
+# Few clusters that matter give false signs of a bend, but seldom a p-value under this.
+_PLAIN_BEND = 1e-4
+
 
 class FittedTester(Tester, Protocol):
     """What tests sets of design columns, and gives their coefficients, effects and shapes.
@@ -139,7 +142,7 @@ def with_additive_model(
 ) -> FittedModel:
     """Allow for curves and products, if their signs pass this level. A failure keeps the lines.
 
-    Among clusters, or if it ``must_be_robust``, a sign must also show under robust errors.
+    A faint sign among clusters, or any if it ``must_be_robust``, must show under robust errors too.
     """
     sample = lines.rows.sample
     backend = lines.backend
@@ -154,7 +157,8 @@ def with_additive_model(
     except np.linalg.LinAlgError as error:
         return replace(lines, failure=str(error))
     # Terms that only follow a few clusters would shrink the clustered errors.
-    must_be_robust |= backend.offers(sample.y).groups == "clusters"
+    is_clustered = backend.offers(sample.y).groups == "clusters"
+    must_be_robust |= is_clustered and search.bends.pvalue > _PLAIN_BEND
     if must_be_robust and robust_bend_pvalue(model) > BEND_LEVEL:
         return straight
     measure = AdditiveMeasure(search.fit, lines.design)
